@@ -2,7 +2,7 @@
 //
 // A catalog is a Go value, a TOML file, or one of [Builtins]. Put it in the
 // log's Options.Catalogs, and an unknown action, a missing field or a wrong
-// type is refused at the call. docs/catalogs.md describes the file.
+// type is refused at the call. docs/reference/catalogs.md describes the file.
 package catalog
 
 // A Catalog is a set of event types.

@@ -3,7 +3,8 @@ info:
   title: auditseal collector
   version: "1"
   description: |
-    See server.md and access.md. `x-permissions` lists the permissions of which a caller needs one. `x-tenant` is
+    See reference/collector.md and reference/access.md.
+    `x-permissions` lists the permissions of which a caller needs one. `x-tenant` is
     `all` where the credential must be for all tenants, and `not-one` where it must not be one tenant's. Everywhere
     else a credential is kept to its tenant. Answers may gain members.
   license: { name: Apache-2.0 }
@@ -277,7 +278,7 @@ paths:
         default: *error
     post:
       summary: Sign in to the viewer
-      description: Sets a cookie that stands for the bearer token in requests of the viewer's own pages. See viewer.md.
+      description: Sets a cookie that stands for the bearer token in requests of the viewer's own pages. See reference/viewer.md.
       responses:
         "200": *session
         default: *error
@@ -600,7 +601,7 @@ components:
     Party: { type: object, properties: { kind: { type: string }, id: { type: string } } }
     Record:
       type: object
-      description: A stored line, byte for byte unless it is revealed. See format.md.
+      description: A stored line, byte for byte unless it is revealed. See reference/storage-format.md.
       required: [v, log, seq, recorded_at, hlc, event_id, ts, action, outcome, principal]
       additionalProperties: true
       properties:
@@ -663,7 +664,7 @@ components:
         events: { type: array, items: { type: object, required: [action, event_id, outcome, ts] } }
     Report:
       type: object
-      description: What `auditseal verify --json` prints. See verify.md.
+      description: What `auditseal verify --json` prints. See reference/verify.md.
       required: [verdict, records, findings, proven, not_proven]
       additionalProperties: true
       properties:

@@ -63,7 +63,7 @@ func seqs(first, last int64) *Range { return &Range{First: first, Last: max(firs
 // A Finding is one thing that is wrong.
 type Finding struct {
 	Kind Verdict `json:"kind"`
-	// Code is a stable name for the fault, listed in docs/verify.md.
+	// Code is a stable name for the fault, listed in docs/reference/verify.md.
 	Code    string `json:"code"`
 	File    string `json:"file,omitempty"`
 	Line    int64  `json:"line,omitzero"` // from 1, in the unpacked file

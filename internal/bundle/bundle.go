@@ -1,4 +1,4 @@
-// Package bundle defines the files of an export bundle. docs/export.md describes them.
+// Package bundle defines the files of an export bundle. docs/reference/export.md describes them.
 package bundle
 
 import (

@@ -1,6 +1,6 @@
 // Package format turns one JSON object or CSV row into one event. It knows our
 // own input, the audit formats of other systems, and mappings for the rest.
-// docs/input.md describes them.
+// docs/reference/input-formats.md describes them.
 package format
 
 // The formats that are not another system's.

@@ -1,6 +1,6 @@
 // Package input reads events from the files and streams that people have:
 // packed or plain, in any common encoding, as JSON in any layout or as CSV.
-// Its memory is bounded by the limit on one event. docs/input.md describes it.
+// Its memory is bounded by the limit on one event. docs/reference/input-formats.md describes it.
 package input
 
 import (

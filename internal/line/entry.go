@@ -1,5 +1,5 @@
 // Package line turns events into stored lines, and reads a line's two ends.
-// docs/format.md describes the bytes.
+// docs/reference/storage-format.md describes the bytes.
 package line
 
 import (

@@ -1,5 +1,5 @@
 // Package render writes stored lines in other formats, for exports and sinks.
-// docs/formats.md describes them.
+// docs/reference/output-formats.md describes them.
 package render
 
 import (

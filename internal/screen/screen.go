@@ -1,4 +1,4 @@
-// Package screen keeps secrets out of the log. docs/privacy.md lists its rules.
+// Package screen keeps secrets out of the log. docs/reference/privacy.md lists its rules.
 package screen
 
 import (

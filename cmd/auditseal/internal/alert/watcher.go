@@ -1,5 +1,5 @@
 // Package alert watches a collector's log, and records an auditseal.alert when
-// a rule fires. docs/alerts.md describes the rules.
+// a rule fires. docs/reference/alerts.md describes the rules.
 package alert
 
 import (

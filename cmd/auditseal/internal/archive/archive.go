@@ -1,5 +1,5 @@
 // Package archive keeps the closed segments of logs in S3, and reads them back
-// as log folders. docs/archive.md describes the objects.
+// as log folders. docs/reference/archive.md describes the objects.
 //
 // No object is ever replaced or deleted. A segment counts as archived once a
 // checkpoint that ends with it is there, and that is uploaded last.

@@ -1,4 +1,4 @@
-// Package config reads the TOML configuration. docs/configuration.md lists every setting.
+// Package config reads the TOML configuration. docs/reference/configuration.md lists every setting.
 package config
 
 import (

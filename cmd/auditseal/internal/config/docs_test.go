@@ -12,7 +12,7 @@ import (
 )
 
 func pages(t *testing.T) map[string]string {
-	names, err := filepath.Glob(filepath.Join(logtest.Root(t), "docs", "*.md"))
+	names, err := filepath.Glob(filepath.Join(logtest.Root(t), "docs", "*", "*.md"))
 	logtest.Check(t, err)
 	texts := map[string]string{}
 	for _, name := range append(names, filepath.Join(logtest.Root(t), "README.md")) {
@@ -88,7 +88,7 @@ func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 				t.Errorf("%s: %s leads nowhere", filepath.Base(name), link[0])
 			}
 		}
-		if base := filepath.Base(name); base != "README.md" && !strings.Contains(texts[filepath.Join(logtest.Root(t), "README.md")], "docs/"+base) {
+		if base := filepath.Base(name); base != "README.md" && !strings.Contains(texts[filepath.Join(logtest.Root(t), "README.md")], "/"+base) {
 			t.Errorf("the README does not list %s", base)
 		}
 	}

@@ -1,5 +1,5 @@
 // Package listener takes events as lines over TCP, TLS or a Unix socket.
-// docs/listeners.md describes it.
+// docs/reference/listeners.md describes it.
 package listener
 
 import (

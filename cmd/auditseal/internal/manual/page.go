@@ -21,7 +21,7 @@ The service's log. Work on it with
 which takes the same commands and runs them as the user who owns it.
 .TP
 .I /usr/share/doc/auditseal
-The full manual; start with install.md.
+The full manual; start with README.md.
 `
 
 // A page is roff. Cobra's own generator reads help as Markdown, which reflows its tables.

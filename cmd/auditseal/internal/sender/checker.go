@@ -1,5 +1,5 @@
 // Package sender verifies, as they arrive, the lines of systems that sign them:
-// other auditseal logs, and TKeeper. docs/listeners.md says what that proves.
+// other auditseal logs, and TKeeper. docs/reference/listeners.md says what that proves.
 package sender
 
 import (
