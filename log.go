@@ -12,11 +12,14 @@ import (
 	"github.com/auditseal/auditseal/internal/line"
 )
 
-// A Log is an audit log that is open for writing.
+// A Log is an audit log that is open for writing. Get one from [Open].
 // Its methods may be called from any goroutine.
-type Log engine.Engine
+type Log struct{ handle }
 
-func (l *Log) core() *engine.Engine { return (*engine.Engine)(l) }
+// The alias keeps the name of the embedded field unexported.
+type handle = engine.Handle
+
+func (l *Log) core() *engine.Engine { return engine.Of(l) }
 
 // Open opens the log in the folder dir, or creates one there, and finishes
 // whatever a crash interrupted. A folder has one writer at a time.
@@ -46,7 +49,7 @@ func Open(dir string, opts Options) (*Log, error) {
 	if opts.NoFolder && opts.IdentityKey == nil && !opts.Disabled {
 		config.Store.Logger.Warn("auditseal: without a folder or an identity key, nothing shows whose records these are")
 	}
-	return (*Log)(core), nil
+	return engine.Wrap[Log](core), nil
 }
 
 // ID returns the log's id, which every record and checkpoint carries.

@@ -20,7 +20,7 @@ type Server struct{ socket *control.Server }
 
 // Serve starts to answer commands, in the background. Close it before the log.
 func Serve(log *auditseal.Log) (*Server, error) {
-	socket, err := control.Serve((*engine.Engine)(log))
+	socket, err := control.Serve(engine.Of(log))
 	if err != nil {
 		return nil, err
 	}

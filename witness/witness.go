@@ -126,7 +126,7 @@ func Start(log *auditseal.Log, opts Options) (*Client, error) {
 	for _, f := range followers {
 		keys = append(keys, f.key.Text)
 	}
-	if attached, err = (*engine.Engine)(log).AttachWitnesses(keys, func() { _ = c.Close() }); err != nil { // each failure is logged
+	if attached, err = engine.Of(log).AttachWitnesses(keys, func() { _ = c.Close() }); err != nil { // each failure is logged
 		stop()
 		return nil, err
 	}

@@ -33,7 +33,7 @@ func open(t *testing.T, config engine.Config) *auditseal.Log {
 	core, err := engine.Open("", config)
 	logtest.Check(t, err)
 	t.Cleanup(func() { _ = core.Close() }) // a test that cares closes it itself
-	return (*auditseal.Log)(core)
+	return engine.Wrap[auditseal.Log](core)
 }
 
 func withAny(files disk.FS, timeout time.Duration, routes ...sink.Route) engine.Config {
@@ -241,7 +241,7 @@ func TestMemoryStaysBoundedWithoutAFolder(t *testing.T) {
 	for range 300 {
 		logtest.Append(t, log, event())
 	}
-	files := (*engine.Engine)(log).FS()
+	files := engine.Of(log).FS()
 	logtest.Eventually(t, "memory is within the budget", func() bool { return files.(*disk.Memory).Bytes() <= budget })
 	if _, err := fs.Stat(files, "records/00000000000000000000.jsonl.zst"); err == nil {
 		t.Error("nothing was forgotten")

@@ -57,7 +57,7 @@ func newFixture(t *testing.T, opts auditseal.Options) *fixture {
 			logtest.Check(t, err)
 		}
 	}
-	return &fixture{t, dir, (*engine.Engine)(log)}
+	return &fixture{t, dir, engine.Of(log)}
 }
 
 type files map[string][]byte

@@ -48,7 +48,7 @@ func newNode(t *testing.T) (f *fixture, mirrors []string) {
 		logtest.Check(t, err)
 		mirrors = append(mirrors, id)
 	}
-	return &fixture{t, dirs[0], (*engine.Engine)(logs[0])}, mirrors
+	return &fixture{t, dirs[0], engine.Of(logs[0])}, mirrors
 }
 
 func (f *fixture) mirror(log string) *fixture {

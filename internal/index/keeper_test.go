@@ -26,7 +26,7 @@ var small = auditseal.Options{SegmentSize: 20_000}
 func TestKeeperIndexesMendsAndTidies(t *testing.T) {
 	dir := logtest.Dir(t)
 	log, fsys := logtest.Open(t, dir, small), os.DirFS(dir)
-	core := (*engine.Engine)(log)
+	core := engine.Of(log)
 	_, err := log.AppendBatch(t.Context(), logtest.Events(200))
 	logtest.Check(t, err)
 	sound := func() bool {

@@ -82,7 +82,7 @@ func pruneOnAFullDisk(t *testing.T, restart bool) {
 	}
 
 	planner := retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}}
-	plan, err := (*engine.Engine)(log).Prune(t.Context(), engine.Actor{}, &planner)
+	plan, err := engine.Of(log).Prune(t.Context(), engine.Actor{}, &planner)
 	if err != nil || len(plan.Segments) == 0 || logtest.Segments(t, os.DirFS(dir))[0].First != plan.Record.FirstSeq {
 		t.Fatalf("%+v, %v", plan, err)
 	}

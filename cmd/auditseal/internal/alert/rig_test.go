@@ -38,7 +38,7 @@ func (r *rig) open() { r.public = logtest.Open(r.t, r.dir, r.opts) }
 
 func (r *rig) watch() {
 	var err error
-	r.Watcher, err = Start((*engine.Engine)(r.public), r.settings, slog.New(slog.DiscardHandler))
+	r.Watcher, err = Start(engine.Of(r.public), r.settings, slog.New(slog.DiscardHandler))
 	logtest.Check(r.t, err)
 	r.t.Cleanup(r.Close)
 }

@@ -91,7 +91,7 @@ func TestLogs(t *testing.T) {
 func TestReadsAreRangedAndCached(t *testing.T) {
 	r := newRig(t)
 	log := logtest.Open(t, r.dir, auditseal.Options{SegmentSize: 12 << 20})
-	follower, err := r.open().Follow((*engine.Engine)(log), r.rules)
+	follower, err := r.open().Follow(engine.Of(log), r.rules)
 	logtest.Check(t, err)
 	events, noise, random := logtest.Events(400), make([]byte, 16<<10), rand.NewChaCha8([32]byte{})
 	for i := range events {

@@ -47,7 +47,7 @@ func (r *rig) write(events int, opts auditseal.Options, follow bool) {
 	var talk bytes.Buffer
 	opts.SegmentSize, opts.Logger = 2<<10, slog.New(slog.NewTextHandler(&talk, nil))
 	log := logtest.Open(r.t, r.dir, opts)
-	core := (*engine.Engine)(log)
+	core := engine.Of(log)
 	var follower *archive.Follower
 	var err error
 	if follow {

@@ -131,7 +131,7 @@ func TestAnAlteredSegmentIsNotArchived(t *testing.T) {
 	lines := logtest.Unpacked(t, os.DirFS(r.dir), first)
 	logtest.Write(t, r.dir, first.PlainName(), bytes.Replace(lines, []byte(`"ana"`), []byte(`"bob"`), 1))
 	logtest.Check(t, os.Remove(filepath.Join(r.dir, first.PackedName())))
-	follower, err := r.open().Follow((*engine.Engine)(log), r.rules)
+	follower, err := r.open().Follow(engine.Of(log), r.rules)
 	logtest.Check(t, err)
 	follower.Close()
 	r.id = log.ID()
@@ -176,7 +176,7 @@ func TestWhatTheBucketLosesIsUploadedAgain(t *testing.T) {
 func TestAFullSegmentIsArchivedAtExit(t *testing.T) {
 	r := newRig(t)
 	log := logtest.Open(t, r.dir, auditseal.Options{SegmentSize: 2 << 10})
-	follower, err := r.open().Follow((*engine.Engine)(log), r.rules)
+	follower, err := r.open().Follow(engine.Of(log), r.rules)
 	logtest.Check(t, err)
 	filling := logtest.Event(0)
 	filling.Resource = strings.Repeat("r", 2<<10)

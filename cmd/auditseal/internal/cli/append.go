@@ -146,7 +146,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 		if _, err := control.Ready.Call(command.Context(), cmp.Or(job.remote, control.Local(log, engine.Actor{})), control.Nothing{}); err != nil {
 			return fmt.Errorf("nothing was read or stored: %w", err)
 		}
-		if _, err := witness.Start((*auditseal.Log)(log), witnesses); err != nil { // it ends with the log
+		if _, err := witness.Start(engine.Wrap[auditseal.Log](log), witnesses); err != nil { // it ends with the log
 			return err
 		}
 		if opts.Sinks != nil {

@@ -27,7 +27,7 @@ func (f stalledFleet) Standing() engine.Standing {
 
 func TestTheCollectorSaysWhichMirrorIsBehind(t *testing.T) {
 	a := &app{console: newConsole(), dir: logtest.Dir(t)}
-	log := (*engine.Engine)(logtest.Open(t, a.dir, auditseal.Options{}))
+	log := engine.Of(logtest.Open(t, a.dir, auditseal.Options{}))
 	other, err := logtest.Mirror(logtest.Build(t, auditseal.Options{}, logtest.Events(3)), a.dir)
 	logtest.Check(t, err)
 	logs, err := a.logs(os.DirFS(a.dir))

@@ -99,7 +99,7 @@ func (a *app) write(opts auditseal.Options, work func(*engine.Engine) error) err
 	if err != nil {
 		return err
 	}
-	err = work((*engine.Engine)(log))
+	err = work(engine.Of(log))
 	if closeErr := log.Close(); closeErr != nil {
 		if _, said := errors.AsType[exit](err); said {
 			err = nil

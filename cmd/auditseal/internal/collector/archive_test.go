@@ -31,7 +31,7 @@ func TestAnArchiveConflictIsShownAndEnds(t *testing.T) {
 	}
 	inTheWay := fmt.Sprintf("logs/%s/frames/%020d", rig.Log.ID(), 0)
 	server.Put(inTheWay, []byte("something else"))
-	logtest.Append(t, (*auditseal.Log)(rig.Log), logtest.Events(10)...)
+	logtest.Append(t, engine.Wrap[auditseal.Log](rig.Log), logtest.Events(10)...)
 	logtest.Eventually(t, "an alert is raised", func() bool { return len(rig.Find("detail.rule=archive-conflict")) > 0 })
 	if p := position(); p.URL != archivetest.URL || p.Through != -1 || !strings.Contains(p.Error, inTheWay) {
 		t.Errorf("%+v", p)

@@ -78,7 +78,7 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 		c.Alerts.Raise(alert.SenderUnverified, subject, message)
 	})
 	plan.witnesses.OnConflict = func(s witness.Status) { c.Alerts.Raise(alert.WitnessConflict, s.Name, s.Conflict) }
-	if c.Witnesses, err = witness.Start((*auditseal.Log)(c.Log), plan.witnesses); err != nil { // it ends with the log
+	if c.Witnesses, err = witness.Start(engine.Wrap[auditseal.Log](c.Log), plan.witnesses); err != nil { // it ends with the log
 		return err
 	}
 	if err := c.joinFleet(plan); err != nil {

@@ -13,6 +13,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleettest"
+	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/logtest"
 	"github.com/auditseal/auditseal/internal/workload"
 )
@@ -29,8 +30,9 @@ func BenchmarkQuorum(b *testing.B) {
 		events[i].ID = "" // or each would be a repeat from the second round on
 	}
 	appendTo := func(rig *collectortest.Rig) func(int) error {
+		log := engine.Wrap[auditseal.Log](rig.Log)
 		return func(i int) error {
-			_, err := (*auditseal.Log)(rig.Log).Append(b.Context(), events[i%len(events)])
+			_, err := log.Append(b.Context(), events[i%len(events)])
 			return err
 		}
 	}
