@@ -6,10 +6,28 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
+// An Event says who did what, to what, and whether they were allowed.
+// It has these fields, of which Action and Outcome are required:
+//
+//	ID, Time                   a unique name and when it happened; both have defaults
+//	Action, ActionVersion      what was done, such as "invoice.void"
+//	Outcome, Reason            how it ended, and a short token that says why
+//	Principal, PrincipalKind   who did it, and what they are, such as "user"
+//	AuthSource                 how they signed in, such as "api_key"
+//	AuthenticatedBy            summaries of the evidence for that
+//	Presenter                  the process that carried the request for them
+//	Tenant, Scope              where it was done
+//	Resource, ResourceKind     what it was done to
+//	RemoteAddr                 where the request came from
+//	CorrelationID              shared by the events of one request
+//	Policy, Approvers          the authorization decision, and who approved
+//	Detail                     everything else, as []slog.Attr
+//
+// It is the same type as [record.Event], which gives each field's type and limits.
+type Event = record.Event
+
 // These are defined, and documented, in package record.
 type (
-	// An Event says who did what, to what, and whether they were allowed.
-	Event = record.Event
 	// An Outcome says how an action ended.
 	Outcome = record.Outcome
 	// A Party is a process or a credential that took part in a request.
