@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestClockMayStandStillAndJump(t *testing.T) {

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/delivery"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/sink"
 )
 

@@ -1,8 +1,8 @@
 package auditseal
 
 import (
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/store"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
 )
 

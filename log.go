@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/delivery"
+	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/hlc"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/follow/delivery"
 )
 
 // A Log is an audit log that is open for writing. Get one from [Open].

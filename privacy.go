@@ -4,8 +4,8 @@ import (
 	"context"
 	"log/slog"
 
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/line"
 	"github.com/auditseal/auditseal/internal/privacy"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/catalog"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/query"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/verify"

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestDigitsAndTextAreKept(t *testing.T) {

@@ -8,9 +8,9 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/admin"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/logtest"
 	"github.com/auditseal/auditseal/internal/privacy"
-	"github.com/auditseal/auditseal/internal/unixsocket"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
 func Example() {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/audithttp"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestOutcomeFollowsStatusAndNothingClaimedIsBelieved(t *testing.T) {

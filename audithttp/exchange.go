@@ -14,7 +14,7 @@ import (
 	"github.com/oklog/ulid/v2"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/lazy"
+	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
 // maxText bounds what a stranger chooses, so that no request is too large to record.

@@ -8,11 +8,11 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/terms"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -25,9 +25,9 @@ type condition struct {
 
 func parseTerms(t testing.TB, text string) (conditions []condition) {
 	t.Helper()
-	filter, err := terms.Parse(text)
+	terms, err := filter.Parse(text)
 	check(t, err)
-	for _, term := range filter {
+	for _, term := range terms {
 		conditions = append(conditions, condition{term.String(), term.Path, term.Match})
 	}
 	return conditions

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/visible"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/util/printable"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -81,5 +81,5 @@ func clip(text string) string {
 	if len(text) > longest {
 		text = strings.ToValidUTF8(text[:longest], "") + "…"
 	}
-	return visible.Text(text)
+	return printable.Text(text)
 }

@@ -12,7 +12,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/auditsealtest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // A spy keeps the failure that a test would have had.

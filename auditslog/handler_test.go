@@ -18,8 +18,8 @@ import (
 	"github.com/auditseal/auditseal/auditsealtest"
 	"github.com/auditseal/auditseal/auditslog"
 	"github.com/auditseal/auditseal/catalog"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // A tap notes the last event on its way to a log.

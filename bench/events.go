@@ -11,8 +11,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/workload"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/testutil/workload"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/field"
+	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/search"
 )
 

@@ -13,9 +13,9 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/auditseal/auditseal/catalog"
-	"github.com/auditseal/auditseal/internal/conform"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/schema"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func load(t *testing.T, text string) (*catalog.Catalog, error) {
@@ -129,11 +129,11 @@ func FuzzLoad(f *testing.F) {
 		if err != nil {
 			return
 		}
-		checker, err := conform.New(c)
+		checker, err := schema.New(c)
 		logtest.Check(t, err)
-		_, err = conform.JSONSchema(c)
+		_, err = schema.JSONSchema(c)
 		logtest.Check(t, err)
-		if page := conform.Markdown(c); slices.Contains(page, '\x1b') {
+		if page := schema.Markdown(c); slices.Contains(page, '\x1b') {
 			t.Errorf("the page holds an escape: %q", page)
 		}
 		checker.Check(append(jsonx.AppendString([]byte(`{"action":`), c.Events[0].Name), `,"detail":{"a":{}}}`...))
@@ -141,7 +141,7 @@ func FuzzLoad(f *testing.F) {
 		logtest.Check(t, err)
 		again, err := load(t, string(written))
 		logtest.Check(t, err)
-		second, err := conform.New(again)
+		second, err := schema.New(again)
 		logtest.Check(t, err)
 		if checker.Hash() != second.Hash() {
 			t.Errorf("the meaning changed in\n%s", written)

@@ -9,9 +9,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/auditseal/auditseal/internal/conform/forbid"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/schema/forbid"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -12,8 +12,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/tomlfile"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/util/tomlfile"
 )
 
 //go:embed builtin/*.toml

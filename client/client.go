@@ -21,8 +21,8 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/operation"
-	"github.com/auditseal/auditseal/internal/store"
+	"github.com/auditseal/auditseal/internal/engine/operation"
+	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
 // A Client sends events to one of its collectors.

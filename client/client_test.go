@@ -16,8 +16,8 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/auditslog"
 	"github.com/auditseal/auditseal/client"
-	"github.com/auditseal/auditseal/internal/certtest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/certtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestBadOptionsAreNamedWithoutQuotingThem(t *testing.T) {

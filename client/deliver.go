@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/store"
+	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
 // deliveryOverhead is what a write is charged for beyond its lines: mostly a goroutine.

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/privacy"
-	"github.com/auditseal/auditseal/internal/screen"
+	"github.com/auditseal/auditseal/internal/privacy/secrets"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -57,7 +57,7 @@ func (r refusals) numbered() error {
 type encoder struct {
 	limits    line.Limits
 	digestKey *privacy.DigestKey // may be nil
-	screen    *screen.Screen
+	screen    *secrets.Screen
 	pool      sync.Pool
 	times     recent[time.Time] // given to events whose write is in doubt
 }
@@ -72,7 +72,7 @@ func newEncoder(o Options) (e *encoder, err error) {
 			return nil, err
 		}
 	}
-	e.screen, err = screen.New(nil)
+	e.screen, err = secrets.New(nil)
 	return e, err
 }
 

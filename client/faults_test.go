@@ -15,7 +15,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/client"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestErrorSaysWhetherTheEventMayBeStored(t *testing.T) {

@@ -16,8 +16,8 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/client"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 const token = "s3cr3t-Zq81xPw47LmN0bVc"

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/visible"
+	"github.com/auditseal/auditseal/internal/util/printable"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -179,5 +179,5 @@ func (r *reply) quote(text string) string {
 			}
 		}
 	}
-	return visible.Text(strings.Join(words, " "))
+	return printable.Text(strings.Join(words, " "))
 }

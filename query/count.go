@@ -5,7 +5,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/field"
+	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/search"
 )
 

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/record"
 )
 

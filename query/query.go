@@ -9,9 +9,9 @@ import (
 	"os"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -37,12 +37,12 @@ type Query struct {
 }
 
 // Quote returns text as a value for a term that matches it and nothing else.
-func Quote(text string) string { return terms.Exactly(text).String() }
+func Quote(text string) string { return filter.Exactly(text).String() }
 
 func (q *Query) request() (search.Request, error) {
-	filter, err := terms.Parse(q.Terms)
+	terms, err := filter.Parse(q.Terms)
 	request := search.Request{
-		Filter:   filter,
+		Filter:   terms,
 		Happened: search.Period{Since: q.Since, Until: q.Until},
 		Recorded: search.Period{Since: q.RecordedSince, Until: q.RecordedUntil},
 		Reverse:  q.Reverse,

@@ -6,8 +6,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 )
 
 // A Record is an event as the log stored it. The fields that it shares with

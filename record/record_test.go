@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -7,11 +7,11 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/auditseal/auditseal/internal/bundle"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/terms"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/export/bundle"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 // conclude says what the rows of a bundle prove, and what they do not.
@@ -88,21 +88,21 @@ func (c *rowCheck) concludeCompleteness(proven int64) {
 // every record before and after the rows. Rows that merely happen to be
 // neighbours say nothing about the matches elsewhere.
 func (c *rowCheck) selectsNoOther() bool {
-	filter, err := terms.Parse(c.manifest.Selection.Terms)
-	rulesOut := func(seq int64, bounds ...terms.Operator) bool {
-		accepts := func(t *terms.Term, seq int64) bool { return t.Accepts(jsonx.Value(strconv.FormatInt(seq, 10))) }
-		return slices.ContainsFunc(filter, func(t terms.Term) bool {
+	terms, err := filter.Parse(c.manifest.Selection.Terms)
+	rulesOut := func(seq int64, bounds ...filter.Operator) bool {
+		accepts := func(t *filter.Term, seq int64) bool { return t.Accepts(jsonx.Value(strconv.FormatInt(seq, 10))) }
+		return slices.ContainsFunc(terms, func(t filter.Term) bool {
 			if !slices.Equal(t.Path, field.Path{"seq"}) {
 				return false
 			}
 			_, exact := t.Patterns[0].Literal()
-			only := t.Operator == terms.Equal && exact && len(t.Patterns) == 1 && accepts(&t, c.firstSeq)
+			only := t.Operator == filter.Equal && exact && len(t.Patterns) == 1 && accepts(&t, c.firstSeq)
 			return only || slices.Contains(bounds, t.Operator) && !accepts(&t, seq)
 		})
 	}
 	return err == nil &&
-		(c.firstSeq == 0 || rulesOut(c.firstSeq-1, terms.Above, terms.AtLeast)) &&
-		(c.lastSeq+1 == c.checkpoint.Size || rulesOut(c.lastSeq+1, terms.Below, terms.AtMost))
+		(c.firstSeq == 0 || rulesOut(c.firstSeq-1, filter.Above, filter.AtLeast)) &&
+		(c.lastSeq+1 == c.checkpoint.Size || rulesOut(c.lastSeq+1, filter.Below, filter.AtMost))
 }
 
 func (c *rowCheck) concludeSignature() {

@@ -9,11 +9,11 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/auditseal/auditseal/internal/bundle"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/export/bundle"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/mod/sumdb/note"
 
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
 )
 
 // conclude says in words what the pass has shown, and what it could not.

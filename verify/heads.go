@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
 )
 
 // A head is a checkpoint that the records must reproduce.

@@ -5,9 +5,9 @@ import (
 	"io/fs"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/parallel"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/util/parallel"
 )
 
 // A hashed is one block, as a worker left it.

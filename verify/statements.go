@@ -7,9 +7,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -3,7 +3,7 @@ package verify
 import (
 	"bytes"
 
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // A tail is the part of the active segment that no checkpoint covers. Only

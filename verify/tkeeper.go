@@ -9,9 +9,9 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/auditseal/auditseal/internal/lazy"
-	"github.com/auditseal/auditseal/internal/parallel"
-	"github.com/auditseal/auditseal/internal/tkeeper"
+	"github.com/auditseal/auditseal/internal/codec/tkeeper"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/internal/util/parallel"
 )
 
 var tkeeperNaming = naming{

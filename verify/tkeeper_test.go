@@ -9,8 +9,8 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/tkeeper"
+	"github.com/auditseal/auditseal/internal/codec/tkeeper"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
 

@@ -13,7 +13,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/disk"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
 // Options hold what the verifier knows from outside the log. With none of it, a

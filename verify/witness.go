@@ -6,10 +6,10 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/cosign"
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/tree"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/witness/cosign"
 )
 
 // A Witness must have cosigned the log. Its cosignature is looked for in the
@@ -55,7 +55,7 @@ func (c *folderCheck) loadWitnesses(public *keys.Public) error {
 		}
 		d := &demand{key: key}
 		c.demands = append(c.demands, d)
-		file := witnessed.CheckpointFile(key.Text)
+		file := witnesspos.CheckpointFile(key.Text)
 		if signed, err := fs.ReadFile(c.fsys, file); err == nil {
 			c.expectCosigned(d, public, signed, file, "the checkpoint that "+key.Name()+" cosigned")
 		} else if !errors.Is(err, fs.ErrNotExist) {

@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/notary"
+	"github.com/auditseal/auditseal/internal/witness/cosigner"
 	"github.com/auditseal/auditseal/witness"
 )
 
@@ -41,7 +41,7 @@ func Example() {
 func anotherTeamsWitness(dir string) (url, key string, stop func()) {
 	public, err := os.ReadFile(filepath.Join(dir, "audit", "log.pub"))
 	check(err)
-	n, err := notary.Open(filepath.Join(dir, "witness"), notary.Options{Name: "witness.example", Logs: []string{string(public)}})
+	n, err := cosigner.Open(filepath.Join(dir, "witness"), cosigner.Options{Name: "witness.example", Logs: []string{string(public)}})
 	check(err)
 	server := httptest.NewServer(n)
 	return server.URL, n.Key(), func() { server.Close(); check(n.Close()) }

@@ -7,10 +7,10 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/cosign"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/tree"
-	"github.com/auditseal/auditseal/internal/witnessapi"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/witness/cosign"
+	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
 
 // A conflict says how a witness's tree contradicts the log.
@@ -39,7 +39,7 @@ func (f *follower) obtain(ctx context.Context) (cosign.Checkpoint, error) {
 	}
 	defer hashes.Close()
 
-	request := witnessapi.Request{Checkpoint: newest.Note}
+	request := protocol.Request{Checkpoint: newest.Note}
 	var contradiction error
 	if f.kept.Size > newest.Size {
 		contradiction = largerTree(f.kept.Size, newest.Size)
@@ -67,14 +67,14 @@ func (f *follower) obtain(ctx context.Context) (cosign.Checkpoint, error) {
 
 // negotiate follows the witness's word on its size, but only a few times. Every
 // proof has been checked here, so a witness that refuses one has another tree.
-func (f *follower) negotiate(ctx context.Context, hashes *folder.Tree, newest tree.Checkpoint, request witnessapi.Request) (none cosign.Checkpoint, _ error) {
+func (f *follower) negotiate(ctx context.Context, hashes *folder.Tree, newest tree.Checkpoint, request protocol.Request) (none cosign.Checkpoint, _ error) {
 	const rounds = 3 // a stale size, and then a request of ours that arrived late
 	for range rounds {
 		lines, err := f.remote.Add(ctx, request)
 		if err == nil {
 			return f.accept(newest, lines)
 		}
-		refusal, refused := errors.AsType[*witnessapi.Refusal](err)
+		refusal, refused := errors.AsType[*protocol.Refusal](err)
 		if !refused {
 			return none, err
 		}

@@ -9,18 +9,18 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/cosign"
-	"github.com/auditseal/auditseal/internal/disk"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/tree"
-	"github.com/auditseal/auditseal/internal/witnessapi"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/witness/cosign"
+	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
 
 // A follower keeps one witness up to date.
 type follower struct {
 	key               cosign.Key
-	remote            *witnessapi.Remote
+	remote            *protocol.Remote
 	interval, timeout time.Duration
 	onConflict        func(Status)
 
@@ -37,8 +37,8 @@ type follower struct {
 func (f *follower) resume(log engine.Witnessing) {
 	f.log = log
 	id := log.Store.Public().Log
-	status := Status(witnessed.Read(log.Files, id, f.key.Text))
-	signed, _ := fs.ReadFile(log.Files, witnessed.CheckpointFile(f.key.Text)) // without one, the witness says where it stands
+	status := Status(witnesspos.Read(log.Files, id, f.key.Text))
+	signed, _ := fs.ReadFile(log.Files, witnesspos.CheckpointFile(f.key.Text)) // without one, the witness says where it stands
 	if kept, err := f.key.Open(signed); err == nil && kept.Log == id {
 		f.kept = kept.Checkpoint
 	} else {
@@ -49,7 +49,7 @@ func (f *follower) resume(log engine.Witnessing) {
 
 func (f *follower) publish(status Status, changed bool) {
 	if changed || f.unsaved {
-		err := witnessed.SaveStanding(f.log.Files, witnessed.Status(status))
+		err := witnesspos.SaveStanding(f.log.Files, witnesspos.Status(status))
 		if err != nil && !f.unsaved {
 			f.log.Logger.Warn("auditseal: cannot save a witness's standing", "witness", status.Name, "error", err)
 		}
@@ -116,7 +116,7 @@ func (f *follower) attempt(ctx context.Context) error {
 	defer cancel()
 	cosigned, err := f.obtain(bounded)
 	if err == nil {
-		err = errors.Join(f.log.Files.Mkdir(witnessed.Dir), disk.WriteFile(f.log.Files, witnessed.CheckpointFile(f.key.Text), cosigned.Note))
+		err = errors.Join(f.log.Files.Mkdir(witnesspos.Dir), disk.WriteFile(f.log.Files, witnesspos.CheckpointFile(f.key.Text), cosigned.Note))
 	}
 	switch {
 	case err == nil:

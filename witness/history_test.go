@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -54,7 +54,7 @@ func TestAWitnessExposesHistoryRewrittenWithTheLogsOwnKeys(t *testing.T) {
 				t.Errorf("Close gives %v, the status is %+v, and OnConflict was called %d times", err, client.Status(), r.conflicts.Load())
 			}
 			logtest.Check(t, log.Close())
-			if saved := witnessed.Read(os.DirFS(forged), r.id, r.witness.Key); saved.Conflict == "" || saved.Size != 5 {
+			if saved := witnesspos.Read(os.DirFS(forged), r.id, r.witness.Key); saved.Conflict == "" || saved.Size != 5 {
 				t.Errorf("the folder says %+v", saved)
 			}
 
@@ -74,7 +74,7 @@ func TestAWitnessExposesHistoryRewrittenWithTheLogsOwnKeys(t *testing.T) {
 
 func TestAWitnessThatLostItsMemoryCannotReplaceTheFoldersEvidence(t *testing.T) {
 	r := newRig(t)
-	forged, file := rewrite(r, 8), witnessed.CheckpointFile(r.witness.Key)
+	forged, file := rewrite(r, 8), witnesspos.CheckpointFile(r.witness.Key)
 	evidence := logtest.Read(t, r.dir, file)
 	logtest.Write(t, forged, file, evidence)
 	logtest.Check(t, r.notary.Close())
@@ -96,7 +96,7 @@ func TestOnlyACosignatureClearsAConflict(t *testing.T) {
 	}
 	r.answer(r.notary.ServeHTTP)
 	r.cosign()
-	if saved := witnessed.Read(os.DirFS(r.dir), r.id, r.witness.Key); saved.Conflict != "" || saved.Error != "" || saved.Size != 1 {
+	if saved := witnesspos.Read(os.DirFS(r.dir), r.id, r.witness.Key); saved.Conflict != "" || saved.Error != "" || saved.Size != 1 {
 		t.Errorf("the folder says %+v", saved)
 	}
 }
@@ -105,7 +105,7 @@ func TestVerifyTakesOnlyATrueCosignature(t *testing.T) {
 	r := newRig(t)
 	r.verify(r.dir, nil, verify.Unchecked, "not_witnessed")
 	r.cosign()
-	file := witnessed.CheckpointFile(r.witness.Key)
+	file := witnesspos.CheckpointFile(r.witness.Key)
 	old := logtest.Read(t, r.dir, file)
 	r.write(r.dir, logtest.Events(3)...)
 	if open := r.verify(r.dir, old, verify.Intact, "").NotProven; fmt.Sprint(open) != "[the end: seq 1 to 3 came after the newest cosignature]" {
@@ -120,7 +120,7 @@ func TestVerifyTakesOnlyATrueCosignature(t *testing.T) {
 		r.verify(doctored, nil, verify.Tampered, "bad_cosignature")
 	}
 
-	logtest.Check(t, os.RemoveAll(filepath.Join(r.dir, witnessed.Dir)))
+	logtest.Check(t, os.RemoveAll(filepath.Join(r.dir, witnesspos.Dir)))
 	r.verify(r.dir, nil, verify.Unchecked, "not_witnessed")
 	opts := verify.Options{Witnesses: []verify.Witness{{Key: r.witness.Key}}, Checkpoints: [][]byte{old}}
 	if report := logtest.Verify(t, os.DirFS(r.dir), opts, verify.Intact); len(report.Cosignatures) != 1 {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -50,7 +50,7 @@ func TestNothingIsPrunedWhileAWitnessIsInDoubt(t *testing.T) {
 			r.answer(says(422, ""))
 			_, _ = r.submit(r.dir) // the obstacle tells how it went
 		},
-		"cosigned nothing": func(r *rig) { logtest.Write(r, r.dir, witnessed.CheckpointFile(r.witness.Key), []byte("damaged")) },
+		"cosigned nothing": func(r *rig) { logtest.Write(r, r.dir, witnesspos.CheckpointFile(r.witness.Key), []byte("damaged")) },
 	} {
 		t.Run(want, func(t *testing.T) {
 			r := newRig(t)
@@ -94,8 +94,8 @@ func TestAForgottenWitnessHoldsNothingBack(t *testing.T) {
 func TestADamagedStandingHoldsPruningUntilItIsForgotten(t *testing.T) {
 	r := newRig(t)
 	r.cosign()
-	logtest.Write(t, r.dir, strings.TrimSuffix(witnessed.CheckpointFile(r.witness.Key), "checkpoint")+"json", []byte("{"))
-	all, err := witnessed.ReadAll(os.DirFS(r.dir), r.id, nil)
+	logtest.Write(t, r.dir, strings.TrimSuffix(witnesspos.CheckpointFile(r.witness.Key), "checkpoint")+"json", []byte("{"))
+	all, err := witnesspos.ReadAll(os.DirFS(r.dir), r.id, nil)
 	if first, _ := r.growAndPrune(3); err != nil || first != 0 || len(all) != 1 || !strings.Contains(all[0].Error, "damaged") {
 		t.Fatalf("the log starts at seq %d, and its witnesses are %+v (%v)", first, all, err)
 	}

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/notary"
-	"github.com/auditseal/auditseal/internal/witnessapi"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/witness/cosigner"
+	"github.com/auditseal/auditseal/internal/witness/protocol"
 	"github.com/auditseal/auditseal/verify"
 	"github.com/auditseal/auditseal/witness"
 )
@@ -24,7 +24,7 @@ type rig struct {
 	*testing.T
 	dir, id, state string
 	public         []byte
-	notary         *notary.Notary
+	notary         *cosigner.Notary
 	witness        witness.Witness
 
 	handler   atomic.Pointer[http.HandlerFunc]
@@ -50,7 +50,7 @@ func newRig(t *testing.T) *rig {
 
 func (r *rig) startNotary() {
 	var err error
-	r.notary, err = notary.Open(r.state, notary.Options{Name: "example.com/w", Logs: []string{string(r.public)}, Logger: logtest.Quiet()})
+	r.notary, err = cosigner.Open(r.state, cosigner.Options{Name: "example.com/w", Logs: []string{string(r.public)}, Logger: logtest.Quiet()})
 	logtest.Check(r, err)
 	r.answer(r.notary.ServeHTTP)
 }
@@ -95,7 +95,7 @@ func (r *rig) cosign() witness.Status {
 func (r *rig) backup() string { return logtest.Save(r, os.DirFS(r.dir)) }
 
 func (r *rig) latest() []byte {
-	remote, err := witnessapi.NewRemote(r.witness.URL, nil)
+	remote, err := protocol.NewRemote(r.witness.URL, nil)
 	logtest.Check(r, err)
 	defer remote.Close()
 	latest, err := remote.Latest(r.Context(), r.id)

@@ -18,9 +18,9 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/cosign"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/witnessapi"
+	"github.com/auditseal/auditseal/internal/witness/cosign"
+	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
 
 // A Witness is a server that speaks c2sp.org/tlog-witness, and has been given the log's identity key.
@@ -61,7 +61,7 @@ func (o Options) followers() (all []*follower, err error) {
 		if f.key, err = cosign.ParseKey(w.Key); err != nil {
 			return nil, fmt.Errorf("witness %d: key: %w", i+1, err)
 		}
-		f.remote, err = witnessapi.NewRemote(w.URL, w.TLS)
+		f.remote, err = protocol.NewRemote(w.URL, w.TLS)
 		if f.interval < 0 || f.timeout < 0 {
 			err = errors.New("neither the interval nor the timeout may be negative")
 		} else if slices.ContainsFunc(all, func(other *follower) bool { return other.key.Text == f.key.Text }) {

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/witness"
 )
@@ -34,7 +34,7 @@ func TestGrowthIsSentLongBeforeTheInterval(t *testing.T) {
 	awaitSize(t, client, 4)
 	logtest.Check(t, log.Enqueue(t.Context(), logtest.Event(4)))
 	logtest.Check(t, log.Close()) // which closes the client
-	if saved := witnessed.Read(os.DirFS(r.dir), r.id, r.witness.Key); saved.Size != 5 || witness.Status(saved) != client.Status()[0] {
+	if saved := witnesspos.Read(os.DirFS(r.dir), r.id, r.witness.Key); saved.Size != 5 || witness.Status(saved) != client.Status()[0] {
 		t.Errorf("the folder says %+v, and the client %+v", saved, client.Status())
 	}
 }
@@ -114,7 +114,7 @@ func TestABadAnswerIsNeitherKeptNorLoopedOn(t *testing.T) {
 			r.witness.Interval = time.Hour
 			r.write(r.dir, logtest.Events(5)...)
 			r.cosign()
-			kept := logtest.Read(t, r.dir, witnessed.CheckpointFile(r.witness.Key))
+			kept := logtest.Read(t, r.dir, witnesspos.CheckpointFile(r.witness.Key))
 			r.answer(c.answer(r))
 			before := r.requests.Load()
 			status, err := r.submit(r.dir)
@@ -124,7 +124,7 @@ func TestABadAnswerIsNeitherKeptNorLoopedOn(t *testing.T) {
 			if made := r.requests.Load() - before; made > 6 {
 				t.Errorf("two attempts made %d requests", made)
 			}
-			if !bytes.Equal(kept, logtest.Read(t, r.dir, witnessed.CheckpointFile(r.witness.Key))) {
+			if !bytes.Equal(kept, logtest.Read(t, r.dir, witnesspos.CheckpointFile(r.witness.Key))) {
 				t.Error("the kept cosignature was replaced")
 			}
 		})

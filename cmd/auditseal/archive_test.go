@@ -10,7 +10,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archivetest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/archivetest"
 )
 
 func numberedEvents(n int) string {

@@ -15,7 +15,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // A mortal receiver dies at random, and loses what it had not confirmed. The

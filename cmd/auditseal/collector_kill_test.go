@@ -23,7 +23,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/audithttp"
 	"github.com/auditseal/auditseal/client"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 )
 

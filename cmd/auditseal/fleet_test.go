@@ -15,8 +15,8 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/client"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleettest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/fleettest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -22,8 +22,8 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/client"
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/workload"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/workload"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/certtest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/certtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // startWitness returns a running witness, with the key and the address that it printed.

@@ -14,7 +14,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestThePrintedCommandsWork(t *testing.T) {

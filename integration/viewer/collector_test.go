@@ -20,7 +20,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 var program string

@@ -18,10 +18,10 @@ import (
 	"github.com/transparency-dev/tessera/storage/posix"
 	"golang.org/x/mod/sumdb/note"
 
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/notary"
-	"github.com/auditseal/auditseal/internal/tree"
-	"github.com/auditseal/auditseal/internal/witnessapi"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/witness/cosigner"
+	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
 
 // A tesseraLog publishes a checkpoint only once its witness has cosigned it.
@@ -57,7 +57,7 @@ func TestTesserasClientWithOurWitness(t *testing.T) {
 	signer, err := note.NewSigner(secret)
 	logtest.Check(t, err)
 	state := t.TempDir()
-	ours, err := notary.Open(state, notary.Options{Name: "example.com/ours", Logs: []string{public}, Logger: logtest.Quiet()})
+	ours, err := cosigner.Open(state, cosigner.Options{Name: "example.com/ours", Logs: []string{public}, Logger: logtest.Quiet()})
 	logtest.Check(t, err)
 	defer ours.Close()
 	server := httptest.NewServer(ours)
@@ -66,7 +66,7 @@ func TestTesserasClientWithOurWitness(t *testing.T) {
 	logtest.Check(t, err)
 	w, err := tessera.NewWitness(ours.Key(), address)
 	logtest.Check(t, err)
-	remote, err := witnessapi.NewRemote(server.URL, nil)
+	remote, err := protocol.NewRemote(server.URL, nil)
 	logtest.Check(t, err)
 	verifier := torchwoodsVerifier(t, state)
 	if verifier.String() != ours.Key() {

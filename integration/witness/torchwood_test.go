@@ -14,7 +14,7 @@ import (
 	"golang.org/x/crypto/ssh/agent"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 	"github.com/auditseal/auditseal/witness"
 )

@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
 	"github.com/auditseal/auditseal/record"
 )
 

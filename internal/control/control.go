@@ -16,10 +16,10 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/store"
-	"github.com/auditseal/auditseal/internal/unixsocket"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/storage/store"
+	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
 // SocketPath is in private/, so whoever can reach it could take the keys anyway.

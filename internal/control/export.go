@@ -9,9 +9,9 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/auditseal/auditseal/internal/cover"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/export"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
 )
 
@@ -29,7 +29,7 @@ type Exporting struct {
 // Request returns the export as package export takes it.
 func (e *Exporting) Request() (r export.Request, err error) {
 	if r.Request, err = e.request(); err == nil {
-		r.Redact, err = cover.ParseRedactions(e.Redact)
+		r.Redact, err = sensitive.ParseRedactions(e.Redact)
 	}
 	r.Log, r.Format, r.Reveal, r.Progress = e.Log, e.Format, e.Reveal, e.Progress
 	return r, err

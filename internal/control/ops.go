@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
@@ -57,7 +57,7 @@ type Replaying struct {
 // A TokenWish describes a token to create.
 type TokenWish struct {
 	Name string
-	access.Grant
+	authz.Grant
 	LifetimeNanos int64
 }
 
@@ -96,7 +96,7 @@ var (
 		secret, _, err := log.CreateToken(ctx, by, w.Name, w.Grant, time.Duration(w.LifetimeNanos))
 		return secret, err
 	}}
-	RevokeToken = Op[string, access.Token]{"token/revoke", func(ctx context.Context, log *engine.Engine, by engine.Actor, name string) (access.Token, error) {
+	RevokeToken = Op[string, authz.Token]{"token/revoke", func(ctx context.Context, log *engine.Engine, by engine.Actor, name string) (authz.Token, error) {
 		return log.RevokeToken(ctx, by, name)
 	}}
 	Ready = Op[Nothing, Nothing]{"ready", func(ctx context.Context, log *engine.Engine, _ engine.Actor, _ Nothing) (Nothing, error) {

@@ -7,8 +7,8 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/store"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
 )
 

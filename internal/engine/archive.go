@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 
-	"github.com/auditseal/auditseal/internal/archived"
-	"github.com/auditseal/auditseal/internal/disk"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
 // AttachArchive puts rules in force that never pass the archive at url, and
@@ -32,11 +32,11 @@ func (e *Engine) AttachArchive(url string, rules retention.Rules) (disk.FS, erro
 }
 
 // Archive returns the position of the log's archive, or nil if it has none.
-func (e *Engine) Archive() *archived.Position {
+func (e *Engine) Archive() *archivepos.Position {
 	if e.store == nil {
 		return nil
 	}
-	return archived.Read(e.dir, e.ID(), e.pruner.planner.Archive)
+	return archivepos.Read(e.dir, e.ID(), e.pruner.planner.Archive)
 }
 
 // ForgetArchive stops pruning from waiting for an archive that is no longer written to.
@@ -53,5 +53,5 @@ func (e *Engine) ForgetArchive(ctx context.Context, by Actor) error {
 	if _, err := e.recordIn(ctx, e.store, by, system.ArchiveForgotten{URL: p.URL, Through: p.Through, Conflict: p.Conflict}); err != nil {
 		return err
 	}
-	return disk.Destroy(e.dir, archived.File)
+	return disk.Destroy(e.dir, archivepos.File)
 }

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/store"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
 // A submission is drafts on their way to a receipt.

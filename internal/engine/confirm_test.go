@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/disk/faultfs"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/faultfs"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
 )
 

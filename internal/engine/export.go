@@ -8,9 +8,9 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal/internal/export"
-	"github.com/auditseal/auditseal/internal/keys"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/store"
+	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
 // head returns a checkpoint of all receipts so far, and the key in force at its end.

@@ -7,12 +7,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/delivery"
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -161,7 +161,7 @@ func (e *Engine) carryOut(ctx context.Context, by Actor, order *Order) (outcome 
 		return outcome, err
 	}
 	request := search.Request{Happened: order.Happened, Recorded: order.Recorded}
-	if request.Filter, err = terms.Parse(order.Terms); err != nil {
+	if request.Filter, err = filter.Parse(order.Terms); err != nil {
 		return outcome, err
 	}
 	outcome.Receipt, err = e.PlaceHold(ctx, by, order.Place, order.Reason, request)

@@ -9,13 +9,13 @@ import (
 	"sync/atomic"
 
 	"github.com/auditseal/auditseal/catalog"
-	"github.com/auditseal/auditseal/internal/conform"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/privacy"
-	"github.com/auditseal/auditseal/internal/screen"
-	"github.com/auditseal/auditseal/internal/store"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/privacy/secrets"
+	"github.com/auditseal/auditseal/internal/schema"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -28,8 +28,8 @@ type GateConfig struct {
 }
 
 type gate struct {
-	checker atomic.Pointer[conform.Checker] // nil without catalogs
-	screen  *screen.Screen
+	checker atomic.Pointer[schema.Checker] // nil without catalogs
+	screen  *secrets.Screen
 	rules   privacy.Rules
 	scheme  privacy.Scheme
 
@@ -46,13 +46,13 @@ type gate struct {
 
 func (g *gate) configure(config GateConfig) (err error) {
 	if len(config.Catalogs) > 0 {
-		checker, err := conform.New(config.Catalogs...)
+		checker, err := schema.New(config.Catalogs...)
 		if err != nil {
 			return err
 		}
 		g.checker.Store(checker)
 	}
-	if g.screen, err = screen.New(config.SecretNames); err != nil {
+	if g.screen, err = secrets.New(config.SecretNames); err != nil {
 		return err
 	}
 	g.rules, err = privacy.NewRules(config.Digest, config.Protect, config.ProtectBy)
@@ -153,7 +153,7 @@ func (e *Engine) Rejection(text []byte, format, cause string) system.Rejected {
 	const longest = 2048
 	cut := func(text string) string { return strings.ToValidUTF8(text[:min(len(text), longest)], "\uFFFD") }
 	rejected := system.Rejected{Cause: cut(cause), Format: format, Size: len(text), Digest: e.Digest(text)}
-	if rules := e.rules.Statement(); e.checker.Load() == nil && len(rules.Protect)+len(rules.Digest) == 0 && !screen.Opaque(text) {
+	if rules := e.rules.Statement(); e.checker.Load() == nil && len(rules.Protect)+len(rules.Digest) == 0 && !secrets.Opaque(text) {
 		rejected.Text = cut(e.screen.Text(string(text)))
 	}
 	return rejected
@@ -164,9 +164,9 @@ func (e *Engine) Screen(text string) string { return e.screen.Text(text) }
 
 // PrepareCatalogs checks catalogs, and returns a function that puts them in force.
 func (e *Engine) PrepareCatalogs(catalogs []*catalog.Catalog) (apply func(), err error) {
-	var checker *conform.Checker
+	var checker *schema.Checker
 	if len(catalogs) > 0 {
-		checker, err = conform.New(catalogs...)
+		checker, err = schema.New(catalogs...)
 	}
 	return func() {
 		e.administering.Lock()

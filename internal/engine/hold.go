@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/cover"
-	"github.com/auditseal/auditseal/internal/disk"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/export"
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -37,7 +37,7 @@ func (e *Engine) Describe(source search.Source, r search.Request) (system.Select
 		hidden = append(hidden, theirs...)
 	}
 	now := e.rules.Statement()
-	configured, err := cover.Parse(slices.Concat(now.Protect, now.Digest))
+	configured, err := sensitive.Parse(slices.Concat(now.Protect, now.Digest))
 	selection := export.Describe(r, source.Protected, slices.Concat(hidden, configured))
 	selection.Terms = e.screen.Text(selection.Terms)
 	return selection, err

@@ -1,6 +1,6 @@
 package engine
 
-import "github.com/auditseal/auditseal/internal/index"
+import "github.com/auditseal/auditseal/internal/search/index"
 
 func (e *Engine) startIndex() {
 	e.index = index.Keep(e.dir, e.ID(), e.store.Extent, e.logger)

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/disk"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
 // Now reads the clock that the log stamps its records by.

@@ -3,8 +3,8 @@ package engine
 import (
 	"context"
 
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/operation"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/engine/operation"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/privacy"
-	"github.com/auditseal/auditseal/internal/system"
 	"github.com/auditseal/auditseal/record"
 )
 

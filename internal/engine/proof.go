@@ -5,9 +5,9 @@ import (
 	"crypto/sha256"
 	"fmt"
 
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // Checkpoint returns one that covers all that a log shows: this one, or one of its mirrors.

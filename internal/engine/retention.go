@@ -8,11 +8,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/delivery"
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // reserveFile is given up so that a full disk can take a pruning record.

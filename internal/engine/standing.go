@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/terms"
 )
 
 // A MirrorStatus says how far this node has another's log.
@@ -73,6 +73,6 @@ func asksForHidden(mirror search.Source, r search.Request) bool {
 		return false
 	}
 	hidden, _ := export.Hidden(mirror.FS) // a damaged journal shows elsewhere
-	touches := func(t terms.Term) bool { return t.Operator == terms.Word || hidden.Covers(t.Path) }
+	touches := func(t filter.Term) bool { return t.Operator == filter.Word || hidden.Covers(t.Path) }
 	return len(hidden) > 0 && (r.Reveal || slices.ContainsFunc(r.Filter, touches))
 }

@@ -8,26 +8,26 @@ import (
 	"sync"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
 )
 
 // keyring has its own lock, so that a revocation never waits for a pruning.
 type keyring struct {
 	mu     sync.Mutex
-	tokens *access.Tokens
+	tokens *authz.Tokens
 }
 
 // Tokens returns the log's tokens. The result stays current.
-func (e *Engine) Tokens() (_ *access.Tokens, err error) {
+func (e *Engine) Tokens() (_ *authz.Tokens, err error) {
 	if e.store == nil {
 		return nil, ErrDisabled
 	}
 	e.keyring.mu.Lock()
 	defer e.keyring.mu.Unlock()
 	if e.keyring.tokens == nil {
-		tokens, err := access.ReadTokens(e.dir)
+		tokens, err := authz.ReadTokens(e.dir)
 		if err != nil {
 			return nil, err
 		}
@@ -37,32 +37,32 @@ func (e *Engine) Tokens() (_ *access.Tokens, err error) {
 }
 
 // CreateToken records a new token, and only then lets it work. A lifetime of 0 has no end.
-func (e *Engine) CreateToken(ctx context.Context, by Actor, name string, grant access.Grant, lifetime time.Duration) (string, access.Token, error) {
+func (e *Engine) CreateToken(ctx context.Context, by Actor, name string, grant authz.Grant, lifetime time.Duration) (string, authz.Token, error) {
 	tokens, err := e.Tokens()
 	if err != nil {
-		return "", access.Token{}, err
+		return "", authz.Token{}, err
 	}
 	e.keyring.mu.Lock()
 	defer e.keyring.mu.Unlock()
 	now := e.now().UTC().Truncate(time.Second)
-	if slices.ContainsFunc(tokens.List(), func(t access.Token) bool { return t.Name == name && t.State(now) == access.Active }) {
-		return "", access.Token{}, refusedf("there is a token called %s already; choose another name, or revoke that one", name)
+	if slices.ContainsFunc(tokens.List(), func(t authz.Token) bool { return t.Name == name && t.State(now) == authz.Active }) {
+		return "", authz.Token{}, refusedf("there is a token called %s already; choose another name, or revoke that one", name)
 	}
-	wanted, created := access.Token{Name: name, Grant: grant, Created: now}, system.TokenCreated{Name: name, Tenant: grant.Tenant}
+	wanted, created := authz.Token{Name: name, Grant: grant, Created: now}, system.TokenCreated{Name: name, Tenant: grant.Tenant}
 	if lifetime > 0 {
 		wanted.Expires = e.now().UTC().Add(lifetime).Truncate(time.Millisecond)
 		created.Expires = line.FormatTime(wanted.Expires)
 	}
-	secret, stored, err := access.NewToken(wanted)
+	secret, stored, err := authz.NewToken(wanted)
 	if err != nil {
-		return "", access.Token{}, &RefusedError{err.Error()}
+		return "", authz.Token{}, &RefusedError{err.Error()}
 	}
-	created.ID, created.Allow = stored.ID, access.Join(grant.Allow)
+	created.ID, created.Allow = stored.ID, authz.Join(grant.Allow)
 	if _, err := e.recordIn(ctx, e.store, by, created); err != nil {
-		return "", access.Token{}, err
+		return "", authz.Token{}, err
 	}
 	if err := tokens.Add(e.dir, stored); err != nil {
-		return "", access.Token{}, err
+		return "", authz.Token{}, err
 	}
 	if fleet, _ := e.reachFleet(); fleet != nil {
 		_ = fleet.ShareTokens(ctx) // or else as soon as it can be
@@ -72,7 +72,7 @@ func (e *Engine) CreateToken(ctx context.Context, by Actor, name string, grant a
 
 // RevokeToken ends the tokens with a name or an id. It does so first, so that a
 // failed disk cannot keep a stolen token alive.
-func (e *Engine) RevokeToken(ctx context.Context, by Actor, nameOrID string) (access.Token, error) {
+func (e *Engine) RevokeToken(ctx context.Context, by Actor, nameOrID string) (authz.Token, error) {
 	token, err := e.revokeHere(ctx, by, nameOrID)
 	if token.ID == "" {
 		return token, err
@@ -87,7 +87,7 @@ func (e *Engine) RevokeToken(ctx context.Context, by Actor, nameOrID string) (ac
 	return token, err
 }
 
-func (e *Engine) revokeHere(ctx context.Context, by Actor, nameOrID string) (last access.Token, err error) {
+func (e *Engine) revokeHere(ctx context.Context, by Actor, nameOrID string) (last authz.Token, err error) {
 	tokens, err := e.Tokens()
 	if err != nil {
 		return last, err
@@ -117,7 +117,7 @@ func (e *Engine) revokeHere(ctx context.Context, by Actor, nameOrID string) (las
 }
 
 // AdoptToken lets another node's token work here. That node's log has the record of it.
-func (e *Engine) AdoptToken(token access.StoredToken) error {
+func (e *Engine) AdoptToken(token authz.StoredToken) error {
 	tokens, err := e.Tokens()
 	if err != nil {
 		return err
@@ -135,7 +135,7 @@ func (e *Engine) AdoptRevocation(id string) error {
 	}
 	e.keyring.mu.Lock()
 	defer e.keyring.mu.Unlock()
-	if !slices.ContainsFunc(tokens.List(), func(t access.Token) bool { return t.ID == id && !t.Revoked }) {
+	if !slices.ContainsFunc(tokens.List(), func(t authz.Token) bool { return t.ID == id && !t.Revoked }) {
 		return nil
 	}
 	return tokens.Revoke(e.dir, id)

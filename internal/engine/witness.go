@@ -9,10 +9,10 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/store"
-	"github.com/auditseal/auditseal/internal/system"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
 // witnesses are those that checkpoints are being sent to.
@@ -84,11 +84,11 @@ func (e *Engine) ForgetWitness(ctx context.Context, by Actor, nameOrKey string, 
 	w := &e.witnesses
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	known, err := witnessed.ReadAll(e.dir, e.ID(), configured)
+	known, err := witnesspos.ReadAll(e.dir, e.ID(), configured)
 	if err != nil {
 		return err
 	}
-	known = slices.DeleteFunc(known, func(s witnessed.Status) bool { return s.Name != nameOrKey && (s.Key == "" || s.Key != nameOrKey) })
+	known = slices.DeleteFunc(known, func(s witnesspos.Status) bool { return s.Name != nameOrKey && (s.Key == "" || s.Key != nameOrKey) })
 	switch {
 	case len(known) == 0:
 		return refusedf("this log knows no witness called %q; `auditseal status` lists those that it does", nameOrKey)
@@ -101,5 +101,5 @@ func (e *Engine) ForgetWitness(ctx context.Context, by Actor, nameOrKey string, 
 	if _, err := e.recordIn(ctx, e.store, by, system.WitnessForgotten{Witness: s.Name, Verifier: s.Key, Size: s.Size, Conflict: s.Conflict}); err != nil {
 		return err
 	}
-	return witnessed.Forget(e.dir, s)
+	return witnesspos.Forget(e.dir, s)
 }

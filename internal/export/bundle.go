@@ -13,9 +13,9 @@ import (
 	"github.com/klauspost/compress/flate"
 	"golang.org/x/mod/sumdb/note"
 
-	"github.com/auditseal/auditseal/internal/bundle"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/export/bundle"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -15,14 +15,14 @@ import (
 	"hash"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/cover"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/render"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/export/render"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // Bundle is the default format.
@@ -36,7 +36,7 @@ type Request struct {
 	search.Request
 	Log      string // the id of the only log to export, or "" for all
 	Format   string
-	Redact   cover.Paths
+	Redact   sensitive.Paths
 	Progress func(done, total int64) // may be nil
 }
 
@@ -56,8 +56,8 @@ type Export struct {
 	checkpoint tree.Checkpoint
 	history    *keys.History
 	gaps       *gapWriter
-	hidden     cover.Paths // by any of the node's logs, now or earlier
-	unmet      cover.Paths // to redact, and in no row so far
+	hidden     sensitive.Paths // by any of the node's logs, now or earlier
+	unmet      sensitive.Paths // to redact, and in no row so far
 
 	pieces []piece
 	digest hash.Hash // of the last piece

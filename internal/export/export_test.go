@@ -19,15 +19,15 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/bundle"
-	"github.com/auditseal/auditseal/internal/cover"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/export"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/export/bundle"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/verify"
 )
@@ -237,7 +237,7 @@ func TestTodaysKeysCannotForgeAnOldRow(t *testing.T) {
 
 func TestNothingLetsGuessesFindAHiddenField(t *testing.T) {
 	f := newFixture(t, auditseal.Options{SignEachRecord: true})
-	redact, err := cover.ParseRedactions([]string{"detail.pin_code"})
+	redact, err := sensitive.ParseRedactions([]string{"detail.pin_code"})
 	logtest.Check(t, err)
 	content := f.export("detail.pin_code=4321", func(r *export.Request) { r.Redact = redact })
 	if said := f.verify(content, verify.Intact); !strings.Contains(said, "only the signed manifest") {
@@ -261,7 +261,7 @@ func TestNothingLetsGuessesFindAHiddenField(t *testing.T) {
 
 func TestAnEarlierSearchDoesNotGiveAwayAHiddenField(t *testing.T) {
 	f := newFixture(t, auditseal.Options{})
-	redact := func(r *export.Request) { r.Redact = cover.Paths{{"detail", "pin_code"}} }
+	redact := func(r *export.Request) { r.Redact = sensitive.Paths{{"detail", "pin_code"}} }
 	f.export("detail.pin_code=4321", redact)
 	f.export("tenant=tenant-1", nil)
 	if recorded := logtest.WithAction(t, os.DirFS(f.dir), "auditseal.records.exported")[0]; !bytes.Contains(recorded.Detail, []byte("=4321")) {

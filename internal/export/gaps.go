@@ -9,8 +9,8 @@ import (
 	"github.com/go-json-experiment/json"
 	"golang.org/x/mod/sumdb/tlog"
 
-	"github.com/auditseal/auditseal/internal/bundle"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/export/bundle"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
 )
 
 // A gapWriter folds the leaves that a bundle leaves out into subtrees.

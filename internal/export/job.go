@@ -10,13 +10,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/cover"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/render"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/export/render"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/system"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // A Job is an export that is verified, counted and, if it can be, recorded. It must be closed.
@@ -29,8 +29,8 @@ type Job struct {
 	Node
 
 	request Request
-	hidden  cover.Paths    // by any of the node's logs, ever
-	lines   *render.Writer // nil for a bundle
+	hidden  sensitive.Paths // by any of the node's logs, ever
+	lines   *render.Writer  // nil for a bundle
 	now     time.Time
 }
 

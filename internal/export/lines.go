@@ -8,7 +8,7 @@ import (
 	"io"
 	"iter"
 
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/search"
 )
 

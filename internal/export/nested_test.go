@@ -17,14 +17,14 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/bundle"
-	"github.com/auditseal/auditseal/internal/cover"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/export"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/export/bundle"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -91,7 +91,7 @@ func mustSay(t *testing.T, said string, phrases ...string) {
 }
 
 func redacting(t *testing.T, path string) func(*export.Request) {
-	paths, err := cover.ParseRedactions([]string{path})
+	paths, err := sensitive.ParseRedactions([]string{path})
 	logtest.Check(t, err)
 	return func(r *export.Request) { r.Redact = paths }
 }

@@ -5,21 +5,21 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/cover"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // Hidden returns the paths that the log has ever protected or digested.
-func Hidden(fsys fs.FS) (cover.Paths, error) {
+func Hidden(fsys fs.FS) (sensitive.Paths, error) {
 	standing, err := folder.ReadStanding(fsys)
 	if err != nil {
 		return nil, err
 	}
-	return cover.Parse(standing.EverHidden)
+	return sensitive.Parse(standing.EverHidden)
 }
 
 func (e *Export) selection() system.Selection {
@@ -35,7 +35,7 @@ func (e *Export) selection() system.Selection {
 }
 
 // Describe returns a request as it may be written down, given the paths whose values are hidden.
-func Describe(r search.Request, protected privacy.Reader, hidden cover.Paths) system.Selection {
+func Describe(r search.Request, protected privacy.Reader, hidden sensitive.Paths) system.Selection {
 	spell := func(t time.Time) string {
 		if t.IsZero() {
 			return ""

@@ -14,8 +14,8 @@ import (
 	"io/fs"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // digestFile holds a master key a line, in base64. Line n is version n.

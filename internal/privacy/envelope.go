@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 )
 
 // Erased stands for a value whose person was erased.

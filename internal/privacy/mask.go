@@ -3,9 +3,9 @@ package privacy
 import (
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/cover"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 )
 
 // Masked stands for a value in search terms that the log must not keep.
@@ -16,29 +16,29 @@ const Masked = "[MASKED]"
 // never hold one stay whole. The name of a principal who has a pseudonym
 // becomes that, so that an erasure reaches it. A search within a tenant names
 // none of another's people.
-func (r Reader) Mask(filter terms.Filter, tenant *string, hidden cover.Paths) terms.Filter {
+func (r Reader) Mask(terms filter.Filter, tenant *string, hidden sensitive.Paths) filter.Filter {
 	if len(hidden) == 0 {
-		return filter
+		return terms
 	}
-	masked := slices.Clone(filter)
+	masked := slices.Clone(terms)
 	for i := range masked {
 		term := &masked[i]
 		key := ""
-		if term.Operator != terms.Word {
+		if term.Operator != filter.Word {
 			key = term.Path[0]
 		}
 		switch overlaps := slices.ContainsFunc(hidden, func(path field.Path) bool { return path[0] == key }); {
-		case !overlaps && (cover.IsFixed(key) || key == "principal"):
+		case !overlaps && (sensitive.IsFixed(key) || key == "principal"):
 		case key == "principal":
 			term.Patterns = r.pseudonymsFor(term, tenant)
 		default:
-			term.Patterns = []terms.Pattern{terms.Exactly(Masked)}
+			term.Patterns = []filter.Pattern{filter.Exactly(Masked)}
 		}
 	}
 	return masked
 }
 
-func (r Reader) pseudonymsFor(term *terms.Term, tenant *string) (patterns []terms.Pattern) {
+func (r Reader) pseudonymsFor(term *filter.Term, tenant *string) (patterns []filter.Pattern) {
 	const most = 20
 	for _, pattern := range term.Patterns {
 		name, exact := pattern.Literal()
@@ -48,10 +48,10 @@ func (r Reader) pseudonymsFor(term *terms.Term, tenant *string) (patterns []term
 		}
 		known = slices.DeleteFunc(known, func(person Known) bool { return tenant != nil && person.Tenant != *tenant })
 		for _, person := range known[:min(len(known), most)] {
-			patterns = append(patterns, terms.Exactly(person.Pseudonym))
+			patterns = append(patterns, filter.Exactly(person.Pseudonym))
 		}
 		if len(known) == 0 {
-			patterns = append(patterns, terms.Exactly(Masked))
+			patterns = append(patterns, filter.Exactly(Masked))
 		}
 	}
 	return patterns

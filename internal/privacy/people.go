@@ -8,8 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // People are the writer's per-person keys. The file is not touched until one is needed.

@@ -13,8 +13,8 @@ import (
 	"iter"
 	"math"
 
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // peopleFile has a line for each person: ["id","key","tenant","name"]. Lines

@@ -8,9 +8,9 @@ import (
 	"os"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/disk/faultfs"
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/testutil/faultfs"
 )
 
 func check(t testing.TB, err error) {

@@ -5,11 +5,11 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/cover"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/screen"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/privacy/secrets"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 )
 
 // Digest replaces the values at the digest paths, and their copies.
@@ -18,9 +18,9 @@ func (r *Rules) Digest(d *line.Draft, key *DigestKey) {
 		return
 	}
 	id, imported := d.Body.Get("event_id"), d.Body.Get("format") != nil
-	d.Body = r.digest.Replace(d.Body, r.digest.Find(d.Body), func(t cover.Target) jsonx.Value {
+	d.Body = r.digest.Replace(d.Body, r.digest.Find(d.Body), func(t sensitive.Target) jsonx.Value {
 		// A password that equals the user's name must not hide who signed in.
-		if t.Typed || t.Copy && t.Path[0] != "detail" && !imported || t.Value.Kind() == jsonx.Null || screen.IsDigest(t.Value.Bytes()) {
+		if t.Typed || t.Copy && t.Path[0] != "detail" && !imported || t.Value.Kind() == jsonx.Null || secrets.IsDigest(t.Value.Bytes()) {
 			return nil
 		}
 		return jsonx.AppendString(nil, key.Digest(t.Value.Bytes()))
@@ -83,13 +83,13 @@ func (r *Rules) encrypt(d *line.Draft, scheme Scheme, people *People) error {
 		subject = cmp.Or(r.by.First(d.Body).Text(), principal)
 	}
 	paths, values := r.protect, r.protect.Find(d.Body)
-	var names cover.Values
+	var names sensitive.Values
 	if r.principal && principal != line.Anonymous {
 		paths, names = slices.Concat(principalPath, paths), principalPath.Find(d.Body)
 	}
 	all := slices.Concat(values, names)
-	paths = slices.Concat(paths, cover.Oracles(d.Body, len(all) > 0))
-	body := paths.Replace(d.Body, all, func(t cover.Target) jsonx.Value {
+	paths = slices.Concat(paths, sensitive.Oracles(d.Body, len(all) > 0))
+	body := paths.Replace(d.Body, all, func(t sensitive.Target) jsonx.Value {
 		switch {
 		case d.System && t.Path[0] == "detail", t.Typed, t.Value.Kind() == jsonx.Null: // the log reads its own details back
 			return nil
@@ -120,7 +120,7 @@ func (p *protection) person(name string) *person {
 
 func (p *protection) drop(path field.Path) jsonx.Value {
 	p.draft.Sanitized = line.Mark(p.draft.Sanitized, path[:1])
-	return jsonx.AppendString(nil, screen.Marker)
+	return jsonx.AppendString(nil, secrets.Marker)
 }
 
 func (p *protection) pseudonym(name string) jsonx.Value {
@@ -133,7 +133,7 @@ func (p *protection) pseudonym(name string) jsonx.Value {
 	return p.drop(principalPath[0])
 }
 
-func (p *protection) seal(name string, t cover.Target) jsonx.Value {
+func (p *protection) seal(name string, t sensitive.Target) jsonx.Value {
 	if found := p.person(name); found != nil {
 		envelope := p.scheme.seal(found, t.Path, t.Name, t.Value)
 		if t.Path[0] != "event_id" || len(envelope)-len(`""`) <= line.MaxIDBytes {
@@ -142,16 +142,16 @@ func (p *protection) seal(name string, t cover.Target) jsonx.Value {
 	}
 	marker := p.drop(t.Path)
 	if t.Name || t.Path[0] == "event_id" { // which must stay distinct
-		return jsonx.AppendString(nil, screen.Marker+base64URL.EncodeToString(newKey()[:12]))
+		return jsonx.AppendString(nil, secrets.Marker+base64URL.EncodeToString(newKey()[:12]))
 	}
 	return marker
 }
 
 // coverTrailer covers copies in the two fields that the log adds.
-func (p *protection) coverTrailer(values cover.Values, principal string) {
+func (p *protection) coverTrailer(values sensitive.Values, principal string) {
 	d := p.draft
 	if id := jsonx.AppendString(nil, d.Submitter.ID); d.Submitter.ID != "" && values.In(id) {
-		d.Submitter.ID = p.seal(principal, cover.Target{Path: field.Path{"submitter", "id"}, Value: id}).Text()
+		d.Submitter.ID = p.seal(principal, sensitive.Target{Path: field.Path{"submitter", "id"}, Value: id}).Text()
 	}
 	for i, text := range d.Sanitized {
 		if path, err := field.ParsePath(text); err == nil && values.In(jsonx.AppendString(nil, text)) {

@@ -7,10 +7,10 @@ import (
 	"io/fs"
 	"sync"
 
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // ErrUnreadable reports a protected value whose key is not to be had.

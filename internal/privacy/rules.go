@@ -4,14 +4,14 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/cover"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 )
 
 // Rules say which values are not stored in the clear.
 type Rules struct {
-	digest, protect cover.Paths
+	digest, protect sensitive.Paths
 	principal       bool // is protected, and so not among protect
 	by              field.Path
 }
@@ -22,14 +22,14 @@ var readable = []string{
 	"format", "submitter", "sanitized", "nonce", "prev_hash", "key", "sig",
 }
 
-var principalPath = cover.Paths{{"principal"}}
+var principalPath = sensitive.Paths{{"principal"}}
 
 // NewRules reads the settings digest, protect and protect_by.
 func NewRules(digest, protect []string, by string) (r Rules, err error) {
-	if r.digest, err = cover.Parse(digest, readable...); err != nil {
+	if r.digest, err = sensitive.Parse(digest, readable...); err != nil {
 		return r, fmt.Errorf("digest %w", err)
 	}
-	if r.protect, err = cover.Parse(protect, readable...); err != nil {
+	if r.protect, err = sensitive.Parse(protect, readable...); err != nil {
 		return r, fmt.Errorf("protect %w", err)
 	}
 	r.principal = r.protect.Covers(principalPath[0])

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/cover"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 )
 
 // ErrNotAllowed is the error of a [Reader] without keys.
@@ -23,20 +23,20 @@ type Reader struct {
 // Match tests a stored line against a filter, going by the clear values. If a
 // term that decides the answer falls on a value that cannot be read, the error
 // wraps [ErrUnreadable].
-func (r Reader) Match(filter terms.Filter, stored jsonx.Value) (bool, error) {
-	if len(filter) == 0 || !r.In(stored) {
-		return filter.Match(stored), nil
+func (r Reader) Match(terms filter.Filter, stored jsonx.Value) (bool, error) {
+	if len(terms) == 0 || !r.In(stored) {
+		return terms.Match(stored), nil
 	}
-	var needClear []*terms.Term
-	for i := range filter {
-		term := &filter[i]
-		if term.Operator == terms.Word {
+	var needClear []*filter.Term
+	for i := range terms {
+		term := &terms[i]
+		if term.Operator == filter.Word {
 			needClear = append(needClear, term)
 			continue
 		}
 		matches := term.Match(stored)
 		// A pseudonym can be searched for as it is, and so can the presence of a field.
-		settled := matches != (term.Operator == terms.NotEqual) && r.asksForStored(term)
+		settled := matches != (term.Operator == filter.NotEqual) && r.asksForStored(term)
 		if !settled && r.touches(term, stored) {
 			needClear = append(needClear, term)
 		} else if !matches {
@@ -52,7 +52,7 @@ func (r Reader) Match(filter terms.Filter, stored jsonx.Value) (bool, error) {
 	}
 	for _, term := range needClear {
 		switch {
-		case err != nil && term.Operator != terms.Word:
+		case err != nil && term.Operator != filter.Word:
 			return false, fmt.Errorf("%s is protected, and %w", term.Path, err)
 		case !term.Match(revealed):
 			return false, nil
@@ -78,7 +78,7 @@ func (r Reader) Show(stored jsonx.Value) (jsonx.Value, error) {
 	if err != nil || bytes.Equal(revealed, stored) {
 		return revealed, err
 	}
-	return cover.Unsealed(revealed), nil
+	return sensitive.Unsealed(revealed), nil
 }
 
 // blank empties the protected values, in whose random text a word could match by chance.
@@ -92,16 +92,16 @@ func (s Scheme) blank(stored jsonx.Value) jsonx.Value {
 	return rewriter.Rewrite(nil, stored)
 }
 
-func (r Reader) asksForStored(term *terms.Term) bool {
-	return slices.ContainsFunc(term.Patterns, func(p terms.Pattern) bool {
+func (r Reader) asksForStored(term *filter.Term) bool {
+	return slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool {
 		start, _ := p.Literal()
 		return p.String() == "*" || r.In([]byte(start))
 	})
 }
 
 // touches reports whether a term's path leads to or through a protected value.
-func (r Reader) touches(term *terms.Term, stored jsonx.Value) bool {
-	if !slices.ContainsFunc(term.Patterns, func(p terms.Pattern) bool { start, _ := p.Literal(); return !r.In([]byte(start)) }) {
+func (r Reader) touches(term *filter.Term, stored jsonx.Value) bool {
+	if !slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { start, _ := p.Literal(); return !r.In([]byte(start)) }) {
 		return false // it asks for pseudonyms only
 	}
 	for length := len(term.Path); length > 0; length-- {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
 	"github.com/auditseal/auditseal/internal/retention"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // smallDisk returns the root of a real file system of 2 MiB. To mount one, the

@@ -6,11 +6,11 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/lazy"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
 var holdName = lazy.Regexp(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)

@@ -8,15 +8,15 @@ import (
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/archived"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/follow/archivepos"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/system"
-	"github.com/auditseal/auditseal/internal/tree"
-	"github.com/auditseal/auditseal/internal/units"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 // A Planner applies rules to one log. It remembers what it has read, and serves
@@ -84,7 +84,7 @@ func (p *Planner) Plan(ctx context.Context, source search.Source, needs []Need, 
 			"if the clock is right, run `auditseal prune --trust-clock`", units.FormatDuration(longestSilence))
 	}
 	plan.stopAt(checkpoint.Size-1, "no checkpoint covers what follows yet")
-	if archive := archived.Read(source.FS, public.Log, p.Archive); archive != nil {
+	if archive := archivepos.Read(source.FS, public.Log, p.Archive); archive != nil {
 		p.awaitArchive(archive, &plan)
 	}
 	for _, need := range needs {
@@ -119,7 +119,7 @@ func (plan *Plan) stopAt(seq int64, why string) {
 	}
 }
 
-func (p *Planner) awaitArchive(archive *archived.Position, plan *Plan) {
+func (p *Planner) awaitArchive(archive *archivepos.Position, plan *Plan) {
 	if archive.Conflict != "" {
 		plan.stopAt(0, "the archive contradicts the log")
 		return
@@ -131,7 +131,7 @@ func (p *Planner) awaitArchive(archive *archived.Position, plan *Plan) {
 
 // awaitWitnesses keeps the records that link each witness's tree to the next checkpoint.
 func (p *Planner) awaitWitnesses(fsys fs.FS, log string, plan *Plan) error {
-	witnesses, err := witnessed.ReadAll(fsys, log, p.Witnesses)
+	witnesses, err := witnesspos.ReadAll(fsys, log, p.Witnesses)
 	for _, w := range witnesses {
 		switch {
 		case w.Conflict != "":

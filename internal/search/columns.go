@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/index"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/search/index"
 )
 
 // An answer is what the index can say of a row.
@@ -38,7 +38,7 @@ func (v verdict) keep(possible, certain index.Rows) {
 // narrows reports whether the index can rule out any record.
 func (m *matcher) narrows() bool {
 	return m.Tenant != nil || m.Happened != Period{} || m.Recorded != Period{} ||
-		slices.ContainsFunc(m.Filter, func(t terms.Term) bool { _, ok := index.FieldAt(t.Path); return ok })
+		slices.ContainsFunc(m.Filter, func(t filter.Term) bool { _, ok := index.FieldAt(t.Path); return ok })
 }
 
 func (m *matcher) candidates(part *index.Part) (index.Rows, error) {
@@ -110,17 +110,17 @@ func micros(t time.Time, open int64) int64 {
 	return t.UnixMicro()
 }
 
-func (m *matcher) keepMeeting(v verdict, part *index.Part, term *terms.Term, wantCertain bool) error {
+func (m *matcher) keepMeeting(v verdict, part *index.Part, term *filter.Term, wantCertain bool) error {
 	field, indexed := index.FieldAt(term.Path)
 	texts, exact := literals(term)
 	disguised := field == index.Principal && part.Pseudonyms
 	switch {
 	case indexed && field.Listed() && (wantCertain || !exact || disguised):
-		return v.keepWhere(part, field, term.Operator == terms.NotEqual, func(value jsonx.Value) answer {
+		return v.keepWhere(part, field, term.Operator == filter.NotEqual, func(value jsonx.Value) answer {
 			if disguised && m.protected.Is(value) {
 				return m.judgePseudonym(term, value)
 			}
-			return answerOf(term.Accepts(value) != (term.Operator == terms.NotEqual))
+			return answerOf(term.Accepts(value) != (term.Operator == filter.NotEqual))
 		})
 	case indexed && exact:
 		rows, err := part.Lookup(field, texts)
@@ -134,7 +134,7 @@ func (m *matcher) keepMeeting(v verdict, part *index.Part, term *terms.Term, wan
 }
 
 // literals returns the texts that a term asks for, if it accepts no others.
-func literals(term *terms.Term) (texts []string, exact bool) {
+func literals(term *filter.Term) (texts []string, exact bool) {
 	for _, pattern := range term.Patterns {
 		text, exact := pattern.Literal()
 		if !exact {
@@ -142,7 +142,7 @@ func literals(term *terms.Term) (texts []string, exact bool) {
 		}
 		texts = append(texts, text)
 	}
-	return texts, term.Operator == terms.Equal
+	return texts, term.Operator == filter.Equal
 }
 
 // keepWhere asks about each distinct value once.
@@ -172,19 +172,19 @@ func (v verdict) keepWhere(part *index.Part, field index.Field, absent bool, ask
 }
 
 type termAndValue struct {
-	term  *terms.Term
+	term  *filter.Term
 	value string
 }
 
 // judgePseudonym asks the matcher itself, so that erasures count as in a scan.
 // A key that is not to be had leaves the rows to the scan, which says so.
-func (m *matcher) judgePseudonym(term *terms.Term, pseudonym jsonx.Value) answer {
+func (m *matcher) judgePseudonym(term *filter.Term, pseudonym jsonx.Value) answer {
 	const remembered = 100_000
 	result, known := m.pseudonyms[termAndValue{term, string(pseudonym)}]
 	if known {
 		return result
 	}
-	matches, err := m.protected.Match(terms.Filter{*term}, withPrincipal(pseudonym))
+	matches, err := m.protected.Match(filter.Filter{*term}, withPrincipal(pseudonym))
 	if result = answerOf(matches); err != nil {
 		result = perhaps
 	}

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // ProtectedValue is the group of the values that are stored encrypted.

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestGroups(t *testing.T) {

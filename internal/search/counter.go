@@ -6,11 +6,11 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/index"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/search/index"
 )
 
 // A counter feeds the tallies of one pass, from columns where it can and from lines otherwise.

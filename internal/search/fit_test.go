@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestAFitCountsLikeTheBucketThatItChose(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // pollInterval is how often a folder that another process writes is looked at.

@@ -16,13 +16,13 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/index"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func oneOf[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
@@ -89,11 +89,11 @@ func randomRequest(t *testing.T, random *rand.Rand) (r search.Request) {
 	var text []string
 	for range random.IntN(3) {
 		key := oneOf(random, slices.Sorted(maps.Keys(values))...)
-		value := func() string { return terms.Exactly(oneOf(random, values[key]...)).String() }
+		value := func() string { return filter.Exactly(oneOf(random, values[key]...)).String() }
 		text = append(text, key+oneOf(random, "="+value(), "="+value(), "="+value()+","+value(), "!="+value(), "=*", "!=*", "=*e*", ">20"))
 	}
 	var err error
-	r.Filter, err = terms.Parse(strings.Join(text, " "))
+	r.Filter, err = filter.Parse(strings.Join(text, " "))
 	logtest.Check(t, err)
 	period := func() search.Period {
 		since := epoch.Add(time.Duration(random.IntN(100)) * time.Minute)

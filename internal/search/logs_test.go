@@ -10,11 +10,11 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // interleaved returns three logs that took turns at 90 events, and how much of each has arrived.
@@ -52,10 +52,10 @@ func TestPagesOfSeveralLogsNeitherSkipNorRepeat(t *testing.T) {
 	random := rand.New(rand.NewPCG(8, 0))
 	logs, arrived := interleaved(t, random)
 	whole := slices.Clone(arrived)
-	filter, err := terms.Parse("principal=ana")
+	terms, err := filter.Parse("principal=ana")
 	logtest.Check(t, err)
 	var want []string
-	for hit, err := range logs.Find(t.Context(), search.Request{Filter: filter}) {
+	for hit, err := range logs.Find(t.Context(), search.Request{Filter: terms}) {
 		logtest.Check(t, err)
 		want = append(want, name(hit))
 	}
@@ -63,7 +63,7 @@ func TestPagesOfSeveralLogsNeitherSkipNorRepeat(t *testing.T) {
 		t.Fatalf("not 45 records in the order of their clocks: %v", want)
 	}
 	for round := range 200 {
-		request, late, held := search.Request{Filter: filter, Reverse: round%2 == 1}, round%4 > 1, logs
+		request, late, held := search.Request{Filter: terms, Reverse: round%2 == 1}, round%4 > 1, logs
 		if copy(arrived, whole); late {
 			if arrived[2] = 1 + random.Int64N(whole[2]); round%8 > 3 {
 				held = logs[:2] // the third is not even known yet

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/hlc"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // ErrBehind reports a cursor from a node that had more of some log than this one has.

@@ -9,7 +9,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // ErrCursor reports a cursor that is malformed or belongs to another log.

@@ -7,9 +7,9 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func seqsOf(page search.Page) (seqs []int64) {

@@ -1,8 +1,8 @@
 package search
 
 import (
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // Picker is for a caller who reads the lines itself. The function that it

@@ -10,8 +10,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/hlc"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // A Place is a position in several logs: a seq for each, since a time would

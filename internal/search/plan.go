@@ -4,8 +4,8 @@ import (
 	"errors"
 	"io/fs"
 
-	"github.com/auditseal/auditseal/internal/index"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // A plan is the records of a segment that must be read: those from first up to

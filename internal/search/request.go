@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/terms"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 // Bounds are the ends of a request's periods, as a person typed them.
@@ -23,7 +23,7 @@ func (e *BoundError) Error() string { return e.Name + ": " + e.Err.Error() }
 
 // NewRequest reads a request from text.
 func NewRequest(text string, bounds Bounds, now time.Time) (r Request, err error) {
-	if r.Filter, err = terms.Parse(text); err != nil {
+	if r.Filter, err = filter.Parse(text); err != nil {
 		return r, err
 	}
 	if r.Happened, err = parsePeriod("", bounds.Since, bounds.Until, now); err != nil {

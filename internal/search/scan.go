@@ -9,10 +9,10 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/auditseal/auditseal/internal/index"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/parallel"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/util/parallel"
 )
 
 // Find yields the records that meet r. After an error for which

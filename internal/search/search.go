@@ -7,12 +7,12 @@ import (
 	"math"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/privacy"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // A Source is a log to search.
@@ -43,7 +43,7 @@ func Folder(fsys fs.FS) Source {
 
 // A Request selects records. The zero Request selects all, oldest first.
 type Request struct {
-	Filter terms.Filter
+	Filter filter.Filter
 	// Tenant, if not nil, is compared exactly.
 	Tenant *string
 	// Happened bounds ts, and Recorded bounds recorded_at.

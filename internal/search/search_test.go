@@ -14,10 +14,10 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/terms"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -53,11 +53,11 @@ func TestFindAgreesWithANaiveScan(t *testing.T) {
 	random, tenant := rand.New(rand.NewPCG(1, 0)), "acme"
 	for round := range 300 {
 		least := random.IntN(200)
-		filter, err := terms.Parse(fmt.Sprint("detail.n>=", least))
+		terms, err := filter.Parse(fmt.Sprint("detail.n>=", least))
 		logtest.Check(t, err)
 		since := new(logtest.Clock).Now().Add(time.Duration(random.IntN(10)) * time.Minute)
 		request := search.Request{
-			Filter: filter, Happened: search.Period{Since: since, Until: since.Add(45 * time.Minute)},
+			Filter: terms, Happened: search.Period{Since: since, Until: since.Add(45 * time.Minute)},
 			From: max(random.Int64N(500)-80, 0), Before: max(random.Int64N(600)-100, 0), Reverse: round%2 == 0,
 		}
 		if round%3 == 0 {

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/index"
+	"github.com/auditseal/auditseal/internal/search/index"
 )
 
 const (

@@ -16,7 +16,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 
-	"github.com/auditseal/auditseal/internal/disk"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
 const stampLayout = "20060102_150405"

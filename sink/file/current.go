@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/disk"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
 const fileMode = 0o600

@@ -9,10 +9,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/errand"
+	"github.com/auditseal/auditseal/sink/internal/blocking"
 )
 
 // A Sink appends a line for each record.
@@ -21,7 +21,7 @@ type Sink struct {
 	header  []byte
 	archive *archive // nil for a fixed path
 
-	runner errand.Runner // since a disk can hang
+	runner blocking.Runner // since a disk can hang
 	// A running job owns these.
 	current current
 	buffer  []byte

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/file"
 	"github.com/auditseal/auditseal/sink/sinktest"

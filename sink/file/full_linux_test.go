@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink/file"
 	"github.com/auditseal/auditseal/sink/sinktest"
 )

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/lazy"
+	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
 // Options configure a [Sink]. Give either Path or Directory.

@@ -9,8 +9,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/auditseal/auditseal/sink"
+	"github.com/auditseal/auditseal/sink/internal/httpclient"
 	"github.com/auditseal/auditseal/sink/internal/severity"
-	"github.com/auditseal/auditseal/sink/internal/web"
 )
 
 // Datadog is the preset for Datadog's log intake. It needs an API key as the token.
@@ -68,7 +68,7 @@ func (d Datadog) entry(m *sink.Message) ([]byte, error) {
 	return entry, err
 }
 
-func (Datadog) judge(reply *web.Reply, count int) error {
+func (Datadog) judge(reply *httpclient.Reply, count int) error {
 	// The intake answers {}, and a proxy's page for signing in must not pass for that.
 	if reply.OK() && len(reply.Body) > 0 && !jsontext.Value(reply.Body).IsValid() {
 		return fmt.Errorf("%w; that is not a log intake's answer, so check url", reply.Says(string(reply.Body)))

@@ -10,9 +10,9 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/auditseal/auditseal/internal/lazy"
+	"github.com/auditseal/auditseal/internal/util/lazy"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/web"
+	"github.com/auditseal/auditseal/sink/internal/httpclient"
 )
 
 // Elasticsearch is the preset for the bulk API. A token is an encoded API key.
@@ -57,7 +57,7 @@ func (e Elasticsearch) entry(m *sink.Message) ([]byte, error) {
 var badDocument = lazy.Regexp(`^(document_parsing|mapper_parsing|strict_dynamic_mapping)_exception` +
 	`|^illegal_argument_exception: .*(immense term|Limit of (total fields|mapping depth)|cannot be changed from type|can't merge a non object)`)
 
-func (Elasticsearch) judge(reply *web.Reply, count int) error {
+func (Elasticsearch) judge(reply *httpclient.Reply, count int) error {
 	if !reply.OK() {
 		return reply.Failure(string(reply.Body))
 	}

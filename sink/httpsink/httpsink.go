@@ -12,7 +12,7 @@ import (
 	"net/http"
 
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/web"
+	"github.com/auditseal/auditseal/sink/internal/httpclient"
 )
 
 // Options configure a [Sink]. Only URL is required.
@@ -37,7 +37,7 @@ type Options struct {
 
 // A Sink posts batches, in several requests where the receiver's limits ask for it.
 type Sink struct {
-	client  *web.Client
+	client  *httpclient.Client
 	preset  Preset
 	dialect dialect
 	key     signingKey
@@ -57,7 +57,7 @@ func New(opts Options) (*Sink, error) {
 	if d.incomplete != nil {
 		return nil, d.incomplete
 	}
-	endpoint, err := web.NewEndpoint(opts.URL, d.path, opts.Headers, opts.TLS)
+	endpoint, err := httpclient.NewEndpoint(opts.URL, d.path, opts.Headers, opts.TLS)
 	if err != nil {
 		return nil, err
 	}
@@ -77,7 +77,7 @@ func New(opts Options) (*Sink, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Sink{client: web.NewClient(endpoint, opts.Gzip), preset: opts.Preset, dialect: d, key: key, most: d.maxCount}, nil
+	return &Sink{client: httpclient.NewClient(endpoint, opts.Gzip), preset: opts.Preset, dialect: d, key: key, most: d.maxCount}, nil
 }
 
 // Deliver implements [sink.Sink].
@@ -148,7 +148,7 @@ func (s *Sink) send(ctx context.Context, entries [][]byte, replay bool) error {
 	return &sink.RefusedError{Index: -1, Err: bad.error}
 }
 
-func (s *Sink) post(ctx context.Context, entries [][]byte, replay bool) (*web.Reply, error) {
+func (s *Sink) post(ctx context.Context, entries [][]byte, replay bool) (*httpclient.Reply, error) {
 	body := append([]byte(s.dialect.open), bytes.Join(entries, []byte(s.dialect.between))...)
 	body = append(body, s.dialect.close...)
 	header := http.Header{"Content-Type": {s.dialect.contentType}}

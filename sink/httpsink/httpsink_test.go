@@ -16,10 +16,10 @@ import (
 
 	webhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/relay"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/httpsink"
-	"github.com/auditseal/auditseal/sink/internal/relay"
 	"github.com/auditseal/auditseal/sink/sinktest"
 )
 

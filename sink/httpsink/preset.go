@@ -10,7 +10,7 @@ import (
 
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/web"
+	"github.com/auditseal/auditseal/sink/internal/httpclient"
 )
 
 // A Preset is [Splunk], [Datadog] or [Elasticsearch].
@@ -19,7 +19,7 @@ type Preset interface {
 	// entry returns a message's part of a body, or why the receiver cannot hold it.
 	entry(m *sink.Message) ([]byte, error)
 	// judge reads the answer to a request of count entries.
-	judge(reply *web.Reply, count int) error
+	judge(reply *httpclient.Reply, count int) error
 }
 
 // A dialect is the form of a receiver's requests.
@@ -51,7 +51,7 @@ func (lines) dialect() dialect {
 
 func (lines) entry(m *sink.Message) ([]byte, error) { return slices.Concat(m.Body, []byte("\n")), nil }
 
-func (lines) judge(reply *web.Reply, _ int) error {
+func (lines) judge(reply *httpclient.Reply, _ int) error {
 	switch {
 	case reply.OK():
 		return nil

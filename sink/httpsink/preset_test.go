@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink/httpsink"
 	"github.com/auditseal/auditseal/sink/sinktest"
 )

@@ -10,7 +10,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/web"
+	"github.com/auditseal/auditseal/sink/internal/httpclient"
 )
 
 // Splunk is the preset for Splunk's HTTP Event Collector. It needs a token.
@@ -48,7 +48,7 @@ func (s Splunk) entry(m *sink.Message) ([]byte, error) {
 	return enclose(envelope{seconds, s.Index, cmp.Or(s.Source, "auditseal"), s.SourceType, s.Host}, m.Body, "event", "event")
 }
 
-func (Splunk) judge(reply *web.Reply, count int) error {
+func (Splunk) judge(reply *httpclient.Reply, count int) error {
 	answer := struct {
 		Code    int `json:"code"`
 		Invalid int `json:"invalid-event-number"`

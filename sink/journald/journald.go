@@ -13,7 +13,7 @@ import (
 	"strings"
 
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/link"
+	"github.com/auditseal/auditseal/sink/internal/netconn"
 	"github.com/auditseal/auditseal/sink/internal/severity"
 )
 
@@ -28,7 +28,7 @@ type Options struct {
 // A Sink writes an entry for each record: MESSAGE is the record, and fields
 // such as AUDITSEAL_ACTION and AUDITSEAL_PRINCIPAL make it searchable.
 type Sink struct {
-	stream     *link.Stream
+	stream     *netconn.Stream
 	identifier string
 	entry      []byte
 }
@@ -38,12 +38,12 @@ func New(o Options) (*Sink, error) {
 	if runtime.GOOS != "linux" {
 		return nil, errors.New("the journal exists on Linux only")
 	}
-	target, err := link.Parse("unix:"+cmp.Or(o.Socket, "/run/systemd/journal/socket"), nil)
+	target, err := netconn.Parse("unix:"+cmp.Or(o.Socket, "/run/systemd/journal/socket"), nil)
 	if err != nil {
 		return nil, err
 	}
 	target.Network = "unixgram"
-	stream, err := link.NewStream(target, 0)
+	stream, err := netconn.NewStream(target, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +52,7 @@ func New(o Options) (*Sink, error) {
 
 // Deliver implements [sink.Sink].
 func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
-	return s.stream.Send(ctx, batch, func(c *link.Conn) error {
+	return s.stream.Send(ctx, batch, func(c *netconn.Conn) error {
 		for i := range batch {
 			s.entry = s.appendEntry(s.entry[:0], &batch[i])
 			if err := send(c, s.entry); err != nil {

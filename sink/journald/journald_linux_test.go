@@ -15,10 +15,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/receiver"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/receiver"
 	"github.com/auditseal/auditseal/sink/journald"
 	"github.com/auditseal/auditseal/sink/sinktest"
 )

@@ -8,11 +8,11 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/auditseal/auditseal/sink/internal/link"
+	"github.com/auditseal/auditseal/sink/internal/netconn"
 )
 
 // send writes an entry as a datagram or, if it is too large for one, as a sealed file in memory.
-func send(c *link.Conn, entry []byte) error {
+func send(c *netconn.Conn, entry []byte) error {
 	if _, err := c.Write(entry); !errors.Is(err, unix.EMSGSIZE) && !errors.Is(err, unix.ENOBUFS) {
 		return err
 	}

@@ -5,7 +5,7 @@ package journald
 import (
 	"errors"
 
-	"github.com/auditseal/auditseal/sink/internal/link"
+	"github.com/auditseal/auditseal/sink/internal/netconn"
 )
 
-func send(*link.Conn, []byte) error { return errors.ErrUnsupported }
+func send(*netconn.Conn, []byte) error { return errors.ErrUnsupported }

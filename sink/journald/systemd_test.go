@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/receiver"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/receiver"
 	"github.com/auditseal/auditseal/sink/journald"
 	"github.com/auditseal/auditseal/sink/sinktest"
 )

@@ -13,8 +13,8 @@ import (
 
 	client "github.com/nats-io/nats.go"
 
-	"github.com/auditseal/auditseal/internal/lazy"
-	"github.com/auditseal/auditseal/internal/natslogin"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/internal/util/natslogin"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/internal/mask"
 )

@@ -15,9 +15,9 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/relay"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/relay"
 	"github.com/auditseal/auditseal/sink/nats"
 	"github.com/auditseal/auditseal/sink/sinktest"
 )

@@ -18,20 +18,20 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/auditseal/auditseal/internal/lazy"
+	"github.com/auditseal/auditseal/internal/util/lazy"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/web"
+	"github.com/auditseal/auditseal/sink/internal/httpclient"
 )
 
 type grpcTransport struct {
-	endpoint *web.Endpoint
+	endpoint *httpclient.Endpoint
 	target   string
 	options  []grpc.DialOption
 	headers  metadata.MD
 	conn     *grpc.ClientConn // nil before the first call, and after a failure
 }
 
-func newGRPC(endpoint *web.Endpoint, compress bool) (*grpcTransport, error) {
+func newGRPC(endpoint *httpclient.Endpoint, compress bool) (*grpcTransport, error) {
 	u := endpoint.URL
 	if u.Path != logsPath || u.RawQuery != "" {
 		return nil, errors.New("with grpc, url has no path or query")
@@ -78,7 +78,7 @@ func (t *grpcTransport) failure(ctx context.Context, answer *status.Status) erro
 	}
 	for _, detail := range answer.Details() {
 		if retry, ok := detail.(*errdetails.RetryInfo); ok {
-			return &sink.BusyError{RetryAfter: min(max(retry.GetRetryDelay().AsDuration(), 0), web.MaxWait), Err: err}
+			return &sink.BusyError{RetryAfter: min(max(retry.GetRetryDelay().AsDuration(), 0), httpclient.MaxWait), Err: err}
 		}
 	}
 	if answer.Code() == codes.ResourceExhausted && tooLarge().MatchString(answer.Message()) {

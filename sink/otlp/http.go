@@ -12,7 +12,7 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/auditseal/auditseal/sink/internal/web"
+	"github.com/auditseal/auditseal/sink/internal/httpclient"
 )
 
 const (
@@ -22,7 +22,7 @@ const (
 )
 
 type httpTransport struct {
-	client *web.Client
+	client *httpclient.Client
 	json   bool
 }
 
@@ -56,7 +56,7 @@ func (t *httpTransport) export(ctx context.Context, logs *request) (*response, e
 	return nil, reply.Failure(said)
 }
 
-func decode(reply *web.Reply, into proto.Message) bool {
+func decode(reply *httpclient.Reply, into proto.Message) bool {
 	switch contentType := reply.Header.Get("Content-Type"); {
 	case len(reply.Body) == 0:
 		return true

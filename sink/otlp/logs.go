@@ -14,8 +14,8 @@ import (
 	logspb "go.opentelemetry.io/proto/otlp/logs/v1"
 	resourcepb "go.opentelemetry.io/proto/otlp/resource/v1"
 
-	"github.com/auditseal/auditseal/internal/lazy"
-	"github.com/auditseal/auditseal/internal/visible"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/internal/util/printable"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/internal/severity"
 )
@@ -28,7 +28,7 @@ func newResource(attributes map[string]string) *resourcepb.Resource {
 	maps.Copy(all, attributes)
 	resource := &resourcepb.Resource{}
 	for _, key := range slices.Sorted(maps.Keys(all)) {
-		resource.Attributes = append(resource.Attributes, &commonpb.KeyValue{Key: visible.Text(key), Value: text(all[key])})
+		resource.Attributes = append(resource.Attributes, &commonpb.KeyValue{Key: printable.Text(key), Value: text(all[key])})
 	}
 	return resource
 }
@@ -97,7 +97,7 @@ func text(s string) *commonpb.AnyValue {
 }
 
 func brief(s string) string {
-	if s = visible.Text(s); len(s) > maxAttribute {
+	if s = printable.Text(s); len(s) > maxAttribute {
 		return strings.ToValidUTF8(s[:maxAttribute], "") + "…"
 	}
 	return s

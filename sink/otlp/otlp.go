@@ -14,7 +14,7 @@ import (
 	resourcepb "go.opentelemetry.io/proto/otlp/resource/v1"
 
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/web"
+	"github.com/auditseal/auditseal/sink/internal/httpclient"
 )
 
 // A Protocol is a transport and an encoding.
@@ -59,13 +59,13 @@ type badData struct{ error }
 // A Sink exports each batch in one request.
 type Sink struct {
 	transport transport
-	endpoint  *web.Endpoint
+	endpoint  *httpclient.Endpoint
 	resource  *resourcepb.Resource
 }
 
 // New checks the options. It does not contact the receiver.
 func New(opts Options) (*Sink, error) {
-	endpoint, err := web.NewEndpoint(opts.URL, logsPath, opts.Headers, opts.TLS)
+	endpoint, err := httpclient.NewEndpoint(opts.URL, logsPath, opts.Headers, opts.TLS)
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +79,7 @@ func New(opts Options) (*Sink, error) {
 			return nil, err
 		}
 	case HTTPBinary, HTTPJSON, "":
-		s.transport = &httpTransport{client: web.NewClient(endpoint, opts.Gzip), json: opts.Protocol == HTTPJSON}
+		s.transport = &httpTransport{client: httpclient.NewClient(endpoint, opts.Gzip), json: opts.Protocol == HTTPJSON}
 	default:
 		return nil, fmt.Errorf("protocol %q is not %s, %s or %s", opts.Protocol, GRPC, HTTPBinary, HTTPJSON)
 	}

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strconv"
 
-	"github.com/auditseal/auditseal/internal/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/sink"
 )
 

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/hlc"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
 )

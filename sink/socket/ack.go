@@ -13,14 +13,14 @@ import (
 
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/link"
+	"github.com/auditseal/auditseal/sink/internal/netconn"
 )
 
 // An ackedLink is a connection whose receiver acknowledges lines.
 type ackedLink struct {
-	target  link.Target
+	target  netconn.Target
 	timeout time.Duration
-	conn    *link.Conn
+	conn    *netconn.Conn
 	tally   *tally
 	// held is the part of a failed batch that was acknowledged. Without it, a
 	// receiver that is too slow for a whole batch would never get further.
@@ -41,7 +41,7 @@ func prefixOf(batch []sink.Message, count int) prefix {
 	return prefix{count, batch[0].Hash, batch[count-1].Hash, batch[0].Replay}
 }
 
-func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(*link.Conn, []sink.Message) ([]byte, int)) error {
+func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(*netconn.Conn, []sink.Message) ([]byte, int)) error {
 	if err := l.connect(ctx); err != nil || len(batch) == 0 {
 		return err
 	}
@@ -52,7 +52,7 @@ func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(
 	l.held = prefix{}
 	text, lines := encode(l.conn, rest)
 	sent := l.tally.sent.Add(int64(lines))
-	err := l.conn.Send(ctx, func(c *link.Conn) error {
+	err := l.conn.Send(ctx, func(c *netconn.Conn) error {
 		_, err := c.Write(text)
 		return err
 	})
@@ -71,12 +71,12 @@ func (l *ackedLink) connect(ctx context.Context) (err error) {
 		if err = l.conn.Err(); err == nil {
 			return nil
 		}
-		if l.drop(); !errors.Is(err, link.ErrHungUp) {
+		if l.drop(); !errors.Is(err, netconn.ErrHungUp) {
 			return err
 		}
 	}
 	l.tally = &tally{moved: make(chan struct{}, 1)}
-	l.conn, err = link.Dial(ctx, l.target, l.tally.read)
+	l.conn, err = netconn.Dial(ctx, l.target, l.tally.read)
 	return err
 }
 

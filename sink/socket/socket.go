@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/link"
+	"github.com/auditseal/auditseal/sink/internal/netconn"
 )
 
 // Options configure a [Sink].
@@ -37,7 +37,7 @@ type Options struct {
 type Sink struct {
 	// One of these two is set.
 	acked  *ackedLink
-	stream *link.Stream
+	stream *netconn.Stream
 
 	header []byte
 	buffer []byte
@@ -45,7 +45,7 @@ type Sink struct {
 
 // New checks the options. The first Deliver connects.
 func New(o Options) (*Sink, error) {
-	target, err := link.Parse(o.Address, o.TLS)
+	target, err := netconn.Parse(o.Address, o.TLS)
 	switch {
 	case err != nil:
 		return nil, err
@@ -60,7 +60,7 @@ func New(o Options) (*Sink, error) {
 	case !o.NoAck:
 		return &Sink{acked: &ackedLink{target: target, timeout: cmp.Or(o.AckTimeout, 10*time.Second)}}, nil
 	}
-	stream, err := link.NewStream(target, o.ResendWindow)
+	stream, err := netconn.NewStream(target, o.ResendWindow)
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +72,7 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 	if s.acked != nil {
 		return s.acked.send(ctx, batch, s.encode)
 	}
-	return s.stream.Send(ctx, batch, func(c *link.Conn) error {
+	return s.stream.Send(ctx, batch, func(c *netconn.Conn) error {
 		text, _ := s.encode(c, batch)
 		_, err := c.Write(text)
 		return err
@@ -80,7 +80,7 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 }
 
 // encode returns what to write to c for a batch, and its number of lines.
-func (s *Sink) encode(c *link.Conn, batch []sink.Message) (text []byte, lines int) {
+func (s *Sink) encode(c *netconn.Conn, batch []sink.Message) (text []byte, lines int) {
 	s.buffer = s.buffer[:0]
 	if s.header != nil && c.Fresh() {
 		s.buffer, lines = append(append(s.buffer, s.header...), '\n'), 1

@@ -11,10 +11,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/lazy"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/util/lazy"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/errand"
+	"github.com/auditseal/auditseal/sink/internal/blocking"
 )
 
 // Options configure a [Sink].
@@ -35,7 +35,7 @@ type Sink struct {
 	header  []byte // until it is written
 	text    bool   // the format is not JSON
 
-	runner errand.Runner
+	runner blocking.Runner
 	// A running job owns these, and header.
 	writer io.Writer
 	buffer []byte

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/sinktest"
 	"github.com/auditseal/auditseal/sink/stdout"

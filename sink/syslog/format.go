@@ -8,10 +8,10 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/lazy"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/visible"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/internal/util/printable"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/internal/severity"
 )
@@ -94,7 +94,7 @@ func (f *format) appendMessage(dst []byte, m *sink.Message) []byte {
 		{"outcome", string(r.Outcome)}, {"principal", r.Principal}, {"tenant", r.Tenant}, {"resource", r.Resource},
 	} {
 		if param.value != "" {
-			dst = fmt.Appendf(dst, ` %s="%s"`, param.name, paramEscapes.Replace(visible.Text(param.value)))
+			dst = fmt.Appendf(dst, ` %s="%s"`, param.name, paramEscapes.Replace(printable.Text(param.value)))
 		}
 	}
 	return append(append(dst, "] "...), m.Body...)

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/link"
+	"github.com/auditseal/auditseal/sink/internal/netconn"
 )
 
 // Options configure a [Sink].
@@ -42,7 +42,7 @@ type Options struct {
 
 // A Sink sends a message for each record.
 type Sink struct {
-	stream      *link.Stream
+	stream      *netconn.Stream
 	format      format
 	maxSize     int
 	lineFraming bool
@@ -58,7 +58,7 @@ const (
 
 // New checks the options. The first Deliver connects.
 func New(o Options) (*Sink, error) {
-	target, err := link.Parse(o.Address, o.TLS)
+	target, err := netconn.Parse(o.Address, o.TLS)
 	if err != nil {
 		return nil, fmt.Errorf("%w; UDP is written udp:HOST:PORT", err)
 	}
@@ -73,7 +73,7 @@ func New(o Options) (*Sink, error) {
 		return nil, err
 	}
 	target.EitherKind = target.Network == "unix"
-	if s.stream, err = link.NewStream(target, o.ResendWindow); err != nil {
+	if s.stream, err = netconn.NewStream(target, o.ResendWindow); err != nil {
 		return nil, err
 	}
 	return s, nil
@@ -81,7 +81,7 @@ func New(o Options) (*Sink, error) {
 
 // Deliver implements [sink.Sink].
 func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
-	return s.stream.Send(ctx, batch, func(c *link.Conn) error {
+	return s.stream.Send(ctx, batch, func(c *netconn.Conn) error {
 		if c.Datagrams() {
 			return s.writeDatagrams(c, batch)
 		}
@@ -89,7 +89,7 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 	})
 }
 
-func (s *Sink) writeDatagrams(c *link.Conn, batch []sink.Message) error {
+func (s *Sink) writeDatagrams(c *netconn.Conn, batch []sink.Message) error {
 	for i := range batch {
 		_, err := c.Write(s.encode(&batch[i]))
 		if errors.Is(err, syscall.EMSGSIZE) {
@@ -102,7 +102,7 @@ func (s *Sink) writeDatagrams(c *link.Conn, batch []sink.Message) error {
 	return nil
 }
 
-func (s *Sink) writeFrames(c *link.Conn, batch []sink.Message) error {
+func (s *Sink) writeFrames(c *netconn.Conn, batch []sink.Message) error {
 	s.buffer = s.buffer[:0]
 	for i := range batch {
 		message := s.encode(&batch[i])

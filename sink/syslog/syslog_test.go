@@ -11,11 +11,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/certtest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/certtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/receiver"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
-	"github.com/auditseal/auditseal/sink/internal/receiver"
 	"github.com/auditseal/auditseal/sink/sinktest"
 	"github.com/auditseal/auditseal/sink/syslog"
 )

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/visible"
+	"github.com/auditseal/auditseal/internal/util/printable"
 )
 
 const (
@@ -61,7 +61,7 @@ func (s Secrets) Text(text string) string {
 	if len(text) > maxText {
 		shown.WriteString("…")
 	}
-	return visible.Text(shown.String())
+	return printable.Text(shown.String())
 }
 
 // match returns how many bytes at a place in text give away some of secret.

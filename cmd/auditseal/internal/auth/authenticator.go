@@ -12,8 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/unixsocket"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/util/unixsocket"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -24,7 +24,7 @@ type Rule struct {
 	Token       record.Hash
 	Certificate string // a common name, or a DNS, URI or mail name
 	UID         *int
-	access.Grant
+	authz.Grant
 }
 
 // Settings are the credentials beside the log's own tokens.
@@ -46,12 +46,12 @@ var ErrNone = &Error{Cause: "no credential"}
 
 // An Authenticator checks credentials. Its methods may be called from any goroutine.
 type Authenticator struct {
-	tokens   *access.Tokens
+	tokens   *authz.Tokens
 	settings atomic.Pointer[Settings]
 }
 
 // New returns an authenticator for a log's tokens and those of the settings.
-func New(tokens *access.Tokens, settings Settings) *Authenticator {
+func New(tokens *authz.Tokens, settings Settings) *Authenticator {
 	a := &Authenticator{tokens: tokens}
 	a.Replace(settings)
 	return a
@@ -69,7 +69,7 @@ func (a *Authenticator) Replace(settings Settings) {
 func (a *Authenticator) Bearer(ctx context.Context, secret, address string) (*Caller, *Error) {
 	hash := record.Hash(sha256.Sum256([]byte(secret)))
 	if token := a.tokens.Lookup(hash); token != nil {
-		if state := token.State(time.Now()); state != access.Active {
+		if state := token.State(time.Now()); state != authz.Active {
 			return nil, &Error{"the token is " + state, token.Name}
 		}
 		return &Caller{

@@ -4,7 +4,7 @@ package auth
 import (
 	"time"
 
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/record"
 )
@@ -22,7 +22,7 @@ const (
 type Caller struct {
 	// Party is the submitter of the events that it delivers.
 	record.Party
-	access.Grant
+	authz.Grant
 	// Address is its host, without a port, or "" on a Unix socket.
 	Address string
 

@@ -16,8 +16,8 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/jsonx"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -99,23 +99,23 @@ func (j *JWT) check(ctx context.Context, text string) (*Caller, error) {
 	}
 	return &Caller{
 		Party: record.Party{Kind: KindJWT, ID: claims.Subject}, expires: claims.Expiry.Time().Add(leeway),
-		Grant: access.Grant{Allow: permissions(payload.Get(j.PermissionsClaim)), Tenant: tenant.Text()},
+		Grant: authz.Grant{Allow: permissions(payload.Get(j.PermissionsClaim)), Tenant: tenant.Text()},
 	}, nil
 }
 
 // permissions reads an array, or a string with spaces as OAuth's scope is.
-func permissions(claim jsonx.Value) (allow []access.Permission) {
+func permissions(claim jsonx.Value) (allow []authz.Permission) {
 	names := claim.Texts()
 	if claim.Kind() == jsonx.String {
 		names = strings.Fields(claim.Text())
 	}
 	for _, name := range names {
-		switch p := access.Permission(strings.TrimPrefix(name, "auditseal:")); {
+		switch p := authz.Permission(strings.TrimPrefix(name, "auditseal:")); {
 		case name == "tkeeper.audit.log.verify":
-			allow = append(allow, access.Verify)
+			allow = append(allow, authz.Verify)
 		case name == "tkeeper.integrity.rotate":
-			allow = append(allow, access.Rotate)
-		case slices.Contains(access.Permissions(), p):
+			allow = append(allow, authz.Rotate)
+		case slices.Contains(authz.Permissions(), p):
 			allow = append(allow, p)
 		}
 	}

@@ -13,19 +13,19 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/catalog"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archive"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/format"
-	"github.com/auditseal/auditseal/internal/input"
+	"github.com/auditseal/auditseal/internal/ingest/formats"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/witness"
 )
 
 type appendFlags struct {
-	input    input.Options
+	input    reader.Options
 	mappings []string
 	timezone string
 	catalogs []string
@@ -51,7 +51,7 @@ the exit code is 3.`,
 		RunE: func(command *cobra.Command, files []string) error { return a.runAppend(command, &f, files) },
 	}
 	flags := command.Flags()
-	flags.StringVar(&f.input.Format, "from", "", "the input's `format`: "+strings.Join(format.Readable(), ", "))
+	flags.StringVar(&f.input.Format, "from", "", "the input's `format`: "+strings.Join(formats.Readable(), ", "))
 	flags.StringArrayVar(&f.mappings, "map", nil, "take an event's field from the input, as `FIELD=PATH`, or set it, as FIELD=:TEXT")
 	flags.StringVar(&f.timezone, "timezone", "", "the `zone` of times that name none, such as Europe/Berlin or +02:00 (default UTC)")
 	flags.StringVar(&f.input.DateOrder, "date-order", "", "how to read 03/04/2026: `dmy` or mdy")
@@ -61,14 +61,14 @@ the exit code is 3.`,
 	flags.BoolVar(&f.receipts, "receipts", false, "print a JSON line for each event, once it is durable")
 	flags.StringVar(&f.rejects, "rejects", "", "add refused events to this `file`, as they were given")
 	command.MarkFlagsMutuallyExclusive("dry-run", "receipts")
-	offer(command, "from", format.Readable()...)
+	offer(command, "from", formats.Readable()...)
 	offer(command, "date-order", "dmy", "mdy")
 	return command
 }
 
 func (f *appendFlags) resolve() error {
 	for _, text := range f.mappings {
-		mapping, err := format.ParseMapping(text)
+		mapping, err := formats.ParseMapping(text)
 		if err != nil {
 			return fmt.Errorf("--map %s: %w", text, err)
 		}

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archive"
-	"github.com/auditseal/auditseal/internal/archived"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -106,7 +106,7 @@ configured. This ends that, on the record. Nothing in the bucket is touched.`,
 	return group("archive", "Manage the log's archive in S3", forget.Example, forget)
 }
 
-func (a *app) printArchive(p *archived.Position) {
+func (a *app) printArchive(p *archivepos.Position) {
 	if p.Through < 0 {
 		a.printf("Archive     %s: has confirmed nothing yet", p.URL)
 	} else {

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/catalog"
-	"github.com/auditseal/auditseal/internal/conform"
+	"github.com/auditseal/auditseal/internal/schema"
 )
 
 func (a *app) catalogCommand() *cobra.Command {
@@ -68,7 +68,7 @@ To check events against a catalog, use append --dry-run --catalog.`,
 			if err := errors.Join(mistakes...); err != nil {
 				return err
 			}
-			checker, err := conform.New(catalogs...)
+			checker, err := schema.New(catalogs...)
 			if err != nil {
 				return err
 			}
@@ -110,9 +110,9 @@ func (a *app) catalogShowCommand() *cobra.Command {
 func renderCatalog(c *catalog.Catalog, format string) ([]byte, error) {
 	switch format {
 	case "markdown":
-		return conform.Markdown(c), nil
+		return schema.Markdown(c), nil
 	case "json-schema":
-		return conform.JSONSchema(c)
+		return schema.JSONSchema(c)
 	case "toml":
 		return toml.Marshal(c)
 	}

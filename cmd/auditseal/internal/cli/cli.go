@@ -18,10 +18,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // An exit is an exit code. As an error it ends a command that has said why.

@@ -14,7 +14,7 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/auditseal/auditseal/internal/visible"
+	"github.com/auditseal/auditseal/internal/util/printable"
 )
 
 // A console is the standard streams.
@@ -31,12 +31,12 @@ func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
 // sayf writes a line to standard error. Whatever it quotes stays inert.
 func (c *console) sayf(format string, args ...any) {
-	fmt.Fprintln(c.stderr, visible.Text(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(c.stderr, printable.Text(fmt.Sprintf(format, args...)))
 }
 
 // printf is sayf for standard output.
 func (c *console) printf(format string, args ...any) {
-	fmt.Fprintln(c.stdout, visible.Text(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(c.stdout, printable.Text(fmt.Sprintf(format, args...)))
 }
 
 func printJSON[T any](w io.Writer, value T) error {

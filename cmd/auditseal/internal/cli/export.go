@@ -18,11 +18,11 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/cover"
 	"github.com/auditseal/auditseal/internal/export"
-	"github.com/auditseal/auditseal/internal/render"
-	"github.com/auditseal/auditseal/internal/store"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/export/render"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
+	"github.com/auditseal/auditseal/internal/storage/store"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 type exportFlags struct {
@@ -64,7 +64,7 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 	if wish.Selection, err = f.typed(terms); err != nil {
 		return err
 	}
-	if _, err = cover.ParseRedactions(f.redact); err != nil {
+	if _, err = sensitive.ParseRedactions(f.redact); err != nil {
 		return fmt.Errorf("--redact %w", err)
 	}
 	log, err := a.openToRead()

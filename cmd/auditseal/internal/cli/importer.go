@@ -12,10 +12,10 @@ import (
 	"sync/atomic"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/input"
-	"github.com/auditseal/auditseal/internal/jsonx"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -47,7 +47,7 @@ type tally struct {
 
 // A chunk is part of one input, on its way through the stages.
 type chunk struct {
-	input.Batch
+	reader.Batch
 	file    string
 	err     error // that ended the input
 	encoded *engine.Batch
@@ -109,7 +109,7 @@ func (im *importer) readAll(parsed chan<- chunk, stop <-chan struct{}) {
 				im.sayf("%s: note: %s", name, notice)
 			}
 		}
-		for batch, err := range input.Read(countingReader{file, &im.read}, opts) {
+		for batch, err := range reader.Read(countingReader{file, &im.read}, opts) {
 			if !send(parsed, chunk{Batch: batch, file: name, err: err}, stop) {
 				return
 			}
@@ -170,7 +170,7 @@ func (im *importer) commit(ctx context.Context, c chunk) error {
 	if err := errors.Join(im.acknowledge(receipts), im.reject(c)); err != nil {
 		return fmt.Errorf("%s: stopped after line %d: %w", c.file, c.Items[len(c.Items)-1].Line, err)
 	}
-	ended, ok := errors.AsType[*input.Error](c.err)
+	ended, ok := errors.AsType[*reader.Error](c.err)
 	if _, unreadable := errors.AsType[*fs.PathError](c.err); !ok || unreadable {
 		return c.err
 	}
@@ -180,8 +180,8 @@ func (im *importer) commit(ctx context.Context, c chunk) error {
 }
 
 // forward has the running writer store the items, and notes which of them it refuses.
-func (im *importer) forward(ctx context.Context, items []input.Item) (receipts []record.Receipt, err error) {
-	var sent []*input.Item
+func (im *importer) forward(ctx context.Context, items []reader.Item) (receipts []record.Receipt, err error) {
+	var sent []*reader.Item
 	var entries []control.Entry
 	for i := range items {
 		if item := &items[i]; item.Err == nil {

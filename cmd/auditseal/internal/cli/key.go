@@ -11,8 +11,8 @@ import (
 
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/keys"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 func (a *app) keyCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // A stalledFleet has one mirror, which is behind.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/render"
+	"github.com/auditseal/auditseal/internal/export/render"
 )
 
 func queryFormats() []string { return append([]string{"table"}, render.Formats()...) }

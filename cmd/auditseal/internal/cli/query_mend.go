@@ -3,9 +3,9 @@ package cli
 import (
 	"context"
 
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/index"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
 // mendIndexLater notes the segments that source has to scan, and returns the

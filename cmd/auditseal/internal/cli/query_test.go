@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestAScreenfulIsTheNewestOfAllLogs(t *testing.T) {

@@ -10,11 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/keys"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/sink"
 )
 

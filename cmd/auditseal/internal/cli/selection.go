@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/field"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/terms"
 )
 
 const termsHelp = `A term is path=value, path!=value, path>number or path<number. * is a wildcard,
@@ -48,11 +48,11 @@ func completeTerm(_ *cobra.Command, _ []string, typed string) ([]cobra.Completio
 // typed checks a selection that the writer is to read.
 func (s *selection) typed(arguments []string) (control.Selection, error) {
 	_, err := s.request(arguments)
-	return control.Selection{Terms: terms.FromArguments(arguments), Bounds: s.Bounds}, err
+	return control.Selection{Terms: filter.FromArguments(arguments), Bounds: s.Bounds}, err
 }
 
 func (s *selection) request(arguments []string) (search.Request, error) {
-	request, err := search.NewRequest(terms.FromArguments(arguments), s.Bounds, time.Now())
+	request, err := search.NewRequest(filter.FromArguments(arguments), s.Bounds, time.Now())
 	if bound, ok := errors.AsType[*search.BoundError](err); ok {
 		err = fmt.Errorf("--%s: %w", strings.ReplaceAll(bound.Name, "_", "-"), bound.Err)
 	}

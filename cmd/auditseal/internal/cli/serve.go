@@ -15,7 +15,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/collector"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 type serveFlags struct {

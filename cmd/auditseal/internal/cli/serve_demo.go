@@ -13,7 +13,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/collector"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/demo"
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/engine"
 )
 
@@ -43,7 +43,7 @@ func (a *app) showDemo(ctx context.Context, running *collector.Collector) error 
 	if err != nil {
 		return err
 	}
-	grant := access.Grant{Allow: []access.Permission{access.Read, access.Export}, Tenant: demo.Tenant}
+	grant := authz.Grant{Allow: []authz.Permission{authz.Read, authz.Export}, Tenant: demo.Tenant}
 	customer, _, err := running.Log.CreateToken(setup, engine.Actor{}, demo.Tenant+"-auditor", grant, 0)
 	if err == nil {
 		err = demo.Fill(setup, running.Log, time.Now())

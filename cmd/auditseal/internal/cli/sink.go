@@ -17,7 +17,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/sink"
 )
 

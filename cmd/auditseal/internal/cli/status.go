@@ -8,27 +8,27 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
-	"github.com/auditseal/auditseal/internal/archived"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/delivery"
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/units"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/follow/archivepos"
+	"github.com/auditseal/auditseal/internal/follow/delivery"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/sink"
 )
 
 type status struct {
 	folder.Summary `json:",inline"`
-	Writer         string             `json:"writer,omitempty"`
-	NotReady       string             `json:"not_ready,omitempty"`
-	OpenAlerts     []alert.Episode    `json:"open_alerts,omitempty"`
-	Sinks          []sink.Status      `json:"sinks"`
-	Witnesses      []witnessed.Status `json:"witnesses"`
-	Archive        *archived.Position `json:"archive,omitempty"`
-	Mirrors        []mirrorStatus     `json:"mirrors,omitempty"`
+	Writer         string               `json:"writer,omitempty"`
+	NotReady       string               `json:"not_ready,omitempty"`
+	OpenAlerts     []alert.Episode      `json:"open_alerts,omitempty"`
+	Sinks          []sink.Status        `json:"sinks"`
+	Witnesses      []witnesspos.Status  `json:"witnesses"`
+	Archive        *archivepos.Position `json:"archive,omitempty"`
+	Mirrors        []mirrorStatus       `json:"mirrors,omitempty"`
 }
 
 func (a *app) statusCommand() *cobra.Command {
@@ -51,7 +51,7 @@ func (a *app) statusCommand() *cobra.Command {
 			if a.archived != nil { // the sinks and witnesses are the folder's
 				a.config = &config.Config{}
 			}
-			s.Archive = archived.Read(log.fsys, log.public.Log, a.config.ArchiveURL())
+			s.Archive = archivepos.Read(log.fsys, log.public.Log, a.config.ArchiveURL())
 			if s.Sinks, err = delivery.ReadStatus(log.fsys, log.public.Log, a.config.SinkNames()); err != nil {
 				return err
 			}

@@ -11,7 +11,7 @@ import (
 	"github.com/rivo/uniseg"
 	"golang.org/x/term"
 
-	"github.com/auditseal/auditseal/internal/visible"
+	"github.com/auditseal/auditseal/internal/util/printable"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -58,7 +58,7 @@ func (t *table) print(stored []byte) error {
 func (t *table) row(cells ...string) error {
 	const sample, longest = 200, 60
 	for i, cell := range cells {
-		cells[i] = visible.Text(cell)
+		cells[i] = printable.Text(cell)
 		if runes := []rune(cells[i]); len(runes) > longest {
 			cells[i] = string(runes[:longest-1]) + "…"
 		}

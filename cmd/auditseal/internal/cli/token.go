@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 func (a *app) tokenCommand() *cobra.Command {
@@ -55,7 +55,7 @@ tenants. Without, it can write for any tenant, but sees only events that have no
   auditseal token create acme-auditor --allow read,export --tenant acme --expires 30d`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			wish := control.TokenWish{Name: args[0], Grant: access.Grant{Tenant: tenant, Allow: make([]access.Permission, len(allow))}}
+			wish := control.TokenWish{Name: args[0], Grant: authz.Grant{Tenant: tenant, Allow: make([]authz.Permission, len(allow))}}
 			for i, name := range allow {
 				if err := wish.Allow[i].UnmarshalText([]byte(name)); err != nil {
 					return fmt.Errorf("--allow: %w", err)
@@ -75,7 +75,7 @@ tenants. Without, it can write for any tenant, but sees only events that have no
 				if err != nil {
 					return err
 				}
-				if a.printf("%s", secret); tenant == "" && (wish.Has(access.Read) || wish.Has(access.Export)) {
+				if a.printf("%s", secret); tenant == "" && (wish.Has(authz.Read) || wish.Has(authz.Export)) {
 					a.sayf("This token sees only events that have no tenant. To see everything, create one with --tenant '*'.")
 				}
 				return nil
@@ -83,7 +83,7 @@ tenants. Without, it can write for any tenant, but sees only events that have no
 		},
 	}
 	flags := command.Flags()
-	flags.StringSliceVar(&allow, "allow", nil, "its `permissions`: "+access.Join(access.Permissions()))
+	flags.StringSliceVar(&allow, "allow", nil, "its `permissions`: "+authz.Join(authz.Permissions()))
 	flags.StringVar(&tenant, "tenant", "", "its `tenant`, or '*' for all")
 	flags.StringVar(&expires, "expires", "", "how long it lasts, as a `duration` such as 90d (default for ever)")
 	must(command.MarkFlagRequired("allow"))
@@ -95,7 +95,7 @@ func (a *app) listTokens(asJSON bool) error {
 	if err != nil {
 		return err
 	}
-	tokens, err := access.ReadTokens(log.fsys)
+	tokens, err := authz.ReadTokens(log.fsys)
 	if err != nil {
 		return err
 	}
@@ -111,7 +111,7 @@ func (a *app) listTokens(asJSON bool) error {
 		if !t.Expires.IsZero() {
 			expires = t.Expires.Format(time.DateTime)
 		}
-		if err := out.row(t.Name, t.ID, t.State(time.Now()), access.Join(t.Allow), cmp.Or(t.Tenant, "-"), t.Created.Format(time.DateTime), expires); err != nil {
+		if err := out.row(t.Name, t.ID, t.State(time.Now()), authz.Join(t.Allow), cmp.Or(t.Tenant, "-"), t.Created.Format(time.DateTime), expires); err != nil {
 			return err
 		}
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/verify"
 )
 

@@ -12,8 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
-	"github.com/auditseal/auditseal/internal/notary"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/util/units"
+	"github.com/auditseal/auditseal/internal/witness/cosigner"
 )
 
 const defaultWitnessAddress, defaultWitnessState = "127.0.0.1:7421", "witness-state"
@@ -81,7 +81,7 @@ func (a *app) runWitness(ctx context.Context, flags *config.Witnessing) error {
 	}
 	state := cmp.Or(flags.State, a.config.Path(section.State), defaultWitnessState)
 	logger := slog.New(slog.NewTextHandler(a.stderr, nil))
-	n, err := notary.Open(state, notary.Options{Name: cmp.Or(flags.Name, section.Name), Logs: logs, Logger: logger})
+	n, err := cosigner.Open(state, cosigner.Options{Name: cmp.Or(flags.Name, section.Name), Logs: logs, Logger: logger})
 	if err != nil {
 		return err
 	}

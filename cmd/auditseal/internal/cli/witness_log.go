@@ -13,10 +13,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/witnessapi"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/witness/protocol"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -44,15 +44,15 @@ configured. This ends that, on the record. NAME may also be the witness's key.`,
 	}
 }
 
-func (a *app) readWitnesses(log reading) ([]witnessed.Status, error) {
+func (a *app) readWitnesses(log reading) ([]witnesspos.Status, error) {
 	configured, err := a.config.WitnessKeys()
 	if err != nil {
 		return nil, err
 	}
-	return witnessed.ReadAll(log.fsys, log.public.Log, configured)
+	return witnesspos.ReadAll(log.fsys, log.public.Log, configured)
 }
 
-func (a *app) printWitness(w *witnessed.Status) {
+func (a *app) printWitness(w *witnesspos.Status) {
 	if w.Size == 0 {
 		a.printf("Witness     %s: has cosigned nothing yet", w.Name)
 	} else {
@@ -107,7 +107,7 @@ func (a *app) fetchLatest(ctx context.Context, address, key, log string) ([]byte
 	if err != nil {
 		return nil, err
 	}
-	remote, err := witnessapi.NewRemote(address, security)
+	remote, err := protocol.NewRemote(address, security)
 	if err != nil {
 		return nil, err
 	}
@@ -115,7 +115,7 @@ func (a *app) fetchLatest(ctx context.Context, address, key, log string) ([]byte
 	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
 	latest, err := remote.Latest(ctx, log)
-	if refusal, ok := errors.AsType[*witnessapi.Refusal](err); ok && refusal.Status == http.StatusNotFound {
+	if refusal, ok := errors.AsType[*protocol.Refusal](err); ok && refusal.Status == http.StatusNotFound {
 		err = fmt.Errorf("%w. Either it has never cosigned %s, as when a log was replaced, or it serves no checkpoints; "+
 			"then get its latest from its operator, and give that with --checkpoint", err, log)
 	}

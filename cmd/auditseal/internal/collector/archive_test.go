@@ -7,20 +7,20 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archivetest"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/archived"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/archivetest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/follow/archivepos"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestAnArchiveConflictIsShownAndEnds(t *testing.T) {
 	t.Parallel()
 	server := archivetest.Start(t)
 	rig := collectortest.Start(t, "[log]\nsegment_size = \"4KiB\"\n"+server.Section())
-	position := func() archived.Position {
+	position := func() archivepos.Position {
 		return collectortest.Decode[struct {
-			Archive archived.Position `json:"archive"`
+			Archive archivepos.Position `json:"archive"`
 		}](t, rig.Want(http.StatusOK, rig.Admin, "GET /v1/status", "")).Archive
 	}
 	wantMetric := func(sample string) {

@@ -11,19 +11,19 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/listener"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/metrics"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/sender"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/server"
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/system"
 	"github.com/auditseal/auditseal/witness"
 )
 
@@ -153,7 +153,7 @@ func (c *Collector) LineAddresses() (addresses []net.Addr) {
 func (c *Collector) FirstToken(ctx context.Context) (string, error) {
 	tokens, err := c.Log.Tokens()
 	if err != nil || len(tokens.List()) > 0 || c.first.credentials.JWT != nil || slices.ContainsFunc(c.first.credentials.Rules,
-		func(r auth.Rule) bool { return r.Has(access.Read) || r.Has(access.Admin) }) {
+		func(r auth.Rule) bool { return r.Has(authz.Read) || r.Has(authz.Admin) }) {
 		return "", err
 	}
 	if c.Fleet != nil {
@@ -163,7 +163,7 @@ func (c *Collector) FirstToken(ctx context.Context) (string, error) {
 			return "", err
 		}
 	}
-	secret, _, err := c.Log.CreateToken(ctx, engine.Actor{}, "admin", access.Grant{Allow: access.Permissions(), Tenant: access.AllTenants}, 0)
+	secret, _, err := c.Log.CreateToken(ctx, engine.Actor{}, "admin", authz.Grant{Allow: authz.Permissions(), Tenant: authz.AllTenants}, 0)
 	return secret, err
 }
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/collector"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
-	"github.com/auditseal/auditseal/internal/certtest"
+	"github.com/auditseal/auditseal/internal/testutil/certtest"
 )
 
 func TestThePackagedConfiguration(t *testing.T) {

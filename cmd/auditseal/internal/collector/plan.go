@@ -9,16 +9,16 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/listener"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/sender"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/server"
-	"github.com/auditseal/auditseal/internal/netaddr"
-	"github.com/auditseal/auditseal/internal/unixsocket"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
+	"github.com/auditseal/auditseal/internal/util/netaddr"
+	"github.com/auditseal/auditseal/internal/util/unixsocket"
 	"github.com/auditseal/auditseal/witness"
 )
 

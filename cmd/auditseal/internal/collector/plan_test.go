@@ -7,7 +7,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/collector"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestATakenAddressNamesTheWayOut(t *testing.T) {

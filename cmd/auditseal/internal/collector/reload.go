@@ -6,8 +6,8 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/system"
 	"github.com/auditseal/auditseal/sink"
 )
 

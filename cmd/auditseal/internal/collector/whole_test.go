@@ -13,10 +13,10 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/notary"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/witness/cosigner"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/socket"
 )
@@ -24,7 +24,7 @@ import (
 func TestASendersLinesAreCheckedStoredOnceAndWitnessed(t *testing.T) {
 	t.Parallel()
 	dir, senderDir := logtest.Build(t, auditseal.Options{}, nil), logtest.Build(t, auditseal.Options{}, nil)
-	witness, err := notary.Open(filepath.Join(t.TempDir(), "witness"), notary.Options{
+	witness, err := cosigner.Open(filepath.Join(t.TempDir(), "witness"), cosigner.Options{
 		Name: "witness.example", Logs: []string{string(logtest.Read(t, dir, folder.PublicKeys))}, Logger: logtest.Quiet(),
 	})
 	logtest.Check(t, err)

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
-	"github.com/auditseal/auditseal/internal/tomlfile"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/internal/util/tomlfile"
 )
 
 // Alerting is the [alerts] section.

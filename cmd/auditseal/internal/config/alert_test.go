@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func alertsOf(t *testing.T, text string) (alert.Settings, error) {

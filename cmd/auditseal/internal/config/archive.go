@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archive"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 )
 
 // Archiving is the [archive] section.

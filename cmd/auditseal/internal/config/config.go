@@ -10,7 +10,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/catalog"
-	"github.com/auditseal/auditseal/internal/tomlfile"
+	"github.com/auditseal/auditseal/internal/util/tomlfile"
 )
 
 // A Config is a configuration file. The zero Config is the defaults.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/natslogin"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/util/natslogin"
 	"github.com/auditseal/auditseal/sink"
 )
 

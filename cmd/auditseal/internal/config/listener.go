@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/listener"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
 )
 
 // Listener is one [[listener]].

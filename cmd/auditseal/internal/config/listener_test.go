@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/listener"
-	"github.com/auditseal/auditseal/internal/certtest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
+	"github.com/auditseal/auditseal/internal/testutil/certtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestListenersAndSenders(t *testing.T) {

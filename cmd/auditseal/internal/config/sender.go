@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/sender"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -10,9 +10,9 @@ import (
 	"strconv"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/netaddr"
-	"github.com/auditseal/auditseal/internal/unixsocket"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/util/netaddr"
+	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
 // Server is the [server] section.
@@ -37,12 +37,12 @@ func (c *Config) Addresses() (addresses []string) {
 
 // Access is one [[access]]: a credential that is not one of the log's tokens.
 type Access struct {
-	Certificate string              `toml:"certificate"`
-	User        string              `toml:"user"`
-	Token       Secret              `toml:"token"`
-	Name        string              `toml:"name"`
-	Allow       []access.Permission `toml:"allow"`
-	Tenant      *string             `toml:"tenant"`
+	Certificate string             `toml:"certificate"`
+	User        string             `toml:"user"`
+	Token       Secret             `toml:"token"`
+	Name        string             `toml:"name"`
+	Allow       []authz.Permission `toml:"allow"`
+	Tenant      *string            `toml:"tenant"`
 }
 
 // JWT is the [jwt] section.
@@ -73,7 +73,7 @@ func (c *Config) Credentials() (settings auth.Settings, err error) {
 }
 
 func (c *Config) rule(a *Access) (rule auth.Rule, err error) {
-	rule = auth.Rule{Name: a.Name, Certificate: a.Certificate, Grant: access.Grant{Allow: a.Allow}}
+	rule = auth.Rule{Name: a.Name, Certificate: a.Certificate, Grant: authz.Grant{Allow: a.Allow}}
 	if a.Tenant != nil {
 		if rule.Tenant = *a.Tenant; rule.Tenant == "" {
 			return rule, errors.New(`tenant is empty; name one, or "*" for all, or leave it out`)

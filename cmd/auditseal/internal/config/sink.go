@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/field"
-	"github.com/auditseal/auditseal/internal/tomlfile"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/util/tomlfile"
 	"github.com/auditseal/auditseal/sink"
 )
 

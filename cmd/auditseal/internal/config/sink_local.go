@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/folder"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/file"
 	"github.com/auditseal/auditseal/sink/journald"

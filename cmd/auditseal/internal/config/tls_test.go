@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/certtest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/certtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink/sinktest"
 )
 

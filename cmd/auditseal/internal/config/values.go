@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 // These are structs, since the decoder would fill a bare number or string

@@ -5,9 +5,9 @@ import (
 	"os"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/cosign"
-	"github.com/auditseal/auditseal/internal/lazy"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/internal/witness/cosign"
 	"github.com/auditseal/auditseal/witness"
 )
 

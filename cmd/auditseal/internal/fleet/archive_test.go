@@ -7,12 +7,12 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archive"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/archivetest"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleettest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/archivetest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/fleettest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 )
 

@@ -11,11 +11,11 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleettest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/fleettest"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/workload"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/workload"
 )
 
 // BenchmarkQuorum sets a node's receipts beside those of a log alone, and of a

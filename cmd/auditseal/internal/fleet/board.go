@@ -8,7 +8,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/auditseal/auditseal/internal/keys"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 )
 
 // The starts of the keys on the board. None holds a secret, or anything about a person.

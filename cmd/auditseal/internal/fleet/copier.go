@@ -10,10 +10,10 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/auditseal/auditseal/internal/disk"
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/mirror"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/follow/mirror"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
 const (

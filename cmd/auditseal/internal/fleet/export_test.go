@@ -1,5 +1,5 @@
 package fleet
 
-import "github.com/auditseal/auditseal/internal/mirror"
+import "github.com/auditseal/auditseal/internal/follow/mirror"
 
 func (n *Node) MirrorOptions() mirror.Options { return n.mirrorOptions() }

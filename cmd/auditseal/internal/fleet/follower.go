@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/mirror"
+	"github.com/auditseal/auditseal/internal/follow/mirror"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/keys"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 )
 
 const (

@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/hlc"
-	"github.com/auditseal/auditseal/internal/mirror"
+	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/follow/mirror"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 func (n *Node) mirrorOptions() mirror.Options {

@@ -17,10 +17,10 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleettest"
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/fleettest"
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
 )
 
@@ -134,7 +134,7 @@ func TestANewBucketGetsTheNodesAndTheRevocations(t *testing.T) {
 	t.Parallel()
 	cluster := fleettest.Start(t, 1, nil)
 	a := join(t, logtest.Dir(t), cluster.Section("a"), nil)
-	stolen := a.Token("stolen", access.AllTenants, access.Read)
+	stolen := a.Token("stolen", authz.AllTenants, authz.Read)
 	stale := join(t, logtest.Dir(t), cluster.Section("stale"), a)
 	stale.Want(200, stolen, "GET /v1/me", "")
 	stale.Stop()

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/notary"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/witness/cosigner"
 )
 
 // Hooks connect a node to the rest of its collector.
@@ -30,7 +30,7 @@ type Node struct {
 	Hooks
 	log    *engine.Engine
 	broker *broker
-	notary *notary.Notary // nil unless it is a witness
+	notary *cosigner.Notary // nil unless it is a witness
 	shared sharedTokens
 
 	ctx     context.Context
@@ -71,7 +71,7 @@ func (n *Node) start() (err error) {
 	}
 	if n.broker.Witness {
 		state := filepath.Join(n.log.Path(), folder.Private, "witness")
-		if n.notary, err = notary.Open(state, notary.Options{Name: n.broker.Node, Logger: n.log.Logger()}); err != nil {
+		if n.notary, err = cosigner.Open(state, cosigner.Options{Name: n.broker.Node, Logger: n.log.Logger()}); err != nil {
 			return err
 		}
 	}

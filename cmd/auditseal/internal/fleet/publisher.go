@@ -12,11 +12,11 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/auditseal/auditseal/internal/delivery"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/system"
-	"github.com/auditseal/auditseal/internal/tree"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/follow/delivery"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/sink"
 )
 

@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/keys"
-	"github.com/auditseal/auditseal/internal/lazy"
-	"github.com/auditseal/auditseal/internal/natslogin"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/internal/util/natslogin"
 )
 
 // The values of Settings.Mirror that name no node.

@@ -9,18 +9,18 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/internal/authz"
 )
 
 // sharedTokens know which of a node's tokens and revocations are on the board.
 type sharedTokens struct {
-	local *access.Tokens
+	local *authz.Tokens
 
 	mu      sync.Mutex
 	onBoard map[string]bool // by key
 
 	// arrived wait until the board is read to its end, since a revocation may follow. Node.reading guards them.
-	arrived []access.StoredToken
+	arrived []authz.StoredToken
 }
 
 func (s *sharedTokens) has(key string) bool {
@@ -45,7 +45,7 @@ func (s *sharedTokens) reset() {
 }
 
 func (n *Node) takeToken(key string, value []byte) {
-	var token access.StoredToken
+	var token authz.StoredToken
 	described := json.Unmarshal(value, &token) == nil
 	if id, ok := strings.CutPrefix(key, revokedKey); ok {
 		n.shared.note(key)
@@ -75,7 +75,7 @@ func (n *Node) warnUnstored(err error) {
 
 // ShareTokens implements [engine.Fleet].
 func (n *Node) ShareTokens(ctx context.Context) error {
-	share := func(key string, token *access.StoredToken) error {
+	share := func(key string, token *authz.StoredToken) error {
 		if n.shared.has(key) {
 			return nil
 		}

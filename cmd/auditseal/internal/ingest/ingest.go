@@ -7,7 +7,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/input"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -34,7 +34,7 @@ type Result struct {
 }
 
 // All stores every item or, if one has a problem, none.
-func All(ctx context.Context, log *engine.Engine, caller *auth.Caller, items []input.Item) (result Result, err error) {
+func All(ctx context.Context, log *engine.Engine, caller *auth.Caller, items []reader.Item) (result Result, err error) {
 	batch := log.NewBatch(len(items))
 	for i := range items {
 		if problem, err := add(log, batch, caller, i, &items[i]); err != nil {
@@ -51,7 +51,7 @@ func All(ctx context.Context, log *engine.Engine, caller *auth.Caller, items []i
 
 // Each is for senders that never correct an event. It stores the good items,
 // and in the place of each other one a record that says why it was rejected.
-func Each(ctx context.Context, log *engine.Engine, caller *auth.Caller, items []input.Item) (result Result, err error) {
+func Each(ctx context.Context, log *engine.Engine, caller *auth.Caller, items []reader.Item) (result Result, err error) {
 	batch := log.NewBatch(len(items))
 	for i := range items {
 		problem, err := add(log, batch, caller, i, &items[i])
@@ -81,7 +81,7 @@ func Each(ctx context.Context, log *engine.Engine, caller *auth.Caller, items []
 }
 
 // add returns an error only if that is no fault of the item's.
-func add(log *engine.Engine, batch *engine.Batch, caller *auth.Caller, index int, item *input.Item) (*Problem, error) {
+func add(log *engine.Engine, batch *engine.Batch, caller *auth.Caller, index int, item *reader.Item) (*Problem, error) {
 	entry, err := &item.Entry, item.Err
 	entry.Submitter = caller.Party
 	if err == nil && caller.Bound() {

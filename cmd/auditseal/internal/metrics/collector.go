@@ -8,10 +8,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/store"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -117,7 +117,7 @@ func (c *collector) witnesses(s scrape) {
 	if files == nil {
 		return
 	}
-	all, _ := witnessed.ReadAll(files, c.log.ID(), nil) // the watcher complains of this
+	all, _ := witnesspos.ReadAll(files, c.log.ID(), nil) // the watcher complains of this
 	size := c.log.Stats().Size
 	for _, status := range all {
 		name := status.Name

@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/internal/engine"
 )
 

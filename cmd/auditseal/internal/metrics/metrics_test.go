@@ -17,12 +17,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/metrics"
-	"github.com/auditseal/auditseal/internal/disk"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/witnessed"
+	"github.com/auditseal/auditseal/internal/follow/witnesspos"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/httpsink"
 )
@@ -48,8 +48,8 @@ func cosign(t *testing.T, log *auditseal.Log, key string, at time.Time) {
 	checkpoint, err := log.Checkpoint(t.Context())
 	logtest.Check(t, err)
 	signature := append(binary.BigEndian.AppendUint64([]byte{10, 11, 12, 13}, uint64(at.Unix())), make([]byte, 64)...)
-	logtest.Check(t, witnessed.SaveStanding(files, witnessed.Status{Key: key}))
-	logtest.Check(t, disk.WriteFile(files, witnessed.CheckpointFile(key), fmt.Appendf(checkpoint, "— w %s\n", base64.StdEncoding.EncodeToString(signature))))
+	logtest.Check(t, witnesspos.SaveStanding(files, witnesspos.Status{Key: key}))
+	logtest.Check(t, disk.WriteFile(files, witnesspos.CheckpointFile(key), fmt.Appendf(checkpoint, "— w %s\n", base64.StdEncoding.EncodeToString(signature))))
 }
 
 func TestScrape(t *testing.T) {
@@ -79,7 +79,7 @@ func TestScrape(t *testing.T) {
 	logtest.Eventually(t, "the sink fails", func() bool { return core.Sinks()[0].Failing })
 
 	const cosigned, silent = "w+0a0b0c0d", "w+01020304"
-	logtest.Check(t, witnessed.SaveStanding(core.Folder(), witnessed.Status{Key: silent + "+key", Error: "down"}))
+	logtest.Check(t, witnesspos.SaveStanding(core.Folder(), witnesspos.Status{Key: silent + "+key", Error: "down"}))
 	cosign(t, log, cosigned+"+key", clock.Now())
 	clock.Advance(30 * time.Second)
 

@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/server"
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -44,14 +44,14 @@ func TestTheOpenAPIFileHasEveryRouteAndParameter(t *testing.T) {
 func TestEveryRouteWithEveryCredential(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "[server]\nopen_metrics = false")
-	all := access.Permissions()
+	all := authz.Permissions()
 	type credential struct {
 		name, token string
-		grant       *access.Grant
+		grant       *authz.Grant
 	}
 	credentials := []credential{{"none", "", nil}, {"made up", "asl_00000000_AAAAAAAAAAAAAAAAAAAAAAAAAA", nil}, {"revoked", rig.Token("revoked", "*", all...), nil}}
 	add := func(name, tenant string, allow ...access.Permission) {
-		credentials = append(credentials, credential{name, rig.Token(name, tenant, allow...), &access.Grant{Allow: allow, Tenant: tenant}})
+		credentials = append(credentials, credential{name, rig.Token(name, tenant, allow...), &authz.Grant{Allow: allow, Tenant: tenant}})
 	}
 	for _, p := range all {
 		add("only-"+string(p), "*", p)
@@ -59,7 +59,7 @@ func TestEveryRouteWithEveryCredential(t *testing.T) {
 	add("other-tenant", "globex", all...)
 	add("no-tenant", "", all...)
 	rig.Want(200, rig.Admin, "DELETE /v1/tokens/revoked", "")
-	expired, _, err := rig.Log.CreateToken(t.Context(), engine.Actor{}, "expired", access.Grant{Allow: all, Tenant: "*"}, time.Nanosecond)
+	expired, _, err := rig.Log.CreateToken(t.Context(), engine.Actor{}, "expired", authz.Grant{Allow: all, Tenant: "*"}, time.Nanosecond)
 	logtest.Check(t, err)
 	credentials = append(credentials, credential{"expired", expired, nil})
 	seq := rig.Want(200, rig.Admin, "POST /v1/events", `{"action":"merger.plan","outcome":"success","principal":"wile","tenant":"acme"}`).JSON().Get("receipts")
@@ -80,7 +80,7 @@ func TestEveryRouteWithEveryCredential(t *testing.T) {
 				case operation.Security != nil && len(*operation.Security) == 0:
 				case c.grant == nil:
 					refusal = http.StatusUnauthorized
-				case needs != "<nil>" && !slices.ContainsFunc(c.grant.Allow, func(p access.Permission) bool { return strings.Contains(needs, string(p)) }),
+				case needs != "<nil>" && !slices.ContainsFunc(c.grant.Allow, func(p authz.Permission) bool { return strings.Contains(needs, string(p)) }),
 					scope == "all" && c.grant.Tenant != "*", c.grant.Bound() && (scope == "not-one" || line == "POST /v1/verify"):
 					refusal = http.StatusForbidden
 					denials++
@@ -115,7 +115,7 @@ type receipts struct {
 func TestATenantWritesAndSeesItselfAlone(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, `protect = ["detail.email"]`)
-	acme, globex := rig.Token("acme", "acme", access.Permissions()...), rig.Token("globex", "globex", access.Permissions()...)
+	acme, globex := rig.Token("acme", "acme", authz.Permissions()...), rig.Token("globex", "globex", authz.Permissions()...)
 	const event = `{"event_id":"same","action":"a","outcome":"success","principal":"root","detail":{"email":"r@example.com"}}`
 	first := collectortest.Decode[receipts](t, rig.Want(200, acme, "POST /v1/events", event)).Receipts[0]
 	second := collectortest.Decode[receipts](t, rig.Want(200, globex, "POST /v1/events", event)).Receipts[0]
@@ -153,7 +153,7 @@ func TestATenantWritesAndSeesItselfAlone(t *testing.T) {
 func TestProtectedValuesNeedReveal(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, `protect = ["detail.email"]`)
-	reader := rig.Token("reader", "*", access.Read, access.Export)
+	reader := rig.Token("reader", "*", authz.Read, authz.Export)
 	seq := collectortest.Decode[receipts](t, rig.Want(200, rig.Admin, "POST /v1/events",
 		`{"action":"a","outcome":"success","principal":"ana","detail":{"email":"ana@example.com"}}`)).Receipts[0].Seq
 	for _, route := range []string{"/v1/events?", fmt.Sprintf("/v1/events/%d?", seq), "/v1/counts?by=detail.email&", "/v1/export?format=csv&"} {

@@ -5,11 +5,11 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 // sendOutcome answers 202 while a node of the fleet has not confirmed.
@@ -21,7 +21,7 @@ func (x *exchange) sendOutcome(outcome engine.Outcome, err error) error {
 		return sendJSON(x, http.StatusOK, outcome)
 	}
 	for i := range outcome.Unconfirmed {
-		if x.caller.Tenant != access.AllTenants {
+		if x.caller.Tenant != authz.AllTenants {
 			outcome.Unconfirmed[i].Problem = "ask the log's operator why"
 		}
 	}
@@ -34,15 +34,15 @@ func getTokens(x *exchange) error {
 		return err
 	}
 	return sendJSON(x, http.StatusOK, struct {
-		Tokens []access.Token `json:"tokens"`
+		Tokens []authz.Token `json:"tokens"`
 	}{tokens.List()})
 }
 
 func postToken(x *exchange) error {
 	wish, err := readJSON[struct {
-		Name         string `json:"name"`
-		access.Grant `json:",inline"`
-		ExpiresIn    string `json:"expires_in"`
+		Name        string `json:"name"`
+		authz.Grant `json:",inline"`
+		ExpiresIn   string `json:"expires_in"`
 	}](x)
 	if err != nil {
 		return err
@@ -58,8 +58,8 @@ func postToken(x *exchange) error {
 		return err
 	}
 	return sendJSON(x, http.StatusOK, struct {
-		access.Token `json:",inline"`
-		Secret       string `json:"token"`
+		authz.Token `json:",inline"`
+		Secret      string `json:"token"`
 	}{token, secret})
 }
 
@@ -82,7 +82,7 @@ func postErasure(x *exchange) error {
 	if wish.Tenant == "" && x.caller.Bound() {
 		wish.Tenant = x.caller.Tenant
 	}
-	switch everyone := x.caller.Tenant == access.AllTenants; {
+	switch everyone := x.caller.Tenant == authz.AllTenants; {
 	case wish.Principal == "":
 		return invalidf("principal is required")
 	case !everyone && wish.Tenant != x.caller.Tenant:
@@ -91,7 +91,7 @@ func postErasure(x *exchange) error {
 		return deniedf("erasing by pseudonym needs a credential for all tenants")
 	}
 	outcome, err := x.Log.Command(x.ctx, x.caller.Actor(), engine.Order{Erase: &privacy.Subject{Tenant: wish.Tenant, Name: wish.Principal}})
-	if _, held := errors.AsType[*engine.RefusedError](err); held && x.caller.Tenant != access.AllTenants {
+	if _, held := errors.AsType[*engine.RefusedError](err); held && x.caller.Tenant != authz.AllTenants {
 		return failf(http.StatusConflict, "REFUSED", "nothing was erased; ask the log's operator why") // a hold's name may tell of another's case
 	}
 	return x.sendOutcome(outcome, err)

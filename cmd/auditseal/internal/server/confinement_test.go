@@ -10,9 +10,9 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func withNamesakes(t *testing.T) *collectortest.Rig {
@@ -32,10 +32,10 @@ func TestTheRecordOfASearchTellsItsSearcherNoPseudonym(t *testing.T) {
 		}
 		return rig.Want(200, token, "GET /v1/events?q=action=auditseal.records.exported", "").Body
 	}
-	if seen := ask(rig.Token("plain", "acme", access.Read, access.Export)); bytes.Contains(seen, []byte(own)) || bytes.Count(seen, []byte("MASKED")) != 2 {
+	if seen := ask(rig.Token("plain", "acme", authz.Read, authz.Export)); bytes.Contains(seen, []byte(own)) || bytes.Count(seen, []byte("MASKED")) != 2 {
 		t.Errorf("without reveal, a name became its pseudonym: %s", seen)
 	}
-	if seen := ask(rig.Token("trusted", "acme", access.Read, access.Export, access.Reveal)); !bytes.Contains(seen, []byte(own)) || bytes.Contains(seen, []byte(other)) {
+	if seen := ask(rig.Token("trusted", "acme", authz.Read, authz.Export, authz.Reveal)); !bytes.Contains(seen, []byte(own)) || bytes.Contains(seen, []byte(other)) {
 		t.Errorf("want the tenant's own person alone: %s", seen)
 	}
 }
@@ -44,7 +44,7 @@ func TestReadingOthersReadsIsRecordedThoughPrincipalsAreProtected(t *testing.T) 
 	t.Parallel()
 	rig := withNamesakes(t)
 	rig.Want(200, rig.Admin, "GET /v1/events?q=action=doc.read", "")
-	token := rig.Token("curious", "*", access.Read, access.Reveal)
+	token := rig.Token("curious", "*", authz.Read, authz.Reveal)
 	const reads = "action=auditseal.records.read"
 	rig.Want(200, token, "GET /v1/events?q="+reads, "")
 	if len(rig.Find(reads)) != 2 {
@@ -61,10 +61,10 @@ func TestReadingOthersReadsIsRecordedThoughPrincipalsAreProtected(t *testing.T) 
 func TestAnotherLogsOwnRecordsNeedAllTenants(t *testing.T) {
 	t.Parallel()
 	rig, other := collectortest.Start(t, ""), collectortest.Start(t, "")
-	other.Token("globex-auditor", "globex", access.Read)
+	other.Token("globex-auditor", "globex", authz.Read)
 	lines := other.Want(200, other.Admin, "GET /v1/export?format=auditseal", "").Body
 	rig.Want(200, rig.Admin, "POST /v1/events", string(lines))
-	for token, want := range map[string]bool{rig.Admin: true, rig.Token("reader", "", access.Read): false} {
+	for token, want := range map[string]bool{rig.Admin: true, rig.Token("reader", "", authz.Read): false} {
 		if got := rig.Want(200, token, "GET /v1/events", "").Body; bytes.Contains(got, []byte("globex")) != want {
 			t.Errorf("sees globex is not %v: %s", want, got)
 		}
@@ -75,7 +75,7 @@ func TestATenantIsNotToldAHoldsName(t *testing.T) {
 	t.Parallel()
 	rig := withNamesakes(t)
 	rig.Want(200, rig.Admin, "POST /v1/holds", `{"name":"globex-fraud","reason":"a case","q":"action=doc.*"}`)
-	for token, want := range map[string]bool{rig.Admin: true, rig.Token("officer", "acme", access.Admin): false} {
+	for token, want := range map[string]bool{rig.Admin: true, rig.Token("officer", "acme", authz.Admin): false} {
 		if got := rig.Want(409, token, "POST /v1/erasures", `{"principal":"ana","tenant":"acme"}`).Body; bytes.Contains(got, []byte("globex")) != want {
 			t.Errorf("names the hold is not %v: %s", want, got)
 		}
@@ -92,11 +92,11 @@ func openStream(t *testing.T, rig *collectortest.Rig, token, query string) *http
 func TestOneTenantCannotTakeEveryPlace(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
-	greedy, opened := rig.Token("greedy", "acme", access.Read), 0
+	greedy, opened := rig.Token("greedy", "acme", authz.Read), 0
 	for openStream(t, rig, greedy, "").StatusCode == http.StatusOK { //nolint:bodyclose // with the test
 		opened++
 	}
-	if status := openStream(t, rig, rig.Token("other", "globex", access.Read), "").StatusCode; status != http.StatusOK || opened != 128 { //nolint:bodyclose // with the test
+	if status := openStream(t, rig, rig.Token("other", "globex", authz.Read), "").StatusCode; status != http.StatusOK || opened != 128 { //nolint:bodyclose // with the test
 		t.Errorf("after %d streams of one tenant, another gets %d", opened, status)
 	}
 }

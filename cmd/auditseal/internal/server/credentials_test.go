@@ -19,11 +19,11 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 	"github.com/go-json-experiment/json"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/certtest"
-	"github.com/auditseal/auditseal/internal/logtest"
-	"github.com/auditseal/auditseal/internal/unixsocket"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/testutil/certtest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
 type claims struct {
@@ -154,7 +154,7 @@ func TestUnixPeersAndConfiguredTokens(t *testing.T) {
 func TestATokenInTheURLServesSendersOnly(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
-	token, plain := rig.Token("reddb", "*", access.Append, access.Read), rig.URL
+	token, plain := rig.Token("reddb", "*", authz.Append, authz.Read), rig.URL
 	for _, userInfo := range []string{token, "reddb:" + token} {
 		rig.URL = strings.Replace(plain, "//", "//"+userInfo+"@", 1)
 		rig.Want(200, "", "POST /v1/events", anEvent)

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func TestTheManualsPythonRuns(t *testing.T) {

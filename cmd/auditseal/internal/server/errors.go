@@ -9,12 +9,12 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/ingest"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/input"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/store"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
 // A failure is an answer that is not a success.
@@ -70,7 +70,7 @@ func (s *Server) asFailure(err error) *failure {
 		code = "AUDIT_FAILED"
 	case errors.Is(err, syscall.ENOSPC): // for a checkpoint, say
 		status, code = http.StatusServiceUnavailable, "AUDIT_NOT_AVAILABLE"
-	case tooLarge || errors.Is(err, input.ErrTooLarge):
+	case tooLarge || errors.Is(err, reader.ErrTooLarge):
 		return tooLargef("the body has more than %d bytes once unpacked; send it in parts, or raise max_body", s.settings.MaxBody)
 	case errors.Is(err, search.ErrBehind):
 		status, code = http.StatusServiceUnavailable, "MIRROR_BEHIND"

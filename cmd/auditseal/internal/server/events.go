@@ -13,11 +13,11 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/ingest"
-	"github.com/auditseal/auditseal/internal/format"
-	"github.com/auditseal/auditseal/internal/input"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/ingest/formats"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
+	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -52,7 +52,7 @@ func postEvents(x *exchange) error {
 		return err
 	}
 	if options.Format == "" {
-		options.Format = format.OfBody(body)
+		options.Format = formats.OfBody(body)
 	}
 	items, err := x.readItems(body, options)
 	if err != nil {
@@ -60,7 +60,7 @@ func postEvents(x *exchange) error {
 	}
 	x.Senders.Inspect(x.caller, items)
 	take := ingest.All
-	foreign := format.IsSystem(options.Format) || slices.ContainsFunc(items, func(item input.Item) bool { return format.IsSystem(item.Entry.Format) })
+	foreign := formats.IsSystem(options.Format) || slices.ContainsFunc(items, func(item reader.Item) bool { return formats.IsSystem(item.Entry.Format) })
 	if foreign {
 		take = ingest.Each
 	}
@@ -78,15 +78,15 @@ func postEvents(x *exchange) error {
 	return x.sendReceipts(result)
 }
 
-func (x *exchange) inputOptions() (options input.Options, err error) {
+func (x *exchange) inputOptions() (options reader.Options, err error) {
 	switch encoding := strings.ToLower(x.r.Header.Get("Content-Encoding")); encoding {
 	case "", "identity", "gzip", "x-gzip", "zstd": // the reader knows each by its first bytes
 	default:
 		return options, failf(http.StatusUnsupportedMediaType, "INVALID_REQUEST", "the Content-Encoding must be gzip or zstd")
 	}
-	options = input.Options{Format: x.query.Get("from"), DateOrder: x.query.Get("date_order"), Limits: x.Log.Limits(), Repair: true, MaxBytes: x.settings.MaxBody}
+	options = reader.Options{Format: x.query.Get("from"), DateOrder: x.query.Get("date_order"), Limits: x.Log.Limits(), Repair: true, MaxBytes: x.settings.MaxBody}
 	for _, text := range x.query["map"] {
-		mapping, err := format.ParseMapping(text)
+		mapping, err := formats.ParseMapping(text)
 		if err != nil {
 			return options, invalidf("map: %v", err)
 		}
@@ -101,13 +101,13 @@ func (x *exchange) inputOptions() (options input.Options, err error) {
 	return options, nil
 }
 
-func (x *exchange) readItems(body []byte, options input.Options) (items []input.Item, _ error) {
+func (x *exchange) readItems(body []byte, options reader.Options) (items []reader.Item, _ error) {
 	skipped := 0
-	for batch, err := range input.Read(bytes.NewReader(body), options) {
-		if ended, ok := errors.AsType[*input.Error](err); ok && !errors.Is(err, input.ErrTooLarge) {
+	for batch, err := range reader.Read(bytes.NewReader(body), options) {
+		if ended, ok := errors.AsType[*reader.Error](err); ok && !errors.Is(err, reader.ErrTooLarge) {
 			// The rest cannot be read, which is one more bad event.
 			problem := &record.InvalidError{Problems: []record.Problem{{Message: ended.Err.Error()}}}
-			return append(items, input.Item{Line: ended.Line, Entry: line.Entry{Format: options.Format}, Err: problem}), nil
+			return append(items, reader.Item{Line: ended.Line, Entry: line.Entry{Format: options.Format}, Err: problem}), nil
 		} else if err != nil {
 			return nil, err
 		}

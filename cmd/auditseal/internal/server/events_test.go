@@ -13,9 +13,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func packed(t *testing.T, text string) string {
@@ -132,7 +132,7 @@ func TestLimits(t *testing.T) {
 	rig := collectortest.Start(t, "[server]\nmax_body = \"4KiB\"\nrate = 5\nmax_connections = 3\nheader_timeout = \"300ms\"")
 	large := strings.Repeat(anEvent+"\n", 100)
 	for i, body := range []string{large, packed(t, large), packed(t, packed(t, large))} {
-		rig.Want(413, rig.Token(fmt.Sprint("large-", i), "", access.Append), "POST /v1/events", body)
+		rig.Want(413, rig.Token(fmt.Sprint("large-", i), "", authz.Append), "POST /v1/events", body)
 	}
 	if len(rig.Find("action=invoice.void")) > 0 {
 		t.Error("part of a body that was too large is stored")
@@ -141,7 +141,7 @@ func TestLimits(t *testing.T) {
 		answer := rig.Do(rig.Request(rig.Admin, "GET /v1/me", ""))
 		return answer.Status == http.StatusTooManyRequests && answer.Header.Get("Retry-After") != ""
 	})
-	rig.Want(200, rig.Token("calm", "", access.Append), "POST /v1/events", anEvent)
+	rig.Want(200, rig.Token("calm", "", authz.Append), "POST /v1/events", anEvent)
 
 	ask := func(text string) *bufio.Reader {
 		conn, err := net.Dial("tcp", strings.TrimPrefix(rig.URL, "http://"))

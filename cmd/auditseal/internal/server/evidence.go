@@ -11,11 +11,11 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/cover"
 	"github.com/auditseal/auditseal/internal/export"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/render"
-	"github.com/auditseal/auditseal/internal/segment"
+	"github.com/auditseal/auditseal/internal/export/render"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 func getExport(x *exchange) (err error) {
@@ -26,7 +26,7 @@ func getExport(x *exchange) (err error) {
 	if request.Request, err = x.selection(); err != nil {
 		return err
 	}
-	if request.Redact, err = cover.ParseRedactions(x.query["redact"]); err != nil {
+	if request.Redact, err = sensitive.ParseRedactions(x.query["redact"]); err != nil {
 		return invalidf("redact %v", err)
 	}
 	if _, err := x.named(); err != nil {

@@ -7,10 +7,10 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -21,7 +21,7 @@ func TestATenantExportsOnlyItsOwnFromMirrors(t *testing.T) {
 	other, err := logtest.Mirror(logtest.Build(t, auditseal.Options{}, events), dir)
 	logtest.Check(t, err)
 	rig := collectortest.StartIn(t, dir, "")
-	acme := rig.Token("acme", "acme", access.Export)
+	acme := rig.Token("acme", "acme", authz.Export)
 
 	for query, want := range map[string]int{"q=action=pay": 2, "q=action=pay&log=" + other: 1, "q=tenant=globex": 0} {
 		answer := rig.Want(http.StatusOK, acme, "GET /v1/export?format=auditseal&"+query, "")
@@ -46,7 +46,7 @@ func TestASearchForWhatOnlyAMirrorProtectsIsNotWrittenDown(t *testing.T) {
 	_, err := logtest.Mirror(logtest.Build(t, auditseal.Options{Protect: []string{"remote_addr"}}, events), dir)
 	logtest.Check(t, err)
 	rig := collectortest.StartIn(t, dir, "")
-	rig.Want(http.StatusOK, rig.Token("reader", access.AllTenants, access.Read), "GET /v1/events?q=remote_addr!=192.0.2.7", "")
+	rig.Want(http.StatusOK, rig.Token("reader", authz.AllTenants, authz.Read), "GET /v1/events?q=remote_addr!=192.0.2.7", "")
 	if detail := rig.One("action=auditseal.records.read").Detail; !bytes.Contains(detail, []byte("remote_addr")) || bytes.Contains(detail, []byte("192.0.2.7")) {
 		t.Errorf("the read is recorded as %s", detail)
 	}

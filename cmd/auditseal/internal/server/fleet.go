@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"net/http"
 
-	"github.com/auditseal/auditseal/internal/access"
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/search"
 )
 
@@ -32,7 +32,7 @@ type caveat = search.Caveat
 func (x *exchange) caveats(r search.Request) []caveat {
 	all := x.Log.Standing().Caveats(x.logs(), "", r)
 	for i, c := range all {
-		if all[i].Cause = ""; c.Cause != "" && x.caller.Tenant == access.AllTenants {
+		if all[i].Cause = ""; c.Cause != "" && x.caller.Tenant == authz.AllTenants {
 			all[i].Message += ": " + c.Cause
 		}
 	}

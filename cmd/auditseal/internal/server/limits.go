@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/auditseal/auditseal/internal/unixsocket"
+	"github.com/auditseal/auditseal/internal/util/unixsocket"
 	"github.com/auditseal/auditseal/record"
 )
 

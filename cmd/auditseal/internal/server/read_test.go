@@ -11,9 +11,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -85,7 +85,7 @@ func TestCounts(t *testing.T) {
 func TestAStreamResumesKeepsToItsTenantAndEndsWithItsToken(t *testing.T) {
 	t.Parallel()
 	rig := withEvents(t, 3)
-	token := rig.Token("watcher", "acme", access.Read)
+	token := rig.Token("watcher", "acme", authz.Read)
 	open := func(query, lastID string) func() (id, data string) {
 		request := rig.Request(token, "GET /v1/stream?q=action=doc.*"+query, "")
 		request.Header.Set("Last-Event-ID", lastID)
@@ -132,7 +132,7 @@ func TestEvidenceVerifiesOfflineAndTamperingShows(t *testing.T) {
 	rig := withEvents(t, 6)
 	options := verify.Options{Key: logtest.Read(t, rig.Dir, "log.pub"), RequireSignature: true}
 	bundle := filepath.Join(t.TempDir(), "acme.zip")
-	logtest.Check(t, os.WriteFile(bundle, rig.Want(200, rig.Token("auditor", "acme", access.Export), "GET /v1/export", "").Body, 0o600))
+	logtest.Check(t, os.WriteFile(bundle, rig.Want(200, rig.Token("auditor", "acme", authz.Export), "GET /v1/export", "").Body, 0o600))
 	if report, err := verify.Bundle(t.Context(), bundle, options); err != nil || report.Verdict != verify.Intact || report.Records != 6 {
 		t.Errorf("the bundle: %+v, %v", report, err)
 	}

@@ -10,8 +10,8 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/viewer"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/codec/system"
 )
 
 // A scope says which credentials a route is for, beside their permissions.
@@ -27,7 +27,7 @@ const (
 type route struct {
 	pattern string
 	// needs has the permissions of which the caller must have one.
-	needs []access.Permission
+	needs []authz.Permission
 	scope scope
 	// reads says that it takes one of the readers' places.
 	reads      bool
@@ -39,7 +39,7 @@ type route struct {
 }
 
 func (s *Server) routes() []route {
-	need := func(permissions ...access.Permission) []access.Permission { return permissions }
+	need := func(permissions ...authz.Permission) []authz.Permission { return permissions }
 	selecting := func(more ...string) []string {
 		return append([]string{"q", "since", "until", "recorded_since", "recorded_until", "reveal"}, more...)
 	}
@@ -48,43 +48,43 @@ func (s *Server) routes() []route {
 		metrics = open
 	}
 	return []route{
-		{pattern: "POST /v1/events", needs: need(access.Append), tolerant: true, serve: postEvents},
-		{pattern: "GET /v1/events", needs: need(access.Read), reads: true, parameters: selecting("limit", "cursor", "order"), serve: getEvents},
-		{pattern: "GET /v1/events/{seq}", needs: need(access.Read), reads: true, parameters: []string{"log", "reveal"}, serve: getEvent},
-		{pattern: "GET /v1/counts", needs: need(access.Read), reads: true, parameters: selecting("by", "bucket", "top"), serve: getCounts},
-		{pattern: "GET /v1/stream", needs: need(access.Read), parameters: selecting("after"), serve: getStream},
-		{pattern: "GET /v1/export", needs: need(access.Export), reads: true, parameters: selecting("format", "log", "redact"), serve: getExport},
-		{pattern: "GET /v1/checkpoint", needs: need(access.Read, access.Verify), parameters: []string{"log"}, serve: getCheckpoint},
-		{pattern: "GET /v1/proof/{seq}", needs: need(access.Read, access.Verify), reads: true, parameters: []string{"log"}, serve: getProof},
-		{pattern: "POST /v1/verify", needs: need(access.Verify), reads: true, serve: postVerify},
+		{pattern: "POST /v1/events", needs: need(authz.Append), tolerant: true, serve: postEvents},
+		{pattern: "GET /v1/events", needs: need(authz.Read), reads: true, parameters: selecting("limit", "cursor", "order"), serve: getEvents},
+		{pattern: "GET /v1/events/{seq}", needs: need(authz.Read), reads: true, parameters: []string{"log", "reveal"}, serve: getEvent},
+		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "bucket", "top"), serve: getCounts},
+		{pattern: "GET /v1/stream", needs: need(authz.Read), parameters: selecting("after"), serve: getStream},
+		{pattern: "GET /v1/export", needs: need(authz.Export), reads: true, parameters: selecting("format", "log", "redact"), serve: getExport},
+		{pattern: "GET /v1/checkpoint", needs: need(authz.Read, authz.Verify), parameters: []string{"log"}, serve: getCheckpoint},
+		{pattern: "GET /v1/proof/{seq}", needs: need(authz.Read, authz.Verify), reads: true, parameters: []string{"log"}, serve: getProof},
+		{pattern: "POST /v1/verify", needs: need(authz.Verify), reads: true, serve: postVerify},
 		{pattern: "GET /v1/me", serve: getMe},
-		{pattern: "GET /v1/status", needs: need(access.Read, access.Admin), scope: allTenants, serve: getStatus},
+		{pattern: "GET /v1/status", needs: need(authz.Read, authz.Admin), scope: allTenants, serve: getStatus},
 
 		{pattern: "GET /v1/session", scope: open, serve: getSession},
 		{pattern: "POST /v1/session", serve: postSession},
 		{pattern: "DELETE /v1/session", scope: open, serve: deleteSession},
 
-		{pattern: "GET /v1/tokens", needs: need(access.Admin), scope: allTenants, serve: getTokens},
-		{pattern: "POST /v1/tokens", needs: need(access.Admin), scope: allTenants, serve: postToken},
-		{pattern: "DELETE /v1/tokens/{name}", needs: need(access.Admin), scope: allTenants, serve: deleteToken},
-		{pattern: "POST /v1/erasures", needs: need(access.Admin), serve: postErasure},
-		{pattern: "POST /v1/holds", needs: need(access.Admin), scope: allTenants, serve: postHold},
-		{pattern: "DELETE /v1/holds/{name}", needs: need(access.Admin), scope: allTenants, parameters: []string{"reason"}, serve: deleteHold},
-		{pattern: "POST /v1/keys/rotate", needs: need(access.Rotate), scope: noTenants, serve: postRotation},
+		{pattern: "GET /v1/tokens", needs: need(authz.Admin), scope: allTenants, serve: getTokens},
+		{pattern: "POST /v1/tokens", needs: need(authz.Admin), scope: allTenants, serve: postToken},
+		{pattern: "DELETE /v1/tokens/{name}", needs: need(authz.Admin), scope: allTenants, serve: deleteToken},
+		{pattern: "POST /v1/erasures", needs: need(authz.Admin), serve: postErasure},
+		{pattern: "POST /v1/holds", needs: need(authz.Admin), scope: allTenants, serve: postHold},
+		{pattern: "DELETE /v1/holds/{name}", needs: need(authz.Admin), scope: allTenants, parameters: []string{"reason"}, serve: deleteHold},
+		{pattern: "POST /v1/keys/rotate", needs: need(authz.Rotate), scope: noTenants, serve: postRotation},
 
-		{pattern: "POST /v1/keeper/audit/verify", needs: need(access.Verify), tkeeper: true, tolerant: true, serve: tkeeperVerify},
-		{pattern: "POST /v1/keeper/audit/verify/batch", needs: need(access.Verify), tkeeper: true, tolerant: true, serve: tkeeperVerifyBatch},
-		{pattern: "POST /v1/keeper/integrity/rotate", needs: need(access.Rotate), scope: noTenants, tkeeper: true, tolerant: true, serve: tkeeperRotate},
+		{pattern: "POST /v1/keeper/audit/verify", needs: need(authz.Verify), tkeeper: true, tolerant: true, serve: tkeeperVerify},
+		{pattern: "POST /v1/keeper/audit/verify/batch", needs: need(authz.Verify), tkeeper: true, tolerant: true, serve: tkeeperVerifyBatch},
+		{pattern: "POST /v1/keeper/integrity/rotate", needs: need(authz.Rotate), scope: noTenants, tkeeper: true, tolerant: true, serve: tkeeperRotate},
 		{pattern: "GET /v1/integrity/publicKey", tkeeper: true, tolerant: true, serve: tkeeperPublicKey},
-		{pattern: "GET /admin/audit", needs: need(access.Export), reads: true, tolerant: true, serve: reddbAudit},
-		{pattern: "GET /v1/admin/audit", needs: need(access.Export), reads: true, tolerant: true, serve: stigmemAudit},
+		{pattern: "GET /admin/audit", needs: need(authz.Export), reads: true, tolerant: true, serve: reddbAudit},
+		{pattern: "GET /v1/admin/audit", needs: need(authz.Export), reads: true, tolerant: true, serve: stigmemAudit},
 
 		{pattern: "POST /witness/add-checkpoint", scope: open, tolerant: true, serve: serveWitness},
 		{pattern: "GET /witness/{origin}/checkpoint", scope: open, tolerant: true, serve: serveWitness},
 
 		{pattern: "GET /healthz", scope: open, tolerant: true, serve: getHealth},
 		{pattern: "GET /readyz", scope: open, tolerant: true, serve: getReadiness},
-		{pattern: "GET /metrics", needs: need(access.Read), scope: metrics, tolerant: true, serve: getMetrics},
+		{pattern: "GET /metrics", needs: need(authz.Read), scope: metrics, tolerant: true, serve: getMetrics},
 	}
 }
 
@@ -167,10 +167,10 @@ func (x *exchange) admit(conn connection) error {
 	case !x.limits.allow(caller.Party):
 		return overloaded("this credential sends more requests than the server's rate allows")
 	case x.route.needs != nil && !slices.ContainsFunc(x.route.needs, caller.Has):
-		return deniedf("this needs the permission %s", strings.ReplaceAll(access.Join(x.route.needs), ",", " or "))
+		return deniedf("this needs the permission %s", strings.ReplaceAll(authz.Join(x.route.needs), ",", " or "))
 	case x.route.scope == noTenants && caller.Bound():
 		return deniedf("this concerns the whole log, and the credential is one tenant's")
-	case x.route.scope == allTenants && caller.Tenant != access.AllTenants:
+	case x.route.scope == allTenants && caller.Tenant != authz.AllTenants:
 		return deniedf("this needs a credential for all tenants (--tenant '*')")
 	}
 	return nil
@@ -199,7 +199,7 @@ func (x *exchange) bearer() string {
 		return strings.TrimSpace(secret)
 	}
 	// That is how a URL's user info arrives. It is for senders only, since browsers remember it.
-	if user, password, ok := x.r.BasicAuth(); ok && slices.Contains(x.route.needs, access.Append) {
+	if user, password, ok := x.r.BasicAuth(); ok && slices.Contains(x.route.needs, authz.Append) {
 		if password == "" {
 			return user
 		}

@@ -11,12 +11,12 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
-	"github.com/auditseal/auditseal/internal/field"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/system"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 const (

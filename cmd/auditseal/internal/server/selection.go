@@ -5,18 +5,18 @@ import (
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/jsonx"
-	"github.com/auditseal/auditseal/internal/line"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/system"
-	"github.com/auditseal/auditseal/internal/terms"
 )
 
 // source is the log as the caller may search it.
 func (x *exchange) source() search.Source {
 	source := x.Log.Source()
-	if !x.caller.Has(access.Reveal) {
+	if !x.caller.Has(authz.Reveal) {
 		source.Protected.Keys = nil
 	}
 	return source
@@ -38,14 +38,14 @@ func (x *exchange) confined(text string, bounds search.Bounds) (r search.Request
 	if r.Reveal, err = x.flag("reveal"); err != nil {
 		return r, err
 	}
-	if r.Reveal && !x.caller.Has(access.Reveal) {
+	if r.Reveal && !x.caller.Has(authz.Reveal) {
 		return r, deniedf("this needs the permission reveal")
 	}
-	if x.caller.Tenant != access.AllTenants {
+	if x.caller.Tenant != authz.AllTenants {
 		r.Tenant = &x.caller.Tenant
 	}
 	if x.caller.Tenant == "" { // the log's own records have no tenant either, and tell of all, as do another log's
-		others, err := terms.Parse("action!=" + line.SystemPrefix + "*,imported." + line.SystemPrefix + "*")
+		others, err := filter.Parse("action!=" + line.SystemPrefix + "*,imported." + line.SystemPrefix + "*")
 		r.Filter = append(r.Filter, others...)
 		return r, err
 	}

@@ -15,11 +15,11 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/metrics"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/sender"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/witness"
 )

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/codec/system"
 )
 
 const (

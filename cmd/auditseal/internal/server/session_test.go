@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 func signIn(t *testing.T, rig *collectortest.Rig, token, origin string) *http.Cookie {
@@ -34,7 +34,7 @@ func browse(rig *collectortest.Rig, cookie *http.Cookie, line string, headers ..
 func TestASessionCanDoWhatItsTokenCan(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
-	token := rig.Token("ines", "acme", access.Read)
+	token := rig.Token("ines", "acme", authz.Read)
 	cookie, other := signIn(t, rig, token, rig.URL), signIn(t, rig, token, "https://audit.example.com")
 	if !cookie.HttpOnly || cookie.SameSite != http.SameSiteStrictMode || cookie.Secure || !other.Secure || strings.Contains(cookie.Value, token) {
 		t.Errorf("the cookies are %v and %v", cookie, other)

@@ -4,12 +4,12 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
-	"github.com/auditseal/auditseal/internal/access"
-	"github.com/auditseal/auditseal/internal/archived"
-	"github.com/auditseal/auditseal/internal/folder"
-	"github.com/auditseal/auditseal/internal/units"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/follow/archivepos"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/verify"
 	"github.com/auditseal/auditseal/witness"
@@ -32,10 +32,10 @@ func getMetrics(x *exchange) error {
 }
 
 type me struct {
-	Kind         string `json:"kind"`
-	Name         string `json:"name"`
-	access.Grant `json:",inline"`
-	Log          string `json:"log"`
+	Kind        string `json:"kind"`
+	Name        string `json:"name"`
+	authz.Grant `json:",inline"`
+	Log         string `json:"log"`
 	// Damaged says that the log is known not to verify.
 	Damaged bool `json:"damaged"`
 }
@@ -67,7 +67,7 @@ type status struct {
 	Holds        []folder.Hold        `json:"holds"`
 	Retention    retention            `json:"retention"`
 	Verification verification         `json:"verification"`
-	Archive      *archived.Position   `json:"archive,omitempty"`
+	Archive      *archivepos.Position `json:"archive,omitempty"`
 }
 
 type keyStatus struct {

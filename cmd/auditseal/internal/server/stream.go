@@ -9,9 +9,9 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/segment"
-	"github.com/auditseal/auditseal/internal/system"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/collectortest"
-	"github.com/auditseal/auditseal/internal/logtest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // TestInABrowser starts tests that are a module of their own, so that this one does not need chromedp.

@@ -1,0 +1,227 @@
+package alert
+
+import (
+	"bytes"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/util/units"
+)
+
+const (
+	maxKinds    = 4096
+	longestText = 200
+	maxWeight   = 1 << 40
+	// hidden stands for an encrypted value, which opens only in its own place.
+	hidden = "[PROTECTED]"
+)
+
+// A judge holds records to the rules. It serves one goroutine.
+type judge struct {
+	*plan
+	protected privacy.Reader
+	digest    func([]byte) string
+	tallies   map[key]*tally // by the rule's identity
+
+	// kinds has, for an action and an outcome, the rules that could match.
+	// Most records thus cost one look-up, however many rules there are.
+	kinds   map[string][]candidate
+	scratch []byte
+}
+
+type candidate struct {
+	*rule
+	tally *tally
+	rest  []filter.Filter // the terms that are still to be tested
+}
+
+// use puts a plan in force. Rules that are unchanged keep their tallies.
+func (j *judge) use(p *plan) {
+	kept := j.tallies
+	j.plan, j.tallies, j.kinds = p, map[key]*tally{}, map[string][]candidate{}
+	for _, r := range p.rules {
+		if j.tallies[r.id] = kept[r.id]; kept[r.id] == nil {
+			j.tallies[r.id] = &tally{Groups: map[key]*group{}}
+		}
+	}
+}
+
+func (j *judge) candidates(stored jsonx.Value) []candidate {
+	kind := j.scratch[:0]
+	kind = append(kind, '{')
+	for name, value := range stored.Members() {
+		if string(name) == `"action"` {
+			kind = append(append(kind, `"action":`...), value...)
+		} else if string(name) == `"outcome"` {
+			kind = append(append(kind, `,"outcome":`...), value...)
+			break
+		}
+	}
+	kind = append(kind, '}')
+	j.scratch = kind
+	found, known := j.kinds[string(kind)]
+	if known {
+		return found
+	}
+	if jsonx.Value(kind).Get("action").Text() != (system.Alert{}).Action() {
+		for _, r := range j.rules {
+			if rest := r.narrow(kind); rest != nil {
+				found = append(found, candidate{r, j.tallies[r.id], rest})
+			}
+		}
+	}
+	if len(j.kinds) == maxKinds {
+		clear(j.kinds)
+	}
+	if len(kind) <= 2*longestText {
+		j.kinds[string(kind)] = found
+	}
+	return found
+}
+
+// narrow returns the filters that an action and an outcome leave possible, without the terms on these.
+func (r *rule) narrow(kind jsonx.Value) (rest []filter.Filter) {
+	decided := func(t filter.Term) bool { return len(t.Path) == 1 && (t.Path[0] == "action" || t.Path[0] == "outcome") }
+	for _, terms := range r.filters {
+		if !slices.ContainsFunc(terms, func(t filter.Term) bool { return decided(t) && !t.Match(kind) }) {
+			rest = append(rest, slices.DeleteFunc(slices.Clone(terms), decided))
+		}
+	}
+	return rest
+}
+
+// consider counts a record, and returns the alerts that it causes. An error says that a rule could not be tested.
+func (j *judge) consider(stored jsonx.Value) (alerts []system.Alert, err error) {
+	candidates := j.candidates(stored)
+	if len(candidates) == 0 {
+		return nil, nil
+	}
+	e, timely := j.read(stored)
+	if !timely {
+		return nil, nil
+	}
+	for _, c := range candidates {
+		matches := slices.ContainsFunc(c.rest, func(terms filter.Filter) bool {
+			matches, failure := j.protected.Match(terms, stored)
+			if failure != nil {
+				err = failure
+			}
+			return matches
+		})
+		if !matches {
+			continue
+		}
+		if fired, verdict := c.tally.count(&c.Rule, j.groupOf(c.groupBy, stored), e); verdict != silent {
+			alerts = append(alerts, j.describe(c.rule, fired, stored, verdict))
+		}
+	}
+	return alerts, err
+}
+
+// read reports false for an event that was old when it was recorded.
+func (j *judge) read(stored []byte) (_ event, timely bool) {
+	var ends line.Ends
+	var happened, recorded time.Time
+	if !ends.Scan(stored) || happened.UnmarshalText(ends.Time) != nil || recorded.UnmarshalText(ends.RecordedAt) != nil {
+		return event{}, false
+	}
+	e := event{seq: ends.Seq, weight: 1, recorded: instantOf(recorded)}
+	e.happened = min(instantOf(happened), e.recorded)
+	if system.Is[system.AuthFailed](&ends) {
+		count, _ := jsonx.Value(stored).Get("detail", "count").Int()
+		e.weight = min(max(count, 1), maxWeight)
+	}
+	return e, e.recorded-e.happened <= span(j.maxDelay)
+}
+
+func isAddress(path field.Path) bool { return len(path) == 1 && path[0] == "remote_addr" }
+
+// withoutPort makes the connections from one host a group.
+func withoutPort(address []byte) []byte {
+	if parsed, err := netip.ParseAddrPort(string(address)); err == nil {
+		return parsed.Addr().Unmap().AppendTo(nil)
+	}
+	return address
+}
+
+// groupOf goes by the clear value, since no two envelopes are alike.
+func (j *judge) groupOf(path field.Path, stored jsonx.Value) key {
+	if path == nil {
+		return key{}
+	}
+	value, secret := path.First(stored), false
+	if (value == nil || j.protected.In(value)) && j.protected.In(stored) {
+		if revealed, err := j.protected.Keys.Reveal(stored); err == nil {
+			value, secret = path.First(revealed), true
+		}
+	}
+	text := value.Bytes()
+	if isAddress(path) {
+		text = withoutPort(text)
+	} else { // the same name in two tenants is two things
+		text = bytes.Join([][]byte{stored.Get("tenant"), text}, []byte{0})
+	}
+	if secret { // the key is saved, and must not confirm a guess
+		text = []byte(j.digest(text))
+	}
+	return keyOf(text)
+}
+
+// show returns a value as it is stored, so that an alert tells no more than its record.
+func (j *judge) show(path field.Path, stored jsonx.Value) string {
+	value := path.First(stored)
+	switch {
+	case j.protected.In(value) && path[0] != "principal": // which is a pseudonym
+		return hidden
+	case isAddress(path):
+		return shorten(string(withoutPort(value.Bytes())), longestText)
+	}
+	return shorten(value.Text(), longestText)
+}
+
+func shorten(text string, most int) string {
+	if len(text) <= most {
+		return text
+	}
+	return strings.ToValidUTF8(text[:most], "") + "…"
+}
+
+func (j *judge) describe(r *rule, fired slot, stored jsonx.Value, v verdict) system.Alert {
+	top := func(name string) string { return j.show(field.Path{name}, stored) }
+	alert := system.Alert{
+		Rule: r.Name, Count: fired.Count, Window: spell(r.Window), FirstSeq: &fired.First, LastSeq: &fired.Last,
+		Last: system.Gist{Action: top("action"), Principal: top("principal"), Tenant: top("tenant"), Resource: top("resource")},
+	}
+	alert.Message = fmt.Sprintf("%q by %q", alert.Last.Action, alert.Last.Principal)
+	if alert.Last.Resource != "" {
+		alert.Message += fmt.Sprintf(" on %q", alert.Last.Resource)
+	}
+	if r.groupBy != nil {
+		alert.GroupBy, alert.Group = r.groupBy.String(), j.show(r.groupBy, stored)
+	}
+	if fired.Count > 1 {
+		events := units.Count(fired.Count, "event")
+		if alert.Group != "" {
+			events += fmt.Sprintf(" with %s %q", alert.GroupBy, alert.Group)
+		}
+		alert.Message = fmt.Sprintf("%s within %s; the last is %s", events, alert.Window, alert.Message)
+	}
+	return v.mark(alert)
+}
+
+// mark makes the last alert of a quota say so.
+func (v verdict) mark(alert system.Alert) system.Alert {
+	if alert.Overflow = v == overflowed; alert.Overflow {
+		alert.Message += fmt.Sprintf("; after %d alerts, this rule holds back more for up to %d minutes", alertsInPeriod, quotaPeriod/time.Minute)
+	}
+	return alert
+}

@@ -1,0 +1,190 @@
+package alert
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/verify"
+)
+
+const firstVerification = 10 * time.Second
+
+// ErrNoFolder answers a request to verify a log that keeps nothing on disk.
+var ErrNoFolder = errors.New("this log has no folder to verify")
+
+// A Verification is what the watcher knows of the log's soundness.
+type Verification struct {
+	// Report is the newest, or nil, and At is when it was finished. It must not be changed.
+	Report *verify.Report
+	At     time.Time
+	// Err says why the newest attempt gave no report.
+	Err error
+	// While one is Running, Done of Total bytes have been read.
+	Running     bool
+	Done, Total int64
+}
+
+type verifier struct {
+	mu       sync.Mutex
+	shown    Verification
+	current  *run
+	replaced chan struct{}
+}
+
+type run struct {
+	done   chan struct{}
+	report *verify.Report
+	err    error
+}
+
+// Verification returns the newest result, and the progress of the next. It does not wait.
+func (w *Watcher) Verification() Verification {
+	w.verifier.mu.Lock()
+	defer w.verifier.mu.Unlock()
+	return w.verifier.shown
+}
+
+// Verify checks the log and its index, and raises or clears the alerts about
+// them. It joins a verification that is running, and one goes on if ctx ends.
+func (w *Watcher) Verify(ctx context.Context) (*verify.Report, error) {
+	r, err := w.join()
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case <-r.done:
+		return r.report, r.err
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
+func (w *Watcher) join() (*run, error) {
+	if w.log.Folder() == nil {
+		return nil, ErrNoFolder
+	}
+	v := &w.verifier
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.current != nil || w.ctx.Err() != nil {
+		return v.current, w.ctx.Err()
+	}
+	r := &run{done: make(chan struct{})}
+	v.current, v.shown.Running = r, true
+	w.running.Go(func() {
+		defer close(r.done)
+		r.report, r.err = w.verifySurely()
+		w.conclude(r)
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		if v.current, v.shown = nil, (Verification{Report: v.shown.Report, At: v.shown.At, Err: r.err}); r.err == nil {
+			v.shown.Report, v.shown.At = r.report, w.log.Now()
+		}
+	})
+	return r, nil
+}
+
+// verifySurely believes only what two passes in a row find. The writer changes
+// files under a pass, but never in the same place twice, and damage stays put.
+func (w *Watcher) verifySurely() (*verify.Report, error) {
+	const passes = 5
+	opts := verify.Options{Index: true, Now: w.log.Now, Progress: func(done, total int64) {
+		w.verifier.mu.Lock()
+		defer w.verifier.mu.Unlock()
+		w.verifier.shown.Done, w.verifier.shown.Total = done, total
+	}}
+	var before map[place]bool
+	err := errors.New("the log changed under each attempt to verify it")
+	for pass := range passes {
+		report, failure := verify.FS(w.ctx, w.log.FS(), opts)
+		if failure != nil {
+			if err = failure; w.ctx.Err() != nil {
+				break
+			}
+			continue
+		}
+		found := map[place]bool{}
+		for _, finding := range report.Findings {
+			found[placeOf(finding)] = true
+		}
+		confirmed := slices.DeleteFunc(slices.Clone(report.Findings), func(f verify.Finding) bool { return !before[placeOf(f)] })
+		if len(confirmed) == len(report.Findings) || len(confirmed) > 0 && pass == passes-1 {
+			report.Findings = confirmed
+			return report, nil
+		}
+		before = found
+	}
+	return nil, err
+}
+
+type place struct {
+	code, file string
+	seq        int64
+}
+
+func placeOf(f verify.Finding) place {
+	at := place{code: f.Code, file: subjectOf(f.File)}
+	if f.Seqs != nil {
+		at.seq = f.Seqs.First
+	}
+	return at
+}
+
+// subjectOf names a file the same before and after it is packed.
+func subjectOf(file string) string { return strings.TrimSuffix(file, ".zst") }
+
+// conclude gives each damaged file an episode, so that old damage does not hide new.
+func (w *Watcher) conclude(r *run) {
+	if r.err != nil {
+		if w.ctx.Err() != nil {
+			return
+		}
+		w.logger.Error("auditseal: cannot verify the log", "error", r.err)
+		if _, err := folder.ReadPublic(w.log.FS()); err != nil {
+			w.Raise(LogDamaged, folder.PublicKeys, "the log cannot be verified: "+err.Error())
+		}
+		return
+	}
+	damaged := map[string]map[string]bool{LogDamaged: {}, IndexDamaged: {}}
+	for _, finding := range r.report.Findings {
+		rule, subject := LogDamaged, subjectOf(finding.File)
+		if strings.HasPrefix(finding.File, folder.Index+"/") {
+			rule = IndexDamaged
+		}
+		if finding.Code != "torn_tail" { // a failed write, which the writer knows of and mends
+			damaged[rule][w.tidy(subject, longestText)] = true
+			w.Raise(rule, subject, finding.String())
+		}
+	}
+	if len(damaged[LogDamaged]) > 0 {
+		delete(damaged, IndexDamaged) // which was not looked at
+	}
+	for rule, subjects := range damaged {
+		w.clearWhere(rule, func(subject string) bool { return !subjects[subject] })
+	}
+}
+
+func (w *Watcher) verifyRegularly() {
+	for last, first := time.Now(), true; ; {
+		var due <-chan time.Time
+		if pause := w.plan.Load().verifyInterval; pause > 0 {
+			if first {
+				pause = min(pause, firstVerification)
+			}
+			due = time.After(pause - time.Since(last))
+		}
+		select {
+		case <-due:
+			_, _ = w.Verify(w.ctx) // it tells of its own findings
+			last, first = time.Now(), false
+		case <-w.verifier.replaced:
+		case <-w.ctx.Done():
+			return
+		}
+	}
+}

@@ -1,0 +1,39 @@
+// Command manpage writes the manual page and the shell completions into a folder, for packaging.
+package main
+
+import (
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/cli"
+)
+
+func main() {
+	if len(os.Args) != 2 {
+		fmt.Fprintln(os.Stderr, "usage: manual FOLDER")
+		os.Exit(2)
+	}
+	if err := generate(os.Args[1]); err != nil {
+		fmt.Fprintln(os.Stderr, "manual:", err)
+		os.Exit(1)
+	}
+}
+
+func generate(dir string) error {
+	root := cli.Commands()
+	var packed bytes.Buffer
+	packer := gzip.NewWriter(&packed)
+	_, err := packer.Write(manualPage(root))
+	return errors.Join(
+		err,
+		packer.Close(),
+		os.WriteFile(filepath.Join(dir, "auditseal.1.gz"), packed.Bytes(), 0o644),
+		root.GenBashCompletionFileV2(filepath.Join(dir, "auditseal.bash"), true),
+		root.GenZshCompletionFile(filepath.Join(dir, "auditseal.zsh")),
+		root.GenFishCompletionFile(filepath.Join(dir, "auditseal.fish"), true),
+	)
+}

@@ -1,0 +1,64 @@
+package listener
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"time"
+
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
+	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/util/unixsocket"
+	"github.com/auditseal/auditseal/record"
+)
+
+const handshakeTime = 10 * time.Second
+
+// admit finds out who is at the other end, and returns the connection to read
+// lines from. The caller is nil if it is not admitted.
+func (l *Listener) admit(w *wire) (conn net.Conn, caller *auth.Caller) {
+	conn, failure, host := w, auth.ErrNone, ""
+	if _, unix := w.Conn.(*net.UnixConn); !unix {
+		host = auth.Host(w.RemoteAddr().String())
+	} else if uid, err := unixsocket.PeerUID(w.Conn); err != nil {
+		failure = &auth.Error{Cause: "the peer's user: " + err.Error()}
+	} else {
+		caller, failure = l.deps.Auth.Peer(uid)
+	}
+	if settings := l.tls.Load(); settings != nil {
+		secure := tls.Server(w, settings)
+		ctx, cancel := context.WithTimeout(l.aborted, handshakeTime)
+		defer cancel()
+		if err := secure.HandshakeContext(ctx); err != nil {
+			// A health check connects and leaves.
+			if !errors.Is(err, io.EOF) && !errors.Is(err, errDrained) {
+				l.turnAway(host, &auth.Error{Cause: "the TLS handshake: " + err.Error()})
+			}
+			return nil, nil
+		}
+		state := secure.ConnectionState()
+		conn = secure
+		caller, failure = l.deps.Auth.Certificate(&state, host)
+	}
+	switch {
+	case caller != nil && caller.Has(authz.Append):
+		return conn, caller
+	case l.settings.AllowAnyone:
+		return conn, &auth.Caller{
+			Party: record.Party{Kind: auth.KindNetwork, ID: cmp.Or(host, "local")}, Address: host,
+			Grant: authz.Grant{Allow: []authz.Permission{authz.Append}, Tenant: l.settings.Tenant},
+		}
+	case caller != nil:
+		failure = &auth.Error{Cause: "its [[access]] does not allow append", Name: caller.ID}
+	}
+	l.turnAway(host, failure)
+	return nil, nil
+}
+
+func (l *Listener) turnAway(host string, failure *auth.Error) {
+	l.deps.Refused(ReasonUnauthenticated)
+	l.deps.Failures.Note(host, failure)
+}

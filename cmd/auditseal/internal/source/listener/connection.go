@@ -1,0 +1,131 @@
+package listener
+
+import (
+	"context"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/oklog/ulid/v2"
+
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/ingest"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
+	"github.com/auditseal/auditseal/internal/storage/store"
+)
+
+const (
+	// waitingRuns lets a connection read one commit ahead of the log.
+	waitingRuns = 128
+	// commitWeight bounds one commit, to a few thousand lines at most.
+	commitWeight = 4 << 20
+
+	firstRetry, lastRetry = 20 * time.Millisecond, time.Second
+)
+
+// A run is consecutive lines of a connection.
+type run struct {
+	items  []reader.Item
+	lines  int64 // those without an event too
+	weight int64 // what it has taken of the listener's queue
+}
+
+// serve reads on one goroutine and stores on another, so that what arrives
+// during a commit shares the next.
+func (l *Listener) serve(raw net.Conn) {
+	ctx, cancel := context.WithCancel(l.aborted)
+	defer cancel()
+	context.AfterFunc(ctx, func() { raw.Close() })
+	w := &wire{Conn: raw, draining: l.draining}
+	conn, caller := l.admit(w)
+	if caller == nil {
+		return
+	}
+	defer conn.Close()
+	w.caller = caller
+	acks := startAcks(conn, !l.settings.NoAck)
+	defer acks.finish()
+
+	runs, ended := make(chan run, waitingRuns), make(chan error, 1)
+	go func() {
+		defer close(runs)
+		ended <- l.newReader(conn, w, runs).readAll(ctx)
+	}()
+	var stored int64
+	var err error
+	for first := range runs {
+		batch := gather(first, runs)
+		if err == nil {
+			err = l.store(ctx, caller, batch.items)
+		}
+		l.queue.Release(batch.weight)
+		if stored += batch.lines; err == nil {
+			acks.send(stored)
+		} else {
+			cancel()
+		}
+	}
+	l.report(caller, <-ended, err)
+}
+
+// gather adds to batch the runs that are waiting.
+func gather(batch run, runs <-chan run) run {
+	for len(runs) > 0 && batch.weight < commitWeight {
+		next := <-runs
+		batch = run{append(batch.items, next.items...), batch.lines + next.lines, batch.weight + next.weight}
+	}
+	return batch
+}
+
+func (l *Listener) report(caller *auth.Caller, readErr, storeErr error) {
+	switch {
+	case storeErr != nil, errors.Is(readErr, context.Canceled), errors.Is(readErr, net.ErrClosed):
+		l.abandoned.Add(1)
+		l.deps.Logger.Error("auditseal: a connection was closed before all its lines were stored", "submitter", caller.ID, "error", errors.Join(storeErr, readErr))
+	case errors.Is(readErr, errRevoked):
+		l.turnAway(caller.Address, &auth.Error{Cause: readErr.Error(), Name: caller.ID})
+	case errors.Is(readErr, errNotLines), errors.Is(readErr, errStalled):
+		l.deps.Refused(ReasonProtocol)
+		l.deps.Logger.Warn("auditseal: a connection was closed", "submitter", caller.ID, "cause", readErr)
+	}
+}
+
+// store returns once the items are confirmed. It outwaits a log that is unavailable.
+func (l *Listener) store(ctx context.Context, caller *auth.Caller, items []reader.Item) error {
+	l.deps.Senders.Inspect(caller, items)
+	for i := range items {
+		if entry := &items[i].Entry; entry.ID == "" {
+			entry.ID = ulid.Make().String() // so that a write in doubt can be repeated
+		}
+	}
+	err := l.commit(ctx, caller, items)
+	if mayPass(err) {
+		l.deps.Refused(ReasonUnavailable)
+		l.deps.Logger.Warn("auditseal: lines are held until the log takes them", "submitter", caller.ID, "error", err)
+	}
+	for wait := firstRetry; mayPass(err) && pause(ctx, wait); wait = min(2*wait, lastRetry) {
+		if err = l.deps.Log.Ready(ctx); err == nil {
+			err = l.commit(ctx, caller, items)
+		}
+	}
+	return err
+}
+
+func (l *Listener) commit(ctx context.Context, caller *auth.Caller, items []reader.Item) error {
+	result, err := ingest.Each(ctx, l.deps.Log, caller, items)
+	if err != nil {
+		return err
+	}
+	// The log waives a failed write of best-effort events, but an ack says durable.
+	if len(result.Receipts) > 0 && result.Receipts[0].Log == "" && l.deps.Log.ID() != "" {
+		return store.ErrFailed
+	}
+	for range result.Problems {
+		l.deps.Refused(ReasonInvalid)
+	}
+	return nil
+}
+
+func mayPass(err error) bool {
+	return errors.Is(err, store.ErrFailed) || errors.Is(err, store.ErrNotAvailable) && !errors.Is(err, store.ErrClosed)
+}

@@ -1,0 +1,99 @@
+package listener
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+
+	"github.com/auditseal/auditseal/internal/ingest/formats"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/record"
+)
+
+// A parser reads the lines of one connection. Unlike in a file, a JSON line
+// stands alone: a broken one cannot take in the next, and nothing is unpacked.
+type parser struct {
+	options reader.Options
+	decoder formats.Decoder
+	started bool
+	header  []byte // with its line feed, if the connection carries CSV
+}
+
+func newParser(o reader.Options) *parser {
+	p := &parser{options: o}
+	p.decoder.Reset(formats.Options{Format: o.Format, Limits: o.Limits, Repair: o.Repair})
+	return p
+}
+
+// parse returns the events among some lines. They share memory with text.
+func (p *parser) parse(text []byte) (items []reader.Item) {
+	for len(text) > 0 && p.header == nil {
+		var line []byte
+		line, text, _ = bytes.Cut(text, []byte("\n"))
+		if line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\uFEFF"))); len(line) == 0 {
+			continue
+		}
+		if !p.started && p.isHeader(line) {
+			p.header = slices.Concat(line, []byte("\n"))
+		} else if item, isEvent := p.event(slices.Clip(line)); isEvent {
+			items = append(items, item)
+		}
+		p.started = true
+		if len(line) > bufferBytes {
+			// An idle connection must not keep a long line's buffers.
+			p.decoder = newParser(p.options).decoder
+		}
+	}
+	if len(text) > 0 {
+		return p.rows(text)
+	}
+	return items
+}
+
+func (p *parser) event(line []byte) (item reader.Item, isEvent bool) {
+	switch {
+	case line[0] == '{':
+		item.Raw = line
+		item.Err = p.decoder.Decode(line, &item.Entry)
+		return item, !errors.Is(item.Err, formats.ErrNotAudit)
+	case p.decoder.SkipsText(line):
+		return item, false
+	}
+	return refused(line, record.Problem{Message: "not a JSON object; send one on each line, or begin the connection with a CSV header"}), true
+}
+
+// mayBeHeader leaves out JSON, and whatever [reader.Read] would take for packed or wide text.
+var mayBeHeader = lazy.Regexp(`^["\pL][\t\PC]*$`)
+
+func (p *parser) isHeader(line []byte) bool {
+	if len(line) > bufferBytes || !mayBeHeader().Match(line) {
+		return false
+	}
+	// A header alone gives neither an item nor an error.
+	for batch, err := range reader.Read(bytes.NewReader(line), p.options) {
+		if err != nil || len(batch.Items)+batch.Skipped > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *parser) rows(text []byte) (items []reader.Item) {
+	// To a file's reader a lone CR ends a row, and one line could become millions.
+	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte(`\r`))
+	for batch, err := range reader.Read(bytes.NewReader(slices.Concat(p.header, text)), p.options) {
+		if items = append(items, batch.Items...); err != nil {
+			items = append(items, refused(text, record.Problem{Message: err.Error()}))
+		}
+	}
+	return items
+}
+
+func (p *parser) tooLarge(start []byte) []reader.Item {
+	return []reader.Item{refused(start, p.options.Limits.TooLarge())}
+}
+
+func refused(text []byte, problem record.Problem) reader.Item {
+	return reader.Item{Raw: text, Err: &record.InvalidError{Problems: []record.Problem{problem}}}
+}

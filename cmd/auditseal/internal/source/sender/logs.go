@@ -1,0 +1,212 @@
+package sender
+
+import (
+	"bytes"
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+)
+
+const (
+	// maxLoaded bounds memory, since a sender without a folder is a new log at each start.
+	maxLoaded = 256
+	// maxLineage is how many logs may stand between one and the key that vouches for it.
+	maxLineage = 8
+)
+
+// logs are the chains of all the senders' logs.
+type logs struct {
+	alarms *alarms
+
+	mu      sync.Mutex
+	senders []Sender
+	state   *state
+	loaded  map[string]*chain
+	clock   int64
+	tails   map[mark]*tail
+}
+
+func newLogs(folder string, alarms *alarms) *logs {
+	return &logs{alarms: alarms, state: &state{path: folder}, loaded: map[string]*chain{}, tails: map[mark]*tail{}}
+}
+
+// replace judges every log anew, by the new senders' keys.
+func (l *logs) replace(senders []Sender) {
+	defer l.alarms.deliver()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	before := l.loaded
+	l.senders, l.loaded = senders, map[string]*chain{}
+	// Memory may be ahead of the folder, if the disk has failed.
+	for id, old := range before {
+		if c := l.find(id, old.created, maxLineage); c != nil && c.history.Lines == old.history.Lines {
+			c.trail = old.trail
+			for _, handover := range old.history.Handovers {
+				c.keysChanged = c.history.Add(handover.Line) == nil || c.keysChanged
+			}
+		}
+	}
+}
+
+func (l *logs) close() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, t := range l.tails {
+		t.timer.Stop()
+	}
+	clear(l.tails)
+	l.senders = nil
+	clear(l.loaded)
+	return l.state.close()
+}
+
+// owner returns the sender that a log belongs to, or nil.
+func (l *logs) owner(id string) *Sender {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if c := l.find(id, nil, maxLineage); c != nil {
+		return c.sender
+	}
+	return nil
+}
+
+// follow checks runs, and makes what it learned durable before they are
+// stored and acknowledged. After a crash they would otherwise look like a gap.
+func (l *logs) follow(d *delivery, runs []run) {
+	if len(runs) == 0 {
+		return
+	}
+	var touched []*chain
+	l.mu.Lock()
+	for _, r := range runs {
+		var created []byte
+		if r[0].Seq == 0 {
+			created = r[0].Line
+		}
+		c := l.find(string(r[0].Log), created, maxLineage)
+		if d.bound != nil && (c == nil || !slices.ContainsFunc(d.bound, func(s Sender) bool { return s.Name == c.sender.Name })) {
+			d.raise(&d.bound[0], foreign, "records claim the log %.80q, which the sender's key neither is of nor is known to endorse", r[0].Log)
+		}
+		if c == nil {
+			continue
+		}
+		if seen, signed, ok := c.take(d, r); ok {
+			l.trackTail(d, c, r, seen, signed)
+		}
+		if !slices.Contains(touched, c) {
+			touched = append(touched, c)
+		}
+	}
+	syncs := make([]func(), len(touched))
+	for i, c := range touched {
+		syncs[i] = l.save(c)
+	}
+	l.evict()
+	l.mu.Unlock()
+	for _, sync := range syncs {
+		sync()
+	}
+}
+
+// save writes what has changed, and returns the wait for the disk, which needs no lock.
+func (l *logs) save(c *chain) (sync func()) {
+	finish, err := l.state.save(c)
+	return func() {
+		if err == nil {
+			err = finish()
+		}
+		l.complain(c.sender, err)
+	}
+}
+
+func (l *logs) complain(s *Sender, err error) {
+	if err != nil {
+		l.alarms.add(s.Name, stateLost, "what is known of its log cannot be read or saved, so a restart may miss a gap or report a false one: "+err.Error())
+	}
+}
+
+func (l *logs) evict() {
+	for len(l.loaded) > maxLoaded {
+		oldest := slices.MinFunc(slices.Collect(maps.Values(l.loaded)), func(a, b *chain) int { return cmp.Compare(a.used, b.used) })
+		delete(l.loaded, oldest.history.Log)
+	}
+}
+
+// find returns the chain of a log, or nil if no sender's key vouches for it.
+// created is a line that claims to be its record 0, or nil.
+func (l *logs) find(id string, created []byte, depth int) *chain {
+	c := l.loaded[id]
+	if c == nil && depth > 0 {
+		if c = l.load(id, created, depth); c != nil {
+			l.loaded[id] = c
+		}
+	}
+	if c != nil {
+		l.clock++
+		c.used = l.clock
+	}
+	return c
+}
+
+// load trusts no key that it reads: each must lead back to a configured one.
+func (l *logs) load(id string, created []byte, depth int) *chain {
+	if !slices.ContainsFunc(l.senders, func(s Sender) bool { return s.Key.identity != nil }) {
+		return nil
+	}
+	saved, keysErr := l.state.read(id + keysSuffix)
+	first, _, _ := bytes.Cut(saved, []byte("\n"))
+	c := l.configured(id)
+	if c == nil {
+		c = l.endorsed(id, first, depth)
+	}
+	if c == nil {
+		if c = l.endorsed(id, created, depth); c == nil {
+			return nil
+		}
+		c.keysChanged = true
+	}
+	for rotation := range line.Each(saved) {
+		_ = c.history.Add(rotation) // it refuses record 0, and what key_history has already
+	}
+	ring, trailErr := l.state.read(id + trailSuffix)
+	c.trail = newTrail(ring)
+	l.complain(c.sender, cmp.Or(keysErr, trailErr))
+	return c
+}
+
+func (l *logs) configured(id string) *chain {
+	for i := range l.senders {
+		if given := l.senders[i].Key.history; given != nil && given.Log == id {
+			return &chain{sender: &l.senders[i], history: keys.History{Public: given.Public, Handovers: slices.Clone(given.Handovers)}}
+		}
+	}
+	return nil
+}
+
+// endorsed takes a log's keys from its record 0, if a sender or one of a sender's logs endorses them.
+func (l *logs) endorsed(id string, text []byte, depth int) *chain {
+	created, err := system.Read[system.Created](text)
+	if err != nil || len(created.Keys) != 2 {
+		return nil
+	}
+	public, err := keys.ParsePublic([]byte(created.Keys[0] + "\n" + created.Keys[1]))
+	if err != nil || public.Log != id || !validID().MatchString(id) {
+		return nil
+	}
+	c := &chain{created: bytes.Clone(text), history: keys.History{Public: public}}
+	for i := range l.senders {
+		if c.sender = &l.senders[i]; c.sender.Key.identity != nil && keys.Endorsed(created, c.sender.Key.identity) {
+			return c
+		}
+	}
+	if before := l.find(created.Predecessor.Log, nil, depth-1); before != nil && keys.Endorsed(created, before.history.Identity) {
+		c.sender = before.sender
+		return c
+	}
+	return nil
+}

@@ -1,0 +1,52 @@
+package line
+
+import (
+	"encoding"
+	stdjson "encoding/json"
+	"errors"
+	"log/slog"
+	"reflect"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	jsonv1 "github.com/go-json-experiment/json/v1"
+
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+)
+
+// marshalOptions follow encoding/json, which a caller's struct tags are written
+// for, but hand broken text on unchanged so that it is repaired and marked.
+var marshalOptions = json.JoinOptions(
+	jsonv1.DefaultOptionsV1(),
+	jsontext.EscapeForHTML(false),
+	jsontext.EscapeForJS(false),
+	json.WithMarshalers(json.JoinMarshalers(json.MarshalToFunc(keepNumber), json.MarshalToFunc(keepBroken))),
+)
+
+// keepNumber serves the standard library's Number, which this encoder would take for a string.
+func keepNumber(enc *jsontext.Encoder, number stdjson.Number) error {
+	if digits := jsontext.Value(number); digits.Kind() != '0' || enc.WriteValue(digits) != nil {
+		return errors.ErrUnsupported
+	}
+	return nil
+}
+
+// keepBroken is offered a pointer to every value, since a string may be of any
+// named type. It declines all but broken text that has no encoding of its own.
+func keepBroken(enc *jsontext.Encoder, pointer any) error {
+	switch pointer.(type) {
+	case json.Marshaler, json.MarshalerTo, encoding.TextMarshaler, encoding.TextAppender:
+		return errors.ErrUnsupported
+	}
+	value := reflect.Indirect(reflect.ValueOf(pointer))
+	if value.Kind() != reflect.String || utf8.ValidString(value.String()) {
+		return errors.ErrUnsupported
+	}
+	return enc.WriteValue(jsonx.AppendBroken(nil, value.String()))
+}
+
+// marshal is the slow path, for values that are not one of slog's own kinds.
+func marshal(value slog.Value) ([]byte, error) {
+	return json.Marshal(value.Any(), marshalOptions)
+}

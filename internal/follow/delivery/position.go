@@ -1,0 +1,161 @@
+package delivery
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/auditseal/auditseal/internal/retention"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/sink"
+)
+
+// Dir holds a file with the position of each sink that has ever run.
+const Dir = "sinks"
+
+// saveInterval bounds what a crash makes a sink get twice.
+const saveInterval = time.Second
+
+// A Position is what is kept of a sink's progress.
+type Position struct {
+	Log   string `json:"log"`
+	Next  int64  `json:"next_seq"`
+	State string `json:"state,omitempty"`
+	// Parked has the records before Next that the sink may lack.
+	Parked      Ranges    `json:"parked,omitempty"`
+	DeliveredAt time.Time `json:"delivered_at,omitzero"`
+	Failing     bool      `json:"failing,omitzero"`
+	Error       string    `json:"error,omitempty"`
+	ErrorAt     time.Time `json:"error_at,omitzero"`
+}
+
+// PositionFile returns where a sink's position is kept.
+func PositionFile(name string) string { return path.Join(Dir, name+".json") }
+
+// readPosition gives the oldest record for a sink that is new. It does so too,
+// with an error, if the file does not fit the log: better twice than never.
+func readPosition(fsys fs.FS, name, log string, first, end int64) (Position, error) {
+	var p Position
+	text, err := fs.ReadFile(fsys, PositionFile(name))
+	if err == nil {
+		err = json.Unmarshal(text, &p)
+	}
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		err = nil
+	case err != nil:
+		err = fmt.Errorf("%s is damaged: %w", PositionFile(name), err)
+	case p.Log != log || p.Next < 0 || p.Next > end:
+		err = fmt.Errorf("%s is about other records than this log has", PositionFile(name))
+	default:
+		return p, nil
+	}
+	return Position{Log: log, Next: first}, err
+}
+
+type saver struct {
+	saving  sync.Mutex
+	saved   []byte
+	savedAt time.Time
+	unsaved bool
+}
+
+func (f *follower) saveIfDue() {
+	if time.Since(f.savedAt) >= saveInterval || f.failures == 1 {
+		f.savedAt = time.Now()
+		f.saveAndTell()
+	}
+}
+
+func (f *follower) saveAndTell() {
+	f.saving.Lock()
+	defer f.saving.Unlock()
+	err := f.save()
+	if err != nil && !f.unsaved {
+		f.hub.logger.Warn("auditseal: cannot save a sink's position, so a restart may send records again", "sink", f.outlet.Name, "error", err)
+	}
+	f.unsaved = err != nil
+}
+
+func (f *follower) save() error {
+	f.hub.mu.Lock()
+	text, err := json.Marshal(&f.shown.Position, jsontext.AllowInvalidUTF8(true))
+	f.hub.mu.Unlock()
+	if text = append(text, '\n'); err != nil || slices.Equal(text, f.saved) {
+		return err
+	}
+	if f.saved == nil {
+		err = errors.Join(f.source.FS.Mkdir(Dir), f.source.FS.SyncDir("."))
+	}
+	if err == nil {
+		err = disk.WriteFile(f.source.FS, PositionFile(f.outlet.Name), text)
+	}
+	if f.saved = text; err != nil {
+		f.saved = nil
+	}
+	return err
+}
+
+func (p *Position) status(name string, end int64) sink.Status {
+	return sink.Status{
+		Name: name, NextSeq: p.Next, Lag: max(end-p.Next, 0), Parked: slices.Clone(p.Parked),
+		DeliveredAt: p.DeliveredAt, Failing: p.Failing, Error: p.Error, ErrorAt: p.ErrorAt,
+	}
+}
+
+// ReadStatus describes the sinks that have left a position in a folder, and
+// those in names, which may never have run.
+func ReadStatus(fsys fs.FS, log string, names []string) ([]sink.Status, error) {
+	entries, err := fs.ReadDir(fsys, Dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	positions := map[string]Position{}
+	for _, entry := range entries {
+		if name, ok := strings.CutSuffix(entry.Name(), ".json"); ok && validName().MatchString(name) {
+			names = append(slices.Clip(names), name)
+		}
+	}
+	listing, err := segment.List(fsys)
+	if err != nil || len(names) == 0 {
+		return nil, err
+	}
+	for _, name := range names { // before the extent, which a writer moves first
+		position, err := readPosition(fsys, name, log, listing.First(), maxSeq)
+		if err != nil {
+			position.Error = err.Error()
+		}
+		positions[name] = position
+	}
+	extent, err := segment.Discover(fsys)
+	var all []sink.Status
+	for _, name := range slices.Sorted(maps.Keys(positions)) {
+		position := positions[name]
+		if position.Next > extent.End {
+			position.Next = listing.First()
+		}
+		all = append(all, position.status(name, extent.End))
+	}
+	return all, err
+}
+
+// Needs returns what pruning must keep for sinks.
+func Needs(sinks []sink.Status) (needs []retention.Need) {
+	for _, s := range sinks {
+		needs = append(needs, retention.Need{Who: "the sink " + s.Name, Seq: s.NextSeq})
+	}
+	return needs
+}
+
+// Forget removes a sink's position.
+func Forget(fsys disk.FS, name string) error { return disk.Destroy(fsys, PositionFile(name)) }

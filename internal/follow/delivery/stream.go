@@ -1,0 +1,161 @@
+package delivery
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/export/render"
+	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/storage/store"
+	"github.com/auditseal/auditseal/sink"
+)
+
+// A Source is a log to deliver.
+type Source struct {
+	Log       *store.Store
+	FS        disk.FS
+	Render    render.Options
+	Protected privacy.Reader
+	// Record appends a system record, and waits for no sink.
+	Record func(context.Context, system.Detail) error
+	// Screen takes the secrets out of what a destination said.
+	Screen func(string) string
+	// Side marks a side log.
+	Side bool
+}
+
+// A Replica is a sink that speaks for one log, and so needs more of it than
+// records. Its batches are whole commits, and it gets no side log.
+type Replica interface {
+	sink.Sink
+	// Attach is called before Deliver.
+	Attach(*Source)
+}
+
+// A Stream is one log on its way to all of a hub's sinks.
+type Stream struct {
+	hub       *Hub
+	source    *Source
+	followers []*follower // under the hub's lock
+	cancel    context.CancelFunc
+	running   sync.WaitGroup
+}
+
+// Follow starts to deliver a log.
+func (h *Hub) Follow(source Source) *Stream {
+	s := &Stream{hub: h, source: &source, cancel: func() {}}
+	h.arranging.Lock()
+	defer h.arranging.Unlock()
+	if !h.closed {
+		s.arrange()
+		s.start()
+		h.streams = append(h.streams, s)
+	}
+	return s
+}
+
+// Leave ends the delivery of a log, whatever is left.
+func (s *Stream) Leave() {
+	s.hub.arranging.Lock()
+	defer s.hub.arranging.Unlock()
+	s.stop()
+	s.hub.update(func() {
+		for _, f := range s.followers {
+			f.shown.Next = f.shown.sent // what is in flight can no longer be sent again
+		}
+	})
+	s.hub.streams = slices.DeleteFunc(s.hub.streams, func(other *Stream) bool { return other == s })
+}
+
+func (s *Stream) id() string { return s.source.Log.Public().Log }
+
+func (s *Stream) end() int64 {
+	extent, _ := s.source.Log.Tip()
+	return extent.End
+}
+
+// arrange makes a follower for each outlet, at its saved position.
+func (s *Stream) arrange() {
+	var followers []*follower
+	for _, o := range s.hub.outlets {
+		if o.replica != nil && s.source.Side {
+			continue
+		} else if o.replica != nil {
+			o.replica.Attach(s.source)
+		}
+		listing, _ := segment.List(s.source.FS) // without it the start is seq 0, and reading reports the rest
+		position, err := readPosition(s.source.FS, o.Name, s.id(), listing.First(), s.end())
+		if err != nil {
+			s.hub.logger.Warn("auditseal: a sink starts again from the oldest record", "sink", o.Name, "cause", err)
+		}
+		f := s.newFollower(o, mark{position.Next, []byte(position.State)})
+		f.shown.Position, f.shown.Failing = position, false
+		followers = append(followers, f)
+	}
+	s.hub.update(func() { s.followers = followers })
+}
+
+func (s *Stream) start() {
+	ctx, cancel := context.WithCancel(context.Background())
+	s.cancel = cancel
+	for _, f := range s.followers {
+		s.running.Go(func() {
+			f.saveIfDue() // from now on, any process that prunes knows of the sink
+			f.run(ctx)
+		})
+	}
+}
+
+func (s *Stream) stop() {
+	s.cancel()
+	s.running.Wait()
+}
+
+// Save writes the sinks' positions now.
+func (s *Stream) Save() {
+	s.hub.arranging.Lock()
+	defer s.hub.arranging.Unlock()
+	for _, f := range s.followers {
+		f.saveAndTell()
+	}
+}
+
+// savePositions needs stopped followers.
+func (s *Stream) savePositions() {
+	for _, f := range s.followers {
+		_ = f.outlet.exclusively(context.Background(), func() error { f.outlet.land(f); return nil })
+		s.hub.update(f.showPlace)
+		f.saveAndTell()
+	}
+}
+
+// Status describes each sink's progress in this log.
+func (s *Stream) Status() (all []sink.Status) {
+	end := s.end()
+	s.hub.mu.Lock()
+	defer s.hub.mu.Unlock()
+	for _, f := range s.followers {
+		status := f.shown.status(f.outlet.Name, end)
+		status.ParkedCount = f.shown.parked
+		all = append(all, status)
+	}
+	return all
+}
+
+var errBehind = errors.New("a sink is behind")
+
+// Drain waits until every sink has been sent the whole log, and reports whether it came to that.
+func (s *Stream) Drain(ctx context.Context, waiter Waiter) bool {
+	return s.hub.until(ctx, waiter, func() (bool, error) {
+		end := s.end()
+		if slices.ContainsFunc(s.followers, func(f *follower) bool { return f.shown.sent < end }) {
+			return false, errBehind
+		}
+		return true, nil
+	}) == nil
+}

@@ -1,0 +1,175 @@
+// Package mirror keeps a copy of another writer's log, in an ordinary log
+// folder without private/. It stores nothing that it has not verified.
+//
+// Lines come in runs, each ending on a signature. What no saved checkpoint
+// covers is dropped at the next Open, so the supplier must be able to give it again.
+package mirror
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+)
+
+// ErrUnverified reports lines or a checkpoint that are not the log's, or contradict it.
+var ErrUnverified = errors.New("not merged")
+
+func unverifiedf(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrUnverified, fmt.Errorf(format, args...))
+}
+
+// A GapError reports lines that do not start where the mirror ends.
+type GapError struct{ Next, Got int64 }
+
+func (e *GapError) Error() string {
+	return fmt.Sprintf("there is a gap: seq %d to %d did not arrive", e.Next, e.Got-1)
+}
+
+// Options configure a mirror. Logger must be set.
+type Options struct {
+	SegmentSize int64 // the default is 64 MiB
+	// MayPrune says whether records that their writer has pruned, the newest of
+	// them recorded at through, may go here too. Nil keeps everything.
+	MayPrune func(through time.Time) bool
+	Logger   *slog.Logger
+}
+
+// A Mirror is an open copy. Its methods may be called from any goroutine.
+type Mirror struct {
+	fsys   disk.FS
+	public *keys.Public
+	opts   Options
+	index  *index.Keeper
+
+	mu sync.Mutex
+	chain
+	files
+	// unsaved covers the lines up to shown, if the folder's checkpoint does not.
+	unsaved *tree.Checkpoint
+	// broken is a failed write, after which only a new Open knows the folder's state.
+	broken error
+
+	showing sync.Mutex
+	shown   segment.Extent
+	changed chan struct{}
+}
+
+// Open opens the mirror in fsys, which the caller has locked. A new one is pinned to public.
+func Open(fsys disk.FS, public *keys.Public, opts Options) (*Mirror, error) {
+	m := &Mirror{fsys: fsys, public: public, opts: opts, changed: make(chan struct{})}
+	pinned, err := folder.ReadPublic(fsys)
+	if errors.Is(err, folder.ErrNoLog) {
+		pinned, err = public, disk.WriteFile(fsys, folder.PublicKeys, public.Text())
+	}
+	if err == nil && pinned.Lines != public.Lines {
+		err = unverifiedf("the log %s was first seen with other keys", public.Log)
+	}
+	if err == nil {
+		err = m.load()
+	}
+	if err != nil {
+		return nil, errors.Join(err, m.closeActive())
+	}
+	m.index = index.Keep(fsys, public.Log, m.Extent, opts.Logger)
+	return m, nil
+}
+
+// Public returns the keys that the mirror is pinned to.
+func (m *Mirror) Public() *keys.Public { return m.public }
+
+// Extent returns how far a checkpoint covers the mirror, and a channel that is closed when that changes.
+func (m *Mirror) Extent() (segment.Extent, <-chan struct{}) {
+	m.showing.Lock()
+	defer m.showing.Unlock()
+	return m.shown, m.changed
+}
+
+func (m *Mirror) show() {
+	m.showing.Lock()
+	defer m.showing.Unlock()
+	m.shown = m.extent
+	close(m.changed)
+	m.changed = make(chan struct{})
+}
+
+// Source returns the mirror for searching.
+func (m *Mirror) Source() search.Source {
+	return search.Source{FS: m.fsys, Log: m.public.Log, Protected: search.Opaque(), Unindexed: m.index.Suspect, Extent: func() (segment.Extent, <-chan struct{}, error) {
+		extent, changed := m.Extent()
+		return extent, changed, nil
+	}}
+}
+
+// Next returns the seq that the mirror needs next, and the clock of the record before it.
+func (m *Mirror) Next() (int64, hlc.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.frontier.Size(), m.clock
+}
+
+// Add takes whole lines that end on a signed one, and a checkpoint at their end
+// or nil. Lines that the mirror has already are compared, and skipped. After a
+// [*GapError] or [ErrUnverified] it is as before; after another error it must be opened again.
+func (m *Mirror) Add(lines, checkpoint []byte) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.broken != nil {
+		return m.broken
+	}
+	lines, err := m.dropRepeats(lines)
+	if err != nil {
+		return err
+	}
+	after, journaled, err := m.extend(lines)
+	if err != nil {
+		return err
+	}
+	head, err := after.checkHead(checkpoint, len(lines) > 0)
+	if err != nil {
+		return err
+	}
+	if len(lines) > 0 {
+		if m.broken = m.write(lines, after.frontier.Size(), head != nil); m.broken != nil {
+			return m.broken
+		}
+		m.nodes, after.frontier.Finished = append(m.nodes, after.frontier.Finished...), nil
+		m.chain, m.journaled = after, append(m.journaled, journaled...)
+	}
+	if head != nil && head.Size > m.shown.End {
+		m.unsaved = head
+		m.show()
+	}
+	return nil
+}
+
+// Save makes all that is shown durable, under its checkpoint.
+func (m *Mirror) Save() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.broken == nil {
+		m.broken = m.save()
+	}
+	return m.broken
+}
+
+// Close saves, and releases the files.
+func (m *Mirror) Close() error {
+	err := m.Save()
+	m.index.Close()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.broken = fs.ErrClosed
+	return errors.Join(err, m.closeActive())
+}

@@ -1,0 +1,152 @@
+// Package witnesspos reads and writes what a log folder keeps of its witnesses.
+// It verifies no signature.
+//
+// A witness is known by its verifier key, NAME+HASH+KEY, as package cosign spells it.
+package witnesspos
+
+import (
+	"cmp"
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+)
+
+// Dir holds two files for each witness: its newest cosigned checkpoint, and its
+// standing. Pruning waits for every witness that has a standing.
+const Dir = "witnesses"
+
+const standingSuffix = ".json"
+
+// A Status says how far a witness has followed the log.
+type Status struct {
+	Name       string    `json:"name"`
+	Key        string    `json:"key"`
+	Size       int64     `json:"size"`
+	CosignedAt time.Time `json:"cosigned_at,omitzero"`
+	Error      string    `json:"error,omitempty"`
+	ErrorAt    time.Time `json:"error_at,omitzero"`
+	Conflict   string    `json:"conflict,omitempty"`
+}
+
+var unsafeInFileName = lazy.Regexp(`^\.|[^A-Za-z0-9._-]`)
+
+func stem(key string) string {
+	name, rest, _ := strings.Cut(key, "+")
+	hash, _, _ := strings.Cut(rest, "+")
+	return path.Join(Dir, unsafeInFileName().ReplaceAllString(name[:min(len(name), 100)]+"-"+hash, "_"))
+}
+
+// CheckpointFile names the file with the newest checkpoint that a witness cosigned.
+func CheckpointFile(key string) string { return stem(key) + ".checkpoint" }
+
+// Read describes one witness. What cannot be read counts as never cosigned, and is named in Error.
+func Read(fsys fs.FS, log, key string) Status {
+	s, err := readStanding(fsys, stem(key)+standingSuffix)
+	s.Key = key
+	s.Name, _, _ = strings.Cut(key, "+")
+	var checkpointErr error
+	s.Size, s.CosignedAt, checkpointErr = readCheckpoint(fsys, log, key)
+	for _, err := range []error{err, checkpointErr} {
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			s.Error, s.ErrorAt = err.Error(), time.Time{}
+		}
+	}
+	return s
+}
+
+func readStanding(fsys fs.FS, name string) (s Status, err error) {
+	text, err := fs.ReadFile(fsys, name)
+	if err != nil {
+		return s, err
+	}
+	if json.Unmarshal(text, &s) != nil || stem(s.Key)+standingSuffix != name {
+		return Status{}, fmt.Errorf("%s is damaged", name)
+	}
+	return s, nil
+}
+
+func readCheckpoint(fsys fs.FS, log, key string) (size int64, at time.Time, err error) {
+	text, err := fs.ReadFile(fsys, CheckpointFile(key))
+	if err != nil {
+		return 0, at, err
+	}
+	_, err = note.Open(text, note.VerifierList())
+	if parsed, ok := errors.AsType[*note.UnverifiedNoteError](err); ok {
+		checkpoint, err := tree.ParseCheckpoint(parsed.Note.Text)
+		for _, signature := range parsed.Note.UnverifiedSigs {
+			if at, ok := Time(signature); ok && err == nil && checkpoint.Log == log &&
+				strings.HasPrefix(key, fmt.Sprintf("%s+%08x+", signature.Name, signature.Hash)) {
+				return checkpoint.Size, at, nil
+			}
+		}
+	}
+	return 0, at, fmt.Errorf("%s is not a cosigned checkpoint of this log", CheckpointFile(key))
+}
+
+// Time returns the time in a cosignature, unless it is one that no calendar shows.
+func Time(cosignature note.Signature) (_ time.Time, ok bool) {
+	const keyHashSize, year10000 = 4, 253402300800
+	raw, err := base64.StdEncoding.DecodeString(cosignature.Base64)
+	if err != nil || len(raw) < keyHashSize+8 {
+		return time.Time{}, false
+	}
+	seconds := binary.BigEndian.Uint64(raw[keyHashSize:])
+	return time.Unix(int64(seconds), 0).UTC(), seconds < year10000
+}
+
+// ReadAll describes the witnesses that have a standing in a folder, and those
+// in keys, which may never have been asked.
+func ReadAll(fsys fs.FS, log string, keys []string) (all []Status, err error) {
+	entries, err := fs.ReadDir(fsys, Dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	for _, key := range keys {
+		all = append(all, Read(fsys, log, key))
+	}
+	for _, entry := range entries {
+		name, isStanding := strings.CutSuffix(entry.Name(), standingSuffix)
+		if !isStanding || name == "" || name[0] == '.' || slices.ContainsFunc(keys, func(key string) bool { return path.Base(stem(key)) == name }) {
+			continue
+		}
+		if s, err := readStanding(fsys, path.Join(Dir, entry.Name())); err == nil {
+			all = append(all, Read(fsys, log, s.Key))
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			all = append(all, Status{Name: name, Error: err.Error()})
+		}
+	}
+	slices.SortFunc(all, func(a, b Status) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Key, b.Key)) })
+	return all, nil
+}
+
+// SaveStanding keeps all of s that the cosigned checkpoint does not say.
+func SaveStanding(fsys disk.FS, s Status) error {
+	s.Size, s.CosignedAt = 0, time.Time{}
+	text, err := json.Marshal(&s, json.OmitZeroStructFields(true), jsontext.AllowInvalidUTF8(true))
+	if err = errors.Join(err, fsys.Mkdir(Dir), fsys.SyncDir(".")); err != nil {
+		return err
+	}
+	return disk.WriteFile(fsys, stem(s.Key)+standingSuffix, append(text, '\n'))
+}
+
+// Forget removes the standing of a witness from [ReadAll]. Its cosignature stays, as evidence.
+func Forget(fsys disk.FS, s Status) error {
+	if s.Key == "" { // the file is damaged, and gave its name
+		return disk.Destroy(fsys, path.Join(Dir, s.Name+standingSuffix))
+	}
+	return disk.Destroy(fsys, stem(s.Key)+standingSuffix)
+}

@@ -1,0 +1,227 @@
+package formats
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+)
+
+// A Table reads the rows under one CSV header.
+type Table struct {
+	decoder *Decoder
+	names   []string // distinct; "" where the header has a gap
+	// fields is set for our own input, whose columns can nest, as in detail.user.name.
+	fields *column
+}
+
+// A column is a member of the object that a row becomes.
+type column struct {
+	name  string
+	cell  int // or -1 for one that only groups others
+	holds cellKind
+	below []*column
+}
+
+type cellKind int
+
+const (
+	textCell      cellKind = iota
+	structureCell          // JSON if it starts as an object or an array, else text
+	detailCell             // JSON if all of it is, else text
+)
+
+// Table returns a reader for the rows under header, or nil if these cells are
+// not a header that leads to events.
+func (d *Decoder) Table(header []string) *Table {
+	t := &Table{decoder: d}
+	var distinct jsonx.Names
+	var o object
+	for _, name := range header {
+		if name = strings.TrimSpace(name); name != "" {
+			name = distinct.Claim(name)
+			o = append(o, member{[]byte(name), jsonx.Value(`""`)})
+		}
+		t.names = append(t.names, name)
+	}
+	constantsOnly := !slices.ContainsFunc(d.options.Map, func(m Mapping) bool { return m.path != nil })
+	switch {
+	case d.mappingsFit(o):
+		return t
+	case len(o) < 2 || d.actionPath() != nil:
+		return nil
+	case constantsOnly && d.maps("action"), d.forced != nil && o.has(d.forced.actionKey), detect(o) != nil:
+		return t
+	case !o.has("action"):
+		return nil
+	}
+	if fields, allKnown := nest(t.names); len(d.options.Map) == 0 && d.forced == nil && (allKnown || d.options.Format != CSV) {
+		t.fields = fields
+	}
+	return t
+}
+
+// NoHeader explains why a table whose first row is header cannot be read.
+func (d *Decoder) NoHeader(header []string) error {
+	path := d.actionPath()
+	if path == nil {
+		return errors.New("this looks like CSV, but no row is a header with a column named action; " +
+			"say which column is which, as in --map action=COLUMN --map principal=COLUMN")
+	}
+	if near := field.Nearest(strings.Join(path, "."), header); near != "" {
+		return fmt.Errorf("--map action=%s: there is no such column; did you mean %s?", path, printable([]byte(near)))
+	}
+	return fmt.Errorf("--map action=%s: no row is a header with that column", path)
+}
+
+// nest arranges the columns of our own input as the members of an event.
+func nest(names []string) (root *column, allKnown bool) {
+	const deepest = 16
+	root, allKnown = &column{cell: -1}, true
+	for cell, name := range names {
+		path := strings.SplitN(name, ".", deepest)
+		k, known := callerKey([]byte(strings.NewReplacer(" ", "_", "-", "_").Replace(path[0])))
+		holds := textCell
+		switch {
+		case name == "":
+			path[0] = unnamedColumn(cell)
+		case !known || len(path) > 1 && IsScalarKey([]byte(k.name)):
+			path, allKnown = []string{name}, false
+		case k.name == "detail" && len(path) > 1:
+			path[0], holds = k.name, detailCell
+		case !IsScalarKey([]byte(k.name)) || k.name == "approvers" || k.name == "authenticated_by":
+			path[0], holds = k.name, structureCell
+		default:
+			path[0] = k.name
+		}
+		root.add(path, cell, holds)
+	}
+	return root, allKnown
+}
+
+func unnamedColumn(cell int) string { return "column " + strconv.Itoa(cell+1) }
+
+func (c *column) add(path []string, cell int, holds cellKind) {
+	// Two cells for one name stay apart, so that a row that fills both is refused.
+	at := slices.IndexFunc(c.below, func(other *column) bool {
+		return other.name == path[0] && (len(path) > 1 || other.cell < 0)
+	})
+	if at < 0 {
+		at, c.below = len(c.below), append(c.below, &column{name: path[0], cell: -1})
+	}
+	if next := c.below[at]; len(path) > 1 {
+		next.add(path[1:], cell, holds)
+	} else {
+		next.cell, next.holds = cell, holds
+	}
+}
+
+// Decode reads a row that has a cell for each column, as [Decoder.Decode] reads an object.
+func (t *Table) Decode(cells []string, e *line.Entry) error {
+	d := t.decoder
+	if t.fields == nil {
+		return d.decode(t.appendRow(nil, cells), CSV, e)
+	}
+	t.fields.remarkOnNumbers(d, cells)
+	text, err := t.fields.appendMembers([]byte{'{'}, cells)
+	if err != nil {
+		return err
+	}
+	// The header has settled the format, whatever this row leaves empty.
+	defer func(format string) { d.options.Format = format }(d.options.Format)
+	d.options.Format = Event
+	return d.decode(append(text, '}'), CSV, e)
+}
+
+// localNumber matches 1234,5 and 1,234.5, which no single rule reads rightly.
+var localNumber = lazy.Regexp(`^-?\d[\d.]*,[\d,.]*\d$`)
+
+func (c *column) remarkOnNumbers(d *Decoder, cells []string) {
+	if c.holds == detailCell && strings.Contains(cells[c.cell], ",") && localNumber().MatchString(cells[c.cell]) {
+		d.notice("comma", "numbers with a comma, as in the column "+printable([]byte(c.name))+
+			", are stored as text; to compare them in queries, write them as in 1234.5")
+	}
+	for _, next := range c.below {
+		next.remarkOnNumbers(d, cells)
+	}
+}
+
+func (t *Table) appendRow(dst []byte, cells []string) []byte {
+	dst = append(dst, '{')
+	for n, name := range t.names {
+		if name == "" {
+			if cells[n] == "" {
+				continue
+			}
+			name = unnamedColumn(n)
+		}
+		dst = jsonx.AppendBroken(appendName(dst, name), cells[n])
+	}
+	return append(dst, '}')
+}
+
+// appendName leaves broken bytes as they are, to be refused or repaired with the rest.
+func appendName(dst []byte, name string) []byte {
+	return append(jsonx.AppendBroken(jsonx.AppendComma(dst), name), ':')
+}
+
+// appendMembers appends the columns below c whose cells are not empty.
+func (c *column) appendMembers(dst []byte, cells []string) (_ []byte, err error) {
+	for _, next := range c.below {
+		var value jsonx.Value
+		if next.cell >= 0 && cells[next.cell] != "" {
+			if value, err = next.value(cells[next.cell]); err != nil {
+				return nil, err
+			}
+		}
+		if len(next.below) > 0 && (value == nil || value.Kind() == jsonx.Object) {
+			if value, err = next.extend(value, cells); err != nil {
+				return nil, err
+			}
+		}
+		if value != nil {
+			dst = append(appendName(dst, next.name), value...)
+		}
+	}
+	return dst, nil
+}
+
+// extend adds the columns below c to an object, which may be absent.
+func (c *column) extend(given jsonx.Value, cells []string) (jsonx.Value, error) {
+	open := []byte{'{'}
+	if given != nil {
+		open = given[:len(given)-1]
+	}
+	open, err := c.appendMembers(open, cells)
+	if len(open) <= 1 {
+		return nil, err
+	}
+	return append(open, '}'), nil
+}
+
+func (c *column) value(cell string) (jsonx.Value, error) {
+	if c.holds != textCell {
+		trimmed := bytes.TrimSpace([]byte(cell))
+		// Only the syntax is checked here, so that a cell cannot reach outside its value.
+		value, err := jsontext.AppendFormat(nil, trimmed,
+			jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true), jsontext.PreserveRawStrings(true))
+		kind := jsonx.Value(trimmed).Kind()
+		structured := kind == jsonx.Object || kind == jsonx.Array
+		switch {
+		case err == nil && (structured || c.holds == detailCell && kind != jsonx.String):
+			return value, nil
+		case structured && c.holds == structureCell:
+			return nil, invalid(printable([]byte(c.name)), "is not valid JSON; inside a quoted cell, write each quote twice")
+		}
+	}
+	return jsonx.AppendBroken(nil, cell), nil
+}

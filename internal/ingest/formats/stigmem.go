@@ -1,0 +1,62 @@
+package formats
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+)
+
+var stigmem = system{
+	name:      "stigmem",
+	actionKey: "event_type",
+	detect:    detectStigmem,
+	read:      readStigmem,
+}
+
+var (
+	// The specification, the node's pages and its CSV each have their own name for the actor.
+	stigmemActorKeys = []string{"actor_entity", "entity_uri", "principal_entity_uri"}
+	stigmemPlainKeys = []string{"event_type", "timestamp", "tenant_id", "scope", "fact_id", "outcome", "metadata"}
+)
+
+// detectStigmem asks for more than event_type and a time, which many logs have.
+func detectStigmem(o object) bool {
+	if !o.has("event_type") || !o.has("timestamp") && !o.has("ts") {
+		return false
+	}
+	plain := true
+	for _, m := range o {
+		named := func(key string) bool { return sameName(m.name, key) }
+		if slices.ContainsFunc(stigmemActorKeys, named) {
+			return true
+		}
+		plain = plain && slices.ContainsFunc(stigmemPlainKeys, named)
+	}
+	return plain
+}
+
+func readStigmem(o object, e *imported) {
+	e.ID = o.text("id")
+	e.when = o.first("timestamp", "ts")
+	e.Action = o.text("event_type")
+	e.Outcome = notedOutcome(parseOutcome(o.text("outcome")), o.get("metadata"))
+	e.Principal = stigmemPrincipal(text(o.first(stigmemActorKeys...)))
+	if subject := text(o.first("oidc_sub", "principal_oidc_sub")); subject != "" {
+		e.AuthenticatedBy = append(e.AuthenticatedBy, "oidc:"+subject)
+	}
+	if key := o.text("attested_key_id"); key != "" {
+		e.AuthenticatedBy = append(e.AuthenticatedBy, "attested_key:"+key)
+	}
+	e.Tenant = o.text("tenant_id")
+	e.Scope = text(o.first("scope", "fact_scope"))
+	e.Resource = o.text("fact_id")
+}
+
+// stigmemPrincipal unwraps a name that our own writer had to make a URI of.
+func stigmemPrincipal(uri string) string {
+	escaped, wrapped := strings.CutPrefix(uri, "urn:auditseal:principal:")
+	if name, err := url.PathUnescape(escaped); wrapped && err == nil {
+		return name
+	}
+	return uri
+}

@@ -1,0 +1,146 @@
+package reader
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"strings"
+
+	"github.com/klauspost/compress/gzip"
+	"github.com/klauspost/compress/zstd"
+)
+
+const (
+	// maxLayers allows for a packed file that was packed again in transit.
+	maxLayers = 2
+	// maxZstdWindow is what the zstd command accepts without being told to.
+	maxZstdWindow = 128 << 20
+	packedBuffer  = 128 << 10
+)
+
+// mayBlock reports whether a read of r may wait for a writer.
+func mayBlock(r io.Reader) bool {
+	switch r := r.(type) {
+	case *bytes.Reader, *bytes.Buffer, *strings.Reader:
+		return false
+	case *os.File:
+		info, err := r.Stat()
+		return err != nil || !info.Mode().IsRegular()
+	}
+	return true
+}
+
+// open makes w a window on the text of r, unpacked and in UTF-8.
+// The caller must call release, even after an error.
+func (w *window) open(r io.Reader, encodingName string, maxBytes int64) (release func(), err error) {
+	var decoders []*zstd.Decoder
+	release = func() {
+		for _, decoder := range decoders {
+			decoder.Close()
+		}
+	}
+	largestWindow, unpack := uint64(maxZstdWindow), func(name string, source io.Reader) io.Reader {
+		return &unpacker{name: name, source: source, left: cmp.Or(maxBytes, math.MaxInt64)}
+	}
+	if maxBytes > 0 {
+		largestWindow = min(largestWindow, max(uint64(maxBytes), 8<<20))
+	}
+	w.source = r
+	for range maxLayers {
+		if w.hasPrefix("\x1f\x8b") {
+			packed := bufio.NewReaderSize(w.detach(), packedBuffer)
+			w.source = unpack("gzip", &gzipMembers{packed: packed})
+		} else if w.startsZstd() {
+			// One goroutine, since reading the source may yield to the caller.
+			decoder, err := zstd.NewReader(bufio.NewReaderSize(w.detach(), packedBuffer),
+				zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(largestWindow), zstd.WithDecoderMaxMemory(largestWindow))
+			if err != nil {
+				return release, fmt.Errorf("unpacking zstd: %w", err)
+			}
+			decoders = append(decoders, decoder)
+			w.source = unpack("zstd", decoder)
+		}
+	}
+	if kind := w.otherKind(); kind != "" {
+		return release, errors.New("this is " + kind)
+	}
+	return release, w.decode(encodingName)
+}
+
+func (w *window) startsZstd() bool {
+	first, _ := w.at(0)
+	skippableFrame := first&0xf0 == 0x50 && w.hasPrefix(string([]byte{first, 0x2a, 0x4d, 0x18}))
+	return skippableFrame || w.hasPrefix("\x28\xb5\x2f\xfd")
+}
+
+// otherKind names a file that is no text, and says what to do with it.
+func (w *window) otherKind() string {
+	switch {
+	case w.hasPrefix("PK\x03\x04"):
+		return "a zip archive or a spreadsheet; unpack it, or save it as CSV"
+	case w.hasPrefix("\xd0\xcf\x11\xe0"):
+		return "a spreadsheet or another Office file; save it as CSV"
+	case w.hasPrefix("\xfd7zXZ"), w.hasPrefix("BZh91AY"):
+		return "packed with xz or bzip2; unpack it first, since only gzip and zstd are read"
+	case w.hasPrefix("\x1f\x8b"), w.startsZstd():
+		return "packed more than twice over; unpack it first"
+	}
+	return ""
+}
+
+// An unpacker says in a decompressor's errors what was being done.
+type unpacker struct {
+	name   string
+	source io.Reader
+	left   int64
+}
+
+// ErrTooLarge ends an input that unpacks to more than [Options.MaxBytes].
+var ErrTooLarge = errors.New("it is too large once unpacked")
+
+func (u *unpacker) Read(b []byte) (int, error) {
+	n, err := u.source.Read(b)
+	switch u.left -= int64(n); {
+	case u.left < 0:
+		return 0, ErrTooLarge
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return n, fmt.Errorf("the %s data is cut short: %w", u.name, err)
+	case err != nil && !errors.Is(err, io.EOF):
+		return n, fmt.Errorf("unpacking %s: %w", u.name, err)
+	}
+	return n, err
+}
+
+// gzipMembers reads joined gzip streams. Left to itself, the gzip reader holds
+// back the end of one until the next has begun, which would stall a pipe.
+type gzipMembers struct {
+	packed *bufio.Reader
+	member gzip.Reader
+	inside bool
+}
+
+func (g *gzipMembers) Read(b []byte) (n int, err error) {
+	for n == 0 && err == nil {
+		if !g.inside {
+			if _, err := g.packed.Peek(1); err != nil {
+				return 0, err
+			}
+			if err := g.member.Reset(g.packed); errors.Is(err, io.EOF) {
+				return 0, io.ErrUnexpectedEOF
+			} else if err != nil {
+				return 0, err
+			}
+			g.member.Multistream(false)
+			g.inside = true
+		}
+		if n, err = g.member.Read(b); errors.Is(err, io.EOF) {
+			g.inside, err = false, nil
+		}
+	}
+	return n, err
+}

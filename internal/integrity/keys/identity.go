@@ -1,0 +1,91 @@
+package keys
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strings"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/util/lazy"
+)
+
+// An Identity is a private key that signs notes.
+type Identity struct {
+	note.Signer
+	secret   string
+	verifier string
+}
+
+var validName = lazy.Regexp(`^[A-Za-z0-9_-]{1,64}$`)
+
+// CheckName returns an error unless name may start a log id.
+func CheckName(name string) error {
+	if !validName().MatchString(name) {
+		return fmt.Errorf("the log name %q must be 1 to 64 of A-Z, a-z, 0-9, _ and -", name)
+	}
+	return nil
+}
+
+// NewIdentity makes up a log id that starts with name, and its key.
+func NewIdentity(name string) (*Identity, error) {
+	if err := CheckName(name); err != nil {
+		return nil, err
+	}
+	var suffix [6]byte
+	rand.Read(suffix[:])
+	secret, _, err := note.GenerateKey(rand.Reader, fmt.Sprintf("%s-%x", name, suffix))
+	if err != nil {
+		return nil, err
+	}
+	return ParseIdentity([]byte(secret))
+}
+
+// ParseIdentity reads a key in the signer form of package note.
+func ParseIdentity(text []byte) (*Identity, error) {
+	secret := strings.TrimSpace(string(text))
+	signer, err := note.NewSigner(secret)
+	if err != nil {
+		return nil, errors.New("not an identity key, which starts with PRIVATE+KEY+")
+	}
+	seed, err := keyMaterial(secret, 5)
+	if err != nil {
+		return nil, err
+	}
+	verifier, err := note.NewEd25519VerifierKey(signer.Name(), publicHalf(ed25519.NewKeyFromSeed(seed)))
+	return &Identity{Signer: signer, secret: secret, verifier: verifier}, err
+}
+
+// Secret returns the key as [ParseIdentity] reads it.
+func (id *Identity) Secret() []byte { return []byte(id.secret + "\n") }
+
+// VerifierKey returns the public half, in the verifier form of package note.
+func (id *Identity) VerifierKey() string { return id.verifier }
+
+// Endorse signs the keys and the predecessor of a new log.
+func (id *Identity) Endorse(created system.Created) (string, error) {
+	signed, err := note.Sign(&note.Note{Text: endorsedText(created)}, id)
+	return string(signed), err
+}
+
+// Endorsed reports whether one of endorsers vouches for a log's record 0.
+func Endorsed(created system.Created, endorsers ...note.Verifier) bool {
+	opened, err := note.Open([]byte(created.Endorsement), note.VerifierList(endorsers...))
+	return err == nil && opened.Text == endorsedText(created)
+}
+
+// endorsedText can never be read as a checkpoint, whose second line is a number.
+func endorsedText(created system.Created) string {
+	text := "auditseal endorsement v1\n" + strings.Join(created.Keys, "\n") + "\n"
+	if link := created.Predecessor; link.Log != "" {
+		text += fmt.Sprintf("after %s %d %s\n", link.Log, link.Seq, link.Hash)
+	}
+	return text
+}
+
+func publicHalf(key ed25519.PrivateKey) ed25519.PublicKey {
+	return ed25519.PublicKey(key[ed25519.SeedSize:])
+}

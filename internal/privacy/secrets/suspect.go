@@ -1,0 +1,127 @@
+package secrets
+
+import (
+	"bytes"
+	"encoding/binary"
+)
+
+// triggers marks a byte of each thing that the screen looks for.
+var triggers = func() (table [256]byte) {
+	for _, b := range []byte(`\:= JVL%+`) {
+		table[b] = 1
+	}
+	return table
+}()
+
+// longestURL bounds the look ahead, so that the pass stays linear.
+const longestURL = 2048
+
+// suspect is the one pass that an ordinary event pays for. It is true of every
+// encoded event that the full walk would change, and of few others.
+func (s *Screen) suspect(body []byte) bool {
+	if contains(body, TokenPrefix) || contains(body, `"--`) {
+		return true
+	}
+	inDetail := false
+	for at := nextTrigger(body, 0); at < len(body); at = nextTrigger(body, at+1) {
+		b, before, after := body[at], body[:at], body[at+1:]
+		switch {
+		case b == ':' && at > 2 && isDigit(body[at-1]) && isDigit(body[at-2]) && (body[at-3] == 'T' || body[at-3] == ':') && len(after) > 0 && isDigit(after[0]): // a time
+		case b != ':' || !hasSuffix(before, `"`) || hasPrefix(after, "/"):
+			if s.suspectText(b, before, after) {
+				return true
+			}
+		case inDetail:
+			if s.suspectMember(before, after) {
+				return true
+			}
+		default:
+			inDetail = hasSuffix(before, `"detail"`)
+		}
+	}
+	return false
+}
+
+func nextTrigger(body []byte, at int) int {
+	for ; len(body)-at >= 4; at += 4 {
+		if b := body[at : at+4]; triggers[b[0]]|triggers[b[1]]|triggers[b[2]]|triggers[b[3]] != 0 {
+			break
+		}
+	}
+	for at < len(body) && triggers[body[at]] == 0 {
+		at++
+	}
+	return at
+}
+
+// suspectMember looks at the colon after a name. With no backslash before it,
+// every quote is a real one.
+func (s *Screen) suspectMember(before, after []byte) bool {
+	before = before[:len(before)-1]
+	name := before[bytes.LastIndexByte(before, '"')+1:]
+	if s.isSecretName(name) {
+		return true
+	}
+	if !hasPrefix(after, `"`) || !isAnyOf(name, "name", "key", "kind", "resource") {
+		return false
+	}
+	value, _, _ := bytes.Cut(after[1:], []byte(`"`))
+	return s.isSecretName(value) || isAnyOf(value, "secretlist")
+}
+
+func (s *Screen) suspectText(b byte, before, after []byte) bool {
+	switch b {
+	case 'J':
+		return hasSuffix(before, "ey")
+	case 'V':
+		return hasSuffix(before, "PRI")
+	case 'L':
+		return hasPrefix(after, "S0t")
+	case ':':
+		if hasPrefix(after, "//") {
+			url, _, _ := bytes.Cut(after[:min(len(after), longestURL)], []byte(`"`))
+			if len(url) == longestURL || bytes.IndexByte(url, '@') >= 0 {
+				return true
+			}
+		}
+	case ' ', '+', '%':
+		if hasSuffixFold(before, "bearer") || hasSuffixFold(before, "basic") {
+			return true
+		}
+		name, _ := nameBefore(before)
+		return hasPrefix(name, "--")
+	case '\\':
+		return true
+	}
+	name, _ := nameBefore(before)
+	return s.isSecretName(name)
+}
+
+// contains is bytes.Contains for a word whose first byte is too common to search
+// by. It rules out the word's last two bytes at eight places in each step.
+func contains(text []byte, word string) bool {
+	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	first, second := ones*uint64(word[len(word)-2]), ones*uint64(word[len(word)-1])
+	rest := text
+	for ; len(rest) > 8; rest = rest[8:] {
+		differs := (binary.LittleEndian.Uint64(rest) ^ first) | (binary.LittleEndian.Uint64(rest[1:]) ^ second)
+		if (differs-ones)&^differs&highs != 0 { // a byte of it is zero
+			break
+		}
+	}
+	return bytes.Contains(text[max(len(text)-len(rest)-len(word), 0):], []byte(word))
+}
+
+func isDigit(b byte) bool { return b-'0' <= 9 }
+
+func hasPrefix(b []byte, prefix string) bool {
+	return len(b) >= len(prefix) && string(b[:len(prefix)]) == prefix
+}
+
+func hasSuffix(b []byte, suffix string) bool {
+	return len(b) >= len(suffix) && string(b[len(b)-len(suffix):]) == suffix
+}
+
+func hasSuffixFold(b []byte, suffix string) bool {
+	return len(b) >= len(suffix) && bytes.EqualFold(b[len(b)-len(suffix):], []byte(suffix))
+}

@@ -1,0 +1,218 @@
+// Package sensitive finds the values at some paths of an event together with their
+// copies elsewhere in it, so that they can be hashed, encrypted or hidden.
+package sensitive
+
+import (
+	"bytes"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+)
+
+// IsFixed reports whether a top-level key is one that ordering, access control
+// or verification reads, and so is never taken for a copy.
+func IsFixed(key string) bool {
+	switch key {
+	case "v", "log", "seq", "recorded_at", "hlc", "ts", "action", "action_version", "outcome", "tenant",
+		"format", "nonce", "prev_hash", "key", "sig":
+		return true
+	}
+	return false
+}
+
+// Paths are the places to cover.
+type Paths []field.Path
+
+// Parse reads paths, and refuses those that start at one of the keys in not.
+func Parse(texts []string, not ...string) (Paths, error) {
+	var paths Paths
+	for _, text := range texts {
+		path, err := field.ParseRecordPath(text)
+		if err != nil {
+			return nil, fmt.Errorf("%q: %w", text, err)
+		}
+		if slices.Contains(not, path[0]) {
+			return nil, fmt.Errorf("%q: %s must stay readable", text, path[0])
+		}
+		paths = append(paths, path)
+	}
+	return paths, nil
+}
+
+// Strings returns the paths as text, sorted and without repeats.
+func (ps Paths) Strings() []string {
+	var texts []string
+	for _, path := range ps {
+		texts = append(texts, path.String())
+	}
+	slices.Sort(texts)
+	return slices.Compact(texts)
+}
+
+// Covers reports whether a place lies at or below one of the paths. As in a
+// search term, a path may leave out the positions in arrays.
+func (ps Paths) Covers(place []string) bool {
+	return slices.ContainsFunc(ps, func(path field.Path) bool {
+		for _, segment := range place {
+			switch {
+			case len(path) == 0:
+			case segment == path[0]:
+				path = path[1:]
+			case segment == "" || segment[0] < '0' || segment[0] > '9':
+				return false
+			}
+		}
+		return len(path) == 0
+	})
+}
+
+// Values are what an event holds at the paths, in lower case.
+type Values [][]byte
+
+// Find returns the strings and numbers at the paths of an event.
+func (ps Paths) Find(event jsonx.Value) (values Values) {
+	for _, path := range ps {
+		path.Each(event, func(v jsonx.Value) bool {
+			values.add(v)
+			if address, err := netip.ParseAddrPort(strings.TrimPrefix(v.Text(), "/")); err == nil {
+				values = append(values, []byte(address.Addr().String()))
+			}
+			// This one field is put together from two of the original's.
+			if path[0] == "resource" && event.Get("format").Text() == "k8s" {
+				values = append(values, bytes.FieldsFunc(bytes.ToLower(v.Bytes()), func(r rune) bool { return r == '/' })...)
+			}
+			return true
+		})
+	}
+	return values
+}
+
+func (vs *Values) add(v jsonx.Value) {
+	const most = 256 // bounds the search for copies, which is quadratic
+	switch v.Kind() {
+	case jsonx.Object:
+		for _, member := range v.Members() {
+			vs.add(member)
+		}
+	case jsonx.Array:
+		for _, element := range v.Elements() {
+			vs.add(element)
+		}
+	case jsonx.String, jsonx.Number:
+		if text := bytes.ToLower(bytes.TrimSpace(v.Bytes())); len(text) > 0 && len(*vs) < most {
+			*vs = append(*vs, text)
+		}
+	default:
+	}
+}
+
+// In reports whether a string or number is one of the values, or holds one as a whole word.
+func (vs Values) In(v jsonx.Value) bool {
+	if kind := v.Kind(); len(vs) == 0 || kind != jsonx.String && kind != jsonx.Number {
+		return false
+	}
+	text := bytes.ToLower(bytes.TrimSpace(v.Bytes()))
+	if slices.ContainsFunc(vs, func(value []byte) bool { return holdsWord(text, value) }) {
+		return true
+	}
+	if bytes.IndexByte(text, '%') >= 0 { // as in a URL
+		plain, err := url.QueryUnescape(string(v.Bytes()))
+		if err == nil && slices.ContainsFunc(vs, func(value []byte) bool { return holdsWord(bytes.ToLower([]byte(plain)), value) }) {
+			return true
+		}
+	}
+	// A string that holds JSON may spell a value with escapes.
+	if inner := jsonx.Value(v.Bytes()); v.Kind() == jsonx.String && bytes.IndexByte(inner, '\\') >= 0 && len(inner) < len(v)-2 {
+		for scalar := range inner.Scalars() {
+			if scalar.Kind() == jsonx.String && len(scalar) < len(inner) && vs.In(scalar) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func holdsWord(text, value []byte) bool {
+	const shortest, distinctive = 3, 12 // shorter would match by chance, and longer never does
+	if len(value) < shortest || len(value) == len(text) {
+		return bytes.Equal(text, value)
+	}
+	for from := 0; ; {
+		at := bytes.Index(text[from:], value)
+		if at < 0 {
+			return false
+		}
+		before, _ := utf8.DecodeLastRune(text[:from+at])
+		after, _ := utf8.DecodeRune(text[from+at+len(value):])
+		if len(value) >= distinctive || !inWord(before) && !inWord(after) {
+			return true
+		}
+		from += at + 1
+	}
+}
+
+// inWord is false for scripts that put no spaces between words.
+func inWord(r rune) bool { return r < 0x2E80 && (unicode.IsLetter(r) || unicode.IsDigit(r)) }
+
+// Oracles returns where an imported original has a signature or a hash without
+// a nonce, against which a guess at a covered value could be tested. One that
+// is about the event itself counts only if the event has such a value.
+func Oracles(event jsonx.Value, covered bool) Paths {
+	switch format := event.Get("format").Text(); {
+	case format == "reddb":
+		return Paths{{"detail", "prev_hash"}}
+	case format == "tkeeper" && covered:
+		return Paths{{"detail", "signature"}}
+	case format == "auditseal" && covered:
+		return Paths{{"detail", "nonce"}, {"detail", "sig"}}
+	}
+	return nil
+}
+
+// A Target is something to replace.
+type Target struct {
+	Path  field.Path // for a name, of its object
+	Value jsonx.Value
+	Copy  bool // it only repeats a covered value
+	Name  bool // it is a member's name
+	Typed bool // it is a number that the record's format requires
+}
+
+// Replace returns an event in which replace has been applied to the values at
+// the paths, and to the copies of values. replace returns a JSON string, or nil
+// to keep the target. Outside detail, objects and arrays keep their shape.
+func (ps Paths) Replace(event jsonx.Value, values Values, replace func(Target) jsonx.Value) jsonx.Value {
+	rewriter := jsonx.Rewriter{
+		Value: func(path []string, v jsonx.Value) jsonx.Value {
+			inDetail := path[0] == "detail" && len(path) > 1
+			switch {
+			case !inDetail && (v.Kind() == jsonx.Object || v.Kind() == jsonx.Array):
+				return nil
+			case ps.Covers(path):
+				return replace(Target{Path: path, Value: v, Typed: !inDetail && v.Kind() != jsonx.String})
+			case !IsFixed(path[0]) && (inDetail || v.Kind() == jsonx.String) && values.In(v):
+				return replace(Target{Path: path, Value: v, Copy: true})
+			}
+			return nil
+		},
+		Name: func(path []string, name jsonx.Value) (jsonx.Value, string) {
+			if len(path) == 0 || path[0] != "detail" || !values.In(name) || ps.names(name.Text()) {
+				return nil, ""
+			}
+			return replace(Target{Path: path, Value: name, Copy: true, Name: true}), name.Text()
+		},
+	}
+	return rewriter.Rewrite(make([]byte, 0, 2*len(event)), event)
+}
+
+// names reports whether a path has the name in it, which makes it no secret.
+func (ps Paths) names(name string) bool {
+	return slices.ContainsFunc(ps, func(path field.Path) bool { return slices.Contains(path, name) })
+}

@@ -1,0 +1,118 @@
+package index_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+)
+
+var small = auditseal.Options{SegmentSize: 20_000}
+
+func TestKeeperIndexesMendsAndTidies(t *testing.T) {
+	dir := logtest.Dir(t)
+	log, fsys := logtest.Open(t, dir, small), os.DirFS(dir)
+	core := engine.Of(log)
+	_, err := log.AppendBatch(t.Context(), logtest.Events(200))
+	logtest.Check(t, err)
+	sound := func() bool {
+		rows, err := index.Check(t.Context(), fsys, log.ID(), segment.Info{}, 0)
+		return err == nil && int64(rows) == logtest.Segments(t, fsys)[1].First
+	}
+	logtest.Eventually(t, "a closed segment is indexed", sound)
+
+	logtest.Write(t, dir, index.Name(0), []byte("torn"))
+	if found := matches(t, core.Source(), "resource=A-3", false); found != 1 {
+		t.Errorf("found %d", found)
+	}
+	logtest.Eventually(t, "the part is mended", sound)
+
+	logtest.Eventually(t, "the segment is packed", func() bool { return !logtest.Segments(t, fsys)[0].Plain })
+	logtest.Check(t, os.Remove(filepath.Join(dir, segment.Info{}.PackedName())))
+	core.TidyIndex()
+	if _, err := fs.Stat(fsys, index.Name(0)); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("the part of a pruned segment: %v", err)
+	}
+}
+
+func TestAWriterRebuildsTheSameIndex(t *testing.T) {
+	dir := logtest.Build(t, small, logtest.Events(200))
+	before := logtest.Load(t, dir)
+	logtest.Check(t, os.RemoveAll(filepath.Join(dir, folder.Index)))
+	logtest.Check(t, logtest.Open(t, dir, small).Close())
+	for _, info := range logtest.Segments(t, before) {
+		if name := index.Name(info.First); !bytes.Equal(logtest.Read(t, dir, name), before[name].Data) {
+			t.Errorf("%s differs", name)
+		}
+	}
+}
+
+func TestAFailureToIndexIsOnlyADiagnostic(t *testing.T) {
+	dir, said := logtest.Dir(t), new(strings.Builder)
+	log := logtest.Open(t, dir, auditseal.Options{Logger: slog.New(slog.NewTextHandler(said, nil))})
+	logtest.Check(t, os.MkdirAll(filepath.Join(dir, index.Name(0), "in the way"), 0o700))
+	logtest.Append(t, log, logtest.Event(1))
+	logtest.Check(t, log.Close())
+	if found := matches(t, search.Folder(os.DirFS(dir)), "resource=A-1", false); found != 1 || !strings.Contains(said.String(), "cannot update the index") {
+		t.Errorf("found %d, and was told %q", found, said)
+	}
+}
+
+func TestNoEnvelopeEntersTheIndex(t *testing.T) {
+	fsys := os.DirFS(logtest.Build(t, auditseal.Options{Protect: []string{"resource"}}, logtest.Events(5)))
+	part, err := index.Open(fsys, search.Folder(fsys).Log, 0)
+	logtest.Check(t, err)
+	defer part.Close()
+	column, err := part.Column(index.Resource)
+	if err != nil || len(column.Values) != int(index.FirstValue) || column.Codes[part.Len()-1] != index.Protected {
+		t.Errorf("got %q, %v", column.Values, err)
+	}
+}
+
+func TestALongSegmentHasSeveralParts(t *testing.T) {
+	const rows, form = index.MaxRows + 10, `{"v":1,"log":"a-1","seq":%d,"recorded_at":"%s","hlc":"1782807300000.000000",` +
+		`"event_id":"e","ts":"%[2]s","action":"a","resource":"%[1]d","prev_hash":"%[3]s"}` + "\n"
+	dir, zeros := logtest.Dir(t), strings.Repeat("0", 64)
+	lines := make([]byte, 0, 256*rows)
+	for seq := range rows {
+		lines = fmt.Appendf(lines, form, seq, "2026-06-30T08:15:00.000000Z", zeros)
+	}
+	for _, name := range []string{segment.Dir, folder.Private} {
+		logtest.Check(t, os.MkdirAll(filepath.Join(dir, name), 0o700))
+	}
+	logtest.Write(t, dir, segment.Info{}.Name(), lines)
+	own, err := index.OpenOwn(dir)
+	if err != nil {
+		t.Skip(err)
+	}
+	defer own.Close()
+	extent := segment.Extent{End: rows, Bytes: int64(len(lines))}
+	logtest.Check(t, index.Mend(t.Context(), own, "a-1", extent, 0))
+
+	source := search.Folder(own)
+	source.Log, source.Unindexed = "a-1", func(int64) { t.Error("the segment was scanned") }
+	request, err := search.NewRequest(fmt.Sprintf("resource=70000,%d,%d", index.MaxRows-1, index.MaxRows), search.Bounds{}, new(logtest.Clock).Now())
+	logtest.Check(t, err)
+	var seqs []int64
+	for hit, err := range source.FindWithin(t.Context(), request, extent) {
+		logtest.Check(t, err)
+		seqs = append(seqs, hit.Seq)
+	}
+	if _, err := fs.Stat(own, index.Name(index.MaxRows)); err != nil || !slices.Equal(seqs, []int64{70000, index.MaxRows - 1, index.MaxRows}) {
+		t.Errorf("found %v; the second part: %v", seqs, err)
+	}
+}

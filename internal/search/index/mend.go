@@ -1,0 +1,151 @@
+package index
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"path"
+
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+)
+
+// A Folder is a log folder in which the index may be written.
+type Folder interface {
+	fs.FS
+	// Write creates a file, and need not sync it.
+	Write(name string, data []byte) error
+	Mkdir(name string) error
+	Rename(from, to string) error
+	Remove(name string) error
+}
+
+// A claimed is the [Folder] of the log's writer.
+type claimed struct{ disk.FS }
+
+func (c claimed) Write(name string, data []byte) error {
+	file, err := c.OpenWrite(name)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteAt(data, 0)
+	return errors.Join(err, file.Close())
+}
+
+// save syncs nothing, so as not to delay a commit's sync: what a power cut
+// tears fails its checksum.
+func (b *builder) save(dir Folder) error {
+	data, err := encode(b.summary, b.contents())
+	if err = cmp.Or(err, dir.Mkdir(folder.Index)); err != nil {
+		return err
+	}
+	// A search may mend a part while the writer does. disk.RemovePartial knows the prefix.
+	partial := path.Join(folder.Index, ".partial-"+rand.Text())
+	if err = dir.Write(partial, data); err == nil {
+		err = dir.Rename(partial, Name(b.First))
+	}
+	if err != nil {
+		_ = dir.Remove(partial) // or else by the next writer
+	}
+	return err
+}
+
+// A stretch is a segment, and the end of the durable records in it.
+type stretch struct {
+	segment.Info
+	end int64
+}
+
+func stretches(fsys fs.FS, extent segment.Extent) ([]stretch, error) {
+	listing, err := segment.List(fsys)
+	var all []stretch
+	for i, info := range listing.Segments {
+		end := extent.End
+		if i+1 < len(listing.Segments) {
+			end = min(end, listing.Segments[i+1].First)
+		}
+		if info.First < end {
+			all = append(all, stretch{info, end})
+		}
+	}
+	return all, err
+}
+
+// covered returns the seq up to which the part that starts at first is of use.
+// Unless thorough, it goes by the header.
+func covered(fsys fs.FS, log string, in segment.Info, first int64, thorough bool) int64 {
+	part, err := Open(fsys, log, first)
+	if err != nil {
+		return first
+	}
+	defer part.Close()
+	if !thorough {
+		return part.End
+	}
+	file, err := segment.Open(fsys, in)
+	if err != nil {
+		return first
+	}
+	defer file.Close()
+	if part.Fits(file, new(segment.Block)) != nil || part.sound() != nil {
+		return first
+	}
+	return part.End
+}
+
+// read adds the records of a segment up to end.
+func (b *builder) read(ctx context.Context, fsys fs.FS, in segment.Info, end int64) error {
+	file, err := segment.Open(fsys, in)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return b.extend(ctx, file, end)
+}
+
+// Mend rebuilds the parts of one segment, named by its first seq, that are
+// missing, damaged, stale or short. It needs no lock.
+func Mend(ctx context.Context, dir Folder, log string, extent segment.Extent, segmentFirst int64) error {
+	all, err := stretches(dir, extent)
+	for _, st := range all {
+		if st.First != segmentFirst {
+			continue
+		}
+		for first, end := range Slots(st.First, st.end) {
+			if covered(dir, log, st.Info, first, true) >= end {
+				continue
+			}
+			b := newBuilder(log, first)
+			if err := b.read(ctx, dir, st.Info, end); err != nil {
+				return err
+			}
+			if err := b.save(dir); err != nil {
+				return err
+			}
+		}
+	}
+	return err
+}
+
+// removePruned removes the parts whose records are gone.
+func removePruned(dir Folder) error {
+	listing, err := segment.List(dir)
+	if err != nil {
+		return err
+	}
+	entries, err := fs.ReadDir(dir, folder.Index)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	for _, entry := range entries {
+		if first, ok := parseName(entry.Name()); ok && first < listing.First() {
+			if failure := dir.Remove(path.Join(folder.Index, entry.Name())); !errors.Is(failure, fs.ErrNotExist) {
+				err = errors.Join(err, failure)
+			}
+		}
+	}
+	return err
+}

@@ -1,0 +1,167 @@
+package folder
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/record"
+)
+
+// A Tree gives the hashes of a folder's Merkle tree, from the tree file where
+// that has them, and otherwise from the records.
+type Tree struct {
+	Nodes  tree.Nodes
+	extent segment.Extent
+	cursor *segment.Cursor
+	file   fs.File
+}
+
+// OpenTree opens the tree of the records within extent.
+func OpenTree(fsys fs.FS, extent segment.Extent) (*Tree, error) {
+	listing, err := segment.List(fsys)
+	if err != nil {
+		return nil, err
+	}
+	t := &Tree{extent: extent, cursor: segment.NewCursor(fsys)}
+	t.Nodes = tree.Nodes{First: listing.First(), Leaf: t.leaf}
+	pruning, err := FindPruning(fsys, listing)
+	if err != nil {
+		return nil, err
+	}
+	if pruned, err := system.Read[system.Pruned](pruning); err == nil {
+		t.Nodes.Base, _ = tree.NewFrontier(pruned.FirstSeq, pruned.Subtrees) // a bad base cannot reproduce the root
+	}
+	if file, err := fsys.Open(TreeFile); err == nil {
+		t.file = file
+		t.Nodes.File, _ = file.(io.ReaderAt)
+	}
+	return t, nil
+}
+
+// Close releases the tree's files.
+func (t *Tree) Close() error {
+	err := t.cursor.Close()
+	if t.file != nil {
+		err = errors.Join(err, t.file.Close())
+	}
+	return err
+}
+
+// LineHash returns the hash of the line at seq, unverified.
+func (t *Tree) LineHash(seq int64) (record.Hash, error) {
+	stored, err := t.cursor.Line(seq, t.extent)
+	return sha256.Sum256(stored), err
+}
+
+func (t *Tree) leaf(seq int64) (tree.Hash, error) {
+	hash, err := t.LineHash(seq)
+	return tree.Leaf(&hash), err
+}
+
+// Trusting runs a computation that checks its result against a signed root. If
+// that fails with the tree file, it runs again from the records alone.
+func (t *Tree) Trusting(compute func(*tree.Nodes) error) error {
+	err := compute(&t.Nodes)
+	if err != nil && t.Nodes.File != nil {
+		t.Nodes = tree.Nodes{Base: t.Nodes.Base, First: t.Nodes.First, Leaf: t.leaf}
+		err = compute(&t.Nodes)
+	}
+	return err
+}
+
+// Prove returns a checked proof that the record at seq is in checkpoint's tree.
+func (t *Tree) Prove(checkpoint tree.Checkpoint, seq int64) (proof tree.Proof, err error) {
+	if checkpoint.Size > t.extent.End {
+		return proof, fmt.Errorf("%w: it covers %d records, and the log ends after %d", ErrMismatch, checkpoint.Size, t.extent.End)
+	}
+	hash, err := t.LineHash(seq)
+	if err != nil {
+		return proof, err
+	}
+	err = t.Trusting(func(nodes *tree.Nodes) (err error) {
+		proof, err = tree.Prove(nodes, checkpoint, seq, hash)
+		return err
+	})
+	switch {
+	case errors.Is(err, tree.ErrNotInTree):
+		return proof, ErrMismatch
+	case errors.Is(err, tree.ErrPruned):
+		return proof, &segment.PrunedError{Seq: seq, First: max(t.Nodes.Base.Size(), t.Nodes.First)}
+	}
+	return proof, err
+}
+
+// Link returns the root that the tree had at size old, and a checked proof that
+// checkpoint extends it. The error may be [tree.ErrPruned].
+func (t *Tree) Link(checkpoint tree.Checkpoint, old int64) (root tree.Hash, proof tlog.TreeProof, err error) {
+	err = t.Trusting(func(nodes *tree.Nodes) error {
+		edge, err := nodes.Frontier(old)
+		if err != nil {
+			return err
+		}
+		root = edge.Root()
+		proof, err = tlog.ProveTree(checkpoint.Size, old, nodes)
+		if err == nil && tlog.CheckTree(proof, checkpoint.Size, checkpoint.Root, old, root) != nil {
+			return ErrMismatch
+		}
+		return err
+	})
+	return root, proof, err
+}
+
+// Prove is [Tree.Prove] for a single proof.
+func Prove(fsys fs.FS, extent segment.Extent, checkpoint tree.Checkpoint, seq int64) (tree.Proof, error) {
+	t, err := OpenTree(fsys, extent)
+	if err != nil {
+		return tree.Proof{}, err
+	}
+	defer t.Close()
+	return t.Prove(checkpoint, seq)
+}
+
+// FrontierAt returns the edge of the tree of the first size records, checked against a checkpoint that covers them.
+func FrontierAt(fsys fs.FS, extent segment.Extent, checkpoint tree.Checkpoint, size int64) (frontier tree.Frontier, err error) {
+	if size == 0 {
+		return frontier, nil
+	}
+	t, err := OpenTree(fsys, extent)
+	if err != nil {
+		return frontier, err
+	}
+	defer t.Close()
+	err = t.Trusting(func(nodes *tree.Nodes) (err error) {
+		if frontier, err = nodes.Frontier(size); err != nil {
+			return err
+		}
+		proof, err := tlog.ProveTree(checkpoint.Size, size, nodes)
+		if err == nil && tlog.CheckTree(proof, checkpoint.Size, checkpoint.Root, size, frontier.Root()) != nil {
+			return ErrMismatch
+		}
+		return err
+	})
+	return frontier, err
+}
+
+// SaveNodes does not sync: the file is derived, and checked before it is trusted.
+func SaveNodes(fsys disk.FS, nodes []tree.Node) error {
+	if len(nodes) == 0 {
+		return nil
+	}
+	if err := fsys.Mkdir(Index); err != nil {
+		return err
+	}
+	file, err := fsys.OpenWrite(TreeFile)
+	if err != nil {
+		return err
+	}
+	return errors.Join(tree.Store(file, nodes), file.Close())
+}

@@ -1,0 +1,94 @@
+package folder
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/record"
+)
+
+// Base returns the tree of the records that were pruned, unverified.
+func Base(fsys fs.FS) (tree.Frontier, error) {
+	listing, err := segment.List(fsys)
+	if err != nil || listing.First() == 0 {
+		return tree.Frontier{}, err
+	}
+	stored, err := FindPruning(fsys, listing)
+	if err != nil {
+		return tree.Frontier{}, err
+	}
+	pruned, err := system.Read[system.Pruned](stored)
+	if err != nil || pruned.FirstSeq < listing.First() {
+		return tree.Frontier{}, fmt.Errorf("%w: those before seq %d are gone, and were not pruned", ErrMismatch, listing.First())
+	}
+	return tree.NewFrontier(pruned.FirstSeq, pruned.Subtrees)
+}
+
+// A Row is a stored line with its hashes. It is valid until the next.
+type Row struct {
+	line.Ends
+	Hash record.Hash
+	Leaf tree.Hash
+}
+
+// Walk visits the lines from seq from up to end, until visit returns false or an error.
+// It verifies nothing: the caller must bring the leaves to a signed root.
+func Walk(ctx context.Context, fsys fs.FS, extent segment.Extent, from, end int64, visit func(*Row) (bool, error)) error {
+	if end > extent.End {
+		return fmt.Errorf("%w: they end at seq %d", ErrMismatch, extent.End-1)
+	}
+	cursor := segment.NewCursor(fsys)
+	defer cursor.Close()
+	var row Row
+	for seq := from; seq < end; {
+		lines, err := cursor.Lines(seq, extent)
+		if err != nil {
+			return err
+		}
+		for _, stored := range lines[:min(int64(len(lines)), end-seq)] {
+			row.Scan(stored) // the cursor returns only lines that pass
+			row.Hash = sha256.Sum256(stored)
+			row.Leaf = tree.Leaf(&row.Hash)
+			if more, err := visit(&row); !more || err != nil {
+				return err
+			}
+			seq++
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// WalkProven visits the lines that are kept, up to end, and returns their tree.
+// What visit saw holds only if it returns nil: the checkpoint then covers just those lines.
+func WalkProven(ctx context.Context, fsys fs.FS, extent segment.Extent, checkpoint tree.Checkpoint, end int64, visit func(*Row) error) (tree.Frontier, error) {
+	frontier, err := Base(fsys)
+	if err != nil {
+		return frontier, err
+	}
+	if end <= frontier.Size() {
+		return frontier, errors.New("an earlier pruning is not finished; the next writer to open the log finishes it")
+	}
+	err = Walk(ctx, fsys, extent, frontier.Size(), end, func(row *Row) (bool, error) {
+		frontier.Push(row.Leaf)
+		frontier.Finished = nil
+		return true, visit(row)
+	})
+	if err != nil {
+		return frontier, err
+	}
+	signed, err := FrontierAt(fsys, extent, checkpoint, end)
+	if errors.Is(err, ErrMismatch) || err == nil && signed.Root() != frontier.Root() {
+		err = fmt.Errorf("%w; run auditseal verify", ErrMismatch)
+	}
+	return frontier, err
+}

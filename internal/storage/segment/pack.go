@@ -1,0 +1,151 @@
+package segment
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"runtime"
+	"sync"
+
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/auditseal/auditseal/internal/storage/disk"
+)
+
+var encoder = sync.OnceValues(func() (*zstd.Encoder, error) {
+	return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(128<<10))
+})
+
+// Pack replaces a closed plain segment with its packed form, or finishes doing so.
+func Pack(fsys disk.FS, s Info) error {
+	if s.Packed {
+		if err := CompareForms(fsys, s); err != nil {
+			return err
+		}
+		if err := fsys.SyncDir(Dir); err != nil {
+			return err
+		}
+	} else if err := disk.Replace(fsys, ".", s.PackedName(), func(w io.Writer) error { return pack(w, fsys, s) }); err != nil {
+		return err
+	}
+	return disk.Destroy(fsys, s.PlainName())
+}
+
+// ReadPacked returns the packed form of a closed segment, even if the folder does not have that yet.
+func ReadPacked(fsys fs.FS, first int64) ([]byte, error) {
+	var packed bytes.Buffer
+	err := pack(&packed, fsys, Info{First: first, Plain: true})
+	if errors.Is(err, fs.ErrNotExist) {
+		return fs.ReadFile(fsys, Info{First: first}.PackedName())
+	}
+	return packed.Bytes(), err
+}
+
+func pack(w io.Writer, fsys fs.FS, s Info) error {
+	f, err := OpenAs(fsys, s)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	out := bufio.NewWriterSize(w, 16*blockSize)
+	var frames []frame
+	var block, packed Block
+	for _, n := range f.Blocks(0) {
+		if err := f.Read(n, &block); err != nil {
+			return err
+		}
+		if len(block.Data) == 0 {
+			continue
+		}
+		if !bytes.HasSuffix(block.Data, []byte("\n")) {
+			return &DamageError{f.Name, "its last line is cut short"}
+		}
+		if err := packed.packFrame(block.Data); err != nil {
+			return fmt.Errorf("pack %s: %w", f.Name, err)
+		}
+		frames = append(frames, frame{
+			packedSize: uint32(len(packed.packed)), plainSize: uint32(len(block.Data)),
+			lines: uint32(bytes.Count(block.Data, []byte("\n"))), checksum: checksum(packed.packed),
+		})
+		if _, err := out.Write(packed.packed); err != nil {
+			return err
+		}
+		runtime.Gosched() // callers who wait for a receipt go first
+	}
+	if len(frames) == 0 {
+		return &DamageError{f.Name, "it is empty"}
+	}
+	if _, err := out.Write(encodeTable(frames)); err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+// packFrame also unpacks the frame, since the original is about to be deleted.
+func (b *Block) packFrame(data []byte) error {
+	enc, err := encoder()
+	if err != nil {
+		return err
+	}
+	dec, err := decoder()
+	if err != nil {
+		return err
+	}
+	b.packed = enc.EncodeAll(data, b.packed[:0])
+	if b.plain, err = dec.DecodeAll(b.packed, b.plain[:0]); err == nil && !bytes.Equal(b.plain, data) {
+		err = errors.New("a frame did not unpack to its lines")
+	}
+	return err
+}
+
+// CompareForms returns a [*DamageError] unless both forms of a segment hold the same lines.
+func CompareForms(fsys fs.FS, s Info) error {
+	plain, err := digest(fsys, Info{First: s.First, Plain: true})
+	if err != nil {
+		return err
+	}
+	packed, err := digest(fsys, Info{First: s.First, Packed: true})
+	if err == nil && !bytes.Equal(plain, packed) {
+		return &DamageError{s.PlainName(), "it differs from its packed copy"}
+	}
+	return err
+}
+
+func digest(fsys fs.FS, s Info) ([]byte, error) {
+	f, err := OpenAs(fsys, s)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	hash := sha256.New()
+	var block Block
+	for _, n := range f.Blocks(0) {
+		if err := f.Read(n, &block); err != nil {
+			return nil, err
+		}
+		hash.Write(block.Data)
+	}
+	return hash.Sum(nil), nil
+}
+
+// RemoveBefore removes the segments that end before firstKept. It syncs after
+// each, so that a crash leaves no hole.
+func RemoveBefore(fsys disk.FS, firstKept int64) error {
+	listing, err := List(fsys)
+	if err != nil {
+		return err
+	}
+	for _, info := range listing.Segments[:max(listing.Find(firstKept), 0)] {
+		if err := disk.Destroy(fsys, info.PlainName()); err != nil {
+			return err
+		}
+		if err := disk.Destroy(fsys, info.PackedName()); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,86 @@
+package store
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+)
+
+// checkpointInterval leaves half of the promised second for the write.
+const checkpointInterval = 500 * time.Millisecond
+
+type checkpointer struct {
+	mu     sync.Mutex // held from reading the tree to writing the file, so that it never goes back
+	newest tree.Checkpoint
+}
+
+func (s *Store) checkpointLoop() {
+	ticker := time.NewTicker(checkpointInterval)
+	defer ticker.Stop()
+	for failing := false; ; {
+		select {
+		case <-ticker.C:
+		case <-s.stop:
+			return
+		}
+		_, err := s.Checkpoint(context.Background())
+		if err != nil && !failing {
+			s.opts.Logger.Error("auditseal: cannot renew the checkpoint", "error", err)
+		}
+		failing = err != nil
+	}
+}
+
+// Checkpoint returns a durable checkpoint that covers every receipt so far.
+func (s *Store) Checkpoint(ctx context.Context) (tree.Checkpoint, error) {
+	c := &s.checkpoints
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	asked := int64(s.uptime())
+	if c.newest.Size == s.progress.current().End {
+		s.counts.covered.Store(asked)
+		return c.newest, nil
+	}
+	var head tree.Frontier
+	err := s.exclusively(ctx, func(w *writer) (err error) {
+		head, err = w.head()
+		return err
+	})
+	if err == nil {
+		err = s.saveCheckpoint(&head)
+	}
+	if err == nil {
+		s.counts.covered.Store(asked)
+	}
+	return c.newest, err
+}
+
+// head returns the tree with its unsaved nodes. A checkpoint covers a system
+// record only after its journal does, so that a missing copy is never a crash's work.
+func (w *writer) head() (tree.Frontier, error) {
+	if err := w.extendJournals(); err != nil {
+		return tree.Frontier{}, err
+	}
+	w.growTree()
+	head := w.frontier.Clone()
+	head.Finished, w.frontier.Finished = w.frontier.Finished, nil
+	return head, nil
+}
+
+func (s *Store) saveCheckpoint(head *tree.Frontier) error {
+	if err := folder.SaveNodes(s.fsys, head.Finished); err != nil {
+		s.opts.Logger.Warn("auditseal: cannot store tree hashes; they will be computed when needed", "error", err)
+	}
+	checkpoint, err := tree.SignCheckpoint(head, s.identity)
+	if err == nil {
+		err = disk.WriteFile(s.fsys, folder.Checkpoint, checkpoint.Note)
+	}
+	if err == nil {
+		s.checkpoints.newest = checkpoint
+	}
+	return err
+}

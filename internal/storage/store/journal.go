@@ -1,0 +1,57 @@
+package store
+
+import (
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+)
+
+// A journal is the writer's end of a [folder.Journal].
+type journal struct {
+	size int64 // of the lines known to be durable
+	// As found at open: the seq of the last such line, and of the last of all.
+	durableSeq, lastSeq int64
+	pending             []byte
+}
+
+func (j *journal) add(stored []byte) { j.pending = append(append(j.pending, stored...), '\n') }
+
+func (w *writer) loadJournals() error {
+	w.journals = make(map[folder.Journal]*journal)
+	for _, name := range folder.Journals {
+		j := &journal{}
+		var ends line.Ends
+		for stored, err := range name.Lines(w.fsys, 0) {
+			if err != nil {
+				return err
+			}
+			if ends.Scan(stored) {
+				j.lastSeq = ends.Seq
+			}
+			// Past the checkpoint a copy may not be synced, so recovery writes it again.
+			if j.lastSeq < w.checkpoints.newest.Size {
+				j.size, j.durableSeq = j.size+int64(len(stored))+1, j.lastSeq
+			}
+		}
+		w.journals[name] = j
+	}
+	return nil
+}
+
+func (w *writer) extendJournals() error {
+	for _, name := range folder.Journals {
+		j := w.journals[name]
+		if len(j.pending) == 0 {
+			continue
+		}
+		err := disk.Update(w.fsys, string(name), func(f disk.File) error { return disk.Rewrite(f, j.size, j.pending) })
+		if err == nil {
+			err = w.fsys.SyncDir(".")
+		}
+		if err != nil {
+			return err
+		}
+		j.size, j.pending = j.size+int64(len(j.pending)), nil
+	}
+	return nil
+}

@@ -1,0 +1,150 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+)
+
+// ErrBroken reports a folder that the writer will not add to, since its
+// signature would vouch for what it cannot check.
+var ErrBroken = errors.New("the log cannot be continued")
+
+func brokenf(format string, args ...any) error {
+	return fmt.Errorf("%w: %w", ErrBroken, fmt.Errorf(format, args...))
+}
+
+// open reads the keys, the checkpoint and the end of the log: at most one
+// segment and what follows the checkpoint, however long the log is.
+func (w *writer) open() error {
+	exists, err := disk.Exists(w.fsys, folder.PublicKeys)
+	if err != nil {
+		return err
+	}
+	if !exists {
+		return w.create()
+	}
+	var t tail
+	err = inOrder(
+		w.loadIdentity,
+		w.loadHistory,
+		w.loadJournals,
+		func() error { return t.scan(w) },
+		w.loadKey,
+		func() error { return w.loadTree(&t) },
+		// Everything is checked. Only now may the folder change.
+		w.prepareFolders,
+		func() error { return w.resume(&t) },
+		func() error { return w.recordRepairs(&t) },
+	)
+	if segment.IsDamage(err) && !errors.Is(err, ErrBroken) {
+		return brokenf("%w", err)
+	}
+	return err
+}
+
+func (w *writer) loadIdentity() (err error) {
+	if w.public, err = folder.ReadPublic(w.fsys); err != nil {
+		return brokenf("%w", err)
+	}
+	w.identity, err = ReadIdentity(w.fsys)
+	if errors.Is(err, fs.ErrNotExist) {
+		return brokenf("%s is missing, so this copy can be read and verified, but not written", identityFile)
+	}
+	if err != nil {
+		return err
+	}
+	anchor, err := fs.ReadFile(w.fsys, publicCopy)
+	if err != nil {
+		return err
+	}
+	if own, err := keys.ParsePublic(anchor); err != nil || own.Lines != w.public.Lines || own.Lines[0] != w.identity.VerifierKey() {
+		return brokenf("%s does not match the keys in %s/", folder.PublicKeys, folder.Private)
+	}
+	checkpoint, err := folder.ReadCheckpoint(w.fsys, w.public)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return brokenf("the file %s is missing, so nothing shows that the records are whole", folder.Checkpoint)
+	case errors.Is(err, tree.ErrNotSigned), errors.Is(err, tree.ErrNotCheckpoint):
+		return brokenf("%w", err)
+	}
+	w.checkpoints.newest = checkpoint
+	return err
+}
+
+func (w *writer) loadHistory() (err error) {
+	w.history, err = folder.ReadHistory(w.fsys, w.public)
+	if bad := new(*folder.JournalError); errors.As(err, bad) {
+		return brokenf("%w", err)
+	}
+	return err
+}
+
+// loadTree takes stored hashes only if, with the last line that the checkpoint
+// covers, they reproduce its root. That line's hash covers the chain before it.
+func (w *writer) loadTree(t *tail) error {
+	checkpoint := w.checkpoints.newest
+	hashes, err := folder.OpenTree(w.fsys, t.extent)
+	if err != nil {
+		return err
+	}
+	defer hashes.Close()
+	err = hashes.Trusting(func(nodes *tree.Nodes) (err error) {
+		if w.frontier, err = nodes.Frontier(checkpoint.Size - 1); err != nil {
+			return err
+		}
+		w.frontier.Finished = nodes.Computed
+		if w.frontier.Push(tree.Leaf(&t.hashes[0])); w.frontier.Root() != checkpoint.Root {
+			return folder.ErrMismatch
+		}
+		return nil
+	})
+	if errors.Is(err, folder.ErrMismatch) || errors.Is(err, tree.ErrPruned) {
+		return brokenf("%w", folder.ErrMismatch)
+	}
+	w.unhashed = t.hashes[1:]
+	return err
+}
+
+// resume takes up the chain at the last signed record.
+func (w *writer) resume(t *tail) error {
+	w.next, w.last, w.clock = t.extent.End, t.hashes[len(t.hashes)-1], t.clock
+	w.progress.publish(t.extent, w.last)
+	if err := folder.SaveNodes(w.fsys, w.frontier.Finished); err == nil {
+		w.frontier.Finished = nil
+	}
+	if t.lastSegment.Packed {
+		w.packer.closeBefore(w.next)
+		return w.proveWritable()
+	}
+	a := &active{first: t.lastSegment.First, started: t.started}
+	if a.first == t.extent.Segment {
+		a.size = t.extent.Bytes
+	}
+	if a.started.IsZero() {
+		a.started = w.opts.Now()
+	}
+	var err error
+	if a.file, err = w.fsys.OpenWrite(a.name()); err != nil {
+		return err
+	}
+	w.active = a
+	w.packer.closeBefore(a.first)
+	return w.mendActive(t.covered)
+}
+
+// proveWritable makes a folder that refuses new segments fail at start-up.
+func (w *writer) proveWritable() error {
+	name := segment.Info{First: w.next}.PlainName()
+	file, err := w.fsys.OpenWrite(name)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Close(), w.fsys.Remove(name))
+}

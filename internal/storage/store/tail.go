@@ -1,0 +1,153 @@
+package store
+
+import (
+	"crypto/sha256"
+	"slices"
+	"time"
+
+	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/record"
+)
+
+// A tail is what recovery learns from the end of the log.
+type tail struct {
+	// These describe the last record that is vouched for: by the checkpoint,
+	// or by a signature that an unbroken chain reaches.
+	extent segment.Extent
+	clock  hlc.Time
+	// hashes runs from the checkpoint's last line to that record.
+	hashes []record.Hash
+
+	lastSegment segment.Info
+	started     time.Time // of lastSegment
+	covered     int64     // the bytes of lastSegment that the checkpoint covers
+	repairs     []string  // the files that repair records name
+
+	next     int64 // -1 before the first line
+	previous record.Hash
+	unsigned []record.Hash
+}
+
+func (t *tail) scan(w *writer) error {
+	size := w.checkpoints.newest.Size
+	listing, err := segment.List(w.fsys)
+	if err != nil {
+		return err
+	}
+	from := listing.Find(size - 1)
+	if from < 0 {
+		return brokenf("the checkpoint covers %d records, and no segment holds the last of them", size)
+	}
+	t.next, t.lastSegment = -1, listing.Segments[len(listing.Segments)-1]
+	for _, info := range listing.Segments[from:] {
+		if t.next >= 0 && info.First != t.extent.End {
+			return brokenf("%s does not follow the signed records, which end at seq %d", info.Name(), t.extent.End-1)
+		}
+		whole, err := t.scanSegment(w, info)
+		switch {
+		case err != nil:
+			return err
+		case t.extent.End < size:
+			return brokenf("%w: it covers %d records, and the chain in %s stops after %d",
+				folder.ErrMismatch, size, info.Name(), max(t.next, info.First))
+		case !whole && (info != t.lastSegment || info.Packed):
+			// A crash can tear only the segment that was being written.
+			return brokenf("the closed segment %s is damaged after seq %d", info.Name(), t.extent.End-1)
+		}
+	}
+	for name, j := range w.journals {
+		if j.lastSeq >= t.extent.End {
+			return brokenf("%s holds seq %d, and the records end at seq %d", name, j.lastSeq, t.extent.End-1)
+		}
+	}
+	return nil
+}
+
+// scanSegment reports whether every byte of the segment is vouched for.
+func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error) {
+	file, err := segment.Open(w.fsys, info)
+	if err != nil {
+		return false, err
+	}
+	defer file.Close()
+	first := 0
+	if t.next < 0 && info.Packed {
+		// A closed segment takes no more records, so its end is enough.
+		if first, err = file.Find(w.checkpoints.newest.Size - 1); err != nil {
+			return false, err
+		}
+	} else if t.next < 0 {
+		t.next = info.First
+	}
+	t.started, t.covered = time.Time{}, 0
+	var block segment.Block
+	for _, n := range file.Blocks(first) {
+		if err := file.Read(n, &block); err != nil {
+			return false, err
+		}
+		end := block.Offset
+		for stored := range line.Each(block.Data) {
+			if end += int64(len(stored)) + 1; !t.take(w, stored, info.First, end) {
+				return false, nil
+			}
+		}
+	}
+	return file.Flaw == nil && (file.Size() == 0 || t.extent.Segment == info.First && t.extent.Bytes == file.Size()), nil
+}
+
+// take adds a line that ends at byte end of its segment, and reports whether it continues the chain.
+func (t *tail) take(w *writer, stored []byte, segmentFirst, end int64) bool {
+	var ends line.Ends
+	if !ends.Scan(stored) || t.next >= 0 && ends.Seq != t.next || t.previous != (record.Hash{}) && !ends.Follows(&t.previous) {
+		return false
+	}
+	size := w.checkpoints.newest.Size
+	if ends.Seq >= size && ends.Key != 0 && w.history.Check(&ends) != nil {
+		return false
+	}
+	t.next, t.previous = ends.Seq+1, sha256.Sum256(stored)
+	if t.started.IsZero() {
+		t.started = line.ParseTime(ends.RecordedAt)
+	}
+	if ends.Key != 0 && ends.System() && !t.takeSystem(w, &ends) {
+		return false
+	}
+	if t.next <= size {
+		t.covered = end
+	}
+	if t.next < size {
+		return true
+	}
+	if t.unsigned = append(t.unsigned, t.previous); ends.Key == 0 && t.next > size {
+		return true
+	}
+	clock, err := hlc.Parse(string(ends.HLC))
+	if err != nil {
+		return false
+	}
+	t.extent, t.clock = segment.Extent{End: t.next, Segment: segmentFirst, Bytes: end}, clock
+	t.hashes, t.unsigned = append(t.hashes, t.unsigned...), t.unsigned[:0]
+	return true
+}
+
+func (t *tail) takeSystem(w *writer, ends *line.Ends) bool {
+	if system.Is[system.Rotated](ends) && ends.Seq > w.history.LastSeq() && w.history.Add(ends.Line) != nil {
+		return false
+	}
+	if system.Is[system.Repaired](ends) {
+		repaired, _ := system.Read[system.Repaired](ends.Line) // at worst, the repair is recorded twice
+		t.repairs = append(t.repairs, repaired.File)
+	}
+	if j := w.journals[folder.JournalFor(ends.Action())]; j != nil && ends.Seq > j.durableSeq {
+		j.add(ends.Line)
+		restored := system.Restored{File: string(folder.JournalFor(ends.Action()))}
+		if ends.Seq < w.checkpoints.newest.Size-1 && !slices.Contains(w.notices, system.Detail(restored)) {
+			w.notices = append(w.notices, restored) // no crash explains that the copy was gone
+		}
+	}
+	return true
+}

@@ -1,0 +1,31 @@
+// Package printable makes text from outside safe to show to a person.
+package printable
+
+import (
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Text spells out what a terminal would act on or hide: control, format and
+// bidirectional characters, line separators, and broken UTF-8.
+func Text(s string) string {
+	if !strings.ContainsFunc(s, hidden) {
+		return s
+	}
+	var shown strings.Builder
+	for len(s) > 0 {
+		r, size := utf8.DecodeRuneInString(s)
+		if hidden(r) {
+			quoted := strconv.QuoteToASCII(s[:size])
+			shown.WriteString(quoted[1 : len(quoted)-1])
+		} else {
+			shown.WriteString(s[:size])
+		}
+		s = s[size:]
+	}
+	return shown.String()
+}
+
+func hidden(r rune) bool { return r == utf8.RuneError || !unicode.IsGraphic(r) }

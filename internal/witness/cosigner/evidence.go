@@ -1,0 +1,38 @@
+package cosigner
+
+import (
+	"cmp"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/disk"
+)
+
+// maxEvidence bounds each kind apart, since anyone who has seen a log's
+// checkpoints can cause the two that prove nothing by themselves.
+const maxEvidence = 32
+
+// keepEvidence stores a refused checkpoint, which the log signed, beside the one that is held.
+func (n *Notary) keepEvidence(l *ledger, refused tree.Checkpoint) {
+	if l.held.Size == 0 {
+		return
+	}
+	kind, tell, what := "fork", n.logger.Error, "a log has signed two histories of one size"
+	if refused.Size < l.held.Size {
+		kind, tell, what = "shorter", n.logger.Warn, "a log offers fewer records than were cosigned; it was cut short, or an old request was sent again"
+	} else if refused.Size > l.held.Size {
+		kind, what = "unlinked", "a log offers a history that is not proven to extend the cosigned one"
+	}
+	stem := fmt.Sprintf("%s/%s-%d-%x", l.dir, kind, refused.Size, refused.Root[:8])
+	kept, err := fs.Glob(n.files, l.dir+"/"+kind+"-*.refused")
+	if len(kept) >= maxEvidence || slices.Contains(kept, stem+".refused") {
+		return
+	}
+	if err = cmp.Or(err, disk.WriteFile(n.files, stem+".held", l.held.Note), disk.WriteFile(n.files, stem+".refused", refused.Note)); err != nil {
+		tell("auditseal: "+what, "log", l.origin, "held", string(l.held.Note), "refused", string(refused.Note), "error", err)
+		return
+	}
+	tell("auditseal: "+what, "log", l.origin, "held_size", l.held.Size, "refused_size", refused.Size, "evidence", stem+".*")
+}

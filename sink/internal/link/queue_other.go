@@ -1,8 +1,0 @@
-//go:build !linux
-
-package link
-
-import "net"
-
-// queued cannot be known here, so time alone settles what is in flight.
-func queued(net.Conn) int64 { return 0 }

@@ -1,0 +1,8 @@
+//go:build !linux
+
+package netconn
+
+import "net"
+
+// queued cannot be known here, so time alone settles what is in flight.
+func queued(net.Conn) int64 { return 0 }
