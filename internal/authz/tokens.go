@@ -13,12 +13,14 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/auditseal/auditseal/internal/privacy/secrets"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/util/lazy"
 	"github.com/auditseal/auditseal/record"
 )
+
+// TokenPrefix starts every access token, so that a leaked one can be recognised.
+const TokenPrefix = "asl_"
 
 const tokensFile = folder.Private + "/tokens.json"
 
@@ -63,7 +65,7 @@ func NewToken(t Token) (secret string, _ StoredToken, err error) {
 	var id [4]byte
 	rand.Read(id[:])
 	t.ID = fmt.Sprintf("%x", id)
-	secret = secrets.TokenPrefix + t.ID + "_" + rand.Text()
+	secret = TokenPrefix + t.ID + "_" + rand.Text()
 	return secret, StoredToken{t, sha256.Sum256([]byte(secret))}, t.Check()
 }
 

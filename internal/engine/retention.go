@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -142,7 +141,7 @@ func (e *Engine) prune(ctx context.Context, by Actor, planner *retention.Planner
 	if err != nil {
 		return retention.Plan{}, err
 	}
-	plan, err := planner.Plan(ctx, e.Source(), delivery.Needs(sinks), e.now())
+	plan, err := planner.Plan(ctx, e.Source(), retention.SinkNeeds(sinks), e.now())
 	if err != nil || len(plan.Segments) == 0 {
 		return plan, err
 	}

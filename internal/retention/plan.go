@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/util/units"
+	"github.com/auditseal/auditseal/sink"
 )
 
 // A Planner applies rules to one log. It remembers what it has read, and serves
@@ -47,6 +48,14 @@ func (p *Planner) Check() error {
 type Need struct {
 	Who string
 	Seq int64
+}
+
+// SinkNeeds returns what pruning must keep for sinks.
+func SinkNeeds(sinks []sink.Status) (needs []Need) {
+	for _, s := range sinks {
+		needs = append(needs, Need{Who: "the sink " + s.Name, Seq: s.NextSeq})
+	}
+	return needs
 }
 
 // A Plan is what pruning would do now.

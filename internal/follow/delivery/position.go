@@ -14,7 +14,6 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/sink"
@@ -147,14 +146,6 @@ func ReadStatus(fsys fs.FS, log string, names []string) ([]sink.Status, error) {
 		all = append(all, position.status(name, extent.End))
 	}
 	return all, err
-}
-
-// Needs returns what pruning must keep for sinks.
-func Needs(sinks []sink.Status) (needs []retention.Need) {
-	for _, s := range sinks {
-		needs = append(needs, retention.Need{Who: "the sink " + s.Name, Seq: s.NextSeq})
-	}
-	return needs
 }
 
 // Forget removes a sink's position.

@@ -6,8 +6,6 @@ package witnesspos
 
 import (
 	"cmp"
-	"encoding/base64"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -88,24 +86,13 @@ func readCheckpoint(fsys fs.FS, log, key string) (size int64, at time.Time, err 
 	if parsed, ok := errors.AsType[*note.UnverifiedNoteError](err); ok {
 		checkpoint, err := tree.ParseCheckpoint(parsed.Note.Text)
 		for _, signature := range parsed.Note.UnverifiedSigs {
-			if at, ok := Time(signature); ok && err == nil && checkpoint.Log == log &&
+			if at, ok := tree.CosignatureTime(signature); ok && err == nil && checkpoint.Log == log &&
 				strings.HasPrefix(key, fmt.Sprintf("%s+%08x+", signature.Name, signature.Hash)) {
 				return checkpoint.Size, at, nil
 			}
 		}
 	}
 	return 0, at, fmt.Errorf("%s is not a cosigned checkpoint of this log", CheckpointFile(key))
-}
-
-// Time returns the time in a cosignature, unless it is one that no calendar shows.
-func Time(cosignature note.Signature) (_ time.Time, ok bool) {
-	const keyHashSize, year10000 = 4, 253402300800
-	raw, err := base64.StdEncoding.DecodeString(cosignature.Base64)
-	if err != nil || len(raw) < keyHashSize+8 {
-		return time.Time{}, false
-	}
-	seconds := binary.BigEndian.Uint64(raw[keyHashSize:])
-	return time.Unix(int64(seconds), 0).UTC(), seconds < year10000
 }
 
 // ReadAll describes the witnesses that have a standing in a folder, and those

@@ -2,10 +2,13 @@ package tree
 
 import (
 	"bytes"
+	"encoding/base64"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
@@ -85,4 +88,15 @@ func ParseCount(text string) (int64, bool) {
 func Tidy(text []byte) []byte {
 	text = bytes.ReplaceAll(bytes.TrimPrefix(text, []byte("\uFEFF")), []byte("\r\n"), []byte("\n"))
 	return append(bytes.TrimSpace(text), '\n')
+}
+
+// CosignatureTime returns the time in a cosignature, unless it is one that no calendar shows.
+func CosignatureTime(cosignature note.Signature) (_ time.Time, ok bool) {
+	const keyHashSize, year10000 = 4, 253402300800
+	raw, err := base64.StdEncoding.DecodeString(cosignature.Base64)
+	if err != nil || len(raw) < keyHashSize+8 {
+		return time.Time{}, false
+	}
+	seconds := binary.BigEndian.Uint64(raw[keyHashSize:])
+	return time.Unix(int64(seconds), 0).UTC(), seconds < year10000
 }

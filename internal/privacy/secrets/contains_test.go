@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"testing"
+
+	"github.com/auditseal/auditseal/internal/authz"
 )
 
 func TestAWordIsFoundAtEveryPlace(t *testing.T) {
@@ -11,7 +13,7 @@ func TestAWordIsFoundAtEveryPlace(t *testing.T) {
 		text := bytes.Repeat([]byte("l_a-"), 10)[:size]
 		for _, filler := range [][]byte{text, bytes.Repeat([]byte("x"), size)} {
 			for at := range size + 1 {
-				if with := slices.Concat(filler[:at], []byte(TokenPrefix), filler[at:]); !contains(with, TokenPrefix) || contains(filler, TokenPrefix) {
+				if with := slices.Concat(filler[:at], []byte(authz.TokenPrefix), filler[at:]); !contains(with, authz.TokenPrefix) || contains(filler, authz.TokenPrefix) {
 					t.Errorf("wrong about %q", with)
 				}
 			}

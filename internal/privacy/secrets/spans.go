@@ -8,12 +8,10 @@ import (
 	"slices"
 	"unicode"
 
+	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/util/lazy"
 )
-
-// TokenPrefix starts the collector's own access tokens.
-const TokenPrefix = "asl_"
 
 // A shape is a secret that can be told from its look. The secret is the
 // pattern's first group.
@@ -44,7 +42,7 @@ var shapes = []shape{
 		afterPort := bytes.TrimLeft(password, "0123456789")
 		return len(afterPort) == len(password) || len(afterPort) == 0 || !bytes.ContainsAny(afterPort[:1], "/?#")
 	}},
-	{hint: TokenPrefix, pattern: lazy.Regexp(`(` + TokenPrefix + `[0-9a-f]{8}_[A-Z2-7]{26})`)},
+	{hint: authz.TokenPrefix, pattern: lazy.Regexp(`(` + authz.TokenPrefix + `[0-9a-f]{8}_[A-Z2-7]{26})`)},
 	{hint: "private+key+", pattern: lazy.Regexp(`(PRIVATE\+KEY\+[^\s+]+\+[0-9a-f]{8}\+[A-Za-z0-9+/]{44})`)},
 }
 

@@ -3,6 +3,8 @@ package secrets
 import (
 	"bytes"
 	"encoding/binary"
+
+	"github.com/auditseal/auditseal/internal/authz"
 )
 
 // triggers marks a byte of each thing that the screen looks for.
@@ -19,7 +21,7 @@ const longestURL = 2048
 // suspect is the one pass that an ordinary event pays for. It is true of every
 // encoded event that the full walk would change, and of few others.
 func (s *Screen) suspect(body []byte) bool {
-	if contains(body, TokenPrefix) || contains(body, `"--`) {
+	if contains(body, authz.TokenPrefix) || contains(body, `"--`) {
 		return true
 	}
 	inDetail := false

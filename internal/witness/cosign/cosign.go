@@ -10,7 +10,6 @@ import (
 	formats "github.com/transparency-dev/formats/note"
 	"golang.org/x/mod/sumdb/note"
 
-	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 )
 
@@ -64,7 +63,7 @@ func (k Key) Open(signed []byte) (Checkpoint, error) {
 	} else if err != nil {
 		return Checkpoint{}, fmt.Errorf("%w: %w", tree.ErrNotCheckpoint, err)
 	}
-	at, ok := witnesspos.Time(opened.Sigs[0])
+	at, ok := tree.CosignatureTime(opened.Sigs[0])
 	if !ok {
 		return Checkpoint{}, ErrForged
 	}

@@ -61,7 +61,7 @@ func (a *app) prune(ctx context.Context, dryRun, trustClock bool) (plan retentio
 		if err != nil {
 			return plan, err
 		}
-		return planner.Plan(ctx, search.Folder(log.fsys), delivery.Needs(sinks), time.Now())
+		return planner.Plan(ctx, search.Folder(log.fsys), retention.SinkNeeds(sinks), time.Now())
 	}
 	err = a.administer(ctx, func(writer *control.Conn) error {
 		plan, err = control.Prune.Call(ctx, writer, control.Pruning{
