@@ -24,6 +24,8 @@ linters:
         - crypto/rand.Read # never fails
     exhaustive:
       default-signifies-exhaustive: true
+    gocritic:
+      enabled-checks: [initClause] # a call in an if reads as the cause of its condition
     misspell:
       ignore-rules: [cancelled]
     nolintlint:

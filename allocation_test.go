@@ -17,7 +17,8 @@ func TestAllocations(t *testing.T) {
 	events := slices.Collect(workload.Events(1, 4*(runs+1)))
 	log := logtest.Open(t, logtest.Dir(t), auditseal.Options{})
 	next := func(withID bool) (event auditseal.Event) {
-		if event, events = events[0], events[1:]; !withID {
+		event, events = events[0], events[1:]
+		if !withID {
 			event.ID = ""
 		}
 		return event

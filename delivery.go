@@ -38,7 +38,8 @@ func (d Delivery) policy(noFolder bool) (delivery.Policy, error) {
 		Sinks: slices.DeleteFunc(slices.Clone(d.Confirm), func(name string) bool { return name == ConfirmLog || name == ConfirmAny }),
 		Any:   slices.Contains(d.Confirm, ConfirmAny) || noFolder && len(d.Confirm) == 0,
 	}
-	if policy.Timeout = cmp.Or(d.Timeout, time.Second); !policy.Any && len(policy.Sinks) == 0 {
+	policy.Timeout = cmp.Or(d.Timeout, time.Second)
+	if !policy.Any && len(policy.Sinks) == 0 {
 		policy.Timeout = cmp.Or(d.Timeout, 10*time.Second)
 	}
 	switch {

@@ -123,7 +123,8 @@ func TestWriterSignsNothingOverDamage(t *testing.T) {
 				t.Errorf("Open gives %v", err)
 			}
 			after := logtest.Load(t, dir)
-			if after["lock"] = files["lock"]; !reflect.DeepEqual(after, files) {
+			after["lock"] = files["lock"]
+			if !reflect.DeepEqual(after, files) {
 				t.Error("the folder was changed")
 			}
 			after[folder.PublicKeys] = original[folder.PublicKeys]

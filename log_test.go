@@ -97,7 +97,8 @@ func TestCloseUnderLoad(t *testing.T) {
 	records, given := logtest.Records(t, os.DirFS(dir)), 0
 	for _, own := range receipts {
 		for _, receipt := range own {
-			if given++; records[receipt.Seq].Hash() != receipt.Hash || records[receipt.Seq].ID != receipt.EventID {
+			given++
+			if records[receipt.Seq].Hash() != receipt.Hash || records[receipt.Seq].ID != receipt.EventID {
 				t.Fatalf("seq %d is not the record of its receipt", receipt.Seq)
 			}
 		}

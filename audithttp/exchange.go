@@ -105,13 +105,15 @@ func (x *exchange) record(end ending) error {
 		plain := x.plain
 		plain.Principal, plain.AuthSource, plain.Tenant = cut(event.Principal), cut(event.AuthSource), cut(event.Tenant)
 		plain.RemoteAddr = cut(event.RemoteAddr)
-		if plain.Outcome, plain.Reason = outcome, reason; event.Outcome.Valid() {
+		plain.Outcome, plain.Reason = outcome, reason
+		if event.Outcome.Valid() {
 			plain.Outcome = event.Outcome
 		}
 		plain.Detail = slices.Concat(facts, []slog.Attr{slog.Bool("amendment_refused", true)})
 		receipt, err = x.log.Append(ctx, plain)
 	}
-	if x.firstID = cmp.Or(x.firstID, receipt.EventID); err != nil {
+	x.firstID = cmp.Or(x.firstID, receipt.EventID)
+	if err != nil {
 		x.report("audithttp: a request was handled, and its record is not confirmed", err)
 	}
 	return err

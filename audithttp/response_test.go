@@ -84,7 +84,8 @@ func TestHeldResponseArrivesAsItWasWritten(t *testing.T) {
 
 func TestPanicIsRecordedAndGoesOn(t *testing.T) {
 	r := newRig(t).serve(audithttp.Options{}, func(w http.ResponseWriter, r *http.Request) {
-		if _, _ = io.WriteString(w, "half"); r.URL.Path == "/stream" {
+		_, _ = io.WriteString(w, "half")
+		if r.URL.Path == "/stream" {
 			w.(http.Flusher).Flush()
 		}
 		panic("oops")

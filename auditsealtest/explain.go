@@ -43,7 +43,8 @@ func explainPresence(found []record.Record, unwanted []condition) string {
 // distance counts unmet conditions. Another action is further off than any other difference.
 func distance(r *record.Record, wanted []condition) (d int) {
 	for _, c := range unmet(r, wanted) {
-		if d++; len(c.path) > 0 && c.path[0] == "action" {
+		d++
+		if len(c.path) > 0 && c.path[0] == "action" {
 			d += len(wanted)
 		}
 	}

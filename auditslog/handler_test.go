@@ -107,7 +107,8 @@ func TestEveryCallerKeyFillsItsField(t *testing.T) {
 		Tenant: "acme", Scope: "s", Resource: "17", ResourceKind: "invoice", RemoteAddr: "192.0.2.1", CorrelationID: "c",
 		Policy: auditseal.Policy{Generation: 3, Decision: "deny", Matches: matches}, Approvers: []string{"ben"},
 	}
-	if log.last.Detail = nil; !reflect.DeepEqual(log.last, want) {
+	log.last.Detail = nil
+	if !reflect.DeepEqual(log.last, want) {
 		t.Errorf("got  %+v\nwant %+v", log.last, want)
 	}
 }

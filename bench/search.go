@@ -140,7 +140,8 @@ func sizeOnDisk(b *bench, n int) (s sample, err error) {
 			return err
 		}
 		each := float64(info.Size()) / float64(n)
-		switch s.value += each; {
+		s.value += each
+		switch {
 		case strings.HasPrefix(name, "index/"):
 			index += each
 		case strings.HasPrefix(name, "records/") && strings.HasSuffix(name, ".jsonl"):

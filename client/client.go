@@ -118,7 +118,8 @@ func (c *Client) Ready(ctx context.Context) error {
 			c.current.Store(candidate.index)
 			return nil
 		}
-		if causes = append(causes, err); ctx.Err() != nil {
+		causes = append(causes, err)
+		if ctx.Err() != nil {
 			break
 		}
 	}

@@ -126,7 +126,8 @@ func TestReadyChecksTheTokenAndIsRemembered(t *testing.T) {
 	for range 100 {
 		logtest.Check(t, c.Ready(t.Context()))
 	}
-	if m.mu.Lock(); m.probes == 0 || m.probes > 10 {
+	m.mu.Lock()
+	if m.probes == 0 || m.probes > 10 {
 		t.Errorf("%d probes for 100 calls", m.probes)
 	}
 	m.mu.Unlock()

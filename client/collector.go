@@ -62,7 +62,8 @@ type ticket struct {
 func (c *collector) submit(p *parcel, with company, deadline time.Time) answer {
 	t := &ticket{parcel: p, company: with, answer: make(chan answer, 1)}
 	c.mu.Lock()
-	if c.queue = append(c.queue, t); c.senders < maxRequests {
+	c.queue = append(c.queue, t)
+	if c.senders < maxRequests {
 		c.senders++
 		go c.drain()
 	}

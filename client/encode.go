@@ -79,7 +79,8 @@ func newEncoder(o Options) (e *encoder, err error) {
 func (e *encoder) parcel(events ...auditseal.Event) *parcel {
 	enc, ok := e.pool.Get().(*line.Encoder)
 	if !ok {
-		if enc = new(line.Encoder); e.digestKey != nil {
+		enc = new(line.Encoder)
+		if e.digestKey != nil {
 			enc.Digest = e.digestKey.Digest
 		}
 	}

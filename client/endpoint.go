@@ -78,7 +78,8 @@ func (e *endpoint) exchange(ctx context.Context, method, path string, body []byt
 	var connected atomic.Bool
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
 	request, err := http.NewRequestWithContext(ctx, method, e.base+path, bytes.NewReader(body))
-	if r.err = err; err != nil {
+	r.err = err
+	if err != nil {
 		return r
 	}
 	request.Header.Set("User-Agent", "auditseal")
@@ -89,13 +90,15 @@ func (e *endpoint) exchange(ctx context.Context, method, path string, body []byt
 		if r.err != nil {
 			return r
 		}
-		if request.Header.Set("Content-Type", "application/x-ndjson"); r.token != "" {
+		request.Header.Set("Content-Type", "application/x-ndjson")
+		if r.token != "" {
 			request.Header.Set("Authorization", "Bearer "+r.token)
 		}
 	}
 	connected.Store(false) // TokenFor may have made a request of its own
 	response, err := e.transport.RoundTrip(request)
-	if r.err, r.sent = err, connected.Load(); err != nil {
+	r.err, r.sent = err, connected.Load()
+	if err != nil {
 		return r
 	}
 	defer response.Body.Close()

@@ -215,7 +215,8 @@ func TestCallsShareRequestsAndOnlyTheBadOneFails(t *testing.T) {
 		for n := range 64 {
 			calls.Go(func() {
 				event, want := logtest.Event(n), ""
-				if event.ID = fmt.Sprint(n); n%8 == 3 {
+				event.ID = fmt.Sprint(n)
+				if n%8 == 3 {
 					event.Action, want = "bad", "invalid"
 				}
 				if receipt, err := c.Append(t.Context(), event); kind(err) != want || err == nil && receipt.EventID != event.ID {

@@ -109,7 +109,8 @@ func nobody(t *testing.T) string { return "unix:" + filepath.Join(t.TempDir(), "
 
 func connect(t *testing.T, opts client.Options, addresses ...string) *client.Client {
 	t.Helper()
-	if opts.Addresses = addresses; opts.Token == "" && opts.TokenFor == nil {
+	opts.Addresses = addresses
+	if opts.Token == "" && opts.TokenFor == nil {
 		opts.Token = token
 	}
 	c, err := client.New(opts)

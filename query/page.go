@@ -44,7 +44,8 @@ func (r *Reader) Page(ctx context.Context, q Query, cursor string, limit int) (P
 	page, damage := Page{Next: found.Next, Previous: found.Previous}, found.Damage
 	for _, hit := range found.Hits {
 		parsed, err := record.Parse(hit.Line)
-		if damage = errors.Join(damage, err); err == nil {
+		damage = errors.Join(damage, err)
+		if err == nil {
 			page.Records = append(page.Records, parsed)
 		}
 	}

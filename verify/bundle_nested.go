@@ -64,7 +64,8 @@ func keyText(log bundle.Inner) []byte { return []byte(log.Keys[0] + "\n" + log.K
 
 func (c *bundleCheck) concludeNested() {
 	r := &c.report
-	if c.concludeMaker(); !c.signed {
+	c.concludeMaker()
+	if !c.signed {
 		r.add(Finding{Kind: Unchecked, Code: "unproven", File: bundle.ManifestFile, Message: "it is not signed, so nothing vouches for the other logs' keys; " +
 			"unzip the file, and verify each bundle in logs/ with the log.pub that you kept of its log"})
 		return
@@ -151,7 +152,8 @@ func (c *bundleCheck) openInner(name string) (_ *io.SectionReader, release func(
 	if err == nil {
 		return io.NewSectionReader(spool, 0, size), release, nil
 	}
-	if release(); c.report.Verdict == Tampered { // its hash has failed already
+	release()
+	if c.report.Verdict == Tampered { // its hash has failed already
 		err = c.stop("corrupt_file", name, err)
 	}
 	return nil, nil, err

@@ -60,7 +60,8 @@ func (c *rowCheck) run() error {
 		if err := c.ctx.Err(); err != nil {
 			return err
 		}
-		if c.report.Records++; refused == nil {
+		c.report.Records++
+		if refused == nil {
 			c.line = c.report.Records
 			refused = c.take(rows.Bytes())
 		}
@@ -68,7 +69,8 @@ func (c *rowCheck) run() error {
 	if err := rows.Err(); err != nil {
 		return c.stop("corrupt_file", bundle.Records, err)
 	}
-	if c.line = 0; refused != nil {
+	c.line = 0
+	if refused != nil {
 		return refused
 	}
 	if c.report.Records != c.manifest.Records {
@@ -100,7 +102,8 @@ func (c *rowCheck) take(row []byte) error {
 	}
 	c.lastSeq = seq
 	if !stored {
-		if c.altered++; !c.manifest.Revealed && c.manifest.Redacted == nil {
+		c.altered++
+		if !c.manifest.Revealed && c.manifest.Redacted == nil {
 			return c.refuse("altered", seq, seq, "this is not a stored line, and the export hid and revealed nothing")
 		}
 		return nil
@@ -137,7 +140,8 @@ func (c *rowCheck) checkAgainstHandovers(ends *line.Ends) error {
 	case bytes.Compare(ends.HLC, last.HLC) <= 0:
 		return c.refuse("altered", ends.Seq, ends.Seq, "forged: its clock is from before the last key rotation, and its seq from after it")
 	default:
-		if c.recent++; c.recent == 1 {
+		c.recent++
+		if c.recent == 1 {
 			c.firstRecent = ends.Seq
 		}
 	}

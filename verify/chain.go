@@ -125,7 +125,8 @@ func (c *chain) link(r *row) (seq int64) {
 // closeMalformed reports the malformed lines that end before the record resumed.
 func (c *chain) closeMalformed(resumed int64) {
 	at := place{c.at.file, c.at.line - c.malformed}
-	if c.malformed = 0; resumed > c.next {
+	c.malformed = 0
+	if resumed > c.next {
 		c.found("malformed", at, seqs(c.next, resumed-1), "altered or missing: what stands here is not a record")
 	} else {
 		c.found("malformed", at, seqs(c.next-1, c.next), "a line that is not a record was put between these")

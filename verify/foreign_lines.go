@@ -61,7 +61,8 @@ func (l *foreignLog) lines(file int) iter.Seq2[foreignLine, error] {
 func appendForeignLine(dst []byte, r *bufio.Reader) ([]byte, error) {
 	for len(dst) <= maxForeignLine {
 		part, err := r.ReadSlice('\n')
-		if dst = append(dst, part...); !errors.Is(err, bufio.ErrBufferFull) {
+		dst = append(dst, part...)
+		if !errors.Is(err, bufio.ErrBufferFull) {
 			return dst, err
 		}
 	}
@@ -94,7 +95,8 @@ type meteredFile struct {
 
 func (m meteredFile) Read(p []byte) (int, error) {
 	n, err := m.file.Read(p)
-	if m.log.done += int64(n); m.log.progress != nil {
+	m.log.done += int64(n)
+	if m.log.progress != nil {
 		m.log.progress(m.log.done, max(m.log.done, m.log.total)) // a live file grows
 	}
 	return n, err

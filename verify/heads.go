@@ -64,7 +64,8 @@ func (c *chain) startTree(base tree.Frontier) {
 	c.base, c.frontier = base, base.Clone()
 	for len(c.waiting) > 0 && c.waiting[0].Size < base.Size() {
 		h := c.waiting[0]
-		if c.waiting = c.waiting[1:]; h.title != "" {
+		c.waiting = c.waiting[1:]
+		if h.title != "" {
 			continue // the witness may have cosigned a newer one
 		}
 		finding := Finding{Kind: Unchecked, Code: "checkpoint_too_old", File: h.file, Message: fmt.Sprintf(

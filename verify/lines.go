@@ -200,7 +200,8 @@ func (c *streamCheck) take(ends *line.Ends) {
 	}
 	s.unsigned, s.signed, s.signedAt = s.unsigned[:0], append(s.signed[:0], ends.Line...), c.at
 	if system.Is[system.Rotated](ends) {
-		if c.endRun(s, s.next); ends.Seq > s.history.LastSeq() {
+		c.endRun(s, s.next)
+		if ends.Seq > s.history.LastSeq() {
 			_ = s.history.Add(ends.Line) // if it is refused, the next signature is reported
 		}
 	}

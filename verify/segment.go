@@ -72,7 +72,8 @@ func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
 			return err
 		}
 		s.takeBlock(h)
-		if c.done = start + size*int64(h.number+1)/int64(len(blocks)); c.opts.Progress != nil {
+		c.done = start + size*int64(h.number+1)/int64(len(blocks))
+		if c.opts.Progress != nil {
 			c.opts.Progress(min(c.done, c.total), c.total)
 		}
 	}
@@ -122,13 +123,15 @@ func (s *segmentCheck) takeBlock(h *hashed) {
 	var signed *row
 	for i := range h.rows {
 		r := &h.rows[i]
-		if s.at.line++; s.at.line == 1 && r.wellFormed && r.Seq != s.file.First && r.Seq == s.next {
+		s.at.line++
+		if s.at.line == 1 && r.wellFormed && r.Seq != s.file.First && r.Seq == s.next {
 			s.found("misnamed", s.at, seqs(r.Seq, r.Seq), "the segment is not named after its first record")
 		}
 		if s.inTail() && !s.tailTakes(r) {
 			continue
 		}
-		if s.take(r); r.wellFormed && r.Key != 0 {
+		s.take(r)
+		if r.wellFormed && r.Key != 0 {
 			signed, s.signedLine = r, s.at.line
 		}
 	}
@@ -187,7 +190,8 @@ func (s *segmentCheck) locateBadSignature() {
 			}
 		}
 		for _, r := range h.rows {
-			if at.line++; !r.wellFormed || r.Key == 0 {
+			at.line++
+			if !r.wellFormed || r.Key == 0 {
 				continue
 			}
 			if !sound && s.history.Check(&r.Ends) != nil {

@@ -56,7 +56,8 @@ func (c *chain) expectCopy(journal folder.Journal, number int64, stored []byte) 
 func (c *chain) passCopies(r *row, seq int64) (isCopied bool) {
 	for len(c.copies) > 0 && c.copies[0].seq <= seq {
 		if known := c.copies[0]; known.seq == seq {
-			if isCopied = true; known.hash != r.hash {
+			isCopied = true
+			if known.hash != r.hash {
 				c.found("altered", c.at, seqs(seq, seq), "it differs from its signed copy in "+known.at.file)
 			}
 		}

@@ -94,7 +94,8 @@ func (f *follower) negotiate(ctx context.Context, hashes *folder.Tree, newest tr
 		if size < f.kept.Size && !f.failing {
 			f.log.Logger.Warn("auditseal: a witness has forgotten checkpoints that it cosigned", "witness", f.key.Name(), "size", size, "cosigned", f.kept.Size)
 		}
-		if request.Old, request.Proof = size, nil; size > 0 {
+		request.Old, request.Proof = size, nil
+		if size > 0 {
 			_, request.Proof, err = hashes.Link(newest, size)
 			if errors.Is(err, tree.ErrPruned) {
 				return none, fmt.Errorf("it stands at %d records, and those that would link that to the log were pruned; only a witness that starts afresh can follow", size)

@@ -73,7 +73,8 @@ func TestKilledUnderLoadKeepsEveryReceipt(t *testing.T) {
 			if err := json.Unmarshal(text, &receipt); err != nil {
 				t.Fatal(err)
 			}
-			if receipts = append(receipts, receipt); n == stop {
+			receipts = append(receipts, receipt)
+			if n == stop {
 				if err := p.Process.Signal(signal); err != nil {
 					t.Fatal(err)
 				}

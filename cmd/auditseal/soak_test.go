@@ -117,7 +117,8 @@ match = "outcome=denied"
 				l.mu.Lock()
 				l.receipts = append(l.receipts, receipt.Hash)
 				l.mu.Unlock()
-				if <-pace; ctx.Err() != nil || err != nil {
+				<-pace
+				if ctx.Err() != nil || err != nil {
 					return
 				}
 			}
@@ -138,7 +139,8 @@ match = "outcome=denied"
 	gauges := []string{"go_goroutines", "process_open_fds", "process_resident_memory_bytes"}
 	samples := map[string][]float64{}
 	for step, pace := 0, time.Tick(*soakFor/steps); step < steps-1; step++ {
-		if <-pace; step < steps/3 {
+		<-pace
+		if step < steps/3 {
 			c.stop(syscall.SIGKILL)
 			c.start()
 			continue
@@ -161,7 +163,8 @@ match = "outcome=denied"
 	for _, name := range gauges {
 		all := samples[name]
 		early, late := slices.Sorted(slices.Values(all[10:20])), slices.Sorted(slices.Values(all[len(all)-10:]))
-		if t.Logf("%s: %.0f, and at the end %.0f", name, early[5], late[5]); late[5] > 1.25*early[5] {
+		t.Logf("%s: %.0f, and at the end %.0f", name, early[5], late[5])
+		if late[5] > 1.25*early[5] {
 			t.Errorf("%s grows: %v", name, all)
 		}
 	}
@@ -172,7 +175,8 @@ match = "outcome=denied"
 	}
 	report := logtest.Intact(t, c.dir)
 	alarms := slices.DeleteFunc(logtest.WithAction(t, os.DirFS(c.dir), "auditseal.alert"), func(r record.Record) bool { return !bytes.Contains(r.Detail, []byte("damaged")) })
-	if t.Logf("%d receipts; the log has %v", len(l.receipts), report.Seqs); report.Pruned == nil || len(alarms) > 0 {
+	t.Logf("%d receipts; the log has %v", len(l.receipts), report.Seqs)
+	if report.Pruned == nil || len(alarms) > 0 {
 		t.Errorf("pruned %v, with %d false alarms", report.Pruned, len(alarms))
 	}
 }

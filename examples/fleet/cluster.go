@@ -47,7 +47,8 @@ func (c *cluster) start(dir string) error {
 			return err
 		}
 		c.servers = append(c.servers, s)
-		if s.Start(); !s.ReadyForConnections(30 * time.Second) {
+		s.Start()
+		if !s.ReadyForConnections(30 * time.Second) {
 			return fmt.Errorf("the server %s did not start", name)
 		}
 	}

@@ -134,7 +134,8 @@ func (b *Batch) Wait(ctx context.Context) (receipts []record.Receipt, err error)
 	b.encoder = nil
 	receipts = make([]record.Receipt, len(b.drafts))
 	for i := range receipts {
-		if receipts[i].EventID = b.drafts[i].ID; results != nil {
+		receipts[i].EventID = b.drafts[i].ID
+		if results != nil {
 			receipts[i] = receipt(b.drafts[i].ID, log, results[i])
 		}
 	}

@@ -138,7 +138,8 @@ func (e *Engine) flushDisk(ctx context.Context, deadline store.Deadline) error {
 	if err := deadline.Await(ctx, ticket.Done()); err != nil {
 		return fmt.Errorf("%w: the disk has not answered: %w", store.ErrFailed, err)
 	}
-	if _, err = ticket.Results(); queued == flushed {
+	_, err = ticket.Results()
+	if queued == flushed {
 		err = nil
 	}
 	e.sides.flushed.Store(queued)

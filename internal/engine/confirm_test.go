@@ -39,7 +39,8 @@ func TestFlushDoesNotVouchForWhatIsQueuedBehindAHungDisk(t *testing.T) {
 		return err == nil
 	})
 	err := log.Flush(t.Context())
-	if files.gate.Unlock(); !errors.Is(err, auditseal.ErrFailed) {
+	files.gate.Unlock()
+	if !errors.Is(err, auditseal.ErrFailed) {
 		t.Errorf("Flush: %v", err)
 	}
 	logtest.Eventually(t, "Flush succeeds", func() bool { return log.Flush(t.Context()) == nil })

@@ -67,7 +67,8 @@ func (m *memoryLog) trimUntil(ctx context.Context, done func() bool) {
 		case <-ctx.Done():
 			return
 		}
-		if m.trim(); done() {
+		m.trim()
+		if done() {
 			return
 		}
 	}

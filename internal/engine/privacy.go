@@ -118,7 +118,8 @@ func (e *Engine) Erase(ctx context.Context, by Actor, subject privacy.Subject) (
 	if err := e.checkNotHeld(ctx, pseudonyms); err != nil {
 		return erasure, err
 	}
-	if by.Tenant = subject.Tenant; by.Principal == subject.Name {
+	by.Tenant = subject.Tenant
+	if by.Principal == subject.Name {
 		by.Principal, by.RemoteAddr = "", "" // or the record would bring the name back
 	}
 	for _, pseudonym := range pseudonyms {

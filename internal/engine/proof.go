@@ -52,7 +52,8 @@ func (e *Engine) Vouch(ctx context.Context, log search.Source, lines []search.Hi
 		if err := ctx.Err(); err != nil {
 			return checkpoint, nil, err
 		}
-		if verdicts[i] = folder.ErrMismatch; hit.Seq >= 0 && hit.Seq < checkpoint.Size {
+		verdicts[i] = folder.ErrMismatch
+		if hit.Seq >= 0 && hit.Seq < checkpoint.Size {
 			if proof, err := hashes.Prove(checkpoint, hit.Seq); err != nil || proof.Check(sha256.Sum256(hit.Line)) == nil {
 				verdicts[i] = err
 			}

@@ -174,7 +174,8 @@ func TestADiskThatHangs(t *testing.T) {
 	alone.gate.Lock()
 	_, err := log.Append(context.Background(), logtest.Event(0))
 	logtest.Eventually(t, "the log is not ready", func() bool { return errors.Is(log.Ready(t.Context()), auditseal.ErrNotAvailable) })
-	if alone.gate.Unlock(); !errors.Is(err, auditseal.ErrFailed) {
+	alone.gate.Unlock()
+	if !errors.Is(err, auditseal.ErrFailed) {
 		t.Errorf("Append: %v", err)
 	}
 	logtest.Eventually(t, "the log is ready", func() bool { return log.Ready(t.Context()) == nil })

@@ -107,7 +107,8 @@ func (e *Engine) revokeHere(ctx context.Context, by Actor, nameOrID string) (las
 		}
 		last = token
 	}
-	switch last.Revoked = true; {
+	last.Revoked = true
+	switch {
 	case last.ID == "":
 		err = refusedf("there is no token called %q; `auditseal token list` shows them", nameOrID)
 	case err != nil:

@@ -52,7 +52,8 @@ func newFixture(t *testing.T, opts auditseal.Options) *fixture {
 			})
 		}
 		_, err := log.AppendBatch(t.Context(), events)
-		if logtest.Check(t, err); part < 3 {
+		logtest.Check(t, err)
+		if part < 3 {
 			_, err = log.RotateKey(t.Context())
 			logtest.Check(t, err)
 		}
@@ -90,7 +91,8 @@ func (f *fixture) verify(content files, want verify.Verdict) string {
 	path := filepath.Join(f.t.TempDir(), "bundle.zip")
 	logtest.Check(f.t, os.WriteFile(path, content.zip(f.t, zip.Store), 0o600))
 	report, err := verify.Bundle(f.t.Context(), path, verify.Options{Key: logtest.Read(f.t, f.dir, folder.PublicKeys)})
-	if logtest.Check(f.t, err); report.Verdict != want {
+	logtest.Check(f.t, err)
+	if report.Verdict != want {
 		f.t.Fatalf("want %s: %+v", want, report)
 	}
 	return fmt.Sprint("proven ", report.Proven, " open ", report.NotProven, report.Findings)
@@ -132,7 +134,8 @@ func TestAnySelectionVerifies(t *testing.T) {
 			want = append(append(want, hit.Line...), '\n')
 		}
 		content := f.export(terms, nil)
-		if f.verify(content, verify.Intact); !bytes.Equal(content[bundle.Records], want) {
+		f.verify(content, verify.Intact)
+		if !bytes.Equal(content[bundle.Records], want) {
 			t.Fatalf("%s: the bundle does not hold the stored lines", terms)
 		}
 	}
@@ -287,7 +290,8 @@ func TestProtectedValuesStayEncryptedUnlessRevealed(t *testing.T) {
 	}
 	logtest.InNoFile(t, filepath.Join(f.dir, "records"), "user-3")
 	revealed := f.export("principal=user-3", func(r *export.Request) { r.Reveal = true })
-	if f.verify(revealed, verify.Intact); bytes.Count(revealed[bundle.Records], []byte(`"principal":"user-3"`)) != 86 {
+	f.verify(revealed, verify.Intact)
+	if bytes.Count(revealed[bundle.Records], []byte(`"principal":"user-3"`)) != 86 {
 		t.Errorf("%.500s", revealed[bundle.Records])
 	}
 }

@@ -59,7 +59,8 @@ type spool struct {
 
 func (s *spool) add(text []byte) (err error) {
 	const inMemory = 8 << 20
-	if s.memory.Write(text); s.memory.Len() < inMemory {
+	s.memory.Write(text)
+	if s.memory.Len() < inMemory {
 		return nil
 	}
 	if s.file == nil {

@@ -114,7 +114,8 @@ func TestANestedBundleVerifiesWholeAndInParts(t *testing.T) {
 	report, err := verify.Bundle(t.Context(), filepath.Join(dir, "again.zip"), verify.Options{
 		Key: logtest.Read(t, f.dir, folder.PublicKeys), RequireSignature: true, Checkpoints: [][]byte{logtest.Read(t, f.mirror(mirrors[1]).dir, folder.Checkpoint)},
 	})
-	if logtest.Check(t, err); report.Verdict != verify.Intact || report.Records != 30 || len(report.Logs) != 3 {
+	logtest.Check(t, err)
+	if report.Verdict != verify.Intact || report.Records != 30 || len(report.Logs) != 3 {
 		t.Errorf("zipped again: %+v", report)
 	}
 	mustSay(t, fmt.Sprint(report.Proven), mirrors[1]+": the bundle's checkpoint is the one that you kept")

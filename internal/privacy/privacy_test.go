@@ -104,7 +104,8 @@ func BenchmarkMillionPeople(b *testing.B) {
 	people := NewPeople(dir)
 	for n := range 1_000_000 {
 		_, err := people.obtain(Subject{"tenant", fmt.Sprint("user-", n)})
-		if check(b, err); n%10_000 == 9_999 {
+		check(b, err)
+		if n%10_000 == 9_999 {
 			check(b, people.Sync())
 		}
 	}
@@ -112,7 +113,8 @@ func BenchmarkMillionPeople(b *testing.B) {
 	for b.Loop() {
 		people := NewPeople(dir)
 		_, err := people.obtain(Subject{"tenant", "user-777777"})
-		if check(b, err); len(people.pending) > 0 {
+		check(b, err)
+		if len(people.pending) > 0 {
 			b.Fatal("a known person was made again")
 		}
 		check(b, people.Close())

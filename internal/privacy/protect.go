@@ -102,7 +102,8 @@ func (r *Rules) encrypt(d *line.Draft, scheme Scheme, people *People) error {
 	})
 	p.coverTrailer(all, principal)
 	if p.err == nil && !bytes.Equal(body, d.Body) {
-		if d.Body, d.Clear = body, d.Body; people == nil {
+		d.Body, d.Clear = body, d.Body
+		if people == nil {
 			d.Clear = nil
 		}
 	}

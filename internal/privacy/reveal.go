@@ -41,7 +41,8 @@ func (r *Revealer) Close() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	file := r.file
-	if r.file = nil; file == nil {
+	r.file = nil
+	if file == nil {
 		return nil
 	}
 	return file.Close()
@@ -90,7 +91,8 @@ func (r *Revealer) keyFile() (io.ReaderAt, error) {
 		if err == nil {
 			err = r.refresh()
 		}
-		if r.file = file; err != nil {
+		r.file = file
+		if err != nil {
 			r.file = nil
 			return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
 		}

@@ -146,7 +146,8 @@ func (in *inspection) object(parent *node, object jsonx.Value, present []bool) {
 }
 
 func (in *inspection) undeclared(parent *node, name string) {
-	if in.strays++; in.strays > maxStrays {
+	in.strays++
+	if in.strays > maxStrays {
 		if in.strays == maxStrays+1 {
 			in.add(field.Path{"detail"}, "has more fields that are not declared")
 		}

@@ -185,7 +185,8 @@ func (m *matcher) judgePseudonym(term *filter.Term, pseudonym jsonx.Value) answe
 		return result
 	}
 	matches, err := m.protected.Match(filter.Filter{*term}, withPrincipal(pseudonym))
-	if result = answerOf(matches); err != nil {
+	result = answerOf(matches)
+	if err != nil {
 		result = perhaps
 	}
 	if m.pseudonyms == nil || len(m.pseudonyms) == remembered {

@@ -83,7 +83,8 @@ func (l Logs) count(ctx context.Context, r Request, groupings []Grouping, room i
 				c.addKeys(hit.Line)
 				return damage == nil || pass > 0 || yield(Group{}, damage)
 			})
-			if c.protected, c.matcher, run.extract = s.Protected, run.matcher, c.appendKeys; c.fitsColumns() {
+			c.protected, c.matcher, run.extract = s.Protected, run.matcher, c.appendKeys
+			if c.fitsColumns() {
 				run.consult = c.addColumns
 			}
 			if err := run.all(listings[i]); err != nil {

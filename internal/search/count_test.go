@@ -64,9 +64,13 @@ func TestCountsStayExactWithoutRoom(t *testing.T) {
 	counts, top := map[string]int64{}, []string{}
 	groupings := []search.Grouping{{Path: field.Path{"resource"}}, {Path: field.Path{"resource"}, Top: 3}}
 	for group, err := range source.CountInRoom(t.Context(), search.Request{From: 1}, 4000, groupings...) {
-		if logtest.Check(t, err); group.Grouping == 1 {
+		logtest.Check(t, err)
+		if group.Grouping == 1 {
 			top = append(top, group.Value)
-		} else if counts[group.Value] += group.Count; counts[group.Value] != group.Count {
+			continue
+		}
+		counts[group.Value] += group.Count
+		if counts[group.Value] != group.Count {
 			t.Errorf("%s came twice", group.Value)
 		}
 	}

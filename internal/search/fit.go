@@ -29,7 +29,8 @@ func (t *tally) fit(key []byte) {
 		}
 	}
 	move := func(key []byte) { binary.BigEndian.PutUint64(key, uint64(floorTo(entry{key: key}.start(), t.width))) }
-	if move(key); t.width == narrow {
+	move(key)
+	if t.width == narrow {
 		return
 	}
 	var moved []byte

@@ -78,7 +78,8 @@ func variedLog(t *testing.T, protect ...string) fstest.MapFS {
 
 func partsOf(t *testing.T, files fstest.MapFS) (names []string) {
 	for _, info := range logtest.Segments(t, files) {
-		if names = append(names, index.Name(info.First)); files[index.Name(info.First)] == nil {
+		names = append(names, index.Name(info.First))
+		if files[index.Name(info.First)] == nil {
 			t.Fatalf("%s has no index", info.Name())
 		}
 	}
@@ -114,7 +115,8 @@ func answers(t *testing.T, source search.Source, r search.Request, room int, gro
 		}
 	}
 	for hit, err := range source.Find(t.Context(), r) {
-		if check(err); err != nil {
+		check(err)
+		if err != nil {
 			found = []string{"unreadable"}
 			break
 		}

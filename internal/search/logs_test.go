@@ -64,8 +64,10 @@ func TestPagesOfSeveralLogsNeitherSkipNorRepeat(t *testing.T) {
 	}
 	for round := range 200 {
 		request, late, held := search.Request{Filter: terms, Reverse: round%2 == 1}, round%4 > 1, logs
-		if copy(arrived, whole); late {
-			if arrived[2] = 1 + random.Int64N(whole[2]); round%8 > 3 {
+		copy(arrived, whole)
+		if late {
+			arrived[2] = 1 + random.Int64N(whole[2])
+			if round%8 > 3 {
 				held = logs[:2] // the third is not even known yet
 			}
 		}

@@ -44,7 +44,8 @@ func TestPagingWhileTheLogGrowsAndRolls(t *testing.T) {
 			if back := request; last != nil {
 				back.Reverse = !reverse
 				before, err := source.Page(t.Context(), back, page.Previous, 8)
-				if slices.Reverse(last); err != nil || !slices.Equal(seqsOf(before), last) {
+				slices.Reverse(last)
+				if err != nil || !slices.Equal(seqsOf(before), last) {
 					t.Fatalf("the page before is %v, %v; want %v", seqsOf(before), err, last)
 				}
 			}

@@ -55,7 +55,8 @@ func (s *scan) cover(p *plan, file *segment.File, first int64, st stretch) (int6
 	}
 	scratch := borrowBlock()
 	err = part.Fits(file, scratch)
-	if spareBlocks.Put(scratch); err != nil {
+	spareBlocks.Put(scratch)
+	if err != nil {
 		return first, err
 	}
 	rows, err := s.consult(part)

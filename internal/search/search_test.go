@@ -37,7 +37,8 @@ func find(t *testing.T, fsys fs.FS, records []record.Record, request search.Requ
 			damage++
 			continue
 		}
-		if logtest.Check(t, err); !bytes.Equal(hit.Line, records[hit.Seq].Line) {
+		logtest.Check(t, err)
+		if !bytes.Equal(hit.Line, records[hit.Seq].Line) {
 			t.Fatalf("seq %d is not the stored line", hit.Seq)
 		}
 		seqs = append(seqs, hit.Seq)
@@ -125,7 +126,8 @@ func TestFollowSeesEachRecordOnce(t *testing.T) {
 		if err != nil || hit.Seq != next {
 			t.Fatalf("got seq %d, %v; want %d", hit.Seq, err, next)
 		}
-		if next++; next > 30 {
+		next++
+		if next > 30 {
 			return
 		}
 	}

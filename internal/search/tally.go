@@ -21,7 +21,8 @@ const (
 )
 
 func appendKey(dst []byte, start int64, value []byte) []byte {
-	if dst = binary.BigEndian.AppendUint64(dst, uint64(start)); value == nil {
+	dst = binary.BigEndian.AppendUint64(dst, uint64(start))
+	if value == nil {
 		return append(dst, 0)
 	}
 	return append(append(dst, 1), value...)
@@ -67,7 +68,8 @@ func newTally(position int, grouping Grouping, room int) *tally {
 	if t.Fit > 0 {
 		t.Bucket, t.Top, t.earliest, t.latest = rungs[0], 0, math.MaxInt64, math.MinInt64
 	}
-	if t.width = t.Bucket; t.Path == nil && t.Bucket == 0 {
+	t.width = t.Bucket
+	if t.Path == nil && t.Bucket == 0 {
 		t.add(appendKey(nil, 0, nil), 0) // there is a total even of nothing
 	}
 	return t
@@ -134,7 +136,8 @@ func (t *tally) addRows(rows index.Rows, column labelled, times []int64) {
 		if column.codes != nil {
 			code = column.codes[row]
 		}
-		if counts[code]++; counts[code] == 1 {
+		counts[code]++
+		if counts[code] == 1 {
 			seen = append(seen, code)
 		}
 	}
@@ -185,7 +188,8 @@ func (t *tally) keep() {
 	}
 	var least entry
 	trim := func() {
-		if slices.SortFunc(t.kept, bySize); len(t.kept) >= t.Top {
+		slices.SortFunc(t.kept, bySize)
+		if len(t.kept) >= t.Top {
 			t.kept, least = t.kept[:t.Top], t.kept[t.Top-1]
 		}
 	}

@@ -86,7 +86,8 @@ func (a *archive) list() (files []rolled, err error) {
 			files = append(files, rolled{number: number, at: at})
 		}
 		f, path := &files[len(files)-1], filepath.Join(a.Directory, entry.Name())
-		if f.paths = append(f.paths, path); parts[3] == "" {
+		f.paths = append(f.paths, path)
+		if parts[3] == "" {
 			f.plain = path
 		}
 	}

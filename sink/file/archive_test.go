@@ -156,7 +156,8 @@ func TestFailedPackingIsReportedAndLosesNothing(t *testing.T) {
 	deliver(t, s, "1", "2")
 	logtest.Check(t, s.Close())
 	logtest.Check(t, os.Remove(obstacle))
-	if wantFiles(t, dir, "1\n", "2\n"); !strings.Contains(warnings.String(), "could not pack") {
+	wantFiles(t, dir, "1\n", "2\n")
+	if !strings.Contains(warnings.String(), "could not pack") {
 		t.Errorf("warnings: %q", warnings.String())
 	}
 }

@@ -86,7 +86,8 @@ func (s *Sink) appendEntry(dst []byte, m *sink.Message) []byte {
 		if field.value == "" {
 			continue
 		}
-		if dst = append(dst, field.name...); strings.Contains(field.value, "\n") {
+		dst = append(dst, field.name...)
+		if strings.Contains(field.value, "\n") {
 			dst = binary.LittleEndian.AppendUint64(append(dst, '\n'), uint64(len(field.value)))
 		} else {
 			dst = append(dst, '=')

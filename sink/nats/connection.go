@@ -60,7 +60,8 @@ type dialer struct {
 func (d *dialer) Dial(network, address string) (net.Conn, error) {
 	d.release()
 	socket, err := (&net.Dialer{Timeout: connectTimeout}).DialContext(d.ctx, network, address)
-	if d.failure = err; err != nil {
+	d.failure = err
+	if err != nil {
 		return nil, err
 	}
 	d.socket, d.release = socket, context.AfterFunc(d.ctx, func() { _ = socket.Close() })

@@ -43,7 +43,8 @@ func (s *Sink) publish(ctx context.Context, batch []sink.Message) (done int, err
 	ids := make([]string, len(batch))
 	for i := range batch {
 		// The subject keeps two sinks of one stream from hiding each other's messages.
-		if ids[i] = fmt.Sprintf("%s:%d:%s", batch[i].Record.Log, batch[i].Record.Seq, s.subject); batch[i].Replay {
+		ids[i] = fmt.Sprintf("%s:%d:%s", batch[i].Record.Log, batch[i].Record.Seq, s.subject)
+		if batch[i].Replay {
 			ids[i] += unique
 		}
 	}
@@ -86,7 +87,8 @@ func (s *Sink) publishWindow(ctx context.Context, window []sink.Message, ids []s
 			header.Set(jetstream.ExpectedStreamHeader, s.stream)
 		}
 		ack, err := s.conn.stream.PublishMsgAsync(&client.Msg{Subject: s.subject, Header: header, Data: window[i].Body}, jetstream.WithRetryAttempts(0))
-		if unsent = err; err != nil {
+		unsent = err
+		if err != nil {
 			break
 		}
 		acks = append(acks, ack)

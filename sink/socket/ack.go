@@ -71,7 +71,8 @@ func (l *ackedLink) connect(ctx context.Context) (err error) {
 		if err = l.conn.Err(); err == nil {
 			return nil
 		}
-		if l.drop(); !errors.Is(err, netconn.ErrHungUp) {
+		l.drop()
+		if !errors.Is(err, netconn.ErrHungUp) {
 			return err
 		}
 	}

@@ -179,7 +179,8 @@ func TestCloseSettlesOnlyWhatWasRead(t *testing.T) {
 				if secure {
 					server.TLS, o.TLS = certtest.Loopback(t)
 				}
-				if o.Address = server.Listen(t).Address(); stalled {
+				o.Address = server.Listen(t).Address()
+				if stalled {
 					server.Stall()
 				}
 				s := open(t, o)

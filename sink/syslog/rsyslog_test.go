@@ -72,7 +72,8 @@ func startRsyslog(t *testing.T, transport, template string, o syslog.Options) si
 		"$DIR", dir, "$PORT", port, "$TEMPLATE", template, "$CA", root.CertFile, "$CERT", server.CertFile, "$KEY", server.KeyFile)
 	logtest.Write(t, dir, "config", []byte(fill.Replace(rsyslogConfig+rsyslogInputs[transport]+"\n")))
 
-	switch o.Address = "127.0.0.1:" + port; transport {
+	o.Address = "127.0.0.1:" + port
+	switch transport {
 	case "udp":
 		o.Address = "udp:" + o.Address
 	case "unix", "unixgram":

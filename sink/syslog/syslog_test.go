@@ -54,11 +54,13 @@ func TestConformance(t *testing.T) {
 					server.Network, server.Split, o.LineFraming = "tcp", nil, true
 				}
 				datagrams := transport == "udp" || transport == "unixgram"
-				if o.Address = server.Listen(t).Address(); !datagrams {
+				o.Address = server.Listen(t).Address()
+				if !datagrams {
 					o.MaxSize = 1 << 20
 				}
 				rig := server.Rig(func() (sink.Sink, error) { return syslog.New(o) }, body)
-				if rig.Stubs = datagrams; datagrams {
+				rig.Stubs = datagrams
+				if datagrams {
 					rig.Stall = nil // the stubs of all that is sent would fit the kernel's buffer
 				}
 				return rig

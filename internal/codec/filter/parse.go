@@ -124,7 +124,8 @@ func (t *Term) check() error {
 	if slices.Equal(t.Path, field.Path{"outcome"}) {
 		for i, pattern := range t.Patterns {
 			literal, exact := pattern.Literal()
-			if literal = strings.ToLower(literal); !exact {
+			literal = strings.ToLower(literal)
+			if !exact {
 				continue
 			}
 			if !record.Outcome(literal).Valid() {

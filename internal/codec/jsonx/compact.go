@@ -27,7 +27,8 @@ func (v Value) DeeperThan(limit int) bool {
 		case '"':
 			at = StringEnd(v, at) - 1
 		case '{', '[':
-			if depth++; depth > limit {
+			depth++
+			if depth > limit {
 				return true
 			}
 		case '}', ']':

@@ -84,7 +84,8 @@ func plainArrayEnd(text []byte, at, depth int) int {
 
 func plainStringEnd(text []byte, at int) int {
 	for at++; ; at++ {
-		if at += plainRun(text[at:]); is(text, at, '"') {
+		at += plainRun(text[at:])
+		if is(text, at, '"') {
 			return at + 1
 		} else if at == len(text) || text[at] < utf8.RuneSelf {
 			return notPlain

@@ -147,7 +147,8 @@ func (v Value) Texts() []string {
 // StringEnd returns the position after the string that opens at b[start].
 func StringEnd(b []byte, start int) int {
 	at := min(start+1, len(b))
-	if at += plainRun(b[at:]); is(b, at, '"') {
+	at += plainRun(b[at:])
+	if is(b, at, '"') {
 		return at + 1
 	}
 	for at < len(b) {
@@ -183,7 +184,8 @@ func valueEnd(b []byte, start int) int {
 			if depth == 0 {
 				return at
 			}
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				return at + 1
 			}
 		case ',':

@@ -149,7 +149,8 @@ func (enc *Encoder) other(name string, value slog.Value) {
 		}
 		enc.string(name, enc.Digest(v()))
 	case []byte:
-		if enc.binary = true; enc.fits(len(v)) {
+		enc.binary = true
+		if enc.fits(len(v)) {
 			enc.buf = append(base64.StdEncoding.AppendEncode(append(enc.buf, '"'), v), '"')
 		}
 	case json.RawMessage:

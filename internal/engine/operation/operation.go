@@ -62,7 +62,8 @@ func (r Recorder) recordOutcome(ctx context.Context, attempted, result record.Ev
 	err := r.Outcome(ctx, result)
 	if _, invalid := errors.AsType[*record.InvalidError](err); invalid {
 		// What the operation added is refused, but how it ended must not be lost.
-		if attempted.Outcome = record.Unknown; result.Outcome.Valid() {
+		attempted.Outcome = record.Unknown
+		if result.Outcome.Valid() {
 			attempted.Outcome = result.Outcome
 		}
 		_ = r.Outcome(ctx, attempted) // the first error says enough

@@ -32,7 +32,8 @@ func (p *Policy) counts(o *outlet) bool {
 func (p *Policy) check(outlets []*outlet) error {
 	names := []string{ConfirmLog, ConfirmAny}
 	for _, o := range outlets {
-		if names = append(names, o.Name); slices.Contains(p.Sinks, o.Name) && o.unfitToConfirm() != "" {
+		names = append(names, o.Name)
+		if slices.Contains(p.Sinks, o.Name) && o.unfitToConfirm() != "" {
 			return fmt.Errorf("confirm names the sink %s, which cannot confirm: %s", o.Name, o.unfitToConfirm())
 		}
 	}

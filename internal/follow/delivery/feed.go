@@ -66,7 +66,8 @@ func (f *feed) fill(seq int64) error {
 	if len(f.rows) > 0 && end == extent.End && f.rows[len(f.rows)-1].hash == last {
 		return nil // the writer's own memory vouches for these
 	}
-	if f.keepSigned(); len(f.rows) > 0 || end == seq && err == nil {
+	f.keepSigned()
+	if len(f.rows) > 0 || end == seq && err == nil {
 		return nil
 	}
 	if pruned, ok := errors.AsType[*segment.PrunedError](err); ok {

@@ -55,7 +55,8 @@ func (f *follower) run(ctx context.Context) {
 			return
 		}
 		f.show(err)
-		if f.saveIfDue(); err != nil {
+		f.saveIfDue()
+		if err != nil {
 			f.backOff(ctx, err)
 		} else {
 			f.awaitWork(ctx)
@@ -82,7 +83,8 @@ func (f *follower) step(ctx context.Context) error {
 	}
 	switch {
 	case err == nil:
-		if f.at = f.batch.end; len(f.batch.messages) > 0 {
+		f.at = f.batch.end
+		if len(f.batch.messages) > 0 {
 			f.refusals = 0
 		}
 	case isVerdict(err) && len(f.batch.messages) > 0:

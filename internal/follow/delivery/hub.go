@@ -149,7 +149,8 @@ func (h *Hub) Hurry() { h.hurry() }
 func (h *Hub) update(change func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if change(); h.changed != nil {
+	change()
+	if h.changed != nil {
 		close(h.changed)
 		h.changed = nil
 	}

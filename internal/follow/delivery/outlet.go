@@ -114,7 +114,8 @@ func (o *outlet) deliver(ctx context.Context, f *follower, batch []sink.Message)
 		defer cancel()
 		o.busySince.Store(new(time.Now()))
 		err := o.Sink.Deliver(ctx, batch)
-		if o.busySince.Store(nil); err != nil && !isVerdict(err) {
+		o.busySince.Store(nil)
+		if err != nil && !isVerdict(err) {
 			o.failures++
 		}
 		f.failuresSeen = o.failures

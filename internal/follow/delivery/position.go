@@ -99,7 +99,8 @@ func (f *follower) save() error {
 	if err == nil {
 		err = disk.WriteFile(f.source.FS, PositionFile(f.outlet.Name), text)
 	}
-	if f.saved = text; err != nil {
+	f.saved = text
+	if err != nil {
 		f.saved = nil
 	}
 	return err

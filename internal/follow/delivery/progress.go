@@ -35,7 +35,8 @@ func (f *follower) show(err error) {
 	p, now, said := &f.shown, time.Now(), ""
 	if err != nil {
 		said = f.source.Screen(err.Error())
-		if f.failures++; f.failures == 1 {
+		f.failures++
+		if f.failures == 1 {
 			f.hub.logger.Warn("auditseal: a sink is failing; its records wait in the log", "sink", f.outlet.Name, "error", said)
 		}
 	} else if f.failures > 0 {

@@ -14,7 +14,8 @@ func TestRangesAgreeWithASet(t *testing.T) {
 	for range 2000 {
 		first := random.Int64N(60)
 		r, add := sink.Range{First: first, Last: first + random.Int64N(4)}, random.IntN(2) == 0
-		if ranges = ranges.without(r); add {
+		ranges = ranges.without(r)
+		if add {
 			ranges = ranges.with(r)
 		}
 		for seq := range int64(len(set)) {

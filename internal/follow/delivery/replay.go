@@ -36,15 +36,18 @@ func (s *Stream) Replay(ctx context.Context, name string, r sink.Range) (parked 
 	f.end, f.replays = r.Last+1, true
 	defer f.feed.cursor.Close()
 	for f.at.seq < f.end {
+		if ctx.Err() != nil {
+			return nil, fmt.Errorf("the replay stopped at seq %d: %w", f.at.seq, context.Cause(ctx))
+		}
 		if err = f.step(ctx); err == nil {
 			f.failures = 0
-		} else if f.failures++; f.failures < replayAttempts || errors.Is(err, errRefusesAll) || !f.gapSince.IsZero() && f.parking == nil {
+			continue
+		}
+		f.failures++
+		if f.failures < replayAttempts || errors.Is(err, errRefusesAll) || !f.gapSince.IsZero() && f.parking == nil {
 			f.backOff(ctx, err)
 		} else {
 			return nil, fmt.Errorf("the replay stopped at seq %d: %s", f.at.seq, s.source.Screen(err.Error()))
-		}
-		if ctx.Err() != nil {
-			return nil, fmt.Errorf("the replay stopped at seq %d: %w", f.at.seq, context.Cause(ctx))
 		}
 	}
 	s.hub.update(func() {

@@ -33,7 +33,8 @@ type journalEnd struct{ size, lastSeq int64 }
 
 func (m *Mirror) closeActive() error {
 	active := m.active
-	if m.active = nil; active == nil {
+	m.active = nil
+	if active == nil {
 		return nil
 	}
 	return active.Close()

@@ -49,7 +49,8 @@ func (m *Mirror) load() error {
 		return err
 	}
 	var ends line.Ends
-	if m.frontier.Push(tree.Leaf(&m.last)); m.frontier.Root() != checkpoint.Root || !ends.Scan(last) {
+	m.frontier.Push(tree.Leaf(&m.last))
+	if m.frontier.Root() != checkpoint.Root || !ends.Scan(last) {
 		return folder.ErrMismatch
 	}
 	m.clock, err = hlc.Parse(string(ends.HLC))
@@ -107,7 +108,8 @@ func (m *Mirror) cutAt(end int64) error {
 		}
 	}
 	info := listing.Segments[last]
-	if m.extent = (segment.Extent{End: end, Segment: info.First}); info.Packed {
+	m.extent = (segment.Extent{End: end, Segment: info.First})
+	if info.Packed {
 		return nil
 	}
 	text, err := fs.ReadFile(m.fsys, info.Name())
@@ -117,7 +119,8 @@ func (m *Mirror) cutAt(end int64) error {
 	for range end - info.First {
 		m.extent.Bytes += int64(bytes.IndexByte(text[m.extent.Bytes:], '\n')) + 1
 	}
-	if m.started = time.Now(); m.extent.Bytes == 0 {
+	m.started = time.Now()
+	if m.extent.Bytes == 0 {
 		return folder.ErrMismatch
 	}
 	var ends line.Ends

@@ -122,7 +122,8 @@ func (d *Decoder) compact(text []byte) (value jsonx.Value, repaired [][]string, 
 	}
 	value, err = jsonx.Compact(d.compacted[:0], text)
 	if err == nil {
-		if d.compacted = value; bytes.Equal(value, text) {
+		d.compacted = value
+		if bytes.Equal(value, text) {
 			return text, nil, nil
 		}
 		return bytes.Clone(value), nil, nil

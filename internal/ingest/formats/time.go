@@ -77,7 +77,8 @@ func (d *Decoder) parseTime(text string, quoted bool) (time.Time, error) {
 	}
 	hour, minute, second := number(clock[1]), number(clock[2]), number(clock[3])
 	if half := clock[5]; half != "" && hour <= 12 {
-		if hour %= 12; half == "PM" {
+		hour %= 12
+		if half == "PM" {
 			hour += 12
 		}
 	}

@@ -134,7 +134,10 @@ func (d dialect) scanRow(w *window, width int) (cells []string, end int, ok bool
 		}
 		if len(cells) < width || len(cells) == width && cell != "" {
 			cells = append(cells, cell)
-		} else if extra++; extra > maxPadding {
+		} else {
+			extra++
+		}
+		if extra > maxPadding {
 			return cells, position, false
 		}
 		if b, _ := w.at(position); b != d.delimiter {
@@ -149,7 +152,8 @@ func (d dialect) scanCell(w *window, from int, stops string) (cell string, end i
 	}
 	if first, _ := w.at(from); first != '"' {
 		end, _ = w.index(from, stops)
-		if cell = string(w.data[from:end]); d.padded {
+		cell = string(w.data[from:end])
+		if d.padded {
 			cell = strings.TrimRight(cell, " ")
 		}
 		return cell, end, true

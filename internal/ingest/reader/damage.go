@@ -72,7 +72,8 @@ func (p *parser) gluedEvent(s *scanner) int {
 		if seam <= from {
 			return 0
 		}
-		if from = seam; first == 0 {
+		from = seam
+		if first == 0 {
 			first = seam
 		}
 		next := p.scanner(seam)
@@ -148,7 +149,8 @@ func (r *remains) skipLine(byBrackets bool) (closed bool, last byte) {
 		if trimmed := bytes.TrimRight(r.data[:end], blanks); len(trimmed) > 0 {
 			last = trimmed[len(trimmed)-1]
 		}
-		if r.pass(end); ended {
+		r.pass(end)
+		if ended {
 			return nesting.closed, last
 		}
 	}
@@ -166,7 +168,8 @@ func (r *remains) passable(nesting *brackets, byBrackets bool) (n int, ended boo
 		if b == '\n' {
 			return n, true
 		}
-		if nesting.step(b); nesting.closed {
+		nesting.step(b)
+		if nesting.closed {
 			return n + 1, true
 		}
 	}

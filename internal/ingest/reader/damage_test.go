@@ -101,7 +101,8 @@ type watchedReader struct {
 
 func (w *watchedReader) Read(b []byte) (int, error) {
 	n, err := w.Reader.Read(b)
-	if w.unwatched += n; w.unwatched > 4<<20 {
+	w.unwatched += n
+	if w.unwatched > 4<<20 {
 		w.unwatched, w.peak = 0, max(w.peak, liveHeap())
 	}
 	return n, err

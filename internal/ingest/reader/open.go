@@ -105,7 +105,8 @@ var ErrTooLarge = errors.New("it is too large once unpacked")
 
 func (u *unpacker) Read(b []byte) (int, error) {
 	n, err := u.source.Read(b)
-	switch u.left -= int64(n); {
+	u.left -= int64(n)
+	switch {
 	case u.left < 0:
 		return 0, ErrTooLarge
 	case errors.Is(err, io.ErrUnexpectedEOF):

@@ -95,7 +95,8 @@ func Read(r io.Reader, o Options) iter.Seq2[Batch, error] {
 		p := parsers.Get().(*parser)
 		p.reset(o, yield)
 		err := p.run(r)
-		if p.flush(); err != nil && !p.stopped {
+		p.flush()
+		if err != nil && !p.stopped {
 			yield(Batch{}, &Error{Line: p.line, Err: err})
 		}
 		p.reset(Options{}, nil)
@@ -152,7 +153,8 @@ type flushingReader struct {
 }
 
 func (f *flushingReader) Read(b []byte) (int, error) {
-	if f.parser.flush(); f.parser.stopped {
+	f.parser.flush()
+	if f.parser.stopped {
 		return 0, errStopped
 	}
 	return f.source.Read(b)
@@ -177,7 +179,8 @@ func (p *parser) add(item *Item) {
 		p.batch.Items = make([]Item, 0, min(p.lastCount+p.lastCount/8+1, batchItems))
 	}
 	p.batch.Items = append(p.batch.Items, *item)
-	if p.batchSize += len(item.Raw); len(p.batch.Items) >= batchItems || p.batchSize >= batchBytes {
+	p.batchSize += len(item.Raw)
+	if len(p.batch.Items) >= batchItems || p.batchSize >= batchBytes {
 		p.flush()
 	}
 }

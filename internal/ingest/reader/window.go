@@ -54,9 +54,10 @@ func (w *window) extend(position int) bool {
 		return false
 	}
 	for idle := 0; position >= len(w.data) && w.err == nil; {
+		idle++
 		if w.read() > 0 {
 			idle = 0
-		} else if idle++; idle > 100 {
+		} else if idle > 100 {
 			w.err = io.ErrNoProgress
 		}
 	}

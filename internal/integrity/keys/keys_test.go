@@ -55,7 +55,8 @@ func TestEndorsementCoversThePredecessor(t *testing.T) {
 	if err != nil || !keys.Endorsed(created, public.Identity) {
 		t.Fatalf("not endorsed: %v", err)
 	}
-	if created.Predecessor.Seq--; keys.Endorsed(created, public.Identity) {
+	created.Predecessor.Seq--
+	if keys.Endorsed(created, public.Identity) {
 		t.Error("another link is endorsed too")
 	}
 }

@@ -65,7 +65,8 @@ func TestProofsAgreeWithTlog(t *testing.T) {
 			t.Fatalf("seq %d: %v, after reading %d leaves", seq, err, read)
 		}
 		for i := range proof.Path {
-			if proof.Path[i][0] ^= 1; proof.Check(lineHash(seq)) == nil {
+			proof.Path[i][0] ^= 1
+			if proof.Check(lineHash(seq)) == nil {
 				t.Fatalf("seq %d: hash %d of the proof does not matter", seq, i)
 			}
 			proof.Path[i][0] ^= 1

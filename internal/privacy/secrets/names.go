@@ -106,7 +106,8 @@ func nameBefore(text []byte) (name []byte, start int) {
 	floor := max(len(text)-reach, 0)
 	end := floor + len(bytes.TrimRight(text[floor:], " \t\"'\\]"))
 	for start = end; start > floor && isNameByte(text[start-1]); {
-		if start--; end-start == len("key") && start > floor && text[start-1] == ' ' && bytes.EqualFold(text[start:end], []byte("key")) {
+		start--
+		if end-start == len("key") && start > floor && text[start-1] == ' ' && bytes.EqualFold(text[start:end], []byte("key")) {
 			start-- // as in "API key"
 		}
 	}

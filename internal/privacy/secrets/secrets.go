@@ -88,7 +88,8 @@ type walker struct {
 }
 
 func (w *walker) changed() {
-	if w.changes++; w.embedded == 0 {
+	w.changes++
+	if w.embedded == 0 {
 		w.sanitized = line.Mark(w.sanitized, w.path)
 	}
 }
@@ -182,7 +183,8 @@ func (w *walker) array(dst []byte, v jsonx.Value, in region) []byte {
 	afterFlag := false
 	for n, element := range v.Elements() {
 		w.path = append(w.path, strconv.Itoa(n))
-		if dst = jsonx.AppendComma(dst); afterFlag {
+		dst = jsonx.AppendComma(dst)
+		if afterFlag {
 			dst = w.hide(dst, element)
 		} else {
 			dst = w.value(dst, element, in)

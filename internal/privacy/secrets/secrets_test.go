@@ -146,7 +146,8 @@ func BenchmarkHostile(b *testing.B) {
 
 func TestAnIDThatHeldASecretCannotMakeARepeat(t *testing.T) {
 	draft := draftOf(t, record.Event{ID: jwt}, "")
-	if newScreen(t).Draft(&draft); draft.GivenID || draft.ID != Marker {
+	newScreen(t).Draft(&draft)
+	if draft.GivenID || draft.ID != Marker {
 		t.Errorf("id %q, given %v", draft.ID, draft.GivenID)
 	}
 }

@@ -33,7 +33,8 @@ func TestVerifyHoldsTheIndexToTheRecords(t *testing.T) {
 	original := logtest.Load(t, logtest.Build(t, auditseal.Options{}, events))
 	doctor := func(stale bool) []byte {
 		data, err := index.Doctor(original, search.Folder(original).Log, 601, func(lastLine *[32]byte, principals []index.Code) {
-			if principals[100] = principals[99]; stale {
+			principals[100] = principals[99]
+			if stale {
 				lastLine[0]++
 			}
 		})
@@ -60,7 +61,8 @@ func TestVerifyHoldsTheIndexToTheRecords(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			files := maps.Clone(original)
-			if files[c.file] = (&fstest.MapFile{Data: c.data}); c.data == nil {
+			files[c.file] = (&fstest.MapFile{Data: c.data})
+			if c.data == nil {
 				delete(files, c.file)
 			}
 			source := search.Folder(files)
@@ -92,7 +94,8 @@ func TestNoFalseAlarmOnALiveLog(t *testing.T) {
 	for done := false; !done; {
 		done = len(written) > 0
 		report, err := verify.Folder(t.Context(), dir, verify.Options{Index: true})
-		if logtest.Check(t, err); report.Verdict != verify.Intact {
+		logtest.Check(t, err)
+		if report.Verdict != verify.Intact {
 			t.Fatal(report.Findings)
 		}
 	}

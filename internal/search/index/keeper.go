@@ -199,7 +199,8 @@ func (k *Keeper) advance(ctx context.Context, b *builder, st stretch, end int64,
 	if err := b.save(k.dir); err != nil {
 		return err
 	}
-	if k.saved[b.First], k.rewritten = b.End, time.Now(); !newest {
+	k.saved[b.First], k.rewritten = b.End, time.Now()
+	if !newest {
 		k.spare = b
 	}
 	if _, err := st.Size(k.dir); errors.Is(err, fs.ErrNotExist) {

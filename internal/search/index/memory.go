@@ -20,7 +20,8 @@ func borrowMemory() *memory {
 
 func (m *memory) take(size int) []byte {
 	start := m.taken
-	if m.taken += size; m.taken > len(m.buffer) {
+	m.taken += size
+	if m.taken > len(m.buffer) {
 		m.buffer = make([]byte, m.taken+m.taken/4) // what was taken before keeps the old one
 	}
 	return m.buffer[start:m.taken:m.taken]

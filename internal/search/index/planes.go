@@ -56,7 +56,8 @@ func (p planes) find(code Code, found func(int)) {
 		if skip < 0 {
 			return
 		}
-		if i += skip; p.at(i) == code {
+		i += skip
+		if p.at(i) == code {
 			found(i)
 		}
 	}

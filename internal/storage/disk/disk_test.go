@@ -17,7 +17,8 @@ func TestWriteFileLeavesTheOldOrTheNew(t *testing.T) {
 		fsys.Inject(func(string, string) bool { left--; return left < 0 })
 		err := disk.WriteFile(fsys, "file", []byte("newer"))
 		got, _ := fs.ReadFile(fsys.PowerCut(), "file")
-		if outcomes[string(got)]++; string(got) != "newer" && (err == nil || string(got) != "old") {
+		outcomes[string(got)]++
+		if string(got) != "newer" && (err == nil || string(got) != "old") {
 			t.Fatalf("seed %d: %q after %v", seed, got, err)
 		}
 	}

@@ -75,7 +75,8 @@ func (m *Memory) Rename(from, to string) error {
 	if file == nil {
 		return &fs.PathError{Op: "move", Path: from, Err: fs.ErrNotExist}
 	}
-	if delete(m.files, from); to != "" {
+	delete(m.files, from)
+	if to != "" {
 		m.files[to] = file
 	}
 	return nil

@@ -86,7 +86,8 @@ func (c *Cursor) seek(seq int64, extent Extent) error {
 	if err != nil {
 		return err
 	}
-	if c.next = int64(block); c.file.frames == nil {
+	c.next = int64(block)
+	if c.file.frames == nil {
 		c.next *= blockSize
 	}
 	if err := c.advance(seq, extent); err != nil || c.holds(seq) {
@@ -135,8 +136,10 @@ func (c *Cursor) advance(seq int64, extent Extent) error {
 			} else if c.holds(seq) {
 				c.next = -1 // damage follows, which the next call will report
 				return nil
-			} else if c.lines = c.lines[:0]; ends.Scan(stored) {
-				c.lines, c.first = append(c.lines, stored), ends.Seq
+			} else if ends.Scan(stored) {
+				c.lines, c.first = append(c.lines[:0], stored), ends.Seq
+			} else {
+				c.lines = c.lines[:0]
 			}
 		}
 		if len(c.lines) > 0 && seq < c.first+int64(len(c.lines)) {
@@ -159,7 +162,8 @@ func (c *Cursor) readNext() (more bool, err error) {
 		return false, nil
 	}
 	err = c.file.readLines(c.next, &c.block)
-	if c.next += blockSize; len(c.block.Data) > 0 {
+	c.next += blockSize
+	if len(c.block.Data) > 0 {
 		c.next = c.block.Offset + int64(len(c.block.Data))
 	}
 	return true, err

@@ -85,7 +85,8 @@ func (f *File) lastSigned(blocks []int, settled int64) (extent Extent, err error
 		for stored := range line.Each(block.Data) {
 			end += int64(len(stored)) + 1
 			if ends.Scan(stored) && bytes.IndexByte(stored, 0) < 0 {
-				if next = ends.Seq + 1; ends.Key != 0 {
+				next = ends.Seq + 1
+				if ends.Key != 0 {
 					extent = Extent{End: next, Segment: f.First, Bytes: end}
 				}
 			} else if next >= settled {

@@ -72,7 +72,8 @@ func TestFullQueueMakesCallersWait(t *testing.T) {
 		}
 		waiting := make(chan error, 1)
 		go func() { waiting <- r.store.Enqueue(r.t.Context(), r.drafts(1)...) }()
-		if synctest.Wait(); len(waiting) > 0 {
+		synctest.Wait()
+		if len(waiting) > 0 {
 			r.t.Error("a full queue took an event")
 		}
 		close(slow.released)
@@ -128,7 +129,8 @@ func TestOpenReadsNoMoreOfALongerLog(t *testing.T) {
 			r.store, err = store.Open(meter, r.opts)
 			logtest.Check(r.t, err)
 			// The active segment, once for the chain and once for the tree, and the end of the one before.
-			if synctest.Wait(); meter.read == 0 || meter.read > 3*segmentSize {
+			synctest.Wait()
+			if meter.read == 0 || meter.read > 3*segmentSize {
 				r.t.Errorf("opening %d records read %d bytes", size, meter.read)
 			}
 		})

@@ -121,7 +121,8 @@ func (way trial) run(t *testing.T, s scenario, n int, seed uint64) bool {
 		s.before(r)
 		count := 0
 		r.disk.Inject(func(op, name string) bool {
-			if count++; count == n+1 {
+			count++
+			if count == n+1 {
 				failed = op + " " + name
 			}
 			return count == n+1 || way.lasting && count > n

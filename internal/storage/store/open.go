@@ -100,7 +100,8 @@ func (w *writer) loadTree(t *tail) error {
 			return err
 		}
 		w.frontier.Finished = nodes.Computed
-		if w.frontier.Push(tree.Leaf(&t.hashes[0])); w.frontier.Root() != checkpoint.Root {
+		w.frontier.Push(tree.Leaf(&t.hashes[0]))
+		if w.frontier.Root() != checkpoint.Root {
 			return folder.ErrMismatch
 		}
 		return nil

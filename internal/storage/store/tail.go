@@ -91,7 +91,8 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 		}
 		end := block.Offset
 		for stored := range line.Each(block.Data) {
-			if end += int64(len(stored)) + 1; !t.take(w, stored, info.First, end) {
+			end += int64(len(stored)) + 1
+			if !t.take(w, stored, info.First, end) {
 				return false, nil
 			}
 		}
@@ -122,7 +123,8 @@ func (t *tail) take(w *writer, stored []byte, segmentFirst, end int64) bool {
 	if t.next < size {
 		return true
 	}
-	if t.unsigned = append(t.unsigned, t.previous); ends.Key == 0 && t.next > size {
+	t.unsigned = append(t.unsigned, t.previous)
+	if ends.Key == 0 && t.next > size {
 		return true
 	}
 	clock, err := hlc.Parse(string(ends.HLC))

@@ -200,7 +200,8 @@ func (w *writer) report(err error) {
 	case err == nil && w.lastError != nil:
 		w.opts.Logger.Info("auditseal: writing works again")
 	}
-	if w.lastError = err; err == nil {
+	w.lastError = err
+	if err == nil {
 		w.health.failure.Store(nil)
 	} else {
 		w.health.failure.Store(new(err))

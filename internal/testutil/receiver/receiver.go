@@ -50,7 +50,8 @@ func SocketPath(t testing.TB) string {
 
 // Listen starts the server on loopback or a new path, until the test ends.
 func (s *Server) Listen(t testing.TB) *Server {
-	if s.t, s.place = t, "127.0.0.1:0"; strings.HasPrefix(s.Network, "unix") {
+	s.t, s.place = t, "127.0.0.1:0"
+	if strings.HasPrefix(s.Network, "unix") {
 		s.place = SocketPath(t)
 	}
 	s.Start()
@@ -125,11 +126,13 @@ func (s *Server) serveStream(conn net.Conn) {
 	defer conn.Close()
 	messages := bufio.NewScanner(conn)
 	messages.Buffer(nil, 8<<20)
-	if messages.Split(wholeLines); s.Split != nil {
+	messages.Split(wholeLines)
+	if s.Split != nil {
 		messages.Split(s.Split)
 	}
 	for n := 1; messages.Scan(); n++ {
-		if s.keep(messages.Bytes()); s.Answer != nil {
+		s.keep(messages.Bytes())
+		if s.Answer != nil {
 			s.Answer(conn, n)
 		}
 	}

@@ -23,7 +23,8 @@ func TestEventsAreAsDescribed(t *testing.T) {
 		}
 		size, actions[event.Action], tenants[event.Tenant] = size+len(draft.Body), true, true
 	}
-	if size /= len(events); size < 475 || size > 525 || len(actions) != workload.Actions || len(tenants) != workload.Tenants {
+	size /= len(events)
+	if size < 475 || size > 525 || len(actions) != workload.Actions || len(tenants) != workload.Tenants {
 		t.Errorf("%d bytes an event, %d actions, %d tenants", size, len(actions), len(tenants))
 	}
 }

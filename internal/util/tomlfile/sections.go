@@ -18,10 +18,12 @@ func Extract(text []byte, name string) (rest []byte, tables [][]byte) {
 	take := func(end int) {
 		piece := text[done:end]
 		blank := bytes.Repeat([]byte("\n"), bytes.Count(piece, []byte("\n")))
-		if done = end; inside {
+		done = end
+		if inside {
 			piece, blank = blank, piece
 		}
-		if rest = append(rest, piece...); len(tables) > 0 {
+		rest = append(rest, piece...)
+		if len(tables) > 0 {
 			tables[len(tables)-1] = append(tables[len(tables)-1], blank...)
 		}
 	}

@@ -102,7 +102,8 @@ func ParseUntil(text string, now time.Time) (time.Time, error) {
 var unixTime = lazy.Regexp(`^\d{9,10}$|^\d{12,13}$`)
 
 func parseMoment(text string, now time.Time) (t time.Time, isDate bool, err error) {
-	switch text = strings.TrimSpace(text); {
+	text = strings.TrimSpace(text)
+	switch {
 	case text == "":
 		return t, false, nil
 	case text == "now":

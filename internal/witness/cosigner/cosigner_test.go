@@ -82,7 +82,8 @@ func TestOfConcurrentForksOneIsCosigned(t *testing.T) {
 			}
 		})
 	}
-	if requests.Wait(); cosigned.Load() != 1 {
+	requests.Wait()
+	if cosigned.Load() != 1 {
 		t.Errorf("%d were cosigned", cosigned.Load())
 	}
 }

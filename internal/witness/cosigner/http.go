@@ -77,7 +77,8 @@ func (n *Notary) serveLatest(w http.ResponseWriter, r *http.Request) {
 // under way finish. security may be nil.
 func (n *Notary) Serve(ctx context.Context, listener net.Listener, security *tls.Config) error {
 	const maxConnections, grace = 512, 5 * time.Second
-	if listener = netutil.LimitListener(listener, maxConnections); security != nil {
+	listener = netutil.LimitListener(listener, maxConnections)
+	if security != nil {
 		listener = tls.NewListener(listener, security)
 	}
 	server := &http.Server{

@@ -11,7 +11,8 @@ func TestFlight(t *testing.T) {
 	expect := func(why string, seconds float64, sent, want int64) {
 		t.Helper()
 		got := int64(-1)
-		if f.settle(sent, at(seconds)); len(f.runs) > 0 {
+		f.settle(sent, at(seconds))
+		if len(f.runs) > 0 {
 			got = f.runs[0].seq
 		}
 		if got != want {

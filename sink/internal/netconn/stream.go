@@ -59,7 +59,8 @@ func (s *Stream) connect(ctx context.Context) (err error) {
 			return nil
 		}
 		// Only an error makes the log go back.
-		if s.drop(); s.lost || !errors.Is(err, ErrHungUp) {
+		s.drop()
+		if s.lost || !errors.Is(err, ErrHungUp) {
 			return err
 		}
 	}

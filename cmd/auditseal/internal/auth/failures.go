@@ -89,7 +89,8 @@ func (f *Failures) endWindow() {
 // Close records what is still only counted.
 func (f *Failures) Close() {
 	f.mu.Lock()
-	if f.closed = true; f.timer != nil {
+	f.closed = true
+	if f.timer != nil {
 		f.timer.Stop()
 	}
 	f.mu.Unlock()

@@ -74,7 +74,8 @@ func (j *JWT) refresh(ctx context.Context) {
 	if err == nil && keys == nil {
 		err = errors.New("it holds no public key to check signatures with")
 	}
-	if j.attempted, j.failure = time.Now(), nil; err != nil {
+	j.attempted, j.failure = time.Now(), nil
+	if err != nil {
 		j.failure = fmt.Errorf("the key set: %w", err)
 	} else {
 		j.set.Store(&keySet{keys, j.attempted})

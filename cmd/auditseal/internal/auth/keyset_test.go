@@ -47,7 +47,8 @@ func TestKnownKeysOutlastAProviderThatHangs(t *testing.T) {
 	var unknown sync.WaitGroup
 	unknown.Go(func() { _, _ = j.keysFor(t.Context(), jose.Header{KeyID: "unknown"}) })
 	<-hanging
-	if known(j); j.fetching.TryLock() {
+	known(j)
+	if j.fetching.TryLock() {
 		t.Error("a known key waited until the fetch timed out")
 		j.fetching.Unlock()
 	}
@@ -56,7 +57,8 @@ func TestKnownKeysOutlastAProviderThatHangs(t *testing.T) {
 
 	reloaded := load()
 	a.Replace(Settings{JWT: reloaded})
-	if known(reloaded); fetches.Load() != 3 {
+	known(reloaded)
+	if fetches.Load() != 3 {
 		t.Errorf("%d fetches; a reload must try one", fetches.Load())
 	}
 }

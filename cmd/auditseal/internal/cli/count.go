@@ -80,7 +80,8 @@ func (a *app) runCount(ctx context.Context, logs search.Logs, request search.Req
 			outcome = exitTampered
 			continue
 		}
-		if printed = true; err == nil {
+		printed = true
+		if err == nil {
 			err = out.printGroup(group)
 		}
 		if err != nil {

@@ -95,7 +95,8 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 		}
 		return err
 	})
-	if end(); err == nil {
+	end()
+	if err == nil {
 		a.reportExport(f, begun)
 	}
 	return err

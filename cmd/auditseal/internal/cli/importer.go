@@ -194,7 +194,8 @@ func (im *importer) forward(ctx context.Context, items []reader.Item) (receipts 
 	appended, err := control.Append.Call(ctx, im.remote, entries)
 	im.log = appended.Log
 	for i, fate := range appended.Fates {
-		if fate.Receipt.Repeated = fate.Repeated; len(fate.Problems) > 0 {
+		fate.Receipt.Repeated = fate.Repeated
+		if len(fate.Problems) > 0 {
 			sent[i].Err = &record.InvalidError{Problems: fate.Problems}
 		} else {
 			receipts = append(receipts, fate.Receipt)

@@ -46,7 +46,8 @@ func TestTheCollectorSaysWhichMirrorIsBehind(t *testing.T) {
 			t.Errorf("a query of %q: %v", only, got)
 		}
 		exported, err := control.Export(t.Context(), control.Dial(t.Context(), a.dir), &control.Exporting{Log: only}, io.Discard)
-		if logtest.Check(t, err); !slices.Equal(exported.Caveats, want) {
+		logtest.Check(t, err)
+		if !slices.Equal(exported.Caveats, want) {
 			t.Errorf("an export of %q: %v", only, exported.Caveats)
 		}
 	}

@@ -173,7 +173,8 @@ func (a *app) lastScreenful(ctx context.Context, logs search.Logs, request searc
 		if err != nil {
 			continue
 		}
-		if count++; count > screenful {
+		count++
+		if count > screenful {
 			a.sayf("Showing the newest %d matches; --limit 0 shows all.", screenful)
 			return start
 		}
@@ -197,7 +198,8 @@ func (a *app) printHits(hits iter.Seq2[search.Hit, error], logs search.Logs, out
 		if err != nil {
 			return errors.Join(err, out.flush())
 		}
-		if printed++; printed == f.limit {
+		printed++
+		if printed == f.limit {
 			break
 		}
 	}

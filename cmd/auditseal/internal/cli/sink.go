@@ -63,7 +63,8 @@ longer configured. This ends that, on the record.`,
 func parseRange(text string) (r sink.Range, err error) {
 	first, last, both := strings.Cut(text, "-")
 	r.First, err = strconv.ParseInt(first, 10, 64)
-	if r.Last = r.First; both && err == nil {
+	r.Last = r.First
+	if both && err == nil {
 		r.Last, err = strconv.ParseInt(last, 10, 64)
 	}
 	if err != nil {
@@ -76,7 +77,8 @@ func formatRanges(ranges []sink.Range) string {
 	const shown = 8
 	var texts []string
 	for _, r := range ranges[:min(len(ranges), shown)] {
-		if texts = append(texts, strconv.FormatInt(r.First, 10)); r.Last > r.First {
+		texts = append(texts, strconv.FormatInt(r.First, 10))
+		if r.Last > r.First {
 			texts[len(texts)-1] += "-" + strconv.FormatInt(r.Last, 10)
 		}
 	}

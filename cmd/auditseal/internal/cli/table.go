@@ -29,7 +29,8 @@ type table struct {
 
 func newTable(w io.Writer, withLog bool) *table {
 	t := newTableOf(w, "SEQ", "TIME (UTC)", "OUTCOME", "PRINCIPAL", "ACTION", "RESOURCE", "TENANT", "REASON")
-	if t.withLog = withLog; withLog {
+	t.withLog = withLog
+	if withLog {
 		t.header, t.essential = append([]string{"LOG"}, t.header...), t.essential+1
 	}
 	return t
@@ -84,7 +85,8 @@ func (t *table) flush() error {
 		used := 0
 		for i, cell := range cells {
 			// Columns stand in order of importance, so a narrow terminal loses the last ones.
-			if used += t.widths[i] + 2; t.room > 0 && used-2 > t.room && i >= t.essential {
+			used += t.widths[i] + 2
+			if t.room > 0 && used-2 > t.room && i >= t.essential {
 				break
 			}
 			text.WriteString(cell + strings.Repeat(" ", t.widths[i]-uniseg.StringWidth(cell)+2))

@@ -66,7 +66,8 @@ tenants. Without, it can write for any tenant, but sees only events that have no
 			}
 			if expires != "" {
 				lifetime, err := units.ParseDuration(expires)
-				if wish.LifetimeNanos = int64(lifetime); err != nil || lifetime <= 0 {
+				wish.LifetimeNanos = int64(lifetime)
+				if err != nil || lifetime <= 0 {
 					return fmt.Errorf("--expires: %q is not a length of time, such as 12h or 90d", expires)
 				}
 			}
@@ -75,7 +76,8 @@ tenants. Without, it can write for any tenant, but sees only events that have no
 				if err != nil {
 					return err
 				}
-				if a.printf("%s", secret); tenant == "" && (wish.Has(authz.Read) || wish.Has(authz.Export)) {
+				a.printf("%s", secret)
+				if tenant == "" && (wish.Has(authz.Read) || wish.Has(authz.Export)) {
 					a.sayf("This token sees only events that have no tenant. To see everything, create one with --tenant '*'.")
 				}
 				return nil

@@ -85,7 +85,8 @@ func (a *app) demandedWitnesses(ctx context.Context, f *verifyFlags, dir string,
 			continue
 		}
 		public, err := folder.ReadPublic(os.DirFS(dir))
-		if err = a.explainNoLog(dir, err); keptKey != nil {
+		err = a.explainNoLog(dir, err)
+		if keptKey != nil {
 			public, err = keys.ParsePublic(keptKey)
 		}
 		if err == nil {

@@ -88,7 +88,8 @@ func (p *Plan) Bind(addresses []string, allowPlaintext bool) (err error) {
 		}
 		p.bound = append(p.bound, bound)
 	}
-	if p.limits.OpenMetrics = local; p.config.Server.OpenMetrics != nil {
+	p.limits.OpenMetrics = local
+	if p.config.Server.OpenMetrics != nil {
 		p.limits.OpenMetrics = *p.config.Server.OpenMetrics
 	}
 	return nil

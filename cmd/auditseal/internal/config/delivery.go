@@ -29,7 +29,8 @@ func (c *Config) AddSinks(opts *auditseal.Options, dir string) (err error) {
 	if opts.NoFolder {
 		dir = ""
 	}
-	if opts.Delivery.Confirm = c.Delivery.Confirm; c.Fleet != nil && c.Delivery.Confirm == nil {
+	opts.Delivery.Confirm = c.Delivery.Confirm
+	if c.Fleet != nil && c.Delivery.Confirm == nil {
 		opts.Delivery.Confirm = []string{auditseal.ConfirmLog, engine.FleetSink}
 	} else if c.Fleet != nil && !slices.Contains(c.Delivery.Confirm, engine.FleetSink) && opts.Logger != nil {
 		opts.Logger.Warn(`auditseal: confirm does not name "fleet", so a record can have a receipt and still be lost with this node`)

@@ -95,7 +95,8 @@ func (c *Config) rule(a *Access) (rule auth.Rule, err error) {
 		if err != nil {
 			return rule, err
 		}
-		if rule.Token = sha256.Sum256([]byte(secret)); len(secret) < shortest {
+		rule.Token = sha256.Sum256([]byte(secret))
+		if len(secret) < shortest {
 			return rule, fmt.Errorf("the token could be guessed; give it at least %d random characters", shortest)
 		}
 	default:

@@ -82,7 +82,8 @@ func (w world) request(at time.Time) []record.Event {
 		return w.payment(at, who, invoice, amount)
 	case luck < 77:
 		e = w.event(at, who, "auth.login", "app", "billing")
-		if e.Policy, e.Reason = (record.Policy{}), "passkey_verified"; w.IntN(14) == 0 {
+		e.Policy, e.Reason = (record.Policy{}), "passkey_verified"
+		if w.IntN(14) == 0 {
 			e.Outcome, e.Reason, e.AuthenticatedBy = record.Failure, "wrong_password", nil
 		}
 	case luck < 86:
@@ -91,7 +92,8 @@ func (w world) request(at time.Time) []record.Event {
 		e = w.event(at, who, "report.export", "report", reports[w.skewed(len(reports))], slog.Int("rows", w.IntN(9000)))
 	default:
 		e = w.event(at, who, "invoice.void", "invoice", invoice, amount, slog.String("note", "Issued twice"))
-		if e.Approvers = []string{"noor@example.com"}; who.role != "billing-admins" {
+		e.Approvers = []string{"noor@example.com"}
+		if who.role != "billing-admins" {
 			e = denied(e, "missing_role", "only-admins-void")
 		}
 	}

@@ -54,7 +54,8 @@ func readBase(ctx context.Context, found *stores, log string) (fs.FS, error) {
 			if err != nil {
 				return nil, err
 			}
-			if journals[string(journal)], file.Data = file, append(file.Data, part...); len(part) == 0 {
+			journals[string(journal)], file.Data = file, append(file.Data, part...)
+			if len(part) == 0 {
 				break
 			}
 		}

@@ -108,7 +108,8 @@ func (f *follower) follow(ctx context.Context, c *copier) error {
 			f.report(err)
 		}
 		if time.Since(saved) >= saveInterval {
-			if saved = time.Now(); ctx.Err() == nil {
+			saved = time.Now()
+			if ctx.Err() == nil {
 				if err := c.save(); err != nil {
 					return err
 				}
@@ -135,7 +136,8 @@ func (f *follower) take(c *copier, err error, before int64, more bool) {
 	}
 	var cleared bool
 	f.set(func() {
-		if f.trouble = err; errors.Is(err, mirror.ErrUnverified) {
+		f.trouble = err
+		if errors.Is(err, mirror.ErrUnverified) {
 			f.trouble = nil
 		} else if err == nil && !more {
 			f.atEnd = time.Now()

@@ -59,7 +59,8 @@ func (n *Node) Spread(ctx context.Context, by engine.Actor, order engine.Order) 
 	for i := unknown; i < len(answers); i++ {
 		asking.Go(func() {
 			got, err := n.ask(ctx, answers[i].Log, envelope{by, order})
-			if answers[i].Changed, answers[i].Problem = got.Changed, got.Problem; err != nil {
+			answers[i].Changed, answers[i].Problem = got.Changed, got.Problem
+			if err != nil {
 				answers[i].Problem = err.Error()
 			}
 		})

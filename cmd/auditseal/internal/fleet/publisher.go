@@ -92,7 +92,8 @@ func (p *Publisher) publish(ctx context.Context, batch []sink.Message) (err erro
 		r.lines = append(append(r.lines, batch[i].Body...), '\n')
 		after.Push(tree.Leaf(&batch[i].Hash))
 	}
-	if after.Finished = nil; cap(r.lines) <= 4<<20 {
+	after.Finished = nil
+	if cap(r.lines) <= 4<<20 {
 		p.lines = r.lines
 	}
 	checkpoint, err := tree.SignCheckpoint(&after, p.origin.Log.Identity())
@@ -112,7 +113,8 @@ func (p *Publisher) send(ctx context.Context, found *stores, r *run) error {
 	for _, message := range r.messages(p.broker.logSubject(p.origin.Log.Public().Log), largest) {
 		ctx, cancel := context.WithTimeout(ctx, requestPatience)
 		_, err := p.broker.js.PublishMsg(ctx, message, jetstream.WithRetryAttempts(0))
-		if cancel(); err != nil {
+		cancel()
+		if err != nil {
 			return err
 		}
 	}

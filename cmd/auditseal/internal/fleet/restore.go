@@ -85,7 +85,8 @@ func (r *Restoration) find(ctx context.Context, b *broker) (*member, error) {
 	var found []*member
 	for _, log := range slices.Sorted(maps.Keys(members)) {
 		m := members[log]
-		if names = append(names, fmt.Sprintf("%s (of %s)", log, m.Node)); log == r.Name || m.Node == r.Name && successors[log] == "" {
+		names = append(names, fmt.Sprintf("%s (of %s)", log, m.Node))
+		if log == r.Name || m.Node == r.Name && successors[log] == "" {
 			found = append(found, m)
 		}
 	}
@@ -141,7 +142,8 @@ func (c *copier) copyAll(ctx context.Context, m *member) (problems []error, err 
 			return err
 		})
 	}
-	if c.filled = (time.Time{}); err == nil && c.stuck == nil {
+	c.filled = (time.Time{})
+	if err == nil && c.stuck == nil {
 		unfilled := c.fill(ctx) // the archive may have what the stream never got
 		if c.next() < m.Size {
 			problems = append(problems, &obstacle{gap: &mirror.GapError{Next: c.next(), Got: m.Size}, unfilled: unfilled})

@@ -50,7 +50,8 @@ func (n *Node) takeToken(key string, value []byte) {
 	if id, ok := strings.CutPrefix(key, revokedKey); ok {
 		n.shared.note(key)
 		n.warnUnstored(n.log.AdoptRevocation(id))
-		if token.Revoked = true; described && token.ID == id { // so that this node can tell a new bucket
+		token.Revoked = true
+		if described && token.ID == id { // so that this node can tell a new bucket
 			n.warnUnstored(n.log.AdoptToken(token))
 		}
 	} else if described && key == tokenKey+token.ID {
@@ -106,7 +107,8 @@ func (n *Node) ClaimFirstToken(ctx context.Context) (claimed bool, err error) {
 		} else if err == nil {
 			err = n.broker.call(ctx, func(ctx context.Context, found *stores) error {
 				_, err := found.board.Create(ctx, firstTokenKey, []byte(n.log.ID()))
-				if claimed = err == nil; errors.Is(err, jetstream.ErrKeyExists) {
+				claimed = err == nil
+				if errors.Is(err, jetstream.ErrKeyExists) {
 					entry, err := found.board.Get(ctx, firstTokenKey) // an earlier attempt may have got through
 					claimed = err == nil && string(entry.Value()) == n.log.ID()
 					return err

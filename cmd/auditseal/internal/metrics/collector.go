@@ -92,7 +92,8 @@ func (c *collector) writing(s scrape) {
 
 	buckets, count := map[float64]uint64{}, uint64(0)
 	for i, n := range stats.Latency.Buckets {
-		if count += uint64(n); i < len(store.LatencyBounds) {
+		count += uint64(n)
+		if i < len(store.LatencyBounds) {
 			buckets[store.LatencyBounds[i].Seconds()] = count
 		}
 	}

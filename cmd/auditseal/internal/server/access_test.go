@@ -30,7 +30,8 @@ func TestTheOpenAPIFileHasEveryRouteAndParameter(t *testing.T) {
 				}
 			}
 			taken, exists := served[method+" "+path]
-			if delete(served, method+" "+path); !exists || taken != nil && !slices.Equal(taken, described) {
+			delete(served, method+" "+path)
+			if !exists || taken != nil && !slices.Equal(taken, described) {
 				t.Errorf("%s %s: described with %v; served %v, with %v", method, path, described, exists, taken)
 			}
 		}

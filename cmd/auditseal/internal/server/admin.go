@@ -17,7 +17,8 @@ func (x *exchange) sendOutcome(outcome engine.Outcome, err error) error {
 	if err != nil {
 		return err
 	}
-	if outcome.OtherTenants = nil; len(outcome.Unconfirmed) == 0 {
+	outcome.OtherTenants = nil
+	if len(outcome.Unconfirmed) == 0 {
 		return sendJSON(x, http.StatusOK, outcome)
 	}
 	for i := range outcome.Unconfirmed {

@@ -120,7 +120,8 @@ func (x *exchange) readItems(body []byte, options reader.Options) (items []reade
 		} else {
 			items = append(items, batch.Items...)
 		}
-		if skipped += batch.Skipped; len(items) > mostEvents {
+		skipped += batch.Skipped
+		if len(items) > mostEvents {
 			return nil, tooLargef("the body has more than %d events; send it in parts", mostEvents)
 		}
 		if err := x.hold(size); err != nil {

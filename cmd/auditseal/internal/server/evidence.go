@@ -33,7 +33,8 @@ func getExport(x *exchange) (err error) {
 		return err
 	}
 	job, err := x.Log.Export(x.ctx, x.caller.Actor(), x.source(), request)
-	if x.noteDamage(damageIn(err)); err != nil {
+	x.noteDamage(damageIn(err))
+	if err != nil {
 		return err
 	}
 	defer job.Close()
@@ -51,7 +52,8 @@ func getExport(x *exchange) (err error) {
 	for _, c := range job.Caveats {
 		behind = append(behind, cmp.Or(c.Log, "*"))
 	}
-	if slices.Sort(behind); behind != nil {
+	slices.Sort(behind)
+	if behind != nil {
 		header.Set("Auditseal-Behind", strings.Join(slices.Compact(behind), ", "))
 	}
 	x.begin(http.StatusOK, mediaType)
@@ -92,7 +94,8 @@ func getProof(x *exchange) error {
 	if err == nil && proof.Check(sha256.Sum256(hit.Line)) != nil {
 		err = folder.ErrMismatch
 	}
-	if x.noteDamage(damageIn(err)); err != nil {
+	x.noteDamage(damageIn(err))
+	if err != nil {
 		return err
 	}
 	return x.send(http.StatusOK, textType, proof.Text())

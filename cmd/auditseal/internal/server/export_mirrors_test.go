@@ -34,7 +34,8 @@ func TestATenantExportsOnlyItsOwnFromMirrors(t *testing.T) {
 	saved := t.TempDir()
 	logtest.Write(t, saved, "acme.zip", rig.Want(http.StatusOK, acme, "GET /v1/export?q=action=pay", "").Body)
 	report, err := verify.Bundle(t.Context(), filepath.Join(saved, "acme.zip"), verify.Options{Key: logtest.Read(t, dir, folder.PublicKeys), RequireSignature: true})
-	if logtest.Check(t, err); report.Verdict != verify.Intact || report.Records != 2 || len(report.Logs) != 2 {
+	logtest.Check(t, err)
+	if report.Verdict != verify.Intact || report.Records != 2 || len(report.Logs) != 2 {
 		t.Errorf("%+v", report)
 	}
 }

@@ -4,7 +4,8 @@ package server
 func Parameters() map[string][]string {
 	all := map[string][]string{}
 	for _, route := range new(Server).routes() {
-		if all[route.pattern] = append([]string{}, route.parameters...); route.tolerant {
+		all[route.pattern] = append([]string{}, route.parameters...)
+		if route.tolerant {
 			all[route.pattern] = nil
 		}
 	}

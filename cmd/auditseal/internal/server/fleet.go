@@ -32,7 +32,8 @@ type caveat = search.Caveat
 func (x *exchange) caveats(r search.Request) []caveat {
 	all := x.Log.Standing().Caveats(x.logs(), "", r)
 	for i, c := range all {
-		if all[i].Cause = ""; c.Cause != "" && x.caller.Tenant == authz.AllTenants {
+		all[i].Cause = ""
+		if c.Cause != "" && x.caller.Tenant == authz.AllTenants {
 			all[i].Message += ": " + c.Cause
 		}
 	}

@@ -59,7 +59,8 @@ func (x *exchange) exportPage(logs search.Logs, request search.Request, limit in
 			err = cmp.Or(err, cmp.Or(verdicts...))
 		}
 	}
-	if x.noteDamage(damageIn(err)); err != nil || len(found.Hits) > 0 && x.onlyOwnReads(found.Hits) {
+	x.noteDamage(damageIn(err))
+	if err != nil || len(found.Hits) > 0 && x.onlyOwnReads(found.Hits) {
 		return found, err
 	}
 	selection, err := x.Log.Describe(x.source(), request)
@@ -184,7 +185,8 @@ func stigmemAudit(x *exchange) error {
 		if err != nil {
 			return err
 		}
-		if answer.Entries, answer.Total = append(answer.Entries, newStigmemRow(&r)), answer.Total+1; found.Next != "" {
+		answer.Entries, answer.Total = append(answer.Entries, newStigmemRow(&r)), answer.Total+1
+		if found.Next != "" {
 			answer.Next = &hit.Seq
 		}
 	}

@@ -13,7 +13,8 @@ func getPage(x *exchange) error {
 	if content == nil {
 		return notFoundf("the viewer has no such file")
 	}
-	if x.status = http.StatusOK; x.r.Header.Get("If-None-Match") == header.Get("ETag") {
+	x.status = http.StatusOK
+	if x.r.Header.Get("If-None-Match") == header.Get("ETag") {
 		x.status, content = http.StatusNotModified, nil
 	}
 	x.w.WriteHeader(x.status)

@@ -40,7 +40,8 @@ func TestPagingEndsAndEveryReadIsRecorded(t *testing.T) {
 					resources = append(resources, r.Get("resource").Text())
 				}
 			}
-			if cursor = page.Get("next_cursor").Text(); string(page.Get("next_cursor")) == "null" {
+			cursor = page.Get("next_cursor").Text()
+			if string(page.Get("next_cursor")) == "null" {
 				break
 			}
 		}

@@ -163,7 +163,8 @@ func (x *exchange) admit(conn connection) error {
 		x.Failures.Note(address, refusal)
 		return errUnauthenticated
 	}
-	switch x.caller = caller; {
+	x.caller = caller
+	switch {
 	case !x.limits.allow(caller.Party):
 		return overloaded("this credential sends more requests than the server's rate allows")
 	case x.route.needs != nil && !slices.ContainsFunc(x.route.needs, caller.Has):

@@ -137,7 +137,8 @@ func getEvent(x *exchange) error {
 		answer.Record = jsontext.Value("null")
 	} else if request.Reveal {
 		shown, err := log.Protected.Show(hit.Line)
-		if answer.Record = jsontext.Value(shown); err != nil {
+		answer.Record = jsontext.Value(shown)
+		if err != nil {
 			return err
 		}
 	}
@@ -210,7 +211,8 @@ func getCounts(x *exchange) error {
 	}
 	answer := counts{Behind: x.caveats(request)}
 	groupings, named, err := x.groupings()
-	if answer.Counts = named; err != nil {
+	answer.Counts = named
+	if err != nil {
 		return err
 	}
 	groups := 0
@@ -219,7 +221,8 @@ func getCounts(x *exchange) error {
 			named[g.Grouping].Bucket = units.FormatDuration(g.Width)
 			named[g.Grouping].BucketMillis = g.Width.Milliseconds()
 		}
-		switch groups++; {
+		groups++
+		switch {
 		case segment.IsDamage(err):
 			answer.Damaged = x.noteDamage(err)
 		case err != nil:

@@ -153,7 +153,8 @@ func (x *exchange) identify() {
 }
 
 func getSession(x *exchange) error {
-	if x.identify(); x.caller != nil {
+	x.identify()
+	if x.caller != nil {
 		return sendJSON(x, http.StatusOK, session{new(x.me())})
 	}
 	if x.cookie() != "" && x.fromViewer() {
@@ -179,7 +180,8 @@ func postSession(x *exchange) error {
 
 func deleteSession(x *exchange) error {
 	if cookie := x.cookie(); cookie != "" && x.fromViewer() {
-		if x.identify(); x.caller != nil {
+		x.identify()
+		if x.caller != nil {
 			x.sessions.end(cookie)
 			_ = x.record(system.SignedOut{}) // it has ended either way
 		}

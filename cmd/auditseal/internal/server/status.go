@@ -109,7 +109,8 @@ func getStatus(x *exchange) error {
 	s.Archive = x.Log.Archive()
 	s.Ready = note(x.Log.Ready(x.ctx))
 	checkpoint, err := folder.ReadCheckpoint(x.Log.FS(), log.Public())
-	if s.Checkpoint = string(checkpoint.Note); note(err) {
+	s.Checkpoint = string(checkpoint.Note)
+	if note(err) {
 		s.Summary, err = folder.Summarize(x.Log.FS(), log.Public())
 		note(err)
 	}
@@ -123,7 +124,8 @@ func getStatus(x *exchange) error {
 		s.Keys = append(s.Keys, keyStatus{h.Version, h.PublicKey, h.Seq + 1, h.RecordedAt})
 	}
 	rules := x.Log.Rules()
-	if s.Retention = (retention{MaxFiles: rules.MaxFiles, MaxSize: rules.MaxSize}); rules.Keep > 0 {
+	s.Retention = (retention{MaxFiles: rules.MaxFiles, MaxSize: rules.MaxSize})
+	if rules.Keep > 0 {
 		s.Retention.Keep = units.FormatDuration(rules.Keep)
 	}
 	v := x.Alerts.Verification()

@@ -63,7 +63,8 @@ func TestWitnessConflict(t *testing.T) {
 		f.watchWitnesses()
 		f.save()
 		r.watch()
-		if r.expect(step.alerts, fmt.Sprint("at step ", i)); r.Stats().Open[WitnessConflict] != step.open {
+		r.expect(step.alerts, fmt.Sprint("at step ", i))
+		if r.Stats().Open[WitnessConflict] != step.open {
 			t.Errorf("at step %d: %v", i, r.Stats().Open)
 		}
 	}

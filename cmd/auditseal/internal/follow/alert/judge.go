@@ -49,7 +49,8 @@ func (j *judge) use(p *plan) {
 	kept := j.tallies
 	j.plan, j.tallies, j.kinds = p, map[key]*tally{}, map[string][]candidate{}
 	for _, r := range p.rules {
-		if j.tallies[r.id] = kept[r.id]; kept[r.id] == nil {
+		j.tallies[r.id] = kept[r.id]
+		if kept[r.id] == nil {
 			j.tallies[r.id] = &tally{Groups: map[key]*group{}}
 		}
 	}

@@ -26,7 +26,8 @@ type rig struct {
 
 func newRig(t testing.TB, opts auditseal.Options, rules ...Rule) *rig {
 	r := &rig{t: t, dir: logtest.Dir(t), opts: opts, settings: Settings{Rules: rules, VerifyInterval: auditseal.Never}}
-	if r.opts.Now = r.clock.Now; opts.NoFolder {
+	r.opts.Now = r.clock.Now
+	if opts.NoFolder {
 		r.dir = ""
 	}
 	r.open()

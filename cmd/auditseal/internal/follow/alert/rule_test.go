@@ -204,7 +204,8 @@ func TestMemoryIsBounded(t *testing.T) {
 	}
 	r.clock.Advance(time.Hour)
 	f.catchUp()
-	if f.save(); len(counted.Groups) > 0 {
+	f.save()
+	if len(counted.Groups) > 0 {
 		t.Errorf("%d groups outlast their time", len(counted.Groups))
 	}
 }

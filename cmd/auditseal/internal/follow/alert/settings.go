@@ -164,7 +164,8 @@ func (p *plan) add(given Rule) (err error) {
 	if given.Disabled {
 		return nil
 	}
-	if p.enabled[given.Name] = given; r.filters != nil {
+	p.enabled[given.Name] = given
+	if r.filters != nil {
 		p.rules = append(p.rules, r)
 	}
 	return nil

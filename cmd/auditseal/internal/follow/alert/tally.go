@@ -146,7 +146,8 @@ func (t *tally) thin(quietSince instant) {
 	for k, g := range t.Groups {
 		entry := ranked{key: k}
 		for _, s := range g.Slots {
-			if entry.last = max(entry.last, s.Last); g.Seen >= quietSince {
+			entry.last = max(entry.last, s.Last)
+			if g.Seen >= quietSince {
 				entry.worth += s.Count
 			}
 		}
@@ -186,7 +187,8 @@ func (q *quota) take(now instant) verdict {
 	if period := span(quotaPeriod); now >= q.Since+period || now < q.Since-period {
 		*q = quota{Since: now}
 	}
-	switch q.Used++; {
+	q.Used++
+	switch {
 	case q.Used <= alertsInPeriod:
 		return granted
 	case q.Used == alertsInPeriod+1:

@@ -82,7 +82,8 @@ func (w *Watcher) join() (*run, error) {
 		w.conclude(r)
 		v.mu.Lock()
 		defer v.mu.Unlock()
-		if v.current, v.shown = nil, (Verification{Report: v.shown.Report, At: v.shown.At, Err: r.err}); r.err == nil {
+		v.current, v.shown = nil, (Verification{Report: v.shown.Report, At: v.shown.At, Err: r.err})
+		if r.err == nil {
 			v.shown.Report, v.shown.At = r.report, w.log.Now()
 		}
 	})
@@ -103,7 +104,8 @@ func (w *Watcher) verifySurely() (*verify.Report, error) {
 	for pass := range passes {
 		report, failure := verify.FS(w.ctx, w.log.FS(), opts)
 		if failure != nil {
-			if err = failure; w.ctx.Err() != nil {
+			err = failure
+			if w.ctx.Err() != nil {
 				break
 			}
 			continue

@@ -104,7 +104,8 @@ func (w *Watcher) Stats() Stats {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for name, rule := range w.plan.Load().enabled {
-		if stats.Raised[name] = w.raised[name]; rule.Match == nil {
+		stats.Raised[name] = w.raised[name]
+		if rule.Match == nil {
 			stats.Open[name] = conditions[name].openSince(lapsed)
 		}
 	}

@@ -176,7 +176,8 @@ func (c *course) upload(ctx context.Context, p *parcel) error {
 	if err := c.putAll(ctx, all); err != nil {
 		return err
 	}
-	if c.next = p.end; explained {
+	c.next = p.end
+	if explained {
 		c.confirmed, c.unexplained = p.end, 0
 	}
 	return nil

@@ -121,7 +121,8 @@ func (f *Follower) catchUp(ctx context.Context) error {
 		if err := c.begin(ctx, f.position.Through+1); err != nil {
 			return err
 		}
-		if f.course = c; c.confirmed <= f.position.Through {
+		f.course = c
+		if c.confirmed <= f.position.Through {
 			f.logger.Error("auditseal: the archive has lost records that it had confirmed; they are uploaded again", "archive", f.position.URL, "from_seq", c.confirmed)
 			lowered := f.position
 			lowered.Through = c.confirmed - 1

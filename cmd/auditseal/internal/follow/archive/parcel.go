@@ -84,7 +84,8 @@ func (p *parcel) take(row *folder.Row) error {
 		p.recorded = line.ParseTime(row.RecordedAt)
 	}
 	p.tree.Push(row.Leaf)
-	if p.tree.Finished = nil; !row.System() {
+	p.tree.Finished = nil
+	if !row.System() {
 		return nil
 	}
 	if journal := folder.JournalFor(row.Action()); journal != "" {

@@ -76,7 +76,8 @@ func TestLogs(t *testing.T) {
 	var want []string
 	for _, events := range []int{8, 0, 8} {
 		r.dir = logtest.Dir(t)
-		if r.archiving(events); events > 0 {
+		r.archiving(events)
+		if events > 0 {
 			want = append(want, r.id)
 		} else if _, err := r.open().Folder(t.Context(), r.id); !errors.Is(err, folder.ErrNoLog) {
 			t.Errorf("a log without a closed segment: %v", err)

@@ -55,7 +55,8 @@ func (r *rig) write(events int, opts auditseal.Options, follow bool) {
 		logtest.Check(r.t, err)
 	}
 	for n := range events {
-		if logtest.Append(r.t, log, logtest.Event(n)); n == 2 {
+		logtest.Append(r.t, log, logtest.Event(n))
+		if n == 2 {
 			_, err = core.RotateKey(r.t.Context(), engine.Actor{})
 			logtest.Check(r.t, err)
 		}

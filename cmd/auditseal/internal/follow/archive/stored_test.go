@@ -62,7 +62,8 @@ func TestTheSameLinesInOtherBytesAreNoConflict(t *testing.T) {
 		key, lines := r.interrupt()
 		signature := bytes.LastIndex(lines, []byte(`"sig":"`)) + len(`"sig":"`) + 20
 		resigned := bytes.Clone(lines)
-		if resigned[signature] = 'A'; lines[signature] == 'A' {
+		resigned[signature] = 'A'
+		if lines[signature] == 'A' {
 			resigned[signature] = 'B'
 		}
 		earlier := r.packOtherwise(lines)
@@ -100,7 +101,8 @@ func TestAnUploadThatArrivesAfterTheListingIsNoConflict(t *testing.T) {
 		_, _ = io.Copy(io.Discard, request.Body)
 		http.Error(w, "<Error><Code>PreconditionFailed</Code></Error>", http.StatusPreconditionFailed)
 	})
-	if r.archiving(0); strings.Contains(r.warnings, "contradicts") {
+	r.archiving(0)
+	if strings.Contains(r.warnings, "contradicts") {
 		t.Error(r.warnings)
 	}
 	r.caughtUp()

@@ -54,7 +54,8 @@ func TestUploadsStopAtEachObjectInTurn(t *testing.T) {
 				t.Fatalf("the archive holds %v at %+v", report.Seqs, p)
 			}
 		}
-		if r.caughtUp(); failures != len(r.Keys(""))-1 {
+		r.caughtUp()
+		if failures != len(r.Keys(""))-1 {
 			t.Errorf("%d failures for %d objects", failures, len(r.Keys("")))
 		}
 	})
@@ -71,7 +72,8 @@ func TestAnUploadWhoseAnswerIsLostIsRepeated(t *testing.T) {
 		server.ServeHTTP(w, request)
 	})
 	r.archiving(12)
-	if r.caughtUp(); int(puts.Load()) != len(r.Keys("records/"))+1 || r.warnings != "" {
+	r.caughtUp()
+	if int(puts.Load()) != len(r.Keys("records/"))+1 || r.warnings != "" {
 		t.Errorf("%d uploads of %v\n%s", puts.Load(), r.Keys("records/"), r.warnings)
 	}
 }
@@ -92,7 +94,8 @@ func TestACorruptedUploadIsNotConfirmed(t *testing.T) {
 		r.onPut("records/", func(w http.ResponseWriter, request *http.Request, server http.Handler) {
 			body, _ := io.ReadAll(request.Body)
 			body[len(body)/2] ^= 1
-			if request.Body = io.NopCloser(bytes.NewReader(body)); !serverChecks {
+			request.Body = io.NopCloser(bytes.NewReader(body))
+			if !serverChecks {
 				request.Header.Del("Content-Md5")
 			}
 			server.ServeHTTP(w, request)
@@ -162,7 +165,8 @@ func TestWhatTheBucketLosesIsUploadedAgain(t *testing.T) {
 	for _, lost := range [][]string{r.Keys("records/")[1:2], r.Keys("")} {
 		r.Delete(lost...)
 		r.archiving(8)
-		if r.caughtUp(); !strings.Contains(r.warnings, "has lost records") {
+		r.caughtUp()
+		if !strings.Contains(r.warnings, "has lost records") {
 			t.Error(r.warnings)
 		}
 	}
@@ -230,7 +234,8 @@ func TestALockThatIsAskedForAfterTheFirstUploadReachesIt(t *testing.T) {
 	})
 	r.settings.Lock, r.settings.LockFor = "compliance", time.Hour
 	r.archiving(0)
-	if r.caughtUp(); lock.Load() == nil || !bytes.Contains(*lock.Load(), []byte("COMPLIANCE")) {
+	r.caughtUp()
+	if lock.Load() == nil || !bytes.Contains(*lock.Load(), []byte("COMPLIANCE")) {
 		t.Error("log.pub has no lock")
 	}
 }
@@ -247,7 +252,8 @@ func TestARefusalNamesTheWayOut(t *testing.T) {
 		r.Inject(func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
 			http.Error(w, "<Error>"+answer+"</Error>", http.StatusBadRequest)
 		})
-		if r.archiving(0); !strings.Contains(r.position().Error, want) {
+		r.archiving(0)
+		if !strings.Contains(r.position().Error, want) {
 			t.Errorf("%s: %+v", answer, r.position())
 		}
 	}
@@ -257,7 +263,8 @@ func TestTheWaitAtExitEnds(t *testing.T) {
 	r := newRig(t)
 	r.settings.Drain, r.settings.Timeout = 50*time.Millisecond, time.Hour
 	r.Inject(func(_ http.ResponseWriter, request *http.Request, _ http.Handler) { <-request.Context().Done() })
-	if r.archiving(12); !strings.Contains(r.warnings, fmt.Sprint("from_seq=0 through_seq=", r.closed-1)) {
+	r.archiving(12)
+	if !strings.Contains(r.warnings, fmt.Sprint("from_seq=0 through_seq=", r.closed-1)) {
 		t.Error(r.warnings)
 	}
 }

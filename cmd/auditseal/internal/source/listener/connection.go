@@ -59,7 +59,8 @@ func (l *Listener) serve(raw net.Conn) {
 			err = l.store(ctx, caller, batch.items)
 		}
 		l.queue.Release(batch.weight)
-		if stored += batch.lines; err == nil {
+		stored += batch.lines
+		if err == nil {
 			acks.send(stored)
 		} else {
 			cancel()

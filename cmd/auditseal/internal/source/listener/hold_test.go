@@ -57,7 +57,8 @@ func TestAFailedDiskPushesBack(t *testing.T) {
 		logtest.Check(t, errors.Join(err, p.SetWriteDeadline(time.Now().Add(500*time.Millisecond))))
 		var n int
 		n, err = p.Write([]byte(text))
-		if sent += n; sent > 2*queueBytes {
+		sent += n
+		if sent > 2*queueBytes {
 			t.Fatalf("the listener took %d bytes without storing any", sent)
 		}
 	}

@@ -42,7 +42,8 @@ func TestEveryLineCountsAndBadOnesStandAlone(t *testing.T) {
 		{`{"outcome":"success","detail":{"password":"hunter2-hunter2"}}` + "\n", rejected},
 		{" \t\n", ""},
 	} {
-		if text += l.text; l.action != "" {
+		text += l.text
+		if l.action != "" {
 			want = append(want, l.action)
 		}
 	}

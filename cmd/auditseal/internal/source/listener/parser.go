@@ -83,7 +83,8 @@ func (p *parser) rows(text []byte) (items []reader.Item) {
 	// To a file's reader a lone CR ends a row, and one line could become millions.
 	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte(`\r`))
 	for batch, err := range reader.Read(bytes.NewReader(slices.Concat(p.header, text)), p.options) {
-		if items = append(items, batch.Items...); err != nil {
+		items = append(items, batch.Items...)
+		if err != nil {
 			items = append(items, refused(text, record.Problem{Message: err.Error()}))
 		}
 	}

@@ -150,7 +150,8 @@ func TestHonestStreamsRaiseNothing(t *testing.T) {
 			r.send(billing, o.lines[from:to]...)
 			reached = max(reached, to)
 		}
-		if r.expect(); r.waiting() > 0 {
+		r.expect()
+		if r.waiting() > 0 {
 			t.Fatalf("seed %d: lines still wait for a signature", seed)
 		}
 	}
@@ -168,7 +169,8 @@ func TestConnectionsThatOverlap(t *testing.T) {
 		})
 	}
 	group.Wait()
-	if r.expect(); r.waiting() > 0 {
+	r.expect()
+	if r.waiting() > 0 {
 		t.Error("lines still wait for a signature")
 	}
 }
@@ -207,7 +209,8 @@ func TestAGapAcrossARestart(t *testing.T) {
 	r.expect("billing: records 5 to 6 of the log")
 	r.send(billing, o.lines[5:7]...) // a replay fills it, once it reaches a line that is known
 	r.send(billing, o.lines[7])
-	if r.expect(); r.waiting() > 0 {
+	r.expect()
+	if r.waiting() > 0 {
 		t.Error("lines still wait for a signature")
 	}
 }
@@ -348,7 +351,8 @@ func TestTKeeper(t *testing.T) {
 
 	r := newRig(t, Sender{Name: "other", Key: other}, Sender{Key: key})
 	r.send(stranger, lines...)
-	if r.expect(); len(r.TKeeperKeys(1)) != 2 || r.TKeeperKeys(99) != nil {
+	r.expect()
+	if len(r.TKeeperKeys(1)) != 2 || r.TKeeperKeys(99) != nil {
 		t.Errorf("keys: %v and %v", r.TKeeperKeys(1), r.TKeeperKeys(99))
 	}
 	for text, want := range map[string]string{

@@ -104,7 +104,8 @@ func (s *state) saveKeys(c *chain) error {
 
 func (s *state) close() error {
 	release := s.release
-	if s.release = nil; release == nil {
+	s.release = nil
+	if release == nil {
 		return nil
 	}
 	return release()

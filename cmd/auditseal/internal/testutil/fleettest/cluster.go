@@ -48,7 +48,8 @@ func Start(t testing.TB, n int, adjust func(*server.Options)) *Cluster {
 			o.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: freePort(t), Username: User, Password: Password}
 			routes = append(routes, fmt.Sprintf("nats://%s:%s@127.0.0.1:%d", User, Password, o.Cluster.Port))
 		}
-		if c.options = append(c.options, o); adjust != nil {
+		c.options = append(c.options, o)
+		if adjust != nil {
 			adjust(o)
 		}
 	}
@@ -110,7 +111,8 @@ func (c *Cluster) Stop(i int) {
 func (c *Cluster) Resume(i int) {
 	s, err := server.NewServer(c.options[i].Clone())
 	logtest.Check(c.t, err)
-	if s.Start(); !s.ReadyForConnections(time.Minute) {
+	s.Start()
+	if !s.ReadyForConnections(time.Minute) {
 		c.t.Fatal("a NATS server did not start")
 	}
 	c.servers[i] = s
