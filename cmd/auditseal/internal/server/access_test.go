@@ -51,7 +51,7 @@ func TestEveryRouteWithEveryCredential(t *testing.T) {
 		grant       *authz.Grant
 	}
 	credentials := []credential{{"none", "", nil}, {"made up", "asl_00000000_AAAAAAAAAAAAAAAAAAAAAAAAAA", nil}, {"revoked", rig.Token("revoked", "*", all...), nil}}
-	add := func(name, tenant string, allow ...access.Permission) {
+	add := func(name, tenant string, allow ...authz.Permission) {
 		credentials = append(credentials, credential{name, rig.Token(name, tenant, allow...), &authz.Grant{Allow: allow, Tenant: tenant}})
 	}
 	for _, p := range all {

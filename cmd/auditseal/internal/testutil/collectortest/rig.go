@@ -77,7 +77,7 @@ func (r *Rig) Configure(settings string) {
 }
 
 // Token creates a token.
-func (r *Rig) Token(name, tenant string, allow ...access.Permission) string {
+func (r *Rig) Token(name, tenant string, allow ...authz.Permission) string {
 	r.t.Helper()
 	secret, _, err := r.Log.CreateToken(r.t.Context(), engine.Actor{}, name, authz.Grant{Allow: allow, Tenant: tenant}, 0)
 	logtest.Check(r.t, err)
