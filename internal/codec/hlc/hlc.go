@@ -59,3 +59,19 @@ func Parse(text string) (Time, error) {
 	}
 	return Time(millis*ticksPerMilli + counter), nil
 }
+
+// ParseStored reads a time exactly as [Time.Append] writes it. Verification
+// calls it for every record, so it does not allocate.
+func ParseStored(text []byte) (t Time, ok bool) {
+	if len(text) != Size || text[13] != '.' {
+		return 0, false
+	}
+	for i, b := range text {
+		if digit := b - '0'; digit <= 9 {
+			t = t*10 + Time(digit)
+		} else if i != 13 {
+			return 0, false
+		}
+	}
+	return t, true
+}

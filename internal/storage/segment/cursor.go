@@ -42,6 +42,14 @@ func (c *Cursor) Close() error {
 	return file.Close()
 }
 
+// FileName returns the path of the segment that the last lines came from, or [Dir] if none is open.
+func (c *Cursor) FileName() string {
+	if c.file == nil {
+		return Dir
+	}
+	return c.file.Name
+}
+
 // Line returns the line at seq. It is valid until the next call.
 func (c *Cursor) Line(seq int64, extent Extent) ([]byte, error) {
 	lines, err := c.Lines(seq, extent)
