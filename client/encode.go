@@ -122,7 +122,7 @@ func (e *encoder) rememberTimes(p *parcel) {
 
 // sendableID keeps an id within its limit once its broken bytes are spelled out.
 func sendableID(id string) string {
-	if len(id) <= line.MaxIDBytes && len(jsonx.Visible(id)) > line.MaxIDBytes {
+	if len(id) <= line.MaxIDBytes && len(jsonx.EscapeInvalid(id)) > line.MaxIDBytes {
 		return fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(id)))
 	}
 	return id

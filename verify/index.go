@@ -57,7 +57,7 @@ func checkParts(ctx context.Context, fsys fs.FS, log string, extent segment.Exte
 		if i+1 < len(listing.Segments) {
 			end = listing.Segments[i+1].First
 		}
-		for first := range index.Slots(info.First, end) {
+		for first := range index.PartRanges(info.First, end) {
 			parts = append(parts, part{info, first})
 		}
 	}

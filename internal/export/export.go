@@ -81,7 +81,7 @@ func prepare(ctx context.Context, source search.Source, head Head, r Request) (*
 		return nil, err
 	}
 	e := &Export{
-		request: r, source: source, pick: source.Picker(r.Request, extent), extent: extent,
+		request: r, source: source, pick: source.Selector(r.Request, extent), extent: extent,
 		checkpoint: head.Checkpoint, history: head.History, gaps: newGapWriter(frontier), digest: sha256.New(),
 		FirstKept: frontier.Size(), Uncovered: max(extent.End-head.Checkpoint.Size, 0), unmet: slices.Clone(r.Redact),
 	}

@@ -57,7 +57,7 @@ func OpenHolds(source search.Source, holds []folder.Hold, extent segment.Extent)
 		if err != nil {
 			return nil, fmt.Errorf("hold %s: %w", hold.Name, err)
 		}
-		h.picks = append(h.picks, source.Picker(request, extent))
+		h.picks = append(h.picks, source.Selector(request, extent))
 	}
 	if keys := source.Protected.Keys; keys != nil && len(holds) > 0 {
 		if err := keys.Refresh(); err != nil {

@@ -15,7 +15,7 @@ type answer byte
 
 const (
 	no answer = iota
-	perhaps
+	maybe
 	yes
 )
 
@@ -26,65 +26,65 @@ func answerOf(holds bool) answer {
 	return no
 }
 
-// A verdict is what the columns say of a part's rows. Those outside possible
+// A rowMatches is what the columns say of a part's rows. Those outside possible
 // do not meet the request, those in certain do, and the matcher decides the rest.
-type verdict struct{ possible, certain index.Rows }
+type rowMatches struct{ possible, certain index.Rows }
 
-func (v verdict) keep(possible, certain index.Rows) {
-	v.possible.Keep(possible)
-	v.certain.Keep(certain)
+func (v rowMatches) intersect(possible, certain index.Rows) {
+	v.possible.Intersect(possible)
+	v.certain.Intersect(certain)
 }
 
-// narrows reports whether the index can rule out any record.
-func (m *matcher) narrows() bool {
+// canUseIndex reports whether the index can rule out any record.
+func (m *matcher) canUseIndex() bool {
 	return m.Tenant != nil || m.Happened != Period{} || m.Recorded != Period{} ||
 		slices.ContainsFunc(m.Filter, func(t filter.Term) bool { _, ok := index.FieldAt(t.Path); return ok })
 }
 
 func (m *matcher) candidates(part *index.Part) (index.Rows, error) {
-	v, err := m.judge(part, false)
+	v, err := m.evaluate(part, false)
 	return v.possible, err
 }
 
-// judge takes the quickest way to the possible rows, unless certainty is wanted.
-func (m *matcher) judge(part *index.Part, wantCertain bool) (verdict, error) {
-	v := verdict{possible: index.NoRows(part.Len())}
+// evaluate takes the quickest way to the possible rows, unless certainty is wanted.
+func (m *matcher) evaluate(part *index.Part, wantCertain bool) (rowMatches, error) {
+	v := rowMatches{possible: index.NewRows(part.Len())}
 	v.possible.AddRange(int(min(max(m.From, part.First), part.End)-part.First), int(max(min(m.Before, part.End), part.First)-part.First))
 	v.certain = slices.Clone(v.possible)
 	steps := []func() error{
-		func() error { return v.keepWithin(part, index.Happened, m.Happened) },
-		func() error { return v.keepWithin(part, index.Recorded, m.Recorded) },
+		func() error { return v.applyPeriod(part, index.Happened, m.Happened) },
+		func() error { return v.applyPeriod(part, index.Recorded, m.Recorded) },
 	}
 	if m.Tenant != nil {
 		steps = append(steps, func() error {
-			return v.keepWhere(part, index.Tenant, *m.Tenant == "", func(value jsonx.Value) answer {
+			return v.applyPredicate(part, index.Tenant, *m.Tenant == "", func(value jsonx.Value) answer {
 				return answerOf(string(value.Bytes()) == *m.Tenant)
 			})
 		})
 	}
 	for i := range m.Filter {
-		steps = append(steps, func() error { return m.keepMeeting(v, part, &m.Filter[i], wantCertain) })
+		steps = append(steps, func() error { return m.applyTerm(v, part, &m.Filter[i], wantCertain) })
 	}
 	for _, step := range steps {
 		if _, left := v.possible.Next(0); !left {
 			break
 		}
 		if err := step(); err != nil {
-			return verdict{}, err
+			return rowMatches{}, err
 		}
 	}
 	return v, nil
 }
 
-func (v verdict) keepWithin(part *index.Part, clock index.Clock, period Period) error {
+func (v rowMatches) applyPeriod(part *index.Part, clock index.Clock, period Period) error {
 	since, until := micros(period.Since, math.MinInt64), micros(period.Until, math.MaxInt64)
 	span := part.Times[clock]
 	if since <= span.Min && span.Max <= until {
 		return nil
 	}
-	within := index.NoRows(part.Len())
+	within := index.NewRows(part.Len())
 	if since <= span.Max && span.Min <= until {
-		times, err := part.Timeline(clock)
+		times, err := part.Timestamps(clock)
 		if err != nil {
 			return err
 		}
@@ -94,7 +94,7 @@ func (v verdict) keepWithin(part *index.Part, clock index.Clock, period Period) 
 			}
 		}
 	}
-	v.keep(within, within)
+	v.intersect(within, within)
 	return nil
 }
 
@@ -110,15 +110,15 @@ func micros(t time.Time, open int64) int64 {
 	return t.UnixMicro()
 }
 
-func (m *matcher) keepMeeting(v verdict, part *index.Part, term *filter.Term, wantCertain bool) error {
+func (m *matcher) applyTerm(v rowMatches, part *index.Part, term *filter.Term, wantCertain bool) error {
 	field, indexed := index.FieldAt(term.Path)
 	texts, exact := literals(term)
 	disguised := field == index.Principal && part.Pseudonyms
 	switch {
-	case indexed && field.Listed() && (wantCertain || !exact || disguised):
-		return v.keepWhere(part, field, term.Operator == filter.NotEqual, func(value jsonx.Value) answer {
+	case indexed && field.HasDictionary() && (wantCertain || !exact || disguised):
+		return v.applyPredicate(part, field, term.Operator == filter.NotEqual, func(value jsonx.Value) answer {
 			if disguised && m.protected.Is(value) {
-				return m.judgePseudonym(term, value)
+				return m.matchPseudonym(term, value)
 			}
 			return answerOf(term.Accepts(value) != (term.Operator == filter.NotEqual))
 		})
@@ -127,7 +127,7 @@ func (m *matcher) keepMeeting(v verdict, part *index.Part, term *filter.Term, wa
 		if err != nil {
 			return err
 		}
-		v.possible.Keep(rows)
+		v.possible.Intersect(rows)
 	}
 	clear(v.certain)
 	return nil
@@ -145,29 +145,29 @@ func literals(term *filter.Term) (texts []string, exact bool) {
 	return texts, term.Operator == filter.Equal
 }
 
-// keepWhere asks about each distinct value once.
-func (v verdict) keepWhere(part *index.Part, field index.Field, absent bool, ask func(jsonx.Value) answer) error {
+// applyPredicate asks about each distinct value once.
+func (v rowMatches) applyPredicate(part *index.Part, field index.Field, absent bool, ask func(jsonx.Value) answer) error {
 	column, err := part.Column(field)
 	if err != nil {
 		return err
 	}
 	answers := make([]answer, len(column.Values))
-	answers[index.Absent], answers[index.Protected], answers[index.Unlisted] = answerOf(absent), perhaps, perhaps
+	answers[index.Absent], answers[index.Protected], answers[index.Unlisted] = answerOf(absent), maybe, maybe
 	for code := int(index.FirstValue); code < len(answers); code++ {
 		answers[code] = ask(column.Values[code])
 	}
-	possible, certain := index.NoRows(part.Len()), index.NoRows(part.Len())
+	possible, certain := index.NewRows(part.Len()), index.NewRows(part.Len())
 	for row := range v.possible.All() {
 		switch answers[column.Codes[row]] {
 		case yes:
 			certain.Add(row)
 			possible.Add(row)
-		case perhaps:
+		case maybe:
 			possible.Add(row)
 		case no:
 		}
 	}
-	v.keep(possible, certain)
+	v.intersect(possible, certain)
 	return nil
 }
 
@@ -176,9 +176,9 @@ type termAndValue struct {
 	value string
 }
 
-// judgePseudonym asks the matcher itself, so that erasures count as in a scan.
+// matchPseudonym asks the matcher itself, so that erasures count as in a scan.
 // A key that is not to be had leaves the rows to the scan, which says so.
-func (m *matcher) judgePseudonym(term *filter.Term, pseudonym jsonx.Value) answer {
+func (m *matcher) matchPseudonym(term *filter.Term, pseudonym jsonx.Value) answer {
 	const remembered = 100_000
 	result, known := m.pseudonyms[termAndValue{term, string(pseudonym)}]
 	if known {
@@ -187,7 +187,7 @@ func (m *matcher) judgePseudonym(term *filter.Term, pseudonym jsonx.Value) answe
 	matches, err := m.protected.Match(filter.Filter{*term}, withPrincipal(pseudonym))
 	result = answerOf(matches)
 	if err != nil {
-		result = perhaps
+		result = maybe
 	}
 	if m.pseudonyms == nil || len(m.pseudonyms) == remembered {
 		m.pseudonyms = map[termAndValue]answer{}

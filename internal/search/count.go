@@ -51,7 +51,7 @@ func (s Source) Count(ctx context.Context, r Request, groupings ...Grouping) ite
 // Count is [Source.Count] in all the logs.
 func (l Logs) Count(ctx context.Context, r Request, groupings ...Grouping) iter.Seq2[Group, error] {
 	return func(yield func(Group, error) bool) {
-		if err := l.count(ctx, r, groupings, tallyBytes, yield); err != nil && !errors.Is(err, errStopped) {
+		if err := l.count(ctx, r, groupings, maxTallyBytes, yield); err != nil && !errors.Is(err, errStopped) {
 			yield(Group{}, err)
 		}
 	}
@@ -84,10 +84,10 @@ func (l Logs) count(ctx context.Context, r Request, groupings []Grouping, room i
 				return damage == nil || pass > 0 || yield(Group{}, damage)
 			})
 			c.protected, c.matcher, run.extract = s.Protected, run.matcher, c.appendKeys
-			if c.fitsColumns() {
-				run.consult = c.addColumns
+			if c.canUseColumns() {
+				run.rowsToRead = c.addColumns
 			}
-			if err := run.all(listings[i]); err != nil {
+			if err := run.run(listings[i]); err != nil {
 				return err
 			}
 		}

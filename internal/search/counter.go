@@ -92,16 +92,16 @@ func (c *counter) appendTexts(texts [][]byte, value jsonx.Value) [][]byte {
 	return append(texts, value)
 }
 
-// fitsColumns reports whether the index has all that the groupings go by.
-func (c *counter) fitsColumns() bool {
+// canUseColumns reports whether the index has all that the groupings go by.
+func (c *counter) canUseColumns() bool {
 	return !slices.ContainsFunc(c.tallies, func(t *tally) bool {
 		field, indexed := index.FieldAt(t.Path)
-		return t.Path != nil && (!indexed || !field.Listed())
+		return t.Path != nil && (!indexed || !field.HasDictionary())
 	})
 }
 
-// A labelled is a column with the text under which each code is counted.
-type labelled struct {
+// A labelledColumn is a column with the text under which each code is counted.
+type labelledColumn struct {
 	codes []index.Code  // nil if every row has code 0
 	texts []jsonx.Value // no longer JSON
 }
@@ -109,19 +109,19 @@ type labelled struct {
 // addColumns counts the rows that the columns settle, and returns those that
 // must be read. With an error it has counted nothing.
 func (c *counter) addColumns(part *index.Part) (index.Rows, error) {
-	v, err := c.matcher.judge(part, true)
+	v, err := c.matcher.evaluate(part, true)
 	if err != nil || v.certain.Len() == 0 {
 		return v.possible, err
 	}
 	var times []int64
-	columns := make([]labelled, len(c.tallies))
+	columns := make([]labelledColumn, len(c.tallies))
 	for i, t := range c.tallies {
 		if t.Bucket > 0 && times == nil {
-			if times, err = part.Timeline(index.Happened); err != nil {
+			if times, err = part.Timestamps(index.Happened); err != nil {
 				return nil, err
 			}
 		}
-		if columns[i], err = c.label(part, t.Path, v.certain); err != nil {
+		if columns[i], err = c.labelColumn(part, t.Path, v.certain); err != nil {
 			return nil, err
 		}
 	}
@@ -130,21 +130,21 @@ func (c *counter) addColumns(part *index.Part) (index.Rows, error) {
 		counting.Go(func() { t.addRows(v.certain, columns[i], times) })
 	}
 	counting.Wait()
-	v.possible.Drop(v.certain)
+	v.possible.Subtract(v.certain)
 	return v.possible, nil
 }
 
-// label takes out of rows those whose text only the record can give.
-func (c *counter) label(part *index.Part, path field.Path, rows index.Rows) (labelled, error) {
+// labelColumn takes out of rows those whose text only the record can give.
+func (c *counter) labelColumn(part *index.Part, path field.Path, rows index.Rows) (labelledColumn, error) {
 	field, indexed := index.FieldAt(path)
 	if !indexed {
-		return labelled{texts: []jsonx.Value{nil}}, nil
+		return labelledColumn{texts: []jsonx.Value{nil}}, nil
 	}
 	column, err := part.Column(field)
 	if err != nil {
-		return labelled{}, err
+		return labelledColumn{}, err
 	}
-	texts, unknown := column.Values, index.NoRows(part.Len())
+	texts, unknown := column.Values, index.NewRows(part.Len())
 	for code, value := range texts {
 		texts[code] = c.textOf(value)
 	}
@@ -156,8 +156,8 @@ func (c *counter) label(part *index.Part, path field.Path, rows index.Rows) (lab
 			unknown.Add(row)
 		}
 	}
-	rows.Drop(unknown)
-	return labelled{column.Codes, texts}, nil
+	rows.Subtract(unknown)
+	return labelledColumn{column.Codes, texts}, nil
 }
 
 // textOf returns nil if a pseudonym's key is not to be had.

@@ -7,9 +7,9 @@ import (
 
 const day = 24 * time.Hour
 
-// rungs are the buckets that a Fit chooses from. Each is a multiple of the one
+// bucketWidths are the buckets that a Fit chooses from. Each is a multiple of the one
 // before, so counts can be moved up without a second look at the records.
-var rungs = []time.Duration{
+var bucketWidths = []time.Duration{
 	time.Millisecond, 10 * time.Millisecond, 100 * time.Millisecond,
 	time.Second, 5 * time.Second, 15 * time.Second, 30 * time.Second,
 	time.Minute, 5 * time.Minute, 15 * time.Minute, 30 * time.Minute,
@@ -23,7 +23,7 @@ func (t *tally) fit(key []byte) {
 	start := entry{key: key}.start()
 	t.earliest, t.latest = min(t.earliest, start), max(t.latest, start)
 	narrow := t.width
-	for _, rung := range rungs {
+	for _, rung := range bucketWidths {
 		if rung > t.width && (floorTo(t.latest, t.width)-floorTo(t.earliest, t.width))/t.width.Microseconds() >= int64(t.Fit) {
 			t.width = rung
 		}
@@ -39,7 +39,7 @@ func (t *tally) fit(key []byte) {
 	for key, count := range old.all() {
 		moved = append(moved[:0], key...)
 		move(moved)
-		t.addIfOurs(moved, count)
+		t.addIfInPartition(moved, count)
 	}
 }
 

@@ -21,9 +21,9 @@ import (
 // the node's own. With more than one, a request's From and Before must be zero.
 type Logs []Source
 
-// Opaque returns the reader for a log whose people's keys are elsewhere. To it,
+// KeylessReader returns the reader for a log whose people's keys are elsewhere. To it,
 // protected values are ordinary text.
-var Opaque = sync.OnceValue(func() privacy.Reader { return privacy.Reader{Scheme: privacy.NewScheme(rand.Text())} })
+var KeylessReader = sync.OnceValue(func() privacy.Reader { return privacy.Reader{Scheme: privacy.NewScheme(rand.Text())} })
 
 // Mirrors returns the copies of other logs in a folder that another process may be writing.
 func Mirrors(fsys fs.FS) (mirrors Logs, err error) {
@@ -38,7 +38,7 @@ func Mirrors(fsys fs.FS) (mirrors Logs, err error) {
 		}
 		if _, err := fs.Stat(copied, folder.Checkpoint); entry.IsDir() && !errors.Is(err, fs.ErrNotExist) {
 			source := Folder(copied)
-			source.Protected = Opaque()
+			source.Protected = KeylessReader()
 			mirrors = append(mirrors, source)
 		}
 	}

@@ -21,7 +21,7 @@ var ErrBehind = errors.New("this node has not yet got the records that the curso
 // Page is [Source.Page] in all the logs. A record that arrives after its place
 // in the order has been passed comes with the next page.
 func (l Logs) Page(ctx context.Context, r Request, cursor string, limit int) (Page, error) {
-	if len(l) == 1 && !IsPlace(cursor) {
+	if len(l) == 1 && !IsPosition(cursor) {
 		return l[0].Page(ctx, r, cursor, limit)
 	}
 	w := &walk{logs: l, ctx: ctx, request: r, limit: limit, extents: map[string]segment.Extent{}}
@@ -29,7 +29,7 @@ func (l Logs) Page(ctx context.Context, r Request, cursor string, limit int) (Pa
 	if err == nil && w.place.top != 0 && cursor != "" {
 		err = w.take(w.late, false, func(s *span, boundary int64) { s.high = max(s.high, boundary) })
 	}
-	previous := Place{spans: maps.Clone(w.place.spans)}
+	previous := Position{spans: maps.Clone(w.place.spans)}
 	if err == nil && !w.more && r.Reverse {
 		err = w.take(w.older, true, func(s *span, boundary int64) { s.low = boundary })
 	} else if err == nil && !w.more {
@@ -58,7 +58,7 @@ type walk struct {
 	limit   int
 	extents map[string]segment.Extent
 
-	place Place
+	place Position
 	page  Page
 	size  int
 	more  bool
@@ -69,7 +69,7 @@ func (w *walk) begin(cursor string) (err error) {
 		return errors.New("a page must have room for a record")
 	}
 	if cursor != "" {
-		if w.place, err = w.logs.ParsePlace(cursor); err != nil {
+		if w.place, err = w.logs.ParsePosition(cursor); err != nil {
 			return err
 		}
 	}
@@ -161,7 +161,7 @@ func (w *walk) take(find func(Source, span) iter.Seq2[Hit, error], reverse bool,
 			continue
 		case err != nil:
 			return err
-		case len(w.page.Hits) == w.limit || w.size >= pageBytes:
+		case len(w.page.Hits) == w.limit || w.size >= maxPageBytes:
 			w.more = true
 			return nil
 		}
@@ -173,7 +173,7 @@ func (w *walk) take(find func(Source, span) iter.Seq2[Hit, error], reverse bool,
 
 // Since yields the records that meet r after a place, and moves the place past
 // each of them and, at the end, past all that were looked at.
-func (l Logs) Since(ctx context.Context, r Request, place *Place) iter.Seq2[Hit, error] {
+func (l Logs) Since(ctx context.Context, r Request, place *Position) iter.Seq2[Hit, error] {
 	return func(yield func(Hit, error) bool) {
 		w := &walk{ctx: ctx, request: r, extents: map[string]segment.Extent{}}
 		var each []iter.Seq2[Hit, error]
@@ -203,7 +203,7 @@ func (l Logs) Since(ctx context.Context, r Request, place *Place) iter.Seq2[Hit,
 }
 
 // End returns the place after every record so far.
-func (l Logs) End() (place Place, err error) {
+func (l Logs) End() (place Position, err error) {
 	for _, s := range l {
 		extent, _, err := s.Extent()
 		if err != nil {

@@ -15,8 +15,8 @@ import (
 // ErrCursor reports a cursor that is malformed or belongs to another log.
 var ErrCursor = errors.New("the cursor is not one that this log gave out")
 
-// pageBytes ends a page of very large records before its limit.
-const pageBytes = 32 << 20
+// maxPageBytes ends a page of very large records before its limit.
+const maxPageBytes = 32 << 20
 
 // A Page is some consecutive results. Its lines are the caller's to keep.
 type Page struct {
@@ -68,13 +68,13 @@ func (s Source) Page(ctx context.Context, r Request, cursor string, limit int) (
 			return true
 		case len(page.Hits) == 0:
 			page.Previous = s.cursorAt(hit.Seq + before)
-		case len(page.Hits) == limit || size >= pageBytes:
+		case len(page.Hits) == limit || size >= maxPageBytes:
 			page.Next = s.cursorAt(page.Hits[len(page.Hits)-1].Seq + after)
 			return false
 		}
 		page.Hits, size = append(page.Hits, Hit{hit.Log, hit.Seq, bytes.Clone(hit.Line)}), size+len(hit.Line)
 		return true
-	}).all(listing)
+	}).run(listing)
 	if err != nil && !errors.Is(err, errStopped) {
 		return Page{}, err
 	}

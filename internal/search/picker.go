@@ -5,8 +5,8 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// Picker is for a caller who reads the lines itself. The function that it
+// Selector is for a caller who reads the lines itself. The function that it
 // returns gives what r shows of a line, or nil if r does not select it.
-func (s Source) Picker(r Request, extent segment.Extent) func(*line.Ends) ([]byte, error) {
-	return newMatcher(r, s.Protected, extent).pick
+func (s Source) Selector(r Request, extent segment.Extent) func(*line.Ends) ([]byte, error) {
+	return newMatcher(r, s.Protected, extent).selectLine
 }

@@ -12,25 +12,25 @@ import (
 // end, without the ones that the index has dealt with.
 type plan struct {
 	first, end int64
-	covers     []cover // in order
+	indexed    []indexedRange // in order
 }
 
-// A cover is the seqs of one part of the index, and the rows to read among them.
-type cover struct {
+// A indexedRange is the seqs of one part of the index, and the rows to read among them.
+type indexedRange struct {
 	first, end int64
 	rows       index.Rows
 }
 
-func (s *scan) plan(file *segment.File, st stretch) *plan {
+func (s *scan) plan(file *segment.File, st segmentRange) *plan {
 	p := &plan{first: max(st.First, s.From), end: min(st.end, s.Before)}
-	if s.consult == nil || s.Scan || s.source.Log == "" {
+	if s.rowsToRead == nil || s.Scan || s.source.Log == "" {
 		return p
 	}
-	for first, end := range index.Slots(st.First, min(st.end, st.First+file.Size())) { // a record takes a byte at least
+	for first, end := range index.PartRanges(st.First, min(st.end, st.First+file.Size())) { // a record takes a byte at least
 		if end <= p.first || first >= p.end {
 			continue
 		}
-		covered, err := s.cover(p, file, first, st)
+		covered, err := s.addPart(p, file, first, st)
 		left := end - covered
 		behind := left > 0 && (end < s.extent.End || left >= index.Lag)
 		if (behind || err != nil && !errors.Is(err, fs.ErrNotExist)) && s.source.Unindexed != nil {
@@ -40,8 +40,8 @@ func (s *scan) plan(file *segment.File, st stretch) *plan {
 	return p
 }
 
-// cover adds the part that starts at first to the plan, and returns its end.
-func (s *scan) cover(p *plan, file *segment.File, first int64, st stretch) (int64, error) {
+// addPart adds the part that starts at first to the plan, and returns its end.
+func (s *scan) addPart(p *plan, file *segment.File, first int64, st segmentRange) (int64, error) {
 	part, err := index.Open(s.source.FS, s.source.Log, first)
 	if err != nil {
 		return first, err
@@ -54,21 +54,21 @@ func (s *scan) cover(p *plan, file *segment.File, first int64, st stretch) (int6
 		return first, index.ErrStale
 	}
 	scratch := borrowBlock()
-	err = part.Fits(file, scratch)
-	spareBlocks.Put(scratch)
+	err = part.CheckAgainst(file, scratch)
+	blockPool.Put(scratch)
 	if err != nil {
 		return first, err
 	}
-	rows, err := s.consult(part)
+	rows, err := s.rowsToRead(part)
 	if err != nil {
 		return first, err
 	}
-	p.covers = append(p.covers, cover{part.First, part.End, rows})
+	p.indexed = append(p.indexed, indexedRange{part.First, part.End, rows})
 	return part.End, nil
 }
 
-func (p *plan) rulesOut(seq int64) bool {
-	for _, c := range p.covers {
+func (p *plan) excludes(seq int64) bool {
+	for _, c := range p.indexed {
 		if seq >= c.first && seq < c.end {
 			return !c.rows.Has(int(seq - c.first))
 		}
@@ -79,7 +79,7 @@ func (p *plan) rulesOut(seq int64) bool {
 // size returns the number of records to read.
 func (p *plan) size() int64 {
 	size := max(p.end-p.first, 0)
-	for _, c := range p.covers {
+	for _, c := range p.indexed {
 		size += int64(c.rows.Len()) - max(min(c.end, p.end)-max(c.first, p.first), 0)
 	}
 	return size
@@ -87,7 +87,7 @@ func (p *plan) size() int64 {
 
 // next returns the first seq to read that is not before seq.
 func (p *plan) next(seq int64) int64 {
-	for _, c := range p.covers {
+	for _, c := range p.indexed {
 		if seq >= c.first && seq < c.end {
 			if row, ok := c.rows.Next(int(seq - c.first)); ok {
 				return c.first + int64(row)
@@ -99,9 +99,9 @@ func (p *plan) next(seq int64) int64 {
 }
 
 // blocks returns the blocks that hold the records to read, in order.
-func (p *plan) blocks(file *segment.File, st stretch) (blocks []int, err error) {
-	if p.covers == nil {
-		return p.everyBlock(file, st)
+func (p *plan) blocks(file *segment.File, st segmentRange) (blocks []int, err error) {
+	if p.indexed == nil {
+		return p.allBlocks(file, st)
 	}
 	for seq := p.next(p.first); seq < p.end; {
 		block, after, err := file.Locate(seq)
@@ -116,8 +116,8 @@ func (p *plan) blocks(file *segment.File, st stretch) (blocks []int, err error) 
 	return blocks, nil
 }
 
-// everyBlock does not go by the seqs in between, which may be damaged.
-func (p *plan) everyBlock(file *segment.File, st stretch) (_ []int, err error) {
+// allBlocks does not go by the seqs in between, which may be damaged.
+func (p *plan) allBlocks(file *segment.File, st segmentRange) (_ []int, err error) {
 	first := 0
 	if p.first > st.First {
 		if first, err = file.Find(p.first); err != nil {

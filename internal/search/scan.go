@@ -33,7 +33,7 @@ func (s Source) FindWithin(ctx context.Context, r Request, extent segment.Extent
 	return func(yield func(Hit, error) bool) {
 		listing, err := segment.List(s.FS)
 		if err == nil {
-			err = s.newScan(ctx, r, extent, yield).all(listing)
+			err = s.newScan(ctx, r, extent, yield).run(listing)
 		}
 		if err != nil && !errors.Is(err, errStopped) {
 			yield(Hit{}, err)
@@ -51,8 +51,8 @@ type scan struct {
 	extent segment.Extent
 	yield  func(Hit, error) bool
 
-	// consult returns the rows of a part that must be read. If it is nil, all must.
-	consult func(*index.Part) (index.Rows, error)
+	// rowsToRead returns the rows of a part that must be read. If it is nil, all must.
+	rowsToRead func(*index.Part) (index.Rows, error)
 	// extract appends what a hit is to hold. It runs on all cores.
 	extract func(dst, stored []byte, ends *line.Ends) ([]byte, error)
 }
@@ -60,19 +60,19 @@ type scan struct {
 func (s Source) newScan(ctx context.Context, r Request, extent segment.Extent, yield func(Hit, error) bool) *scan {
 	run := &scan{ctx: ctx, source: s, matcher: newMatcher(r, s.Protected, extent), extent: extent, yield: yield}
 	run.extract = func(dst, stored []byte, _ *line.Ends) ([]byte, error) { return append(dst, stored...), nil }
-	if run.narrows() {
-		run.consult = run.candidates
+	if run.canUseIndex() {
+		run.rowsToRead = run.candidates
 	}
 	return run
 }
 
-// A stretch is a segment and the seqs that should be in it.
-type stretch struct {
+// A segmentRange is a segment and the seqs that should be in it.
+type segmentRange struct {
 	segment.Info
 	end int64
 }
 
-func (s *scan) all(listing segment.Listing) error {
+func (s *scan) run(listing segment.Listing) error {
 	if s.From > 0 && s.From < listing.First() {
 		return &segment.PrunedError{Seq: s.From, First: listing.First()}
 	}
@@ -85,14 +85,14 @@ func (s *scan) all(listing segment.Listing) error {
 			return err
 		}
 	}
-	var stretches []stretch
+	var stretches []segmentRange
 	for i, info := range listing.Segments {
 		end := s.extent.End
 		if i+1 < len(listing.Segments) {
 			end = min(end, listing.Segments[i+1].First)
 		}
 		if info.First < s.Before && end > s.From {
-			stretches = append(stretches, stretch{info, end})
+			stretches = append(stretches, segmentRange{info, end})
 		}
 	}
 	if s.Reverse {
@@ -102,24 +102,24 @@ func (s *scan) all(listing segment.Listing) error {
 		if err := s.ctx.Err(); err != nil {
 			return err
 		}
-		if err := s.segment(st); err != nil {
+		if err := s.scanSegment(st); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// A sifted is what a worker found in one block.
-type sifted struct {
+// A blockResult is what a worker found in one block.
+type blockResult struct {
 	hits       []Hit
 	data       []byte // which the hits point into
 	first, end int64  // the seqs in the block
 	wanted     int64  // how many of them the plan asks for
-	disordered bool
+	outOfOrder bool
 	err        error
 }
 
-func (s *scan) segment(st stretch) error {
+func (s *scan) scanSegment(st segmentRange) error {
 	file, err := segment.Open(s.source.FS, st.Info)
 	if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("%s was pruned during the search; search again: %w", st.Name(), &segment.PrunedError{Seq: st.First, First: st.end})
@@ -141,11 +141,11 @@ func (s *scan) segment(st stretch) error {
 	}
 	missing, whole := wanted.size(), file.Flaw == nil
 	var first, end int64 // of the block before
-	for found := range parallel.Map(blocks, func(n int, found *sifted) { s.sift(file, n, wanted, found) }) {
+	for found := range parallel.Map(blocks, func(n int, found *blockResult) { s.scanBlock(file, n, wanted, found) }) {
 		if found.err != nil && !segment.IsDamage(found.err) {
 			return found.err
 		}
-		whole, missing = whole && found.err == nil && !found.disordered, missing-found.wanted
+		whole, missing = whole && found.err == nil && !found.outOfOrder, missing-found.wanted
 		if found.end > 0 {
 			inOrder := end == 0 || s.Reverse && found.end <= first || !s.Reverse && found.first >= end
 			whole, first, end = whole && inOrder, found.first, found.end
@@ -164,43 +164,43 @@ func (s *scan) segment(st stretch) error {
 	return nil
 }
 
-// spareBlocks keeps a search for a few records from touching fresh memory for each.
-var spareBlocks sync.Pool
+// blockPool keeps a search for a few records from touching fresh memory for each.
+var blockPool sync.Pool
 
 func borrowBlock() *segment.Block {
-	if block, ok := spareBlocks.Get().(*segment.Block); ok {
+	if block, ok := blockPool.Get().(*segment.Block); ok {
 		return block
 	}
 	return new(segment.Block)
 }
 
-func (s *scan) sift(file *segment.File, n int, wanted *plan, found *sifted) {
-	*found = sifted{hits: found.hits[:0], data: found.data[:0]}
+func (s *scan) scanBlock(file *segment.File, n int, wanted *plan, found *blockResult) {
+	*found = blockResult{hits: found.hits[:0], data: found.data[:0]}
 	block := borrowBlock()
-	defer spareBlocks.Put(block)
+	defer blockPool.Put(block)
 	if found.err = file.Read(n, block); found.err != nil {
 		return
 	}
 	var ends line.Ends
 	for stored := range line.Each(block.Data) {
 		if !ends.Scan(stored) {
-			found.disordered = true
+			found.outOfOrder = true
 			continue
 		}
 		if found.end == 0 {
 			found.first = ends.Seq
 		} else if ends.Seq != found.end {
-			found.disordered = true
+			found.outOfOrder = true
 		}
 		found.end = ends.Seq + 1
-		if wanted.rulesOut(ends.Seq) {
+		if wanted.excludes(ends.Seq) {
 			continue
 		}
 		if ends.Seq >= wanted.first && ends.Seq < wanted.end {
 			found.wanted++
 		}
 		start := len(found.data)
-		if stored, found.err = s.pick(&ends); stored != nil && found.err == nil {
+		if stored, found.err = s.selectLine(&ends); stored != nil && found.err == nil {
 			found.data, found.err = s.extract(found.data, stored, &ends)
 		}
 		if found.err != nil {

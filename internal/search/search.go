@@ -106,13 +106,13 @@ func (p Period) text() (text textPeriod) {
 	return text
 }
 
-func (p *textPeriod) holds(t []byte) bool {
+func (p *textPeriod) contains(t []byte) bool {
 	return bytes.Compare(t, p.since) >= 0 && (p.until == nil || bytes.Compare(t, p.until) <= 0)
 }
 
-// pick returns the line to show, or nil if the record is not selected.
-func (m *matcher) pick(ends *line.Ends) ([]byte, error) {
-	if ends.Seq < m.From || ends.Seq >= m.Before || !m.happened.holds(ends.Time) || !m.recorded.holds(ends.RecordedAt) ||
+// selectLine returns the line to show, or nil if the record is not selected.
+func (m *matcher) selectLine(ends *line.Ends) ([]byte, error) {
+	if ends.Seq < m.From || ends.Seq >= m.Before || !m.happened.contains(ends.Time) || !m.recorded.contains(ends.RecordedAt) ||
 		m.Tenant != nil && string(jsonx.Value(ends.Line).Get("tenant").Bytes()) != *m.Tenant {
 		return nil, nil
 	}

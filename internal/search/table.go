@@ -27,7 +27,7 @@ const (
 
 var native = binary.NativeEndian
 
-func (t *countTable) bytes() int { return len(t.entries) + len(t.slots)*slotSize }
+func (t *countTable) size() int { return len(t.entries) + len(t.slots)*slotSize }
 
 func (t *countTable) keyAt(start int) []byte {
 	return t.entries[start:][:native.Uint32(t.entries[start-lengthSize:])]
@@ -53,9 +53,9 @@ func (t *countTable) add(key []byte, tag uint32, count int64) {
 	}
 }
 
-// warm brings into the cache what add will need for keys with these tags, which it overwrites.
+// prefetch brings into the cache what add will need for keys with these tags, which it overwrites.
 // In a large table each key misses it twice, and here the processor can overlap the waits.
-func (t *countTable) warm(tags []uint32) {
+func (t *countTable) prefetch(tags []uint32) {
 	const cached = 1 << 15 // slots
 	if len(t.slots) <= cached {
 		return

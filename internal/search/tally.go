@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// tallyBytes holds some 400,000 groups with short values.
-	tallyBytes = 24 << 20
+	// maxTallyBytes holds some 400,000 groups with short values.
+	maxTallyBytes = 24 << 20
 	// A group's key is its bucket, whether it has a value, and that value.
 	keyPrefix = 8 + 1
 )
@@ -28,21 +28,21 @@ func appendKey(dst []byte, start int64, value []byte) []byte {
 	return append(append(dst, 1), value...)
 }
 
-// A share is the keys whose hashes, under mask, equal bits.
-type share struct{ mask, bits uint64 }
+// A partition is the keys whose hashes, under mask, equal bits.
+type partition struct{ mask, bits uint64 }
 
 // A tally counts the groups of one grouping. When they outgrow its room, it
 // leaves half of them to a later pass.
 type tally struct {
 	Grouping
-	position int
-	room     int
-	seed     maphash.Seed
-	share    share
-	later    []share
-	table    countTable
-	kept     []entry // if there is a Top, the largest of the passes so far
-	finished bool
+	position  int
+	maxBytes  int
+	seed      maphash.Seed
+	partition partition
+	pending   []partition
+	table     countTable
+	kept      []entry // if there is a Top, the largest of the passes so far
+	finished  bool
 
 	// width is Bucket, or what Fit has widened it to for the times from earliest to latest.
 	width            time.Duration
@@ -64,9 +64,9 @@ func bySize(a, b entry) int {
 }
 
 func newTally(position int, grouping Grouping, room int) *tally {
-	t := &tally{Grouping: grouping, position: position, room: room, seed: maphash.MakeSeed()}
+	t := &tally{Grouping: grouping, position: position, maxBytes: room, seed: maphash.MakeSeed()}
 	if t.Fit > 0 {
-		t.Bucket, t.Top, t.earliest, t.latest = rungs[0], 0, math.MaxInt64, math.MinInt64
+		t.Bucket, t.Top, t.earliest, t.latest = bucketWidths[0], 0, math.MaxInt64, math.MinInt64
 	}
 	t.width = t.Bucket
 	if t.Path == nil && t.Bucket == 0 {
@@ -79,26 +79,26 @@ func (t *tally) add(key []byte, count int64) {
 	if t.Fit > 0 {
 		t.fit(key)
 	}
-	t.addIfOurs(key, count)
-	for t.table.bytes() > t.room && t.table.length > max(t.Fit, 1) && t.share.mask != math.MaxUint64 {
-		bit := t.share.mask + 1
-		t.share.mask |= bit
-		t.later = append(t.later, share{t.share.mask, t.share.bits | bit})
+	t.addIfInPartition(key, count)
+	for t.table.size() > t.maxBytes && t.table.length > max(t.Fit, 1) && t.partition.mask != math.MaxUint64 {
+		bit := t.partition.mask + 1
+		t.partition.mask |= bit
+		t.pending = append(t.pending, partition{t.partition.mask, t.partition.bits | bit})
 		whole := t.table
 		t.table = countTable{}
 		for key, count := range whole.all() {
-			t.addIfOurs(key, count)
+			t.addIfInPartition(key, count)
 		}
 	}
 }
 
-func (t *tally) addIfOurs(key []byte, count int64) {
+func (t *tally) addIfInPartition(key []byte, count int64) {
 	hash := maphash.Bytes(t.seed, key)
 	lot := hash
 	if t.Fit > 0 { // its bucket may yet change, and its share must not
 		lot = maphash.Bytes(t.seed, key[keyPrefix-1:])
 	}
-	if lot&t.share.mask == t.share.bits {
+	if lot&t.partition.mask == t.partition.bits {
 		t.table.add(key, tagOf(hash), count)
 	}
 }
@@ -106,7 +106,7 @@ func (t *tally) addIfOurs(key []byte, count int64) {
 // tagOf takes the half of a hash that shares do not go by.
 func tagOf(hash uint64) uint32 { return uint32(hash >> 32) }
 
-func (t *tally) addRows(rows index.Rows, column labelled, times []int64) {
+func (t *tally) addRows(rows index.Rows, column labelledColumn, times []int64) {
 	var key []byte
 	var bucket int64
 	var seen []index.Code // the codes counted in this bucket
@@ -118,7 +118,7 @@ func (t *tally) addRows(rows index.Rows, column labelled, times []int64) {
 				key = appendKey(key[:0], bucket, column.texts[code])
 				tags[i] = tagOf(maphash.Bytes(t.seed, key))
 			}
-			t.table.warm(tags[:len(codes)])
+			t.table.prefetch(tags[:len(codes)])
 			for _, code := range codes {
 				key = appendKey(key[:0], bucket, column.texts[code])
 				t.add(key, int64(counts[code]))
@@ -146,10 +146,10 @@ func (t *tally) addRows(rows index.Rows, column labelled, times []int64) {
 
 // endPass yields the groups that are final, and turns to the next share.
 func (t *tally) endPass() iter.Seq[Group] {
-	t.keep()
+	t.collect()
 	t.table = countTable{}
-	if t.finished = len(t.later) == 0; !t.finished {
-		t.share, t.later = t.later[len(t.later)-1], t.later[:len(t.later)-1]
+	if t.finished = len(t.pending) == 0; !t.finished {
+		t.partition, t.pending = t.pending[len(t.pending)-1], t.pending[:len(t.pending)-1]
 	}
 	var final []entry
 	if t.finished || t.Top == 0 {
@@ -177,8 +177,8 @@ func (t *tally) endPass() iter.Seq[Group] {
 	}
 }
 
-// keep takes the table's entries or, if there is a Top, those that have a chance.
-func (t *tally) keep() {
+// collect takes the table's entries or, if there is a Top, those that have a chance.
+func (t *tally) collect() {
 	if t.Top == 0 {
 		t.kept = make([]entry, 0, t.table.length)
 		for key, count := range t.table.all() {

@@ -52,7 +52,7 @@ func (p Path) Each(v jsonx.Value, visit func(jsonx.Value) bool) bool {
 	case v.Kind() != jsonx.Array:
 		return p[1:].Each(v.Get(p[0]), visit)
 	}
-	position, picks := index(p[0])
+	position, picks := arrayIndex(p[0])
 	for n, element := range v.Elements() {
 		if picks && n == position {
 			return p[1:].Each(element, visit)
@@ -73,7 +73,7 @@ func (p Path) First(v jsonx.Value) (first jsonx.Value) {
 	return first
 }
 
-func index(segment string) (int, bool) {
+func arrayIndex(segment string) (int, bool) {
 	if segment == "" || segment[0] < '0' || segment[0] > '9' {
 		return 0, false
 	}

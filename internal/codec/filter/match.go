@@ -32,7 +32,7 @@ func (t *Term) Match(object jsonx.Value) bool {
 // mayBeIn spares most lines the walk. Without an escape, text stands in a line as it is.
 func (t *Term) mayBeIn(object []byte) bool {
 	return slices.ContainsFunc(t.Patterns, func(p Pattern) bool {
-		return p.numeric || bytes.Contains(object, p.longest())
+		return p.numeric || bytes.Contains(object, p.longestLiteral())
 	}) || bytes.IndexByte(object, '\\') >= 0
 }
 
@@ -57,7 +57,7 @@ func (t *Term) Accepts(value jsonx.Value) bool {
 	if t.Operator != Equal && t.Operator != NotEqual {
 		// A number in a string counts, since every cell of a CSV file is one.
 		number, ok := parseDecimal(text)
-		return ok && t.ordered(number.compare(t.Patterns[0].number))
+		return ok && t.acceptsOrder(number.compare(t.Patterns[0].number))
 	}
 	return slices.ContainsFunc(t.Patterns, func(p Pattern) bool {
 		if p.numeric && value.Kind() == jsonx.Number {
@@ -68,7 +68,7 @@ func (t *Term) Accepts(value jsonx.Value) bool {
 	})
 }
 
-func (t *Term) ordered(comparison int) bool {
+func (t *Term) acceptsOrder(comparison int) bool {
 	switch t.Operator {
 	case Above:
 		return comparison > 0
@@ -84,7 +84,7 @@ func (t *Term) ordered(comparison int) bool {
 // matchWord leaves out the log's own fields, whose random digits would match by chance.
 func (t *Term) matchWord(object jsonx.Value) bool {
 	word := t.Patterns[0]
-	if bytes.IndexByte(object, '\\') < 0 && !bytes.Contains(bytes.ToLower(object), word.longest()) {
+	if bytes.IndexByte(object, '\\') < 0 && !bytes.Contains(bytes.ToLower(object), word.longestLiteral()) {
 		return false
 	}
 	for name, value := range object.Members() {

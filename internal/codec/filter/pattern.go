@@ -56,8 +56,8 @@ func (p Pattern) matchesAnything() bool {
 	return len(p.parts) == 2 && len(p.parts[0]) == 0 && len(p.parts[1]) == 0
 }
 
-// longest returns the longest text that every match contains.
-func (p Pattern) longest() (longest []byte) {
+// longestLiteral returns the longest text that every match contains.
+func (p Pattern) longestLiteral() (longest []byte) {
 	for _, part := range p.parts {
 		if len(part) > len(longest) {
 			longest = part

@@ -141,7 +141,7 @@ func FuzzAppendChecked(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		var back string
 		quoted, valid := jsonx.AppendChecked(nil, text)
-		if json.Unmarshal(quoted, &back) != nil || valid != utf8.ValidString(text) || valid != (back == text) || back != jsonx.Visible(text) {
+		if json.Unmarshal(quoted, &back) != nil || valid != utf8.ValidString(text) || valid != (back == text) || back != jsonx.EscapeInvalid(text) {
 			t.Fatalf("%q gives %s", text, quoted)
 		}
 	})

@@ -16,13 +16,13 @@ func IsPlain(text []byte) bool {
 const (
 	notPlain = -1
 	// Within these bounds, names are compared each with each, on the stack.
-	deepestPlain = 16
-	widestPlain  = 32
+	maxPlainDepth   = 16
+	maxPlainMembers = 32
 )
 
 // plainEnd returns the position after the value that starts at text[at], or notPlain.
 func plainEnd(text []byte, at, depth int) int {
-	if at >= len(text) || depth > deepestPlain {
+	if at >= len(text) || depth > maxPlainDepth {
 		return notPlain
 	}
 	switch text[at] {
@@ -45,13 +45,13 @@ func plainEnd(text []byte, at, depth int) int {
 }
 
 func plainObjectEnd(text []byte, at, depth int) int {
-	if is(text, at+1, '}') {
+	if hasByteAt(text, at+1, '}') {
 		return at + 2
 	}
-	var names [widestPlain]struct{ start, end int }
-	for n := 0; n < len(names) && is(text, at+1, '"'); n++ {
+	var names [maxPlainMembers]struct{ start, end int }
+	for n := 0; n < len(names) && hasByteAt(text, at+1, '"'); n++ {
 		start, end := at+1, plainStringEnd(text, at+1)
-		if !is(text, end, ':') {
+		if !hasByteAt(text, end, ':') {
 			break
 		}
 		for _, earlier := range names[:n] {
@@ -60,9 +60,9 @@ func plainObjectEnd(text []byte, at, depth int) int {
 			}
 		}
 		names[n].start, names[n].end = start, end
-		if at = plainEnd(text, end+1, depth+1); is(text, at, '}') {
+		if at = plainEnd(text, end+1, depth+1); hasByteAt(text, at, '}') {
 			return at + 1
-		} else if !is(text, at, ',') {
+		} else if !hasByteAt(text, at, ',') {
 			break
 		}
 	}
@@ -70,13 +70,13 @@ func plainObjectEnd(text []byte, at, depth int) int {
 }
 
 func plainArrayEnd(text []byte, at, depth int) int {
-	if is(text, at+1, ']') {
+	if hasByteAt(text, at+1, ']') {
 		return at + 2
 	}
 	for {
-		if at = plainEnd(text, at+1, depth+1); is(text, at, ']') {
+		if at = plainEnd(text, at+1, depth+1); hasByteAt(text, at, ']') {
 			return at + 1
-		} else if !is(text, at, ',') {
+		} else if !hasByteAt(text, at, ',') {
 			return notPlain
 		}
 	}
@@ -85,7 +85,7 @@ func plainArrayEnd(text []byte, at, depth int) int {
 func plainStringEnd(text []byte, at int) int {
 	for at++; ; at++ {
 		at += plainRun(text[at:])
-		if is(text, at, '"') {
+		if hasByteAt(text, at, '"') {
 			return at + 1
 		} else if at == len(text) || text[at] < utf8.RuneSelf {
 			return notPlain
@@ -95,15 +95,15 @@ func plainStringEnd(text []byte, at int) int {
 
 // plainNumberEnd knows no exponent: what follows the digits is then no separator.
 func plainNumberEnd(text []byte, at int) int {
-	if is(text, at, '-') {
+	if hasByteAt(text, at, '-') {
 		at++
 	}
-	if is(text, at, '0') {
+	if hasByteAt(text, at, '0') {
 		at++
 	} else {
 		at = digitsEnd(text, at)
 	}
-	if is(text, at, '.') {
+	if hasByteAt(text, at, '.') {
 		return digitsEnd(text, at+1)
 	}
 	return at
@@ -120,7 +120,7 @@ func digitsEnd(text []byte, start int) int {
 	return at
 }
 
-func is(text []byte, at int, b byte) bool { return uint(at) < uint(len(text)) && text[at] == b }
+func hasByteAt(text []byte, at int, b byte) bool { return uint(at) < uint(len(text)) && text[at] == b }
 
 // plainRun returns how many bytes at the start of s are [plain]. It looks at eight in each step.
 func plainRun[Text string | []byte](s Text) (n int) {

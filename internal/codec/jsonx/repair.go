@@ -48,7 +48,7 @@ func (r *repairer) mark() {
 func (r *repairer) value(dst []byte, v Value) []byte {
 	switch v.Kind() {
 	case String:
-		text, changed := mendString(v)
+		text, changed := repairString(v)
 		if changed {
 			r.mark()
 		}
@@ -56,16 +56,16 @@ func (r *repairer) value(dst []byte, v Value) []byte {
 	case Array:
 		dst = append(dst, '[')
 		for n, element := range v.Elements() {
-			dst = r.below(AppendComma(dst), strconv.Itoa(n), element, false)
+			dst = r.child(AppendComma(dst), strconv.Itoa(n), element, false)
 		}
 		return append(dst, ']')
 	case Object:
 		dst = append(dst, '{')
 		var names Names
 		for quoted, member := range v.Members() {
-			mended, changed := mendString(quoted)
+			mended, changed := repairString(quoted)
 			name := names.Claim(mended.Text())
-			dst = r.below(AppendName(dst, name), name, member, changed || name != mended.Text())
+			dst = r.child(AppendName(dst, name), name, member, changed || name != mended.Text())
 		}
 		return append(dst, '}')
 	default:
@@ -73,7 +73,7 @@ func (r *repairer) value(dst []byte, v Value) []byte {
 	}
 }
 
-func (r *repairer) below(dst []byte, name string, v Value, renamed bool) []byte {
+func (r *repairer) child(dst []byte, name string, v Value, renamed bool) []byte {
 	r.path = append(r.path, name)
 	if renamed {
 		r.mark()
@@ -83,8 +83,8 @@ func (r *repairer) below(dst []byte, name string, v Value, renamed bool) []byte 
 	return dst
 }
 
-// mendString returns a quoted string whose broken Unicode is spelled out.
-func mendString(quoted Value) (mended Value, changed bool) {
+// repairString returns a quoted string whose broken Unicode is spelled out.
+func repairString(quoted Value) (mended Value, changed bool) {
 	const escape = len(`\u0000`)
 	for at := 0; at < len(quoted); {
 		r, size := utf8.DecodeRune(quoted[at:])
@@ -94,9 +94,9 @@ func mendString(quoted Value) (mended Value, changed bool) {
 			at++
 			continue
 		case r != '\\':
-		case !utf16.IsSurrogate(escaped(quoted[at:])):
+		case !utf16.IsSurrogate(escapedUnit(quoted[at:])):
 			size = 2
-		case utf16.DecodeRune(escaped(quoted[at:]), escaped(quoted[at+escape:])) != utf8.RuneError:
+		case utf16.DecodeRune(escapedUnit(quoted[at:]), escapedUnit(quoted[at+escape:])) != utf8.RuneError:
 			size = 2 * escape
 		default:
 			mended, changed, size = append(mended, '\\'), true, escape
@@ -107,8 +107,8 @@ func mendString(quoted Value) (mended Value, changed bool) {
 	return mended, changed
 }
 
-// escaped returns the code unit of a \u escape at the start of b, or 0.
-func escaped(b []byte) rune {
+// escapedUnit returns the code unit of a \u escape at the start of b, or 0.
+func escapedUnit(b []byte) rune {
 	if len(b) < 6 || b[0] != '\\' || b[1] != 'u' {
 		return 0
 	}

@@ -31,13 +31,13 @@ func (r *Rewriter) Rewrite(dst []byte, v Value) Value {
 					name, known = replacement, as
 				}
 			}
-			dst = r.below(append(append(AppendComma(dst), name...), ':'), known, member)
+			dst = r.child(append(append(AppendComma(dst), name...), ':'), known, member)
 		}
 		return append(dst, '}')
 	case Array:
 		dst = append(dst, '[')
 		for n, element := range v.Elements() {
-			dst = r.below(AppendComma(dst), strconv.Itoa(n), element)
+			dst = r.child(AppendComma(dst), strconv.Itoa(n), element)
 		}
 		return append(dst, ']')
 	default:
@@ -45,7 +45,7 @@ func (r *Rewriter) Rewrite(dst []byte, v Value) Value {
 	}
 }
 
-func (r *Rewriter) below(dst []byte, name string, v Value) []byte {
+func (r *Rewriter) child(dst []byte, name string, v Value) []byte {
 	const deepest = 5000 // past any event's limit, so only a damaged line gets here
 	if len(r.path) > deepest {
 		return append(dst, "null"...)

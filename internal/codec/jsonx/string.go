@@ -84,17 +84,17 @@ func AppendStrings(dst []byte, texts []string) []byte {
 	return append(dst, ']')
 }
 
-// Visible returns s with each broken byte spelled \xNN.
-func Visible(s string) string {
+// EscapeInvalid returns s with each broken byte spelled \xNN.
+func EscapeInvalid(s string) string {
 	if utf8.ValidString(s) {
 		return s
 	}
 	return Value(AppendString(nil, s)).Text()
 }
 
-// AppendBroken appends s as a JSON string with its broken bytes as they are,
+// AppendUnrepaired appends s as a JSON string with its broken bytes as they are,
 // for [Repair] to find.
-func AppendBroken(dst []byte, s string) []byte {
+func AppendUnrepaired(dst []byte, s string) []byte {
 	dst = append(dst, '"')
 	for _, b := range []byte(s) {
 		if plain[b] || b >= utf8.RuneSelf {

@@ -148,7 +148,7 @@ func (v Value) Texts() []string {
 func StringEnd(b []byte, start int) int {
 	at := min(start+1, len(b))
 	at += plainRun(b[at:])
-	if is(b, at, '"') {
+	if hasByteAt(b, at, '"') {
 		return at + 1
 	}
 	for at < len(b) {

@@ -91,7 +91,7 @@ const maxProblems = 32
 // name starts a member. Keys may come from outside, as headers do, so a broken
 // or repeated one is repaired and marked, not refused.
 func (enc *Encoder) name(key string, names *jsonx.Names) string {
-	visible := jsonx.Visible(key)
+	visible := jsonx.EscapeInvalid(key)
 	name := names.Claim(visible)
 	if name != key {
 		enc.mark(name)

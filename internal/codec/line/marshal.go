@@ -43,7 +43,7 @@ func keepBroken(enc *jsontext.Encoder, pointer any) error {
 	if value.Kind() != reflect.String || utf8.ValidString(value.String()) {
 		return errors.ErrUnsupported
 	}
-	return enc.WriteValue(jsonx.AppendBroken(nil, value.String()))
+	return enc.WriteValue(jsonx.AppendUnrepaired(nil, value.String()))
 }
 
 // marshal is the slow path, for values that are not one of slog's own kinds.

@@ -106,7 +106,7 @@ func (m *Mirror) show() {
 
 // Source returns the mirror for searching.
 func (m *Mirror) Source() search.Source {
-	return search.Source{FS: m.fsys, Log: m.public.Log, Protected: search.Opaque(), Unindexed: m.index.Suspect, Extent: func() (segment.Extent, <-chan struct{}, error) {
+	return search.Source{FS: m.fsys, Log: m.public.Log, Protected: search.KeylessReader(), Unindexed: m.index.Suspect, Extent: func() (segment.Extent, <-chan struct{}, error) {
 		extent, changed := m.Extent()
 		return extent, changed, nil
 	}}

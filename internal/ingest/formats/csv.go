@@ -164,14 +164,14 @@ func (t *Table) appendRow(dst []byte, cells []string) []byte {
 			}
 			name = unnamedColumn(n)
 		}
-		dst = jsonx.AppendBroken(appendName(dst, name), cells[n])
+		dst = jsonx.AppendUnrepaired(appendName(dst, name), cells[n])
 	}
 	return append(dst, '}')
 }
 
 // appendName leaves broken bytes as they are, to be refused or repaired with the rest.
 func appendName(dst []byte, name string) []byte {
-	return append(jsonx.AppendBroken(jsonx.AppendComma(dst), name), ':')
+	return append(jsonx.AppendUnrepaired(jsonx.AppendComma(dst), name), ':')
 }
 
 // appendMembers appends the columns below c whose cells are not empty.
@@ -223,5 +223,5 @@ func (c *column) value(cell string) (jsonx.Value, error) {
 			return nil, invalid(printable([]byte(c.name)), "is not valid JSON; inside a quoted cell, write each quote twice")
 		}
 	}
-	return jsonx.AppendBroken(nil, cell), nil
+	return jsonx.AppendUnrepaired(nil, cell), nil
 }

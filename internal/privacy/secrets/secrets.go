@@ -49,7 +49,7 @@ func (s *Screen) Draft(d *line.Draft) {
 	if body := w.object(make([]byte, 0, len(d.Body)), d.Body, ordinary); w.changes > 0 {
 		d.Body, d.Sanitized = body, w.sanitized
 	}
-	if id := d.Body.Get("event_id").Text(); id != jsonx.Visible(d.ID) {
+	if id := d.Body.Get("event_id").Text(); id != jsonx.EscapeInvalid(d.ID) {
 		// Two events whose ids differed only in a secret are not repeats.
 		d.ID, d.GivenID = id, false
 	}

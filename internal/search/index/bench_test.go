@@ -19,12 +19,12 @@ func BenchmarkBuild(b *testing.B) {
 	source := search.Folder(os.DirFS(path))
 	extent, _, err := source.Extent()
 	logtest.Check(b, err)
-	dir, err := index.OpenOwn(path)
+	dir, err := index.OpenOwned(path)
 	logtest.Check(b, err)
 	defer dir.Close()
 	for b.Loop() {
 		logtest.Check(b, dir.Remove(index.Name(0)))
-		logtest.Check(b, index.Mend(b.Context(), dir, source.Log, extent, 0))
+		logtest.Check(b, index.Repair(b.Context(), dir, source.Log, extent, 0))
 	}
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*events), "ns/event")
 }

@@ -20,8 +20,8 @@ type builder struct {
 	summary
 	scheme       privacy.Scheme
 	codes        [fields][]Code
-	dictionaries [listedFields]dictionary
-	timelines    [clocks]timeline
+	dictionaries [dictionaryFields]dictionary
+	timeColumns  [clocks]timeColumn
 	block        segment.Block
 }
 
@@ -46,7 +46,7 @@ func (b *builder) recycle(done *builder) {
 		b.dictionaries[f] = dictionary{values: d.values[:0], hashes: d.hashes[:0], seed: d.seed, slots: d.slots}
 	}
 	for c := range clocks {
-		b.timelines[c].differences = done.timelines[c].differences[:0]
+		b.timeColumns[c].deltas = done.timeColumns[c].deltas[:0]
 	}
 }
 
@@ -102,8 +102,8 @@ func (b *builder) add(ends *line.Ends) {
 	for f, value := range valuesIn(ends) {
 		b.codes[f] = append(b.codes[f], b.code(Field(f), value))
 	}
-	b.timelines[Happened].add(ends.Time, &b.Times[Happened])
-	b.timelines[Recorded].add(ends.RecordedAt, &b.Times[Recorded])
+	b.timeColumns[Happened].add(ends.Time, &b.Times[Happened])
+	b.timeColumns[Recorded].add(ends.RecordedAt, &b.Times[Recorded])
 	b.End++
 }
 
@@ -148,9 +148,9 @@ func (b *builder) code(f Field, value jsonx.Value) Code {
 		b.Pseudonyms = true
 	}
 	switch {
-	case !f.Listed():
+	case !f.HasDictionary():
 		return hash(value.Bytes())
-	case len(value) > longestValue:
+	case len(value) > maxValueBytes:
 		return Unlisted
 	}
 	return b.dictionaries[f].code(value)
@@ -167,27 +167,27 @@ func (b *builder) contents() *[sections][]byte {
 	for f := range fields {
 		contents[codesOf(f)] = encodePlanes(b.codes[f], widthOf(b.codes[f]))
 	}
-	for f := range listedFields {
+	for f := range dictionaryFields {
 		contents[valuesOf(f)] = b.dictionaries[f].values
 		contents[hashesOf(f)] = encodePlanes(b.dictionaries[f].hashes, hashWidth)
 	}
 	for c := range clocks {
-		contents[timesOf(c)] = b.timelines[c].differences
+		contents[timesOf(c)] = b.timeColumns[c].deltas
 	}
 	return &contents
 }
 
-type timeline struct {
-	differences []byte
-	text        []byte // of the last time, which a whole commit shares
-	last        int64
+type timeColumn struct {
+	deltas []byte
+	text   []byte // of the last time, which a whole commit shares
+	last   int64
 }
 
-func (t *timeline) add(text []byte, span *Interval) {
+func (t *timeColumn) add(text []byte, span *Interval) {
 	now := t.last
 	if !bytes.Equal(text, t.text) {
 		now, t.text = line.ParseTime(text).UnixMicro(), append(t.text[:0], text...)
 		span.Min, span.Max = min(span.Min, now), max(span.Max, now)
 	}
-	t.differences, t.last = binary.AppendVarint(t.differences, now-t.last), now
+	t.deltas, t.last = binary.AppendVarint(t.deltas, now-t.last), now
 }

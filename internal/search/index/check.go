@@ -27,7 +27,7 @@ func Check(ctx context.Context, fsys fs.FS, log string, in segment.Info, first i
 	}
 	defer file.Close()
 	b := newBuilder(log, first)
-	if err := part.Fits(file, &b.block); err != nil {
+	if err := part.CheckAgainst(file, &b.block); err != nil {
 		return 0, err
 	}
 	if err := b.extend(ctx, file, part.End); err != nil {

@@ -38,14 +38,14 @@ func FuzzPart(f *testing.F) {
 			if rows, err := part.Lookup(field, []string{"ana", "A-1"}); usable(err) && rows.Len() > part.Len() {
 				t.Errorf("%s: %d rows of %d", field, rows.Len(), part.Len())
 			}
-			if !field.Listed() {
+			if !field.HasDictionary() {
 				continue
 			}
 			if column, err := part.Column(field); usable(err) && len(column.Codes) != part.Len() {
 				t.Errorf("%s: %d codes for %d rows", field, len(column.Codes), part.Len())
 			}
 		}
-		if times, err := part.Timeline(index.Happened); usable(err) && len(times) != part.Len() {
+		if times, err := part.Timestamps(index.Happened); usable(err) && len(times) != part.Len() {
 			t.Errorf("%d times for %d rows", len(times), part.Len())
 		}
 	})

@@ -41,8 +41,8 @@ const (
 	EventID
 	CorrelationID
 
-	fields       = CorrelationID + 1
-	listedFields = EventID
+	fields           = CorrelationID + 1
+	dictionaryFields = EventID
 )
 
 var fieldKeys = [fields]string{"action", "outcome", "principal", "tenant", "resource", "event_id", "correlation_id"}
@@ -58,8 +58,8 @@ func FieldAt(path field.Path) (Field, bool) {
 
 func (f Field) String() string { return fieldKeys[f] }
 
-// Listed reports whether the field has a dictionary.
-func (f Field) Listed() bool { return f < listedFields }
+// HasDictionary reports whether the field has a dictionary.
+func (f Field) HasDictionary() bool { return f < dictionaryFields }
 
 // A Code stands for a row's value: its place in the dictionary, or its hash.
 type Code uint32
@@ -93,9 +93,9 @@ func parseName(base string) (first int64, ok bool) {
 	return first, ok && err == nil
 }
 
-// Slots yields the first seq and the greatest end of each part of a segment
+// PartRanges yields the first seq and the greatest end of each part of a segment
 // that holds the seqs from first up to end.
-func Slots(first, end int64) iter.Seq2[int64, int64] {
+func PartRanges(first, end int64) iter.Seq2[int64, int64] {
 	return func(yield func(int64, int64) bool) {
 		for at := first; at < end && yield(at, min(at+maxRows, end)); at += maxRows {
 			continue

@@ -28,7 +28,7 @@ const (
 // A Keeper keeps the index of an open log, in a goroutine of its own. Its
 // failures are diagnostics, since a search does without the index.
 type Keeper struct {
-	dir    claimed
+	dir    writerFolder
 	log    string
 	extent func() (segment.Extent, <-chan struct{})
 	logger *slog.Logger
@@ -53,7 +53,7 @@ type Keeper struct {
 func Keep(dir disk.FS, log string, extent func() (segment.Extent, <-chan struct{}), logger *slog.Logger) *Keeper {
 	ctx, cancel := context.WithCancel(context.Background())
 	k := &Keeper{
-		dir: claimed{dir}, log: log, extent: extent, logger: logger, cancel: cancel,
+		dir: writerFolder{dir}, log: log, extent: extent, logger: logger, cancel: cancel,
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), done: make(chan struct{}),
 		saved: map[int64]int64{}, damaged: map[int64]bool{}, rewritten: time.Now(),
 	}
@@ -139,17 +139,17 @@ func (k *Keeper) catchUp(ctx context.Context, extent segment.Extent, closing boo
 	k.suspects = nil
 	k.mu.Unlock()
 
-	all, err := stretches(k.dir, extent)
+	all, err := segmentRanges(k.dir, extent)
 	finished = true
 	growing := k.growing
 	for _, st := range slices.Backward(all) { // the newest are searched most
-		for first, end := range Slots(st.First, st.end) {
+		for first, end := range PartRanges(st.First, st.end) {
 			if k.damaged[st.First] || err != nil {
 				break
 			}
 			newest := end == extent.End
 			if _, known := k.saved[first]; !known || suspects[st.First] {
-				k.saved[first] = covered(k.dir, k.log, st.Info, first, newest || suspects[st.First])
+				k.saved[first] = indexedEnd(k.dir, k.log, st.Info, first, newest || suspects[st.First])
 			}
 			b := growing
 			switch saved := k.saved[first]; {
@@ -180,7 +180,7 @@ func (k *Keeper) newBuilder(first int64) *builder {
 }
 
 // advance brings a part's builder up to end, and saves it unless that is postponed.
-func (k *Keeper) advance(ctx context.Context, b *builder, st stretch, end int64, newest, postponed bool) error {
+func (k *Keeper) advance(ctx context.Context, b *builder, st segmentRange, end int64, newest, postponed bool) error {
 	if newest {
 		k.growing = b
 	} else if k.growing == b {

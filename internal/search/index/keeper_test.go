@@ -95,13 +95,13 @@ func TestALongSegmentHasSeveralParts(t *testing.T) {
 		logtest.Check(t, os.MkdirAll(filepath.Join(dir, name), 0o700))
 	}
 	logtest.Write(t, dir, segment.Info{}.Name(), lines)
-	own, err := index.OpenOwn(dir)
+	own, err := index.OpenOwned(dir)
 	if err != nil {
 		t.Skip(err)
 	}
 	defer own.Close()
 	extent := segment.Extent{End: rows, Bytes: int64(len(lines))}
-	logtest.Check(t, index.Mend(t.Context(), own, "a-1", extent, 0))
+	logtest.Check(t, index.Repair(t.Context(), own, "a-1", extent, 0))
 
 	source := search.Folder(own)
 	source.Log, source.Unindexed = "a-1", func(int64) { t.Error("the segment was scanned") }

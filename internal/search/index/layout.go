@@ -34,7 +34,7 @@ type Interval struct{ Min, Max int64 }
 
 type section int
 
-const sections = int(fields) + 2*int(listedFields) + int(clocks)
+const sections = int(fields) + 2*int(dictionaryFields) + int(clocks)
 
 // codesOf holds a code for each row, as planes.
 func codesOf(f Field) section { return section(f) }
@@ -43,17 +43,17 @@ func codesOf(f Field) section { return section(f) }
 func valuesOf(f Field) section { return section(fields + f) }
 
 // hashesOf holds the hash of each value in the dictionary, as planes.
-func hashesOf(f Field) section { return section(fields + listedFields + f) }
+func hashesOf(f Field) section { return section(fields + dictionaryFields + f) }
 
 // timesOf holds, as a varint, each row's difference from the row before.
-func timesOf(c Clock) section { return section(fields+2*listedFields) + section(c) }
+func timesOf(c Clock) section { return section(fields+2*dictionaryFields) + section(c) }
 
 const (
-	magic        = "ASX1"
-	checksumSize = 4
-	decoderSlack = 16  // spare room lets zstd copy faster
-	longestValue = 512 // in a dictionary
-	maxSection   = maxRows * (longestValue + 1)
+	magic         = "ASX1"
+	checksumSize  = 4
+	decoderSlack  = 16  // spare room lets zstd copy faster
+	maxValueBytes = 512 // in a dictionary
+	maxSection    = maxRows * (maxValueBytes + 1)
 )
 
 var (

@@ -20,8 +20,8 @@ type Part struct {
 	header
 	file   fs.File
 	source io.ReaderAt
-	read   [sections][]byte
-	memory *memory
+	loaded [sections][]byte
+	arena  *arena
 }
 
 // Open opens the part of a log that starts at seq first. Call [Part.Fits]
@@ -31,7 +31,7 @@ func Open(fsys fs.FS, log string, first int64) (*Part, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Part{file: file, memory: borrowMemory()}
+	p := &Part{file: file, arena: borrowArena()}
 	if err = p.readHeader(); err == nil && (p.First != first || p.Log != sha256.Sum256([]byte(log))) {
 		err = ErrStale
 	}
@@ -75,7 +75,7 @@ func (p *Part) offsetOf(s section) int64 {
 }
 
 func (p *Part) readAt(offset int64, size int) ([]byte, error) {
-	data := p.memory.take(size)
+	data := p.arena.alloc(size)
 	n, err := p.source.ReadAt(data, offset)
 	switch {
 	case n == size:
@@ -88,17 +88,17 @@ func (p *Part) readAt(offset int64, size int) ([]byte, error) {
 
 // Close closes the file. The values of its columns are no longer valid.
 func (p *Part) Close() error {
-	p.memory.release()
-	p.memory, p.read = nil, [sections][]byte{}
+	p.arena.release()
+	p.arena, p.loaded = nil, [sections][]byte{}
 	return p.file.Close()
 }
 
 // Len returns the number of rows. Row 0 is the record at seq First.
 func (p *Part) Len() int { return int(p.End - p.First) }
 
-// Fits returns [ErrStale] unless the part was made from the records of file.
+// CheckAgainst returns [ErrStale] unless the part was made from the records of file.
 // It reads into scratch.
-func (p *Part) Fits(file *segment.File, scratch *segment.Block) error {
+func (p *Part) CheckAgainst(file *segment.File, scratch *segment.Block) error {
 	last, err := file.Line(p.End-1, scratch)
 	if segment.IsDamage(err) || err == nil && sha256.Sum256(last) != p.LastLine {
 		return ErrStale
@@ -107,11 +107,11 @@ func (p *Part) Fits(file *segment.File, scratch *segment.Block) error {
 }
 
 func (p *Part) section(s section) ([]byte, error) {
-	if p.read[s] != nil {
-		return p.read[s], nil
+	if p.loaded[s] != nil {
+		return p.loaded[s], nil
 	}
 	h := p.Sections[s]
-	if h.Stored > h.Size || int(h.Size) > p.Len()*(longestValue+1) {
+	if h.Stored > h.Size || int(h.Size) > p.Len()*(maxValueBytes+1) {
 		return nil, ErrDamaged
 	}
 	data, err := p.readAt(p.offsetOf(s), int(h.Stored))
@@ -126,11 +126,11 @@ func (p *Part) section(s section) ([]byte, error) {
 		if err != nil {
 			return nil, err
 		}
-		if data, err = dec.DecodeAll(data, p.memory.take(int(h.Size) + decoderSlack)[:0]); err != nil || len(data) != int(h.Size) {
+		if data, err = dec.DecodeAll(data, p.arena.alloc(int(h.Size) + decoderSlack)[:0]); err != nil || len(data) != int(h.Size) {
 			return nil, ErrDamaged
 		}
 	}
-	p.read[s] = data
+	p.loaded[s] = data
 	return data, nil
 }
 
@@ -182,7 +182,7 @@ func (p *Part) Column(f Field) (Column, error) {
 func (p *Part) Lookup(f Field, texts []string) (Rows, error) {
 	codes := []Code{Protected, Unlisted}
 	for _, text := range texts {
-		if !f.Listed() {
+		if !f.HasDictionary() {
 			codes = append(codes, hash([]byte(text)))
 			continue
 		}
@@ -196,15 +196,15 @@ func (p *Part) Lookup(f Field, texts []string) (Rows, error) {
 	if err != nil {
 		return nil, err
 	}
-	rows := NoRows(p.Len())
+	rows := NewRows(p.Len())
 	for _, code := range codes {
 		column.find(code, rows.Add)
 	}
 	return rows, nil
 }
 
-// Timeline returns each row's time, in Unix microseconds.
-func (p *Part) Timeline(c Clock) ([]int64, error) {
+// Timestamps returns each row's time, in Unix microseconds.
+func (p *Part) Timestamps(c Clock) ([]int64, error) {
 	data, err := p.section(timesOf(c))
 	if err != nil {
 		return nil, err
@@ -221,8 +221,8 @@ func (p *Part) Timeline(c Clock) ([]int64, error) {
 	return times, nil
 }
 
-// sound reads every section.
-func (p *Part) sound() error {
+// checkSections reads every section.
+func (p *Part) checkSections() error {
 	for s := range section(sections) {
 		if _, err := p.section(s); err != nil {
 			return err

@@ -8,8 +8,8 @@ import (
 // Rows is a set of a part's rows, which are numbered from 0.
 type Rows []uint64
 
-// NoRows returns an empty set with room for n rows.
-func NoRows(n int) Rows { return make(Rows, (n+63)/64) }
+// NewRows returns an empty set with room for n rows.
+func NewRows(n int) Rows { return make(Rows, (n+63)/64) }
 
 // Add puts a row in the set.
 func (r Rows) Add(row int) { r[row/64] |= 1 << (row % 64) }
@@ -29,15 +29,15 @@ func (r Rows) AddRange(first, end int) {
 // Has reports whether a row is in the set.
 func (r Rows) Has(row int) bool { return r[row/64]>>(row%64)&1 == 1 }
 
-// Keep takes out the rows that other lacks.
-func (r Rows) Keep(other Rows) {
+// Intersect takes out the rows that other lacks.
+func (r Rows) Intersect(other Rows) {
 	for i := range r {
 		r[i] &= other[i]
 	}
 }
 
-// Drop takes out the rows that other has.
-func (r Rows) Drop(other Rows) {
+// Subtract takes out the rows that other has.
+func (r Rows) Subtract(other Rows) {
 	for i := range r {
 		r[i] &^= other[i]
 	}

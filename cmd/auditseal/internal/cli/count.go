@@ -19,13 +19,13 @@ import (
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
-// counting is the flags that turn a query into a count.
-type counting struct {
+// countFlags is the flags that turn a query into a count.
+type countFlags struct {
 	total      bool
 	by, bucket string
 }
 
-func (c *counting) addTo(command *cobra.Command) {
+func (c *countFlags) addTo(command *cobra.Command) {
 	flags := command.Flags()
 	flags.BoolVar(&c.total, "count", false, "count the matches")
 	flags.StringVar(&c.by, "count-by", "", "count the matches for each value at `path`; --limit keeps the largest groups")
@@ -38,9 +38,9 @@ func (c *counting) addTo(command *cobra.Command) {
 	}
 }
 
-func (c *counting) wantsCount() bool { return *c != counting{} }
+func (c *countFlags) wantsCount() bool { return *c != countFlags{} }
 
-func (c *counting) grouping() (g search.Grouping, err error) {
+func (c *countFlags) grouping() (g search.Grouping, err error) {
 	if c.by != "" {
 		if g.Path, err = field.ParseRecordPath(c.by); err != nil {
 			return g, fmt.Errorf("--count-by: %w", err)

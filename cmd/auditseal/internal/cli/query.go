@@ -20,7 +20,7 @@ const screenful = 100
 
 type queryFlags struct {
 	selection
-	counting
+	countFlags
 	log     string
 	cursor  string
 	scan    bool
@@ -62,7 +62,7 @@ On a node of a fleet it searches the mirrors too, merged by hlc.
 	flags.BoolVar(&f.scan, "scan", false, "read every record instead of trusting the index")
 	command.MarkFlagsMutuallyExclusive("reverse", "follow")
 	command.MarkFlagsMutuallyExclusive("cursor", "follow")
-	f.counting.addTo(command)
+	f.countFlags.addTo(command)
 	return command
 }
 
@@ -80,7 +80,7 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string, limit
 	if err != nil {
 		return err
 	}
-	defer a.mendIndexLater(&held[0])(ctx)
+	defer a.repairIndexLater(&held[0])(ctx)
 	logs, err := held.Only(f.log)
 	if err != nil {
 		return fmt.Errorf("--log: %w", err)
@@ -98,7 +98,7 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string, limit
 	if err != nil {
 		return err
 	}
-	var start search.Place
+	var start search.Position
 	if f.format == "" && isTerminal(a.stdout) && !limited && f.cursor == "" {
 		start = a.lastScreenful(ctx, logs, request)
 	}
@@ -113,7 +113,7 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string, limit
 }
 
 // findFrom searches each log from its seq in start, and says which one an error is of.
-func findFrom(ctx context.Context, logs search.Logs, request search.Request, start *search.Place) iter.Seq2[search.Hit, error] {
+func findFrom(ctx context.Context, logs search.Logs, request search.Request, start *search.Position) iter.Seq2[search.Hit, error] {
 	var each []iter.Seq2[search.Hit, error]
 	for _, log := range logs {
 		request.From = start.Next(log.Log)
@@ -162,10 +162,10 @@ func (a *app) printPage(ctx context.Context, logs search.Logs, request search.Re
 }
 
 // lastScreenful returns the place before the newest matches. It leaves errors to the search proper.
-func (a *app) lastScreenful(ctx context.Context, logs search.Logs, request search.Request) search.Place {
+func (a *app) lastScreenful(ctx context.Context, logs search.Logs, request search.Request) search.Position {
 	start, err := logs.End()
 	if err != nil {
-		return search.Place{}
+		return search.Position{}
 	}
 	request.Reverse, request.Reveal = true, false
 	count := 0
@@ -180,7 +180,7 @@ func (a *app) lastScreenful(ctx context.Context, logs search.Logs, request searc
 		}
 		start.Set(hit.Log, hit.Seq)
 	}
-	return search.Place{}
+	return search.Position{}
 }
 
 func (a *app) printHits(hits iter.Seq2[search.Hit, error], logs search.Logs, out printer, f *queryFlags) error {

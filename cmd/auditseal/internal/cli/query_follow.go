@@ -22,7 +22,7 @@ type follower struct {
 	held    search.Logs
 	only    string
 	request search.Request
-	place   search.Place
+	place   search.Position
 	said    []search.Caveat
 }
 

@@ -86,7 +86,7 @@ func getProof(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	_, hit, err := x.one(log)
+	_, hit, err := x.findBySeq(log)
 	if err != nil {
 		return err
 	}

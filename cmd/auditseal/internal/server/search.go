@@ -20,14 +20,14 @@ import (
 )
 
 const (
-	largestPage = 10_000
-	mostGroups  = 50_000
+	maxPageSize = 10_000
+	maxGroups   = 50_000
 	// The bucket auto is the shortest that covers the matches with autoBuckets.
-	auto        = "auto"
-	autoBuckets = 200
+	autoBucket     = "auto"
+	maxAutoBuckets = 200
 )
 
-type page struct {
+type eventsResponse struct {
 	Records  []jsontext.Value `json:"records"`
 	Next     *string          `json:"next_cursor"`
 	Previous string           `json:"previous_cursor,omitempty"`
@@ -41,7 +41,7 @@ func getEvents(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	limit, err := x.number("limit", 100, 1, largestPage)
+	limit, err := x.number("limit", 100, 1, maxPageSize)
 	if err != nil {
 		return err
 	}
@@ -55,7 +55,7 @@ func getEvents(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	answer := page{Previous: found.Previous, Damaged: x.noteDamage(found.Damage), Behind: x.caveats(request)}
+	answer := eventsResponse{Previous: found.Previous, Damaged: x.noteDamage(found.Damage), Behind: x.caveats(request)}
 	for _, hit := range found.Hits {
 		if jsontext.Value(hit.Line).IsValid(verbatim) {
 			answer.Records = append(answer.Records, hit.Line)
@@ -79,8 +79,8 @@ func (x *exchange) noteDamage(damage error) (damaged bool) {
 	return damage != nil
 }
 
-// one finds the record that the path names. Another tenant's is as if it were not there.
-func (x *exchange) one(log search.Source) (search.Request, search.Hit, error) {
+// findBySeq finds the record that the path names. Another tenant's is as if it were not there.
+func (x *exchange) findBySeq(log search.Source) (search.Request, search.Hit, error) {
 	seq, err := strconv.ParseInt(x.r.PathValue("seq"), 10, 64)
 	if err != nil || seq < 0 || seq == math.MaxInt64 {
 		return search.Request{}, search.Hit{}, invalidf("a seq is a whole number from 0")
@@ -120,7 +120,7 @@ func getEvent(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	request, hit, err := x.one(log)
+	request, hit, err := x.findBySeq(log)
 	if err != nil {
 		return err
 	}
@@ -148,30 +148,30 @@ func getEvent(x *exchange) error {
 	return sendJSON(x, http.StatusOK, answer)
 }
 
-type counts struct {
-	Total   int64    `json:"total"`
-	Counts  []count  `json:"counts"`
-	Behind  []caveat `json:"behind,omitempty"`
-	Damaged bool     `json:"damaged,omitzero"`
+type countsResponse struct {
+	Total   int64            `json:"total"`
+	Counts  []groupingResult `json:"counts"`
+	Behind  []caveat         `json:"behind,omitempty"`
+	Damaged bool             `json:"damaged,omitzero"`
 }
 
-type count struct {
+type groupingResult struct {
 	By     string `json:"by,omitempty"`
 	Bucket string `json:"bucket,omitempty"`
 	// BucketMillis is the length of the bucket that auto stood for.
-	BucketMillis int64   `json:"bucket_ms,omitzero"`
-	Groups       []group `json:"groups"`
+	BucketMillis int64         `json:"bucket_ms,omitzero"`
+	Groups       []groupResult `json:"groups"`
 }
 
-type group struct {
+type groupResult struct {
 	Start time.Time `json:"start,omitzero"`
 	Value *string   `json:"value,omitzero"`
 	Count int64     `json:"count"`
 }
 
 // groupings reads each by, which is PATH, PATH@BUCKET or @BUCKET.
-func (x *exchange) groupings() (groupings []search.Grouping, named []count, err error) {
-	top, err := x.number("top", 100, 1, largestPage)
+func (x *exchange) groupings() (groupings []search.Grouping, named []groupingResult, err error) {
+	top, err := x.number("top", 100, 1, maxPageSize)
 	asked := x.query["by"]
 	if asked == nil && x.query.Get("bucket") != "" {
 		asked = []string{""}
@@ -183,14 +183,14 @@ func (x *exchange) groupings() (groupings []search.Grouping, named []count, err 
 		return nil, nil, err
 	}
 	for _, text := range asked {
-		c, grouping := count{By: text, Bucket: x.query.Get("bucket")}, search.Grouping{}
-		if at := strings.LastIndexByte(text, '@'); at >= 0 && at+1 < len(text) && (text[at+1] >= '0' && text[at+1] <= '9' || text[at+1:] == auto) {
+		c, grouping := groupingResult{By: text, Bucket: x.query.Get("bucket")}, search.Grouping{}
+		if at := strings.LastIndexByte(text, '@'); at >= 0 && at+1 < len(text) && (text[at+1] >= '0' && text[at+1] <= '9' || text[at+1:] == autoBucket) {
 			c.By, c.Bucket = text[:at], text[at+1:]
 		}
 		if c.Bucket == "" {
 			grouping.Top = int(top)
-		} else if c.Bucket == auto {
-			grouping.Fit = autoBuckets
+		} else if c.Bucket == autoBucket {
+			grouping.Fit = maxAutoBuckets
 		} else if grouping.Bucket, err = units.ParseDuration(c.Bucket); err != nil || grouping.Bucket < time.Millisecond || grouping.Bucket%time.Millisecond != 0 {
 			return nil, nil, invalidf("a bucket is a length of time, such as 5m or 1d, or auto")
 		}
@@ -209,7 +209,7 @@ func getCounts(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	answer := counts{Behind: x.caveats(request)}
+	answer := countsResponse{Behind: x.caveats(request)}
 	groupings, named, err := x.groupings()
 	answer.Counts = named
 	if err != nil {
@@ -227,14 +227,14 @@ func getCounts(x *exchange) error {
 			answer.Damaged = x.noteDamage(err)
 		case err != nil:
 			return err
-		case groups > mostGroups:
-			return invalidf("that makes more than %d groups; choose a longer bucket or a shorter period", mostGroups)
+		case groups > maxGroups:
+			return invalidf("that makes more than %d groups; choose a longer bucket or a shorter period", maxGroups)
 		case g.Grouping == len(groupings):
 			answer.Total = g.Count
 		case g.Absent || groupings[g.Grouping].Path == nil:
-			named[g.Grouping].Groups = append(named[g.Grouping].Groups, group{Start: g.Start, Count: g.Count})
+			named[g.Grouping].Groups = append(named[g.Grouping].Groups, groupResult{Start: g.Start, Count: g.Count})
 		default:
-			named[g.Grouping].Groups = append(named[g.Grouping].Groups, group{g.Start, &g.Value, g.Count})
+			named[g.Grouping].Groups = append(named[g.Grouping].Groups, groupResult{g.Start, &g.Value, g.Count})
 		}
 	}
 	if answer.Total > 0 {

@@ -25,7 +25,7 @@ type stream struct {
 	*exchange
 	request   search.Request
 	following search.Logs
-	place     search.Place
+	place     search.Position
 	out       *bufio.Writer
 	recorded  bool
 }
@@ -58,14 +58,14 @@ func getStream(x *exchange) error {
 }
 
 // streamStart returns where to start: by default, at the next record to be written.
-func (x *exchange) streamStart() (place search.Place, err error) {
+func (x *exchange) streamStart() (place search.Position, err error) {
 	logs, after := x.logs(), cmp.Or(x.r.Header.Get("Last-Event-Id"), x.query.Get("after"))
 	seq, notSeq := strconv.ParseInt(after, 10, 64)
 	switch {
 	case after == "":
 		return logs.End()
-	case notSeq != nil && search.IsPlace(after):
-		place, err = logs.ParsePlace(after)
+	case notSeq != nil && search.IsPosition(after):
+		place, err = logs.ParsePosition(after)
 	case notSeq != nil || seq < -1:
 		return place, invalidf("after and Last-Event-ID take the id of an event, or -1")
 	case seq >= x.Log.Stats().Size:

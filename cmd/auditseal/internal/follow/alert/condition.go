@@ -52,7 +52,7 @@ func (w *Watcher) Raise(rule, subject, message string) {
 }
 
 func (w *Watcher) tidy(text string, most int) string {
-	return shorten(jsonx.Visible(w.log.Screen(text)), most)
+	return shorten(jsonx.EscapeInvalid(w.log.Screen(text)), most)
 }
 
 func (c *condition) raise(subject string, now instant) (v verdict) {

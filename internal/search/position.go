@@ -14,9 +14,9 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// A Place is a position in several logs: a seq for each, since a time would
+// A Position is a position in several logs: a seq for each, since a time would
 // skip the records of a log that arrives late. Any node of a fleet can read it.
-type Place struct {
+type Position struct {
 	// top, if not 0, is the clock at which a walk backwards began.
 	top   hlc.Time
 	spans map[logKey]span
@@ -33,29 +33,29 @@ func keyOf(log string) logKey {
 }
 
 // Next returns the seq of a log's first record after the place. It is 0 for a log that the place does not know.
-func (p *Place) Next(log string) int64 { return p.spans[keyOf(log)].low }
+func (p *Position) Next(log string) int64 { return p.spans[keyOf(log)].low }
 
 // Set moves the place to before a record of one log.
-func (p *Place) Set(log string, seq int64) { p.set(log, span{seq, seq}) }
+func (p *Position) Set(log string, seq int64) { p.set(log, span{seq, seq}) }
 
-func (p *Place) set(log string, s span) {
+func (p *Position) set(log string, s span) {
 	if p.spans == nil {
 		p.spans = map[logKey]span{}
 	}
 	p.spans[keyOf(log)] = s
 }
 
-const placeVersion = 2
+const positionVersion = 2
 
-// IsPlace reports whether a cursor starts as those of a [Place] do.
-func IsPlace(cursor string) bool {
+// IsPosition reports whether a cursor starts as those of a [Place] do.
+func IsPosition(cursor string) bool {
 	data, _ := base64.RawURLEncoding.DecodeString(cursor) // as far as it goes
-	return len(data) > 0 && data[0] == placeVersion
+	return len(data) > 0 && data[0] == positionVersion
 }
 
 // String spells the place as a cursor.
-func (p *Place) String() string {
-	data := binary.AppendUvarint([]byte{placeVersion}, uint64(p.top))
+func (p *Position) String() string {
+	data := binary.AppendUvarint([]byte{positionVersion}, uint64(p.top))
 	for _, key := range slices.SortedFunc(maps.Keys(p.spans), func(a, b logKey) int { return bytes.Compare(a[:], b[:]) }) {
 		s := p.spans[key]
 		data = binary.AppendUvarint(binary.AppendUvarint(append(data, key[:]...), uint64(s.low)), uint64(s.high-s.low))
@@ -63,13 +63,13 @@ func (p *Place) String() string {
 	return base64.RawURLEncoding.EncodeToString(binary.BigEndian.AppendUint32(data, crc32.ChecksumIEEE(data)))
 }
 
-// ParsePlace reads a cursor, which may be from before the first log had company.
-func (l Logs) ParsePlace(cursor string) (p Place, err error) {
+// ParsePosition reads a cursor, which may be from before the first log had company.
+func (l Logs) ParsePosition(cursor string) (p Position, err error) {
 	data, err := base64.RawURLEncoding.DecodeString(cursor)
 	if err != nil || len(data) < 1+1+crc32.Size {
 		return p, ErrCursor
 	}
-	if data[0] != placeVersion {
+	if data[0] != positionVersion {
 		seq, err := l[0].boundary(cursor, false, segment.Listing{}, segment.Extent{End: math.MaxInt64})
 		p.Set(l[0].Log, seq)
 		return p, err
@@ -91,7 +91,7 @@ func (l Logs) ParsePlace(cursor string) (p Place, err error) {
 		p.spans[key] = span{low, low + number()}
 	}
 	if p.String() != cursor {
-		return Place{}, ErrCursor
+		return Position{}, ErrCursor
 	}
 	return p, nil
 }

@@ -23,10 +23,10 @@ type Folder interface {
 	Remove(name string) error
 }
 
-// A claimed is the [Folder] of the log's writer.
-type claimed struct{ disk.FS }
+// A writerFolder is the [Folder] of the log's writer.
+type writerFolder struct{ disk.FS }
 
-func (c claimed) Write(name string, data []byte) error {
+func (c writerFolder) Write(name string, data []byte) error {
 	file, err := c.OpenWrite(name)
 	if err != nil {
 		return err
@@ -53,30 +53,30 @@ func (b *builder) save(dir Folder) error {
 	return err
 }
 
-// A stretch is a segment, and the end of the durable records in it.
-type stretch struct {
+// A segmentRange is a segment, and the end of the durable records in it.
+type segmentRange struct {
 	segment.Info
 	end int64
 }
 
-func stretches(fsys fs.FS, extent segment.Extent) ([]stretch, error) {
+func segmentRanges(fsys fs.FS, extent segment.Extent) ([]segmentRange, error) {
 	listing, err := segment.List(fsys)
-	var all []stretch
+	var all []segmentRange
 	for i, info := range listing.Segments {
 		end := extent.End
 		if i+1 < len(listing.Segments) {
 			end = min(end, listing.Segments[i+1].First)
 		}
 		if info.First < end {
-			all = append(all, stretch{info, end})
+			all = append(all, segmentRange{info, end})
 		}
 	}
 	return all, err
 }
 
-// covered returns the seq up to which the part that starts at first is of use.
+// indexedEnd returns the seq up to which the part that starts at first is of use.
 // Unless thorough, it goes by the header.
-func covered(fsys fs.FS, log string, in segment.Info, first int64, thorough bool) int64 {
+func indexedEnd(fsys fs.FS, log string, in segment.Info, first int64, thorough bool) int64 {
 	part, err := Open(fsys, log, first)
 	if err != nil {
 		return first
@@ -90,7 +90,7 @@ func covered(fsys fs.FS, log string, in segment.Info, first int64, thorough bool
 		return first
 	}
 	defer file.Close()
-	if part.Fits(file, new(segment.Block)) != nil || part.sound() != nil {
+	if part.CheckAgainst(file, new(segment.Block)) != nil || part.checkSections() != nil {
 		return first
 	}
 	return part.End
@@ -106,16 +106,16 @@ func (b *builder) read(ctx context.Context, fsys fs.FS, in segment.Info, end int
 	return b.extend(ctx, file, end)
 }
 
-// Mend rebuilds the parts of one segment, named by its first seq, that are
+// Repair rebuilds the parts of one segment, named by its first seq, that are
 // missing, damaged, stale or short. It needs no lock.
-func Mend(ctx context.Context, dir Folder, log string, extent segment.Extent, segmentFirst int64) error {
-	all, err := stretches(dir, extent)
+func Repair(ctx context.Context, dir Folder, log string, extent segment.Extent, segmentFirst int64) error {
+	all, err := segmentRanges(dir, extent)
 	for _, st := range all {
 		if st.First != segmentFirst {
 			continue
 		}
-		for first, end := range Slots(st.First, st.end) {
-			if covered(dir, log, st.Info, first, true) >= end {
+		for first, end := range PartRanges(st.First, st.end) {
+			if indexedEnd(dir, log, st.Info, first, true) >= end {
 				continue
 			}
 			b := newBuilder(log, first)

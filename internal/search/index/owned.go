@@ -9,37 +9,37 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
-// An OwnFolder is a [Folder] for a process that does not hold the log's lock.
-type OwnFolder struct {
+// An OwnedFolder is a [Folder] for a process that does not hold the log's lock.
+type OwnedFolder struct {
 	fs.FS
 	root *os.Root
 }
 
-// OpenOwn opens the log folder at path, unless it is a copy without private
+// OpenOwned opens the log folder at path, unless it is a copy without private
 // keys, which is evidence, or another user's, who could not replace the files.
-func OpenOwn(path string) (*OwnFolder, error) {
+func OpenOwned(path string) (*OwnedFolder, error) {
 	root, err := os.OpenRoot(path)
 	if err != nil {
 		return nil, err
 	}
 	for _, name := range []string{".", folder.Private} {
-		if info, err := root.Stat(name); err != nil || !isOwn(info) {
+		if info, err := root.Stat(name); err != nil || !isOwned(info) {
 			return nil, errors.Join(errors.New("the log is not this user's own"), err, root.Close())
 		}
 	}
-	return &OwnFolder{FS: root.FS(), root: root}, nil
+	return &OwnedFolder{FS: root.FS(), root: root}, nil
 }
 
-func isOwn(info fs.FileInfo) bool {
+func isOwned(info fs.FileInfo) bool {
 	uid, known := disk.Owner(info)
 	return known && uid == os.Geteuid()
 }
 
 // Close releases the folder.
-func (f *OwnFolder) Close() error { return f.root.Close() }
+func (f *OwnedFolder) Close() error { return f.root.Close() }
 
 // Mkdir implements [Folder].
-func (f *OwnFolder) Mkdir(name string) error {
+func (f *OwnedFolder) Mkdir(name string) error {
 	if err := f.root.Mkdir(name, 0o700); !errors.Is(err, fs.ErrExist) {
 		return err
 	}
@@ -47,10 +47,12 @@ func (f *OwnFolder) Mkdir(name string) error {
 }
 
 // Write implements [Folder].
-func (f *OwnFolder) Write(name string, data []byte) error { return f.root.WriteFile(name, data, 0o600) }
+func (f *OwnedFolder) Write(name string, data []byte) error {
+	return f.root.WriteFile(name, data, 0o600)
+}
 
 // Rename implements [Folder].
-func (f *OwnFolder) Rename(from, to string) error { return f.root.Rename(from, to) }
+func (f *OwnedFolder) Rename(from, to string) error { return f.root.Rename(from, to) }
 
 // Remove implements [Folder].
-func (f *OwnFolder) Remove(name string) error { return f.root.Remove(name) }
+func (f *OwnedFolder) Remove(name string) error { return f.root.Remove(name) }

@@ -8,17 +8,17 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
-// mendIndexLater notes the segments that source has to scan, and returns the
+// repairIndexLater notes the segments that source has to scan, and returns the
 // function that indexes them for the next search. That one fails silently,
 // since the answer is out and was complete.
-func (a *app) mendIndexLater(source *search.Source) func(context.Context) {
+func (a *app) repairIndexLater(source *search.Source) func(context.Context) {
 	unindexed := map[int64]bool{}
 	source.Unindexed = func(segmentFirst int64) { unindexed[segmentFirst] = true }
 	return func(ctx context.Context) {
 		if len(unindexed) == 0 || a.archived != nil {
 			return
 		}
-		dir, err := index.OpenOwn(a.dir)
+		dir, err := index.OpenOwned(a.dir)
 		if err != nil {
 			return
 		}
@@ -29,7 +29,7 @@ func (a *app) mendIndexLater(source *search.Source) func(context.Context) {
 		}
 		for first := range unindexed {
 			if err == nil && ctx.Err() == nil {
-				_ = index.Mend(ctx, dir, source.Log, extent, first)
+				_ = index.Repair(ctx, dir, source.Log, extent, first)
 			}
 		}
 	}
