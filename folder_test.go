@@ -185,7 +185,7 @@ func TestFolderIsPrivate(t *testing.T) {
 func TestSegmentOfSeveralFramesOfVersion1IsRead(t *testing.T) {
 	frozen := os.DirFS("testdata/v1-frames")
 	size := logtest.Verify(t, frozen, verify.Options{}, verify.Intact).Records
-	file, err := segment.Open(frozen, segment.Info{Packed: true})
+	file, err := segment.Open(frozen, segment.Info{Compressed: true})
 	logtest.Check(t, err)
 	defer file.Close()
 	if frames := len(file.Blocks(0)); frames != 3 || size != 32 {

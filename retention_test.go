@@ -136,9 +136,9 @@ func TestAHoldStopsPruningAndErasure(t *testing.T) {
 func disguise(t *testing.T, dir, text, other string) (undo func()) {
 	for _, info := range logtest.Segments(t, os.DirFS(dir)) {
 		if lines := logtest.Unpacked(t, os.DirFS(dir), info); strings.Contains(string(lines), text) {
-			packed := logtest.Read(t, dir, info.PackedName())
-			logtest.Write(t, dir, info.PackedName(), zstd.EncodeTo(nil, []byte(strings.Replace(string(lines), text, other, 1))))
-			return func() { logtest.Write(t, dir, info.PackedName(), packed) }
+			packed := logtest.Read(t, dir, info.CompressedName())
+			logtest.Write(t, dir, info.CompressedName(), zstd.EncodeTo(nil, []byte(strings.Replace(string(lines), text, other, 1))))
+			return func() { logtest.Write(t, dir, info.CompressedName(), packed) }
 		}
 	}
 	t.Fatalf("no segment holds %s", text)

@@ -72,7 +72,7 @@ func packRest(dir string) error {
 	if err != nil {
 		return err
 	}
-	_, err = segment.ReadPacked(files, listing.Segments[len(listing.Segments)-1].First)
+	_, err = segment.ReadCompressed(files, listing.Segments[len(listing.Segments)-1].First)
 	return err
 }
 

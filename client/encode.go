@@ -136,8 +136,8 @@ func (e *encoder) screenBytes(draft line.Draft) []byte {
 		return draft.Body
 	}
 	asBytes, asText := line.Draft{Body: draft.Body, Binary: true}, line.Draft{Body: draft.Body}
-	e.screen.Draft(&asBytes)
-	e.screen.Draft(&asText)
+	e.screen.RedactDraft(&asBytes)
+	e.screen.RedactDraft(&asText)
 	if bytes.Equal(asBytes.Body, asText.Body) {
 		return draft.Body
 	}
@@ -151,7 +151,7 @@ func (e *encoder) reword(refusal *auditseal.InvalidError) *auditseal.InvalidErro
 		if strings.HasPrefix(message, "a digest needs") {
 			message = noDigestKey
 		}
-		refusal.Problems[i] = record.Problem{Path: e.screen.Text(problem.Path), Message: message}
+		refusal.Problems[i] = record.Problem{Path: e.screen.RedactText(problem.Path), Message: message}
 	}
 	return refusal
 }

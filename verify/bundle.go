@@ -244,7 +244,7 @@ func (c *bundleCheck) checkFiles() error {
 // no hashes for the others.
 func (c *bundleCheck) compareKept() error {
 	for _, signed := range c.opts.Checkpoints {
-		switch kept, err := tree.OpenCheckpoint(tree.Tidy(signed), c.history.Identity); {
+		switch kept, err := tree.OpenCheckpoint(tree.NormalizeText(signed), c.history.Identity); {
 		case errors.Is(err, tree.ErrNotSigned):
 			c.fail("bad_checkpoint", "", "the kept checkpoint is "+err.Error())
 		case err != nil:

@@ -122,7 +122,7 @@ func (c *bundleCheck) takeIn(log string, found *Report) {
 // keptOf returns the kept checkpoints of a log. One of no log here goes to the exporting node's, which refuses it.
 func (c *bundleCheck) keptOf(log string) [][]byte {
 	return slices.DeleteFunc(slices.Clone(c.opts.Checkpoints), func(kept []byte) bool {
-		origin, _, _ := bytes.Cut(tree.Tidy(kept), []byte("\n"))
+		origin, _, _ := bytes.Cut(tree.NormalizeText(kept), []byte("\n"))
 		at := slices.IndexFunc(c.manifest.Logs, func(inner bundle.Inner) bool { return inner.Log == string(origin) })
 		return c.manifest.Logs[max(at, 0)].Log != log
 	})

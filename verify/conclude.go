@@ -63,7 +63,7 @@ func (c *chain) concludeEnd() {
 
 // parseIdentity reads a public identity key, alone or at the top of a log.pub.
 func parseIdentity(text []byte) (note.Verifier, error) {
-	firstLine, _, _ := strings.Cut(string(tree.Tidy(text)), "\n")
+	firstLine, _, _ := strings.Cut(string(tree.NormalizeText(text)), "\n")
 	verifier, err := note.NewVerifier(firstLine)
 	if err != nil {
 		return nil, fmt.Errorf("the key is not a log.pub or a public identity key: %w", err)

@@ -98,7 +98,7 @@ func TestAnyChangeOfOneByteIsFound(t *testing.T) {
 	dir := logtest.Build(t, auditseal.Options{SegmentSize: 1100}, logtest.Events(4))
 	original := logtest.Load(t, dir)
 	segments := logtest.Segments(t, original)
-	if len(segments) != 2 || !segments[0].Packed || segments[1].Packed {
+	if len(segments) != 2 || !segments[0].Compressed || segments[1].Compressed {
 		t.Fatalf("the segments are %+v, want a packed and a plain one", segments)
 	}
 	for _, info := range segments {

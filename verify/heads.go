@@ -45,7 +45,7 @@ func (c *chain) expect(h *head) {
 
 func (c *chain) expectKept(checkpoints [][]byte, public *keys.Public) error {
 	for _, signed := range checkpoints {
-		kept, err := tree.OpenCheckpoint(tree.Tidy(signed), public.Identity)
+		kept, err := tree.OpenCheckpoint(tree.NormalizeText(signed), public.Identity)
 		switch {
 		case errors.Is(err, tree.ErrNotSigned):
 			c.report.add(Finding{Code: "bad_checkpoint", Message: fmt.Sprintf(

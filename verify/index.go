@@ -111,7 +111,7 @@ func checkStoredNodes(ctx context.Context, fsys fs.FS, extent segment.Extent, si
 	}
 	for _, node := range t.Nodes.Computed {
 		differs := func() bool {
-			stored, ok := tree.Stored(file, node.Level, node.Index)
+			stored, ok := tree.ReadNode(file, node.Level, node.Index)
 			return ok && stored != node.Hash
 		}
 		const reads = 2 // the first may overlap a writer's filling it in

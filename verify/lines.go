@@ -33,7 +33,7 @@ func Proof(stored, proof []byte, opts Options) (*Report, error) {
 		return nil, err
 	}
 	r := &Report{Log: public.Log, Records: 1}
-	opened, err := tree.OpenProof(tree.Tidy(proof), public.Identity, sha256.Sum256(bytes.TrimSpace(tree.Tidy(stored))))
+	opened, err := tree.OpenProof(tree.NormalizeText(proof), public.Identity, sha256.Sum256(bytes.TrimSpace(tree.NormalizeText(stored))))
 	switch {
 	case errors.Is(err, tree.ErrNotInTree):
 		r.add(Finding{Code: "altered", Seqs: seqs(opened.Seq, opened.Seq), Message: "the line is not the record that the proof is about"})
@@ -139,7 +139,7 @@ func newStreamCheck(name string, opts Options) (*streamCheck, error) {
 		return c, identityErr // a lone identity key serves as an endorser
 	}
 	history := &keys.History{Public: public}
-	for rotation := range line.Each(tree.Tidy(opts.KeyHistory)) {
+	for rotation := range line.Each(tree.NormalizeText(opts.KeyHistory)) {
 		if err := history.Add(rotation); err != nil && len(rotation) > 0 {
 			return nil, fmt.Errorf("the key history: %w", err)
 		}

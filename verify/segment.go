@@ -55,13 +55,13 @@ func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
 		return nil
 	}
 	defer file.Close()
-	if info.Plain && info.Packed {
+	if info.Plain && info.Compressed {
 		if err := segment.CompareForms(c.fsys, info); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			c.readError(info.PlainName(), err, nil)
 		}
 	}
-	if file.Flaw != nil {
-		c.readError(file.Name, file.Flaw, seqs(info.First, c.endOf(info)-1))
+	if file.Damage != nil {
+		c.readError(file.Name, file.Damage, seqs(info.First, c.endOf(info)-1))
 	}
 	c.at = place{file: file.Name}
 	s := segmentCheck{folderCheck: c, file: file, active: last && file.Plain() && c.own.Size > 0}
@@ -150,8 +150,8 @@ func (s *segmentCheck) finish(info segment.Info, last bool) {
 	}
 	unfinished := place{s.file.Name, s.signedLine + 1}
 	switch {
-	case s.file.Size() == 0 && s.file.Flaw == nil:
-		if !last || info.Packed || info.First != s.next {
+	case s.file.Size() == 0 && s.file.Damage == nil:
+		if !last || info.Compressed || info.First != s.next {
 			s.found("stray_file", place{file: s.file.Name}, nil, "the segment is empty")
 		}
 	case s.signedLine == s.at.line && !s.cutShort:

@@ -87,7 +87,7 @@ func (s *specimen) seal(entry line.Entry, key *keys.Integrity) {
 	last.Scan(s.lines[len(s.lines)-1])
 	clock, err := hlc.Parse(string(last.HLC))
 	logtest.Check(s.t, err)
-	place := line.Place{Log: string(last.Log), Seq: last.Seq + 1, RecordedAt: last.RecordedAt, HLC: clock + 1, Previous: sha256.Sum256(last.Line)}
+	place := line.Position{Log: string(last.Log), Seq: last.Seq + 1, RecordedAt: last.RecordedAt, HLC: clock + 1, Previous: sha256.Sum256(last.Line)}
 	open := line.AppendOpen(nil, &place, draft.AppendTrailer(draft.AppendContent(nil)))
 	s.lines = append(s.lines, line.AppendSigned(open, 0, key.Version, key.Private))
 	s.layOut()

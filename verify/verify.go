@@ -52,7 +52,7 @@ func Folder(ctx context.Context, dir string, opts Options) (*Report, error) {
 	if _, err := os.Stat(dir); err != nil {
 		return nil, err
 	}
-	report, err := verifyFolder(ctx, os.DirFS(dir), opts, func() bool { return disk.Holder(dir) != "" })
+	report, err := verifyFolder(ctx, os.DirFS(dir), opts, func() bool { return disk.LockHolder(dir) != "" })
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", dir, err)
 	}

@@ -62,7 +62,7 @@ func (c *folderCheck) loadWitnesses(public *keys.Public) error {
 			c.report.add(unreadable(file, err))
 		}
 		if w.Latest != nil {
-			d.latest = c.expectCosigned(d, public, tree.Tidy(w.Latest), "", "the latest checkpoint of the witness "+key.Name())
+			d.latest = c.expectCosigned(d, public, tree.NormalizeText(w.Latest), "", "the latest checkpoint of the witness "+key.Name())
 		}
 		for _, h := range c.all {
 			if kept, err := key.Open(h.Note); err == nil && h.kept() {

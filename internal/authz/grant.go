@@ -62,8 +62,8 @@ type Grant struct {
 // Has reports whether the grant includes p.
 func (g *Grant) Has(p Permission) bool { return slices.Contains(g.Allow, p) }
 
-// Bound reports whether the grant is one tenant's.
-func (g *Grant) Bound() bool { return g.Tenant != "" && g.Tenant != AllTenants }
+// IsTenantBound reports whether the grant is one tenant's.
+func (g *Grant) IsTenantBound() bool { return g.Tenant != "" && g.Tenant != AllTenants }
 
 // Check returns why the grant makes no sense, or nil.
 func (g *Grant) Check() error {

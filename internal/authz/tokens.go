@@ -96,11 +96,11 @@ func ReadTokens(fsys fs.FS) (*Tokens, error) {
 		all[i].Revoked = all[i].Revoked || slices.Contains(standing.Revoked, all[i].ID)
 	}
 	t := new(Tokens)
-	t.use(all)
+	t.publish(all)
 	return t, err
 }
 
-func (t *Tokens) use(all []StoredToken) {
+func (t *Tokens) publish(all []StoredToken) {
 	set := &tokenSet{all: all, byHash: make(map[record.Hash]*Token, len(all))}
 	for i := range all {
 		set.byHash[all[i].Hash] = &all[i].Token
@@ -131,7 +131,7 @@ func (t *Tokens) Adopt(fsys disk.FS, token StoredToken) error {
 		return nil
 	}
 	all = append(slices.Clone(all), token)
-	t.use(all)
+	t.publish(all)
 	return save(fsys, all)
 }
 
@@ -140,7 +140,7 @@ func (t *Tokens) Add(fsys disk.FS, token StoredToken) error {
 	all := append(slices.Clone(t.current.Load().all), token)
 	err := save(fsys, all)
 	if err == nil {
-		t.use(all)
+		t.publish(all)
 	}
 	return err
 }
@@ -151,7 +151,7 @@ func (t *Tokens) Revoke(fsys disk.FS, id string) error {
 	for i := range all {
 		all[i].Revoked = all[i].Revoked || all[i].ID == id
 	}
-	t.use(all)
+	t.publish(all)
 	return save(fsys, all)
 }
 

@@ -53,5 +53,5 @@ func (e *Engine) ForgetArchive(ctx context.Context, by Actor) error {
 	if _, err := e.recordIn(ctx, e.store, by, system.ArchiveForgotten{URL: p.URL, Through: p.Through, Conflict: p.Conflict}); err != nil {
 		return err
 	}
-	return disk.Destroy(e.dir, archivepos.File)
+	return disk.RemoveDurably(e.dir, archivepos.File)
 }

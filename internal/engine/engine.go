@@ -152,7 +152,7 @@ func (e *Engine) claim(path string) error {
 	case e.config.Files != nil:
 		e.dir = e.config.Files
 	default:
-		dir, err := disk.Claim(path)
+		dir, err := disk.OpenLocked(path)
 		if err != nil {
 			return err
 		}
@@ -224,7 +224,7 @@ func (e *Engine) RotateKey(ctx context.Context, by Actor) (int, error) {
 		return 0, ErrDisabled
 	}
 	if by != (Actor{}) { // the hand-over itself is in the log's own name
-		if _, err := e.recordIn(ctx, e.store, by, system.RotationAsked{Retiring: e.store.Stats().KeyVersion}); err != nil {
+		if _, err := e.recordIn(ctx, e.store, by, system.RotationRequested{Retiring: e.store.Stats().KeyVersion}); err != nil {
 			return 0, err
 		}
 	}

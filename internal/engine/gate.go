@@ -122,14 +122,14 @@ func (e *Engine) admit(enc *line.Encoder, entry *line.Entry) (line.Draft, error)
 		}
 	}
 	e.rules.Digest(&draft, e.digestKey.Load())
-	e.screen.Draft(&draft)
+	e.screen.RedactDraft(&draft)
 	if e.store == nil {
 		return draft, nil
 	}
 	if !draft.System {
 		e.announceOnce.Do(e.announce)
 	}
-	e.scheme.Disarm(&draft)
+	e.scheme.EscapeMarkers(&draft)
 	if err := e.rules.Protect(&draft, e.scheme, e.people); err != nil {
 		return draft, fmt.Errorf("%w: %w", store.ErrNotAvailable, err)
 	}
@@ -141,7 +141,7 @@ func (e *Engine) Refuse(err error) error {
 	e.refused.Add(1)
 	if invalid, ok := errors.AsType[*record.InvalidError](err); ok {
 		for i, problem := range invalid.Problems {
-			invalid.Problems[i] = record.Problem{Path: e.screen.Text(problem.Path), Message: e.screen.Text(problem.Message)}
+			invalid.Problems[i] = record.Problem{Path: e.screen.RedactText(problem.Path), Message: e.screen.RedactText(problem.Message)}
 		}
 	}
 	return err
@@ -153,14 +153,14 @@ func (e *Engine) Rejection(text []byte, format, cause string) system.Rejected {
 	const longest = 2048
 	cut := func(text string) string { return strings.ToValidUTF8(text[:min(len(text), longest)], "\uFFFD") }
 	rejected := system.Rejected{Cause: cut(cause), Format: format, Size: len(text), Digest: e.Digest(text)}
-	if rules := e.rules.Statement(); e.checker.Load() == nil && len(rules.Protect)+len(rules.Digest) == 0 && !secrets.Opaque(text) {
-		rejected.Text = cut(e.screen.Text(string(text)))
+	if rules := e.rules.Statement(); e.checker.Load() == nil && len(rules.Protect)+len(rules.Digest) == 0 && !secrets.MayHideSecrets(text) {
+		rejected.Text = cut(e.screen.RedactText(string(text)))
 	}
 	return rejected
 }
 
 // Screen returns text without the secrets in it.
-func (e *Engine) Screen(text string) string { return e.screen.Text(text) }
+func (e *Engine) Screen(text string) string { return e.screen.RedactText(text) }
 
 // PrepareCatalogs checks catalogs, and returns a function that puts them in force.
 func (e *Engine) PrepareCatalogs(catalogs []*catalog.Catalog) (apply func(), err error) {

@@ -39,7 +39,7 @@ func (e *Engine) Describe(source search.Source, r search.Request) (system.Select
 	now := e.rules.Statement()
 	configured, err := sensitive.Parse(slices.Concat(now.Protect, now.Digest))
 	selection := export.Describe(r, source.Protected, slices.Concat(hidden, configured))
-	selection.Terms = e.screen.Text(selection.Terms)
+	selection.Terms = e.screen.RedactText(selection.Terms)
 	return selection, err
 }
 
@@ -96,7 +96,7 @@ func (e *Engine) LiftHold(ctx context.Context, by Actor, name, reason string) (r
 	if err != nil {
 		return receipt, err
 	}
-	return receipt, disk.Destroy(e.dir, retention.TermsFile(name))
+	return receipt, disk.RemoveDurably(e.dir, retention.TermsFile(name))
 }
 
 // checkNotHeld fails if a hold covers a record with a value of one of the people.

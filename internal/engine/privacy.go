@@ -109,7 +109,7 @@ func (e *Engine) Erase(ctx context.Context, by Actor, subject privacy.Subject) (
 			erasure.OtherTenants = append(erasure.OtherTenants, known.Tenant)
 		}
 	}
-	if quoted := jsonx.AppendString(nil, subject.Name); e.scheme.Is(quoted) { // whose key may be lost
+	if quoted := jsonx.AppendString(nil, subject.Name); e.scheme.IsMarker(quoted) { // whose key may be lost
 		pseudonyms = []string{subject.Name}
 	}
 	if pseudonyms == nil {

@@ -22,7 +22,7 @@ import (
 
 func (e *Engine) follow(log *store.Store, files disk.FS) *delivery.Stream {
 	return e.hub.Follow(delivery.Source{
-		Log: log, FS: files, Render: e.renderOptions(log), Screen: e.screen.Text, Side: log != e.store,
+		Log: log, FS: files, Render: e.renderOptions(log), Screen: e.screen.RedactText, Side: log != e.store,
 		Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer},
 		Record: func(ctx context.Context, detail system.Detail) error {
 			_, err := e.recordIn(ctx, log, Actor{}, detail)
@@ -127,7 +127,7 @@ func (e *Engine) ForgetSink(ctx context.Context, by Actor, name string) error {
 	} else if at < 0 {
 		return refusedf("this log knows no sink called %q; `auditseal status` lists those that it does", name)
 	}
-	if _, err := e.recordIn(ctx, e.store, by, system.Forgotten{Sink: name, NextSeq: known[at].NextSeq}); err != nil {
+	if _, err := e.recordIn(ctx, e.store, by, system.SinkForgotten{Sink: name, NextSeq: known[at].NextSeq}); err != nil {
 		return err
 	}
 	return delivery.Forget(e.dir, name)

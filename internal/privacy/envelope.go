@@ -27,11 +27,11 @@ func NewScheme(log string) Scheme {
 	return Scheme{log: log, prefix: []byte(`"protected:1:` + log[strings.LastIndexByte(log, '-')+1:] + ":")}
 }
 
-// In reports whether a line may hold a pseudonym or an envelope.
-func (s Scheme) In(stored []byte) bool { return bytes.Contains(stored, s.prefix[1:]) }
+// ContainsMarker reports whether a line may hold a pseudonym or an envelope.
+func (s Scheme) ContainsMarker(stored []byte) bool { return bytes.Contains(stored, s.prefix[1:]) }
 
-// Is reports whether a value is a pseudonym or an envelope.
-func (s Scheme) Is(v jsonx.Value) bool { return bytes.HasPrefix(v, s.prefix) }
+// IsMarker reports whether a value is a pseudonym or an envelope.
+func (s Scheme) IsMarker(v jsonx.Value) bool { return bytes.HasPrefix(v, s.prefix) }
 
 func (s Scheme) pseudonym(id string) string { return string(s.prefix[1:]) + id }
 
@@ -41,9 +41,9 @@ func (s Scheme) split(v jsonx.Value) (id string, sealed []byte) {
 	return string(idText), sealed
 }
 
-// context binds an envelope to its place, so that it cannot be moved to another.
+// additionalData binds an envelope to its place, so that it cannot be moved to another.
 // A name's path is its object's, and a dot.
-func (s Scheme) context(tenant string, path field.Path, isName bool) []byte {
+func (s Scheme) additionalData(tenant string, path field.Path, isName bool) []byte {
 	place := path.String()
 	if isName {
 		place += "."
@@ -52,7 +52,7 @@ func (s Scheme) context(tenant string, path field.Path, isName bool) []byte {
 }
 
 func (s Scheme) seal(p *person, path field.Path, isName bool, v jsonx.Value) jsonx.Value {
-	sealed := p.aead.Seal(nil, nil, v, s.context(p.Tenant, path, isName))
+	sealed := p.aead.Seal(nil, nil, v, s.additionalData(p.Tenant, path, isName))
 	envelope := append(append(append(make([]byte, 0, 2*len(sealed)+64), s.prefix...), p.id...), ':')
 	return append(base64URL.AppendEncode(envelope, sealed), '"')
 }
@@ -62,5 +62,5 @@ func (s Scheme) open(p *person, tenant string, path field.Path, isName bool, enc
 	if err != nil {
 		return nil, err
 	}
-	return p.aead.Open(nil, nil, sealed, s.context(tenant, path, isName))
+	return p.aead.Open(nil, nil, sealed, s.additionalData(tenant, path, isName))
 }

@@ -16,7 +16,7 @@ import (
 // be on the record first.
 func (p *People) Destroy(scheme Scheme, pseudonym string) error {
 	quoted := jsonx.AppendString(nil, pseudonym)
-	if !scheme.Is(quoted) {
+	if !scheme.IsMarker(quoted) {
 		return fmt.Errorf("%q is not a pseudonym of this log", pseudonym)
 	}
 	id, _ := scheme.split(quoted)
@@ -29,8 +29,8 @@ func (p *People) Retire(scheme Scheme, pseudonym string) (done func()) {
 	set := func(id string) {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.leaving = id
-		maps.DeleteFunc(p.recent, func(_ Subject, known *person) bool { return known.id == id })
+		p.retiredID = id
+		maps.DeleteFunc(p.cache, func(_ Subject, known *person) bool { return known.id == id })
 	}
 	id, _ := scheme.split(jsonx.AppendString(nil, pseudonym))
 	set(id)

@@ -42,11 +42,11 @@ func (r Reader) pseudonymsFor(term *filter.Term, tenant *string) (patterns []fil
 	const most = 20
 	for _, pattern := range term.Patterns {
 		name, exact := pattern.Literal()
-		var known []Known
+		var known []KnownPerson
 		if exact && r.Keys != nil {
 			known, _ = r.Keys.Find(func(candidate []byte) bool { return string(candidate) == name }) // or it is masked
 		}
-		known = slices.DeleteFunc(known, func(person Known) bool { return tenant != nil && person.Tenant != *tenant })
+		known = slices.DeleteFunc(known, func(person KnownPerson) bool { return tenant != nil && person.Tenant != *tenant })
 		for _, person := range known[:min(len(known), most)] {
 			patterns = append(patterns, filter.Exactly(person.Pseudonym))
 		}

@@ -16,24 +16,24 @@ import (
 type People struct {
 	fsys disk.FS
 
-	mu      sync.Mutex
-	file    disk.File
-	durable int64  // bytes of file
-	pending []byte // lines that follow them
+	mu          sync.Mutex
+	file        disk.File
+	durableSize int64  // bytes of file
+	pending     []byte // lines that follow them
 	// offsets is keyed by a subject's hash, which keeps a million people in
 	// tens of megabytes. Subjects that collide take the next free hash.
-	offsets map[uint64]int64
-	seed    maphash.Seed
-	recent  recent[Subject]
-	leaving string // the id of a person who is being erased, and gets no more events
+	offsets   map[uint64]int64
+	seed      maphash.Seed
+	cache     personCache[Subject]
+	retiredID string // the id of a person who is being erased, and gets no more events
 
-	unsynced atomic.Bool
-	writing  sync.Mutex // held across a write to file, so that mu need not be
+	hasUnsynced atomic.Bool
+	writeMu     sync.Mutex // held across a write to file, so that mu need not be
 }
 
 // NewPeople returns the people of a folder.
 func NewPeople(fsys disk.FS) *People {
-	return &People{fsys: fsys, seed: maphash.MakeSeed(), recent: recent[Subject]{}}
+	return &People{fsys: fsys, seed: maphash.MakeSeed(), cache: personCache[Subject]{}}
 }
 
 // Close releases the file.
@@ -58,7 +58,7 @@ func (p *People) open() error {
 	if err != nil {
 		return err
 	}
-	if p.durable, err = file.Size(); err == nil {
+	if p.durableSize, err = file.Size(); err == nil {
 		err = errors.Join(p.resync(file), p.fsys.SyncDir(folder.Private))
 	}
 	if err != nil {
@@ -72,11 +72,11 @@ func (p *People) open() error {
 // sync failed, may have left keys there that only the page cache holds.
 func (p *People) resync(file disk.File) error {
 	const reach = 16 << 20 // more than one commit adds
-	end := make([]byte, min(p.durable, reach))
+	end := make([]byte, min(p.durableSize, reach))
 	if len(end) == 0 {
 		return nil
 	}
-	start := p.durable - int64(len(end))
+	start := p.durableSize - int64(len(end))
 	if _, err := file.ReadAt(end, start); err != nil {
 		return err
 	}
@@ -122,23 +122,23 @@ func (p *People) find(subject Subject) (*person, uint64, error) {
 		switch offset, taken := p.offsets[hash]; {
 		case !taken:
 			return nil, hash, nil
-		case offset >= p.durable:
-			text, _, _ = bytes.Cut(p.pending[offset-p.durable:], []byte("\n"))
+		case offset >= p.durableSize:
+			text, _, _ = bytes.Cut(p.pending[offset-p.durableSize:], []byte("\n"))
 		default:
 			text, err = lineAt(p.file, offset)
 		}
-		if found := parsePerson(text); err != nil || found != nil && found.Subject == subject && found.id != p.leaving {
+		if found := parsePerson(text); err != nil || found != nil && found.Subject == subject && found.id != p.retiredID {
 			return found, hash, err
 		}
 	}
 }
 
-// obtain returns the subject's person, and makes one if need be. A new key is
+// findOrCreate returns the subject's person, and makes one if need be. A new key is
 // durable only after Sync.
-func (p *People) obtain(subject Subject) (*person, error) {
+func (p *People) findOrCreate(subject Subject) (*person, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if known := p.recent[subject]; known != nil {
+	if known := p.cache[subject]; known != nil {
 		return known, nil
 	}
 	found, hash, err := p.find(subject)
@@ -146,24 +146,24 @@ func (p *People) obtain(subject Subject) (*person, error) {
 		return nil, err
 	}
 	if found == nil {
-		offset := p.durable + int64(len(p.pending))
+		offset := p.durableSize + int64(len(p.pending))
 		text := newPersonLine(subject, offset)
 		found, p.offsets[hash], p.pending = parsePerson(text), offset, append(p.pending, text...)
-		p.unsynced.Store(true)
+		p.hasUnsynced.Store(true)
 	}
-	p.recent.put(found.Subject, found)
+	p.cache.put(found.Subject, found)
 	return found, nil
 }
 
 // Sync makes every key handed out so far durable. It is cheap when there is no new one.
 func (p *People) Sync() error {
-	if !p.unsynced.Load() {
+	if !p.hasUnsynced.Load() {
 		return nil
 	}
-	p.writing.Lock()
-	defer p.writing.Unlock()
+	p.writeMu.Lock()
+	defer p.writeMu.Unlock()
 	p.mu.Lock()
-	lines, offset := p.pending, p.durable
+	lines, offset := p.pending, p.durableSize
 	p.mu.Unlock()
 	_, err := p.file.WriteAt(lines, offset)
 	if err == nil {
@@ -177,22 +177,22 @@ func (p *People) Sync() error {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.durable, p.pending = offset+int64(len(lines)), bytes.Clone(p.pending[len(lines):])
-	p.unsynced.Store(len(p.pending) > 0)
+	p.durableSize, p.pending = offset+int64(len(lines)), bytes.Clone(p.pending[len(lines):])
+	p.hasUnsynced.Store(len(p.pending) > 0)
 	return nil
 }
 
 // destroy overwrites a person's key and name. It first asks allowed, unless
 // there is nothing left to overwrite.
 func (p *People) destroy(id string, allowed func() error) error {
-	p.writing.Lock()
-	defer p.writing.Unlock()
+	p.writeMu.Lock()
+	defer p.writeMu.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if err := p.open(); err != nil {
 		return err
 	}
-	text, err := lineOf(p.file, id)
+	text, err := lineByID(p.file, id)
 	if err != nil || text == nil || len(bytes.TrimSpace(text[keptLength:])) == 0 {
 		return err
 	}
@@ -200,7 +200,7 @@ func (p *People) destroy(id string, allowed func() error) error {
 		return err
 	}
 	if known := parsePerson(text); known != nil {
-		delete(p.recent, known.Subject)
+		delete(p.cache, known.Subject)
 	}
 	offset, _ := offsetOf(id)
 	if _, err := p.file.WriteAt(bytes.Repeat([]byte(" "), len(text)-keptLength-1), offset+int64(keptLength)); err != nil {

@@ -106,8 +106,8 @@ func lineAt(file io.ReaderAt, offset int64) ([]byte, error) {
 	return text, err
 }
 
-// lineOf returns the line, erased or not, that has the id, or nil.
-func lineOf(file io.ReaderAt, id string) ([]byte, error) {
+// lineByID returns the line, erased or not, that has the id, or nil.
+func lineByID(file io.ReaderAt, id string) ([]byte, error) {
 	offset, ok := offsetOf(id)
 	if !ok {
 		return nil, nil
@@ -119,15 +119,15 @@ func lineOf(file io.ReaderAt, id string) ([]byte, error) {
 	return text, nil
 }
 
-// A listed is a person as a scan of the file meets it. The slices are reused.
-type listed struct {
+// A personEntry is a person as a scan of the file meets it. The slices are reused.
+type personEntry struct {
 	offset           int64
 	id, tenant, name []byte
 }
 
 // listPeople yields the people who are not erased.
-func listPeople(file io.ReaderAt) iter.Seq2[listed, error] {
-	return func(yield func(listed, error) bool) {
+func listPeople(file io.ReaderAt) iter.Seq2[personEntry, error] {
+	return func(yield func(personEntry, error) bool) {
 		lines := bufio.NewScanner(io.NewSectionReader(file, 0, math.MaxInt64))
 		lines.Buffer(make([]byte, 256<<10), math.MaxInt32)
 		lines.Split(func(data []byte, atEOF bool) (int, []byte, error) { // keeps a CR, which counts toward offsets
@@ -139,20 +139,20 @@ func listPeople(file io.ReaderAt) iter.Seq2[listed, error] {
 		})
 		for offset := int64(0); lines.Scan(); offset += int64(len(lines.Bytes())) + 1 {
 			parts, ok := splitPerson(lines.Bytes())
-			if ok && !yield(listed{offset, parts[0].Bytes(), parts[2].Bytes(), parts[3].Bytes()}, nil) {
+			if ok && !yield(personEntry{offset, parts[0].Bytes(), parts[2].Bytes(), parts[3].Bytes()}, nil) {
 				return
 			}
 		}
 		if err := lines.Err(); err != nil {
-			yield(listed{}, err)
+			yield(personEntry{}, err)
 		}
 	}
 }
 
-// A recent keeps the ciphers of the people last used.
-type recent[K comparable] map[K]*person
+// A personCache keeps the ciphers of the people last used.
+type personCache[K comparable] map[K]*person
 
-func (r recent[K]) put(key K, p *person) {
+func (r personCache[K]) put(key K, p *person) {
 	const most = 16 << 10
 	if len(r) >= most {
 		clear(r)

@@ -58,12 +58,12 @@ func TestSyncedKeysSurvive(t *testing.T) {
 			people := NewPeople(fsys)
 			for i := range 12 {
 				subject := Subject{"t", fmt.Sprint("name\n\"", (i+restart*5)%17)}
-				p, err := people.obtain(subject)
+				p, err := people.findOrCreate(subject)
 				if err == nil && i%4 != 2 && people.Sync() == nil {
 					synced[subject] = p.id
 				}
 				if i == 11 { // the last write before a restart is not always tried again
-					_, _ = people.obtain(Subject{"u", fmt.Sprint(restart)})
+					_, _ = people.findOrCreate(Subject{"u", fmt.Sprint(restart)})
 					_ = people.Sync()
 				}
 			}
@@ -71,7 +71,7 @@ func TestSyncedKeysSurvive(t *testing.T) {
 		fired = operations > n
 		after := NewPeople(fsys.PowerCut())
 		for subject, id := range synced {
-			if p, err := after.obtain(subject); err != nil || p.id != id {
+			if p, err := after.findOrCreate(subject); err != nil || p.id != id {
 				t.Fatalf("fault %d: the key of %q is lost: %v", n, subject, err)
 			}
 		}
@@ -86,10 +86,10 @@ func FuzzPeopleFile(f *testing.F) {
 		newFolder(t, fsys)
 		check(t, disk.WriteFile(fsys, peopleFile, content))
 		people, subject := NewPeople(fsys), Subject{"t", "newcomer"}
-		made, err := people.obtain(subject)
+		made, err := people.findOrCreate(subject)
 		check(t, err)
 		check(t, people.Sync())
-		if found, err := NewPeople(fsys).obtain(subject); err != nil || found.id != made.id {
+		if found, err := NewPeople(fsys).findOrCreate(subject); err != nil || found.id != made.id {
 			t.Fatalf("a person added after %q is not found: %v", content, err)
 		}
 	})
@@ -97,13 +97,13 @@ func FuzzPeopleFile(f *testing.F) {
 
 // BenchmarkMillionPeople times a restart: the first protected event reads the key file.
 func BenchmarkMillionPeople(b *testing.B) {
-	dir, err := disk.Claim(b.TempDir())
+	dir, err := disk.OpenLocked(b.TempDir())
 	check(b, err)
 	defer dir.Close()
 	newFolder(b, dir)
 	people := NewPeople(dir)
 	for n := range 1_000_000 {
-		_, err := people.obtain(Subject{"tenant", fmt.Sprint("user-", n)})
+		_, err := people.findOrCreate(Subject{"tenant", fmt.Sprint("user-", n)})
 		check(b, err)
 		if n%10_000 == 9_999 {
 			check(b, people.Sync())
@@ -112,7 +112,7 @@ func BenchmarkMillionPeople(b *testing.B) {
 	check(b, people.Close())
 	for b.Loop() {
 		people := NewPeople(dir)
-		_, err := people.obtain(Subject{"tenant", "user-777777"})
+		_, err := people.findOrCreate(Subject{"tenant", "user-777777"})
 		check(b, err)
 		if len(people.pending) > 0 {
 			b.Fatal("a known person was made again")

@@ -30,18 +30,18 @@ func (r *Rules) Digest(d *line.Draft, key *DigestKey) {
 	}
 }
 
-// Disarm marks text from outside that imitates one of this log's pseudonyms or
+// EscapeMarkers marks text from outside that imitates one of this log's pseudonyms or
 // envelopes, which would otherwise pass for an erased or a protected value.
-func (s Scheme) Disarm(d *line.Draft) {
-	if d.System || !s.In(d.Body) {
+func (s Scheme) EscapeMarkers(d *line.Draft) {
+	if d.System || !s.ContainsMarker(d.Body) {
 		return
 	}
 	sanitized := d.Sanitized // so that d need not move to the heap
 	disarm := func(path []string, v jsonx.Value) jsonx.Value {
-		if !s.Is(v) {
+		if !s.IsMarker(v) {
 			return nil
 		}
-		sanitized = line.Mark(sanitized, path)
+		sanitized = line.MarkSanitized(sanitized, path)
 		return append([]byte(`"\\`), v[1:]...)
 	}
 	rewriter := jsonx.Rewriter{Value: disarm, Name: func(path []string, name jsonx.Value) (jsonx.Value, string) {
@@ -51,8 +51,8 @@ func (s Scheme) Disarm(d *line.Draft) {
 	d.Sanitized = sanitized
 }
 
-// A protection is the work on one draft.
-type protection struct {
+// A protector is the work on one draft.
+type protector struct {
 	scheme Scheme
 	people *People // nil if keys cannot be stored, and values are dropped instead
 	draft  *line.Draft
@@ -77,10 +77,10 @@ func (r *Rules) encrypt(d *line.Draft, scheme Scheme, people *People) error {
 	if d.System && principal == line.Self {
 		return nil
 	}
-	p := protection{scheme: scheme, people: people, draft: d, tenant: d.Body.Get("tenant").Text()}
+	p := protector{scheme: scheme, people: people, draft: d, tenant: d.Body.Get("tenant").Text()}
 	subject := principal
-	if r.by != nil {
-		subject = cmp.Or(r.by.First(d.Body).Text(), principal)
+	if r.subjectPath != nil {
+		subject = cmp.Or(r.subjectPath.First(d.Body).Text(), principal)
 	}
 	paths, values := r.protect, r.protect.Find(d.Body)
 	var names sensitive.Values
@@ -95,12 +95,12 @@ func (r *Rules) encrypt(d *line.Draft, scheme Scheme, people *People) error {
 			return nil
 		case t.Path[0] == "principal" && (r.principal || t.Copy):
 			return p.pseudonym(principal)
-		case t.Copy && !values.In(t.Value):
+		case t.Copy && !values.FoundIn(t.Value):
 			return p.seal(principal, t)
 		}
 		return p.seal(subject, t)
 	})
-	p.coverTrailer(all, principal)
+	p.protectTrailer(all, principal)
 	if p.err == nil && !bytes.Equal(body, d.Body) {
 		d.Body, d.Clear = body, d.Body
 		if people == nil {
@@ -110,21 +110,21 @@ func (r *Rules) encrypt(d *line.Draft, scheme Scheme, people *People) error {
 	return p.err
 }
 
-func (p *protection) person(name string) *person {
+func (p *protector) person(name string) *person {
 	if p.people == nil || p.err != nil {
 		return nil
 	}
 	var found *person
-	found, p.err = p.people.obtain(Subject{p.tenant, name})
+	found, p.err = p.people.findOrCreate(Subject{p.tenant, name})
 	return found
 }
 
-func (p *protection) drop(path field.Path) jsonx.Value {
-	p.draft.Sanitized = line.Mark(p.draft.Sanitized, path[:1])
+func (p *protector) drop(path field.Path) jsonx.Value {
+	p.draft.Sanitized = line.MarkSanitized(p.draft.Sanitized, path[:1])
 	return jsonx.AppendString(nil, secrets.Marker)
 }
 
-func (p *protection) pseudonym(name string) jsonx.Value {
+func (p *protector) pseudonym(name string) jsonx.Value {
 	if name == line.Anonymous {
 		return nil
 	}
@@ -134,7 +134,7 @@ func (p *protection) pseudonym(name string) jsonx.Value {
 	return p.drop(principalPath[0])
 }
 
-func (p *protection) seal(name string, t sensitive.Target) jsonx.Value {
+func (p *protector) seal(name string, t sensitive.Target) jsonx.Value {
 	if found := p.person(name); found != nil {
 		envelope := p.scheme.seal(found, t.Path, t.Name, t.Value)
 		if t.Path[0] != "event_id" || len(envelope)-len(`""`) <= line.MaxIDBytes {
@@ -148,14 +148,14 @@ func (p *protection) seal(name string, t sensitive.Target) jsonx.Value {
 	return marker
 }
 
-// coverTrailer covers copies in the two fields that the log adds.
-func (p *protection) coverTrailer(values sensitive.Values, principal string) {
+// protectTrailer covers copies in the two fields that the log adds.
+func (p *protector) protectTrailer(values sensitive.Values, principal string) {
 	d := p.draft
-	if id := jsonx.AppendString(nil, d.Submitter.ID); d.Submitter.ID != "" && values.In(id) {
+	if id := jsonx.AppendString(nil, d.Submitter.ID); d.Submitter.ID != "" && values.FoundIn(id) {
 		d.Submitter.ID = p.seal(principal, sensitive.Target{Path: field.Path{"submitter", "id"}, Value: id}).Text()
 	}
 	for i, text := range d.Sanitized {
-		if path, err := field.ParsePath(text); err == nil && values.In(jsonx.AppendString(nil, text)) {
+		if path, err := field.ParsePath(text); err == nil && values.FoundIn(jsonx.AppendString(nil, text)) {
 			d.Sanitized[i] = path[0]
 		}
 	}

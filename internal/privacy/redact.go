@@ -28,14 +28,14 @@ func Redact(paths sensitive.Paths, stored jsonx.Value) jsonx.Value {
 		paths = slices.Concat(paths, sensitive.Paths{{"detail", "message"}, {"detail", "group"}, {"detail", "last"}})
 	case string(action) == system.Rejected{}.Action():
 		paths = slices.Concat(paths, sensitive.Paths{{"detail", "text"}})
-	case mayName(recordedTerms.First(stored).Text(), paths):
+	case mayRevealHidden(recordedTerms.First(stored).Text(), paths):
 		paths = slices.Concat(paths, sensitive.Paths{recordedTerms})
 	}
 	return paths.Redact(stored)
 }
 
-// mayName reports whether search terms could hold a value of the hidden paths.
-func mayName(text string, hidden sensitive.Paths) bool {
+// mayRevealHidden reports whether search terms could hold a value of the hidden paths.
+func mayRevealHidden(text string, hidden sensitive.Paths) bool {
 	terms, err := filter.Parse(text)
 	return err != nil || Reader{}.Mask(terms, nil, hidden).String() != terms.String()
 }

@@ -22,9 +22,9 @@ type Revealer struct {
 	Scheme
 	fsys fs.FS
 
-	mu     sync.Mutex
-	file   fs.File
-	recent recent[string]
+	mu    sync.Mutex
+	file  fs.File
+	cache personCache[string]
 	// The journal, not the key file, says who is erased, since that file may
 	// have come back from a backup.
 	erased      map[string]bool
@@ -33,7 +33,7 @@ type Revealer struct {
 
 // NewRevealer touches no file until it is used. It must be closed.
 func NewRevealer(fsys fs.FS, log string) *Revealer {
-	return &Revealer{Scheme: NewScheme(log), fsys: fsys, recent: recent[string]{}}
+	return &Revealer{Scheme: NewScheme(log), fsys: fsys, cache: personCache[string]{}}
 }
 
 // Close releases the key file.
@@ -69,7 +69,7 @@ func (r *Revealer) refresh() error {
 		r.erasuresEnd += int64(len(stored)) + 1
 		if id, ok := r.erasedID(stored); ok {
 			r.erased[id] = true
-			delete(r.recent, id)
+			delete(r.cache, id)
 		}
 	}
 	return nil
@@ -78,7 +78,7 @@ func (r *Revealer) refresh() error {
 func (s Scheme) erasedID(stored []byte) (string, bool) {
 	erasure, err := system.Read[system.Erased](stored)
 	pseudonym := jsonx.AppendString(nil, erasure.Person)
-	if err != nil || !s.Is(pseudonym) {
+	if err != nil || !s.IsMarker(pseudonym) {
 		return "", false
 	}
 	id, _ := s.split(pseudonym)
@@ -108,14 +108,14 @@ func (r *Revealer) keyFile() (io.ReaderAt, error) {
 func (r *Revealer) person(id string) (*person, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if known := r.recent[id]; known != nil || r.erased[id] {
+	if known := r.cache[id]; known != nil || r.erased[id] {
 		return known, nil
 	}
 	file, err := r.keyFile()
 	if err != nil {
 		return nil, err
 	}
-	text, err := lineOf(file, id)
+	text, err := lineByID(file, id)
 	found := parsePerson(text)
 	if found == nil && err == nil {
 		err = r.refresh()
@@ -128,7 +128,7 @@ func (r *Revealer) person(id string) (*person, error) {
 	case found == nil:
 		return nil, fmt.Errorf("%w: %s has no key for %s, who was not erased; restore a newer copy or, if the key is lost, erase that pseudonym", ErrUnreadable, peopleFile, r.pseudonym(id))
 	}
-	r.recent.put(id, found)
+	r.cache.put(id, found)
 	return found, nil
 }
 
@@ -136,12 +136,12 @@ func (r *Revealer) person(id string) (*person, error) {
 // values in the clear. An erased value becomes [Erased], and an erased
 // principal keeps its pseudonym. If there are none, it returns object itself.
 func (r *Revealer) Reveal(object jsonx.Value) (_ jsonx.Value, err error) {
-	if !r.In(object) {
+	if !r.ContainsMarker(object) {
 		return object, nil
 	}
 	tenant := object.Get("tenant").Text()
 	open := func(path field.Path, isName bool, v jsonx.Value) (plain jsonx.Value) {
-		if err == nil && r.Is(v) {
+		if err == nil && r.IsMarker(v) {
 			plain, err = r.revealOne(tenant, path, isName, v)
 		}
 		return plain
@@ -183,14 +183,14 @@ func (r *Revealer) revealOne(tenant string, path field.Path, isName bool, v json
 	return plain, nil
 }
 
-// A Known is a person who has a key.
-type Known struct {
+// A KnownPerson is a person who has a key.
+type KnownPerson struct {
 	Subject
 	Pseudonym string
 }
 
 // Find returns the people, in any tenant, whose names are wanted. It reads the whole key file.
-func (r *Revealer) Find(wanted func(name []byte) bool) (found []Known, err error) {
+func (r *Revealer) Find(wanted func(name []byte) bool) (found []KnownPerson, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	file, err := r.keyFile()
@@ -208,7 +208,7 @@ func (r *Revealer) Find(wanted func(name []byte) bool) (found []Known, err error
 			return nil, err
 		}
 		if wanted(p.name) && !r.erased[string(p.id)] {
-			found = append(found, Known{Subject{string(p.tenant), string(p.name)}, r.pseudonym(string(p.id))})
+			found = append(found, KnownPerson{Subject{string(p.tenant), string(p.name)}, r.pseudonym(string(p.id))})
 		}
 	}
 	return found, nil

@@ -13,11 +13,11 @@ import (
 type Rules struct {
 	digest, protect sensitive.Paths
 	principal       bool // is protected, and so not among protect
-	by              field.Path
+	subjectPath     field.Path
 }
 
-// readable are the keys that ordering, access control and verification need.
-var readable = []string{
+// readableKeys are the keys that ordering, access control and verification need.
+var readableKeys = []string{
 	"v", "log", "seq", "recorded_at", "hlc", "event_id", "ts", "action", "action_version", "outcome", "tenant",
 	"format", "submitter", "sanitized", "nonce", "prev_hash", "key", "sig",
 }
@@ -26,19 +26,19 @@ var principalPath = sensitive.Paths{{"principal"}}
 
 // NewRules reads the settings digest, protect and protect_by.
 func NewRules(digest, protect []string, by string) (r Rules, err error) {
-	if r.digest, err = sensitive.Parse(digest, readable...); err != nil {
+	if r.digest, err = sensitive.Parse(digest, readableKeys...); err != nil {
 		return r, fmt.Errorf("digest %w", err)
 	}
-	if r.protect, err = sensitive.Parse(protect, readable...); err != nil {
+	if r.protect, err = sensitive.Parse(protect, readableKeys...); err != nil {
 		return r, fmt.Errorf("protect %w", err)
 	}
 	r.principal = r.protect.Covers(principalPath[0])
 	r.protect = slices.DeleteFunc(r.protect, func(path field.Path) bool { return principalPath.Covers(path) })
 	if by != "" {
-		if r.by, err = field.ParseRecordPath(by); err != nil {
+		if r.subjectPath, err = field.ParseRecordPath(by); err != nil {
 			return r, fmt.Errorf("protect_by %q: %w", by, err)
 		}
-		if !r.protects() || r.digest.Covers(r.by) {
+		if !r.protects() || r.digest.Covers(r.subjectPath) {
 			return r, fmt.Errorf("protect_by %q needs paths in protect, and must not be in digest", by)
 		}
 	}
@@ -49,7 +49,7 @@ func (r *Rules) protects() bool { return r.principal || len(r.protect) > 0 }
 
 // Statement returns the rules as the log records them.
 func (r *Rules) Statement() system.PrivacyChanged {
-	statement := system.PrivacyChanged{Digest: r.digest.Strings(), Protect: r.protect.Strings(), ProtectBy: r.by.String()}
+	statement := system.PrivacyChanged{Digest: r.digest.Strings(), Protect: r.protect.Strings(), ProtectBy: r.subjectPath.String()}
 	if r.principal {
 		statement.Protect = slices.Concat(principalPath, r.protect).Strings()
 	}

@@ -24,7 +24,7 @@ type Reader struct {
 // term that decides the answer falls on a value that cannot be read, the error
 // wraps [ErrUnreadable].
 func (r Reader) Match(terms filter.Filter, stored jsonx.Value) (bool, error) {
-	if len(terms) == 0 || !r.In(stored) {
+	if len(terms) == 0 || !r.ContainsMarker(stored) {
 		return terms.Match(stored), nil
 	}
 	var needClear []*filter.Term
@@ -36,8 +36,8 @@ func (r Reader) Match(terms filter.Filter, stored jsonx.Value) (bool, error) {
 		}
 		matches := term.Match(stored)
 		// A pseudonym can be searched for as it is, and so can the presence of a field.
-		settled := matches != (term.Operator == filter.NotEqual) && r.asksForStored(term)
-		if !settled && r.touches(term, stored) {
+		settled := matches != (term.Operator == filter.NotEqual) && r.matchesStoredForm(term)
+		if !settled && r.touchesProtected(term, stored) {
 			needClear = append(needClear, term)
 		} else if !matches {
 			return false, nil
@@ -71,20 +71,20 @@ func (r Reader) reveal(stored jsonx.Value) (jsonx.Value, error) {
 // Show returns a line with its protected values in the clear. If that changes
 // it, it loses its nonce, its hash and its signature.
 func (r Reader) Show(stored jsonx.Value) (jsonx.Value, error) {
-	if !r.In(stored) {
+	if !r.ContainsMarker(stored) {
 		return stored, nil
 	}
 	revealed, err := r.reveal(stored)
 	if err != nil || bytes.Equal(revealed, stored) {
 		return revealed, err
 	}
-	return sensitive.Unsealed(revealed), nil
+	return sensitive.WithoutSeal(revealed), nil
 }
 
 // blank empties the protected values, in whose random text a word could match by chance.
 func (s Scheme) blank(stored jsonx.Value) jsonx.Value {
 	rewriter := jsonx.Rewriter{Value: func(_ []string, v jsonx.Value) jsonx.Value {
-		if s.Is(v) {
+		if s.IsMarker(v) {
 			return jsonx.Value(`""`)
 		}
 		return nil
@@ -92,23 +92,23 @@ func (s Scheme) blank(stored jsonx.Value) jsonx.Value {
 	return rewriter.Rewrite(nil, stored)
 }
 
-func (r Reader) asksForStored(term *filter.Term) bool {
+func (r Reader) matchesStoredForm(term *filter.Term) bool {
 	return slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool {
 		start, _ := p.Literal()
-		return p.String() == "*" || r.In([]byte(start))
+		return p.String() == "*" || r.ContainsMarker([]byte(start))
 	})
 }
 
-// touches reports whether a term's path leads to or through a protected value.
-func (r Reader) touches(term *filter.Term, stored jsonx.Value) bool {
-	if !slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { start, _ := p.Literal(); return !r.In([]byte(start)) }) {
+// touchesProtected reports whether a term's path leads to or through a protected value.
+func (r Reader) touchesProtected(term *filter.Term, stored jsonx.Value) bool {
+	if !slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { start, _ := p.Literal(); return !r.ContainsMarker([]byte(start)) }) {
 		return false // it asks for pseudonyms only
 	}
 	for length := len(term.Path); length > 0; length-- {
 		found := false
 		protected := !term.Path[:length].Each(stored, func(v jsonx.Value) bool {
 			found = true
-			return !r.Is(v) && (length < len(term.Path) || v.Kind() != jsonx.Array || !r.In(v))
+			return !r.IsMarker(v) && (length < len(term.Path) || v.Kind() != jsonx.Array || !r.ContainsMarker(v))
 		})
 		if protected || found && length == len(term.Path) {
 			return protected

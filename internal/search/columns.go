@@ -117,7 +117,7 @@ func (m *matcher) applyTerm(v rowMatches, part *index.Part, term *filter.Term, w
 	switch {
 	case indexed && field.HasDictionary() && (wantCertain || !exact || disguised):
 		return v.applyPredicate(part, field, term.Operator == filter.NotEqual, func(value jsonx.Value) answer {
-			if disguised && m.protected.Is(value) {
+			if disguised && m.protected.IsMarker(value) {
 				return m.matchPseudonym(term, value)
 			}
 			return answerOf(term.Accepts(value) != (term.Operator == filter.NotEqual))

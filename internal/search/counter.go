@@ -61,7 +61,7 @@ func (c *counter) valuesAt(path field.Path, stored jsonx.Value, values [][]byte)
 		return append(values, nil), false
 	}
 	path.Each(stored, func(value jsonx.Value) bool {
-		hidden = hidden || c.protected.In(value)
+		hidden = hidden || c.protected.ContainsMarker(value)
 		values = c.appendTexts(values, value)
 		return true
 	})
@@ -69,8 +69,8 @@ func (c *counter) valuesAt(path field.Path, stored jsonx.Value, values [][]byte)
 		slices.SortFunc(values, bytes.Compare)
 		return slices.CompactFunc(values, bytes.Equal), hidden
 	}
-	for length := len(path) - 1; length > 0 && c.protected.In(stored); length-- {
-		if !path[:length].Each(stored, func(above jsonx.Value) bool { return !c.protected.Is(above) }) {
+	for length := len(path) - 1; length > 0 && c.protected.ContainsMarker(stored); length-- {
+		if !path[:length].Each(stored, func(above jsonx.Value) bool { return !c.protected.IsMarker(above) }) {
 			return append(values, []byte(ProtectedValue)), true
 		}
 	}
@@ -84,7 +84,7 @@ func (c *counter) appendTexts(texts [][]byte, value jsonx.Value) [][]byte {
 			texts = c.appendTexts(texts, element)
 		}
 		return texts
-	case c.protected.Is(value) && !index.IsPseudonym(c.protected.Scheme, value), kind == jsonx.Object && c.protected.In(value):
+	case c.protected.IsMarker(value) && !index.IsPseudonym(c.protected.Scheme, value), kind == jsonx.Object && c.protected.ContainsMarker(value):
 		return append(texts, []byte(ProtectedValue))
 	case kind == jsonx.String:
 		return append(texts, value.Bytes())
@@ -162,7 +162,7 @@ func (c *counter) labelColumn(part *index.Part, path field.Path, rows index.Rows
 
 // textOf returns nil if a pseudonym's key is not to be had.
 func (c *counter) textOf(value jsonx.Value) []byte {
-	if !c.reveal || !c.protected.Is(value) {
+	if !c.reveal || !c.protected.IsMarker(value) {
 		return value.Bytes()
 	}
 	revealed, _ := c.protected.Show(withPrincipal(value)) // the scan meets the same error

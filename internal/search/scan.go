@@ -139,7 +139,7 @@ func (s *scan) scanSegment(st segmentRange) error {
 	if s.Reverse {
 		slices.Reverse(blocks)
 	}
-	missing, whole := wanted.size(), file.Flaw == nil
+	missing, whole := wanted.size(), file.Damage == nil
 	var first, end int64 // of the block before
 	for found := range parallel.Map(blocks, func(n int, found *blockResult) { s.scanBlock(file, n, wanted, found) }) {
 		if found.err != nil && !segment.IsDamage(found.err) {

@@ -25,7 +25,7 @@ func MessagesOf(events ...record.Event) []sink.Message {
 	var id [6]byte
 	rand.Read(id[:])
 	now := time.Now()
-	place := line.Place{Log: "test-" + hex.EncodeToString(id[:]), RecordedAt: line.AppendTime(nil, now), HLC: hlc.At(now)}
+	place := line.Position{Log: "test-" + hex.EncodeToString(id[:]), RecordedAt: line.AppendTime(nil, now), HLC: hlc.At(now)}
 	var encoder line.Encoder
 	messages := make([]sink.Message, len(events))
 	for i, event := range events {

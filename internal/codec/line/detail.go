@@ -94,7 +94,7 @@ func (enc *Encoder) name(key string, names *jsonx.Names) string {
 	visible := jsonx.EscapeInvalid(key)
 	name := names.Claim(visible)
 	if name != key {
-		enc.mark(name)
+		enc.markSanitized(name)
 	}
 	if enc.fits(len(name)) {
 		enc.buf = jsonx.AppendName(enc.buf, name)
@@ -121,7 +121,7 @@ func (enc *Encoder) value(name string, value slog.Value) {
 	case slog.KindGroup:
 		enc.object(name, value.Group())
 	default:
-		enc.other(name, value)
+		enc.anyValue(name, value)
 	}
 }
 
@@ -133,7 +133,7 @@ func appendFloat(dst []byte, f float64) []byte {
 	return jsontext.AppendFloat(dst, f, 64)
 }
 
-func (enc *Encoder) other(name string, value slog.Value) {
+func (enc *Encoder) anyValue(name string, value slog.Value) {
 	switch v := value.Any().(type) {
 	case nil:
 		enc.buf = append(enc.buf, "null"...)
@@ -186,11 +186,11 @@ func (enc *Encoder) raw(name string, text []byte) {
 	value, repaired, err := jsonx.Repair(text)
 	if err != nil || value.DeeperThan(enc.limits.Depth-len(enc.path)) {
 		enc.string(name, string(text))
-		enc.mark(name)
+		enc.markSanitized(name)
 		return
 	}
 	enc.buf = append(enc.buf, value...)
 	for _, path := range repaired {
-		enc.sanitized = Mark(enc.sanitized, slices.Concat(enc.path, []string{name}, path))
+		enc.sanitized = MarkSanitized(enc.sanitized, slices.Concat(enc.path, []string{name}, path))
 	}
 }

@@ -196,7 +196,7 @@ func (enc *Encoder) string(name, value string) {
 	}
 	var valid bool
 	if enc.buf, valid = jsonx.AppendChecked(enc.buf, value); !valid {
-		enc.mark(name)
+		enc.markSanitized(name)
 	}
 }
 
@@ -211,13 +211,13 @@ func (enc *Encoder) fits(n int) bool {
 
 func (enc *Encoder) overLimit() bool { return len(enc.buf) > enc.limits.Bytes }
 
-func (enc *Encoder) mark(name string) {
-	enc.sanitized = Mark(enc.sanitized, append(enc.path, name))
+func (enc *Encoder) markSanitized(name string) {
+	enc.sanitized = MarkSanitized(enc.sanitized, append(enc.path, name))
 }
 
-// Mark adds path to a sanitized list. The list stays short whatever the event
+// MarkSanitized adds path to a sanitized list. The list stays short whatever the event
 // holds: past a limit it names only the top-level key.
-func Mark(sanitized []string, path field.Path) []string {
+func MarkSanitized(sanitized []string, path field.Path) []string {
 	const maxPaths, maxPathBytes = 64, 512
 	text := path.String()
 	if len(sanitized) >= maxPaths || len(text) > maxPathBytes {

@@ -33,7 +33,7 @@ func encode(event record.Event, limits line.Limits) (line.Draft, error) {
 }
 
 func seal(draft line.Draft, signed bool) []byte {
-	place := line.Place{Log: "audit-1", Seq: 7, RecordedAt: line.AppendTime(nil, noon), HLC: 1, Previous: record.Hash{1}}
+	place := line.Position{Log: "audit-1", Seq: 7, RecordedAt: line.AppendTime(nil, noon), HLC: 1, Previous: record.Hash{1}}
 	open := line.AppendOpen(nil, &place, draft.AppendTrailer(draft.AppendContent(nil)))
 	if signed {
 		return line.AppendSigned(open, 0, 3, testKey)

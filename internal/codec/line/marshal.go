@@ -21,7 +21,7 @@ var marshalOptions = json.JoinOptions(
 	jsonv1.DefaultOptionsV1(),
 	jsontext.EscapeForHTML(false),
 	jsontext.EscapeForJS(false),
-	json.WithMarshalers(json.JoinMarshalers(json.MarshalToFunc(keepNumber), json.MarshalToFunc(keepBroken))),
+	json.WithMarshalers(json.JoinMarshalers(json.MarshalToFunc(keepNumber), json.MarshalToFunc(keepInvalidUTF8))),
 )
 
 // keepNumber serves the standard library's Number, which this encoder would take for a string.
@@ -32,9 +32,9 @@ func keepNumber(enc *jsontext.Encoder, number stdjson.Number) error {
 	return nil
 }
 
-// keepBroken is offered a pointer to every value, since a string may be of any
+// keepInvalidUTF8 is offered a pointer to every value, since a string may be of any
 // named type. It declines all but broken text that has no encoding of its own.
-func keepBroken(enc *jsontext.Encoder, pointer any) error {
+func keepInvalidUTF8(enc *jsontext.Encoder, pointer any) error {
 	switch pointer.(type) {
 	case json.Marshaler, json.MarshalerTo, encoding.TextMarshaler, encoding.TextAppender:
 		return errors.ErrUnsupported

@@ -10,8 +10,8 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// A Place is where a record stands in its log.
-type Place struct {
+// A Position is where a record stands in its log.
+type Position struct {
 	Log        string
 	Seq        int64
 	RecordedAt []byte // in the stored spelling
@@ -21,7 +21,7 @@ type Place struct {
 
 // AppendOpen appends a line up to and including prev_hash. members is a
 // draft's content and trailer. [AppendUnsigned] or [AppendSigned] must follow.
-func AppendOpen(dst []byte, place *Place, members []byte) []byte {
+func AppendOpen(dst []byte, place *Position, members []byte) []byte {
 	dst = append(append(dst, logMark...), place.Log...)
 	dst = strconv.AppendInt(append(dst, seqMark...), place.Seq, 10)
 	dst = append(append(dst, recordedMark...), place.RecordedAt...)

@@ -8,20 +8,20 @@ type Alert struct {
 	Subject string `json:"subject,omitempty"`
 
 	// Count matching events, from FirstSeq to LastSeq, fell within Window.
-	Count    int64  `json:"count,omitzero"`
-	Window   string `json:"window,omitempty"`
-	FirstSeq *int64 `json:"first_seq,omitempty"`
-	LastSeq  *int64 `json:"last_seq,omitempty"`
-	GroupBy  string `json:"group_by,omitempty"`
-	Group    string `json:"group,omitempty"`
-	Last     Gist   `json:"last,omitzero"`
+	Count    int64        `json:"count,omitzero"`
+	Window   string       `json:"window,omitempty"`
+	FirstSeq *int64       `json:"first_seq,omitempty"`
+	LastSeq  *int64       `json:"last_seq,omitempty"`
+	GroupBy  string       `json:"group_by,omitempty"`
+	Group    string       `json:"group,omitempty"`
+	Last     EventSummary `json:"last,omitzero"`
 
 	// Overflow says that the rule has raised too many alerts, and holds back further ones.
 	Overflow bool `json:"overflow,omitzero"`
 }
 
-// A Gist is the main fields of an event.
-type Gist struct {
+// A EventSummary is the main fields of an event.
+type EventSummary struct {
 	Action    string `json:"action"`
 	Principal string `json:"principal,omitempty"`
 	Tenant    string `json:"tenant,omitempty"`

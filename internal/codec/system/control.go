@@ -18,13 +18,13 @@ type DigestRotated struct {
 	Version int `json:"version"`
 }
 
-// RotationAsked says who wants the integrity key rotated before its time.
-type RotationAsked struct {
+// RotationRequested says who wants the integrity key rotated before its time.
+type RotationRequested struct {
 	Retiring int `json:"retiring"`
 }
 
 // Action implements [Detail].
-func (RotationAsked) Action() string { return "auditseal.rotation.requested" }
+func (RotationRequested) Action() string { return "auditseal.rotation.requested" }
 
 // Erased says that a person's key and name are to be destroyed.
 type Erased struct {

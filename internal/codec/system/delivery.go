@@ -25,8 +25,8 @@ type Replayed struct {
 	Span `json:",inline"`
 }
 
-// Forgotten says that pruning no longer waits for a sink, which lacked the records from NextSeq on.
-type Forgotten struct {
+// SinkForgotten says that pruning no longer waits for a sink, which lacked the records from NextSeq on.
+type SinkForgotten struct {
 	Sink    string `json:"sink"`
 	NextSeq int64  `json:"next_seq"`
 }
@@ -55,7 +55,7 @@ func (Parked) Action() string { return SinkPrefix + "parked" }
 func (Replayed) Action() string { return SinkPrefix + "replayed" }
 
 // Action implements [Detail].
-func (Forgotten) Action() string { return SinkPrefix + "forgotten" }
+func (SinkForgotten) Action() string { return SinkPrefix + "forgotten" }
 
 // Action implements [Detail].
 func (SideLog) Action() string { return "auditseal.sidelog.closed" }

@@ -150,4 +150,4 @@ func ReadStatus(fsys fs.FS, log string, names []string) ([]sink.Status, error) {
 }
 
 // Forget removes a sink's position.
-func Forget(fsys disk.FS, name string) error { return disk.Destroy(fsys, PositionFile(name)) }
+func Forget(fsys disk.FS, name string) error { return disk.RemoveDurably(fsys, PositionFile(name)) }

@@ -74,7 +74,7 @@ func (m *Mirror) roll() error {
 }
 
 func (m *Mirror) pack(info segment.Info) {
-	if err := segment.Pack(m.fsys, info); err != nil { // it is as valid plain
+	if err := segment.Compress(m.fsys, info); err != nil { // it is as valid plain
 		m.opts.Logger.Warn("auditseal: cannot compress a mirror's segment", "log", m.public.Log, "error", err)
 	}
 }

@@ -61,7 +61,7 @@ func (m *Mirror) load() error {
 // startOver empties a mirror that never got as far as a checkpoint.
 func (m *Mirror) startOver() error {
 	for _, name := range folder.Journals {
-		if err := disk.Destroy(m.fsys, string(name)); err != nil {
+		if err := disk.RemoveDurably(m.fsys, string(name)); err != nil {
 			return err
 		}
 	}
@@ -95,7 +95,7 @@ func (m *Mirror) cutAt(end int64) error {
 	}
 	last := listing.Find(end - 1)
 	for _, info := range slices.Backward(listing.Segments[last+1:]) {
-		if err := errors.Join(disk.Destroy(m.fsys, info.PlainName()), disk.Destroy(m.fsys, info.PackedName())); err != nil {
+		if err := errors.Join(disk.RemoveDurably(m.fsys, info.PlainName()), disk.RemoveDurably(m.fsys, info.CompressedName())); err != nil {
 			return err
 		}
 	}
@@ -103,13 +103,13 @@ func (m *Mirror) cutAt(end int64) error {
 		return nil
 	}
 	for i, info := range listing.Segments[:last+1] {
-		if info.Plain && (i < last || info.Packed) {
+		if info.Plain && (i < last || info.Compressed) {
 			m.pack(info)
 		}
 	}
 	info := listing.Segments[last]
 	m.extent = (segment.Extent{End: end, Segment: info.First})
-	if info.Packed {
+	if info.Compressed {
 		return nil
 	}
 	text, err := fs.ReadFile(m.fsys, info.Name())

@@ -133,7 +133,7 @@ func SaveStanding(fsys disk.FS, s Status) error {
 // Forget removes the standing of a witness from [ReadAll]. Its cosignature stays, as evidence.
 func Forget(fsys disk.FS, s Status) error {
 	if s.Key == "" { // the file is damaged, and gave its name
-		return disk.Destroy(fsys, path.Join(Dir, s.Name+standingSuffix))
+		return disk.RemoveDurably(fsys, path.Join(Dir, s.Name+standingSuffix))
 	}
-	return disk.Destroy(fsys, stem(s.Key)+standingSuffix)
+	return disk.RemoveDurably(fsys, stem(s.Key)+standingSuffix)
 }

@@ -109,7 +109,7 @@ func (d *Decoder) decode(text []byte, generic string, e *line.Entry) error {
 			}
 		}
 		for _, path := range repaired {
-			e.Sanitized = line.Mark(e.Sanitized, slices.Concat([]string{"detail"}, path))
+			e.Sanitized = line.MarkSanitized(e.Sanitized, slices.Concat([]string{"detail"}, path))
 		}
 	}
 	return d.verdict(e)
@@ -226,7 +226,7 @@ func (d *Decoder) readRepairedEvent(o object, repaired [][]string, e *line.Entry
 			path = slices.Concat([]string{"detail"}, path)
 		}
 		path[0] = strings.ToLower(path[0])
-		e.Sanitized = line.Mark(e.Sanitized, path)
+		e.Sanitized = line.MarkSanitized(e.Sanitized, path)
 	}
 }
 

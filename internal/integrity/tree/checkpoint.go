@@ -83,9 +83,9 @@ func ParseCount(text string) (int64, bool) {
 	return n, err == nil && n >= 0 && strconv.FormatInt(n, 10) == text
 }
 
-// Tidy undoes what mail and editors do to a signed text: a byte-order mark,
+// NormalizeText undoes what mail and editors do to a signed text: a byte-order mark,
 // CRLF, and white space at the ends.
-func Tidy(text []byte) []byte {
+func NormalizeText(text []byte) []byte {
 	text = bytes.ReplaceAll(bytes.TrimPrefix(text, []byte("\uFEFF")), []byte("\r\n"), []byte("\n"))
 	return append(bytes.TrimSpace(text), '\n')
 }

@@ -22,8 +22,8 @@ func storedOffset(level int, index int64) int64 {
 	return tlog.StoredHashIndex(level-storedLevel, index) * tlog.HashSize
 }
 
-// Store writes nodes to their places in the tree file.
-func Store(file io.WriterAt, nodes []Node) error {
+// WriteNodes writes nodes to their places in the tree file.
+func WriteNodes(file io.WriterAt, nodes []Node) error {
 	var run []byte
 	for i, node := range nodes {
 		run = append(run, node.Hash[:]...)
@@ -39,8 +39,8 @@ func Store(file io.WriterAt, nodes []Node) error {
 	return nil
 }
 
-// Stored reads a node from the tree file. It reports false if it is not there.
-func Stored(file io.ReaderAt, level int, index int64) (hash Hash, ok bool) {
+// ReadNode reads a node from the tree file. It reports false if it is not there.
+func ReadNode(file io.ReaderAt, level int, index int64) (hash Hash, ok bool) {
 	if file == nil || level < storedLevel {
 		return hash, false
 	}
@@ -64,7 +64,7 @@ type Nodes struct {
 	// Computed collects the nodes that File should have held.
 	Computed []Node
 
-	tall map[int64]Hash
+	cache map[int64]Hash
 }
 
 // ReadHashes implements [tlog.HashReader].
@@ -81,7 +81,7 @@ func (n *Nodes) ReadHashes(indexes []int64) ([]Hash, error) {
 
 // Node returns the root of the subtree at level and index.
 func (n *Nodes) Node(level int, index int64) (Hash, error) {
-	if hash, ok := n.known(level, index); ok {
+	if hash, ok := n.lookup(level, index); ok {
 		return hash, nil
 	}
 	switch {
@@ -100,23 +100,23 @@ func (n *Nodes) Node(level int, index int64) (Hash, error) {
 	}
 	hash := tlog.NodeHash(left, right)
 	if level >= storedLevel {
-		if n.tall == nil {
-			n.tall = make(map[int64]Hash)
+		if n.cache == nil {
+			n.cache = make(map[int64]Hash)
 		}
-		n.tall[storedOffset(level, index)] = hash
+		n.cache[storedOffset(level, index)] = hash
 		n.Computed = append(n.Computed, Node{Level: level, Index: index, Hash: hash})
 	}
 	return hash, nil
 }
 
-func (n *Nodes) known(level int, index int64) (Hash, bool) {
+func (n *Nodes) lookup(level int, index int64) (Hash, bool) {
 	if hash, ok := n.Base.subtree(level, index); ok || level < storedLevel {
 		return hash, ok
 	}
-	if hash, ok := n.tall[storedOffset(level, index)]; ok {
+	if hash, ok := n.cache[storedOffset(level, index)]; ok {
 		return hash, true
 	}
-	return Stored(n.File, level, index)
+	return ReadNode(n.File, level, index)
 }
 
 // Frontier returns the right edge of the tree of the first size leaves.

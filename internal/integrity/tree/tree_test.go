@@ -55,7 +55,7 @@ func TestProofsAgreeWithTlog(t *testing.T) {
 	file, err := os.Create(filepath.Join(t.TempDir(), "tree"))
 	logtest.Check(t, err)
 	defer file.Close()
-	logtest.Check(t, tree.Store(file, frontier.Finished))
+	logtest.Check(t, tree.WriteNodes(file, frontier.Finished))
 	read := 0
 	for seq := int64(0); seq < size; seq += 7 {
 		read = 0
@@ -102,7 +102,7 @@ func FuzzOpenCheckpoint(f *testing.F) {
 	logtest.Check(f, err)
 	f.Add(genuine.Note)
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if c, err := tree.OpenCheckpoint(tree.Tidy(text), public.Identity); err == nil && (c.Size != genuine.Size || c.Root != genuine.Root) {
+		if c, err := tree.OpenCheckpoint(tree.NormalizeText(text), public.Identity); err == nil && (c.Size != genuine.Size || c.Root != genuine.Root) {
 			t.Fatalf("%q is accepted", text)
 		}
 		if c, err := tree.ParseCheckpoint(string(text)); err == nil && c.Size < 0 {

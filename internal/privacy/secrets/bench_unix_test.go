@@ -53,7 +53,7 @@ func BenchmarkShare(b *testing.B) {
 		})
 		alone += cpuTime(b, func() {
 			for i := range drafts {
-				s.Draft(&drafts[i])
+				s.RedactDraft(&drafts[i])
 			}
 		})
 		if stored := log.Stats().Stored; stored < int64(len(events)) {

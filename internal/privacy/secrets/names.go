@@ -22,11 +22,11 @@ var qualifiers = []string{
 	"header", "new", "old", "again", "confirm", "confirmation",
 }
 
-// A suffixes is a set of words, found by their last letter.
-type suffixes [256][]string
+// A suffixSet is a set of words, found by their last letter.
+type suffixSet [256][]string
 
-func newSuffixes(words []string) *suffixes {
-	var s suffixes
+func newSuffixSet(words []string) *suffixSet {
+	var s suffixSet
 	for _, word := range words {
 		last := word[len(word)-1]
 		s[last] = append(s[last], word)
@@ -35,7 +35,7 @@ func newSuffixes(words []string) *suffixes {
 }
 
 // cut removes the word that name ends in.
-func (s *suffixes) cut(name []byte) (rest []byte, found bool) {
+func (s *suffixSet) cut(name []byte) (rest []byte, found bool) {
 	if len(name) == 0 {
 		return nil, false
 	}
@@ -60,11 +60,11 @@ var fold = func() (table [256]byte) {
 	return table
 }()
 
-// longestName is how much of the end of a name is looked at.
-const longestName = 64
+// maxNameLength is how much of the end of a name is looked at.
+const maxNameLength = 64
 
-// letters returns the end of name without case, digits or separators, in buf.
-func letters(buf *[longestName]byte, name []byte) []byte {
+// normalizeName returns the end of name without case, digits or separators, in buf.
+func normalizeName(buf *[maxNameLength]byte, name []byte) []byte {
 	at := len(buf)
 	for i := len(name) - 1; i >= 0 && at > 0; i-- {
 		if i >= 3 && name[i-3] == '\\' && name[i-2] == 'x' { // a broken byte, made visible
@@ -78,8 +78,8 @@ func letters(buf *[longestName]byte, name []byte) []byte {
 }
 
 func (s *Screen) isSecretName(name []byte) bool {
-	var buf [longestName]byte
-	word := letters(&buf, name)
+	var buf [maxNameLength]byte
+	word := normalizeName(&buf, name)
 	for qualified := true; qualified; word, qualified = s.qualifiers.cut(word) {
 		if _, secret := s.words.cut(word); secret {
 			return true
@@ -90,8 +90,8 @@ func (s *Screen) isSecretName(name []byte) bool {
 
 // isAnyOf compares a name with words, without case, digits or separators.
 func isAnyOf(name []byte, words ...string) bool {
-	var buf [longestName]byte
-	word := letters(&buf, name)
+	var buf [maxNameLength]byte
+	word := normalizeName(&buf, name)
 	return slices.ContainsFunc(words, func(w string) bool { return w == string(word) })
 }
 
@@ -102,7 +102,7 @@ func isNameByte(b byte) bool {
 // nameBefore returns the name that ends text, past any spaces and closing
 // quotes, and where it starts.
 func nameBefore(text []byte) (name []byte, start int) {
-	const reach = 2 * longestName
+	const reach = 2 * maxNameLength
 	floor := max(len(text)-reach, 0)
 	end := floor + len(bytes.TrimRight(text[floor:], " \t\"'\\]"))
 	for start = end; start > floor && isNameByte(text[start-1]); {

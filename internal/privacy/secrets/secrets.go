@@ -20,30 +20,30 @@ const quotedMarker = `"` + Marker + `"`
 
 // A Screen finds secrets. It may be used from any goroutine.
 type Screen struct {
-	words, qualifiers *suffixes
+	words, qualifiers *suffixSet
 }
 
 // New returns a screen that also knows the given names of secrets.
 func New(extraNames []string) (*Screen, error) {
 	words := slices.Clone(secretWords)
 	for _, name := range extraNames {
-		var buf [longestName]byte
-		word := letters(&buf, []byte(name))
+		var buf [maxNameLength]byte
+		word := normalizeName(&buf, []byte(name))
 		if len(word) < 2 {
 			return nil, fmt.Errorf("the secret name %q needs at least two letters", name)
 		}
 		words = append(words, string(word))
 	}
-	return &Screen{words: newSuffixes(words), qualifiers: newSuffixes(qualifiers)}, nil
+	return &Screen{words: newSuffixSet(words), qualifiers: newSuffixSet(qualifiers)}, nil
 }
 
-// Draft replaces the secrets in a draft, and lists their paths in it.
-func (s *Screen) Draft(d *line.Draft) {
-	if !d.Binary && !s.suspect(d.Body) {
+// RedactDraft replaces the secrets in a draft, and lists their paths in it.
+func (s *Screen) RedactDraft(d *line.Draft) {
+	if !d.Binary && !s.mayContainSecret(d.Body) {
 		return
 	}
 	for i, path := range d.Sanitized { // a name may be a secret too
-		d.Sanitized[i] = s.Text(path)
+		d.Sanitized[i] = s.RedactText(path)
 	}
 	w := walker{Screen: s, binary: d.Binary, sanitized: d.Sanitized}
 	if body := w.object(make([]byte, 0, len(d.Body)), d.Body, ordinary); w.changes > 0 {
@@ -55,14 +55,14 @@ func (s *Screen) Draft(d *line.Draft) {
 	}
 }
 
-// Text replaces the secrets in free text, which may be JSON.
-func (s *Screen) Text(text string) string {
+// RedactText replaces the secrets in free text, which may be JSON.
+func (s *Screen) RedactText(text string) string {
 	w := walker{Screen: s, embedded: 1}
 	return string(w.text([]byte(text), ordinary))
 }
 
-// Opaque reports whether broken JSON may hold secrets that only its structure would have shown.
-func Opaque(text []byte) bool {
+// MayHideSecrets reports whether broken JSON may hold secrets that only its structure would have shown.
+func MayHideSecrets(text []byte) bool {
 	return bytes.IndexByte(text, 0) >= 0 || bytes.Contains(text, []byte(`"secrets"`)) || bytes.Contains(text, []byte(`"Secret`))
 }
 
@@ -87,10 +87,10 @@ type walker struct {
 	sanitized []string
 }
 
-func (w *walker) changed() {
+func (w *walker) markChanged() {
 	w.changes++
 	if w.embedded == 0 {
-		w.sanitized = line.Mark(w.sanitized, w.path)
+		w.sanitized = line.MarkSanitized(w.sanitized, w.path)
 	}
 }
 
@@ -103,7 +103,7 @@ func (w *walker) value(dst []byte, v jsonx.Value, in region) []byte {
 	case jsonx.String:
 		text := v.Bytes()
 		if screened := w.text(text, in); !bytes.Equal(screened, text) {
-			w.changed()
+			w.markChanged()
 			return jsonx.AppendString(dst, string(screened))
 		}
 	default:
@@ -123,7 +123,7 @@ func (w *walker) hide(dst []byte, v jsonx.Value) []byte {
 	if v.Kind() == jsonx.Array && !slices.ContainsFunc(v.Texts(), func(text string) bool { return !IsDigest([]byte(text)) }) {
 		return append(dst, v...)
 	}
-	w.changed()
+	w.markChanged()
 	return append(dst, quotedMarker...)
 }
 
@@ -132,19 +132,19 @@ func (w *walker) object(dst []byte, v jsonx.Value, in region) []byte {
 	named := w.embedded > 0 || len(w.path) > 0 && w.path[0] == "detail"
 	labelled := false
 	if named {
-		in, labelled = w.describe(v, in)
+		in, labelled = w.classify(v, in)
 	}
 	var names jsonx.Names
 	dst = append(dst, '{')
 	for quoted, member := range v.Members() {
 		name := quoted.Bytes()
-		shown := names.Claim(string(w.spans(name)))
+		shown := names.Claim(string(w.redactSpans(name)))
 		w.path = append(w.path, shown)
 		if shown == string(name) {
 			dst = append(append(jsonx.AppendComma(dst), quoted...), ':')
 		} else {
 			dst = jsonx.AppendName(dst, shown)
-			w.changed()
+			w.markChanged()
 		}
 		switch {
 		case named && w.isSecretName(name), labelled && isAnyOf(name, "value", "values"), in.hides(name):
@@ -163,9 +163,9 @@ func (in region) hides(name []byte) bool {
 	return in != ordinary && isAnyOf(name, "data", "stringdata") || in == secretContent && isAnyOf(name, "value")
 }
 
-// describe tells whether an object is about a Kubernetes Secret, and whether it
+// classify tells whether an object is about a Kubernetes Secret, and whether it
 // names its value as a secret, as {"name":"DB_PASSWORD","value":…} does.
-func (w *walker) describe(v jsonx.Value, in region) (_ region, labelled bool) {
+func (w *walker) classify(v jsonx.Value, in region) (_ region, labelled bool) {
 	for name, member := range v.Members() {
 		switch name := name.Bytes(); {
 		case string(name) == "kind" && isAnyOf(member.Bytes(), "secret", "secretlist"),
@@ -204,7 +204,7 @@ func (s *Screen) isSecretFlag(text []byte) bool {
 func (w *walker) text(text []byte, in region) []byte {
 	const maxDepth = 128
 	if w.embedded >= maxEmbedded {
-		return w.spans(text)
+		return w.redactSpans(text)
 	}
 	inner := walker{Screen: w.Screen, embedded: w.embedded + 1}
 	if start := bytes.TrimLeft(text, " \t\r\n"); len(start) > 1 && (start[0] == '{' || start[0] == '[') {
@@ -221,5 +221,5 @@ func (w *walker) text(text []byte, in region) []byte {
 			return []byte(Marker)
 		}
 	}
-	return w.spans(text)
+	return w.redactSpans(text)
 }

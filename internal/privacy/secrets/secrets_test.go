@@ -72,7 +72,7 @@ func TestDetail(t *testing.T) {
 			c.want = c.given
 		}
 		draft := draftOf(t, record.Event{}, spell(c.given))
-		s.Draft(&draft)
+		s.RedactDraft(&draft)
 		if got := string(draft.Body.Get("detail")); got != spell(c.want) || strings.Join(draft.Sanitized, " ") != spell(c.sanitized) {
 			t.Errorf("%s\n got %s %q\nwant %s %q", c.given, got, draft.Sanitized, spell(c.want), c.sanitized)
 		}
@@ -123,7 +123,7 @@ func TestOnlyTheSpanGoes(t *testing.T) {
 			want, sanitized = given, nil
 		}
 		draft := draftOf(t, record.Event{Principal: given}, "")
-		s.Draft(&draft)
+		s.RedactDraft(&draft)
 		if got := draft.Body.Get("principal").Text(); got != strings.ReplaceAll(want, "§", Marker) || !slices.Equal(draft.Sanitized, sanitized) {
 			t.Errorf("%q\n got %q %q\nwant %q", given, got, draft.Sanitized, want)
 		}
@@ -138,7 +138,7 @@ func BenchmarkHostile(b *testing.B) {
 			text := strings.Repeat(piece, (1<<18)/len(piece))
 			b.SetBytes(int64(len(text)))
 			for b.Loop() {
-				s.Text(text)
+				s.RedactText(text)
 			}
 		})
 	}
@@ -146,7 +146,7 @@ func BenchmarkHostile(b *testing.B) {
 
 func TestAnIDThatHeldASecretCannotMakeARepeat(t *testing.T) {
 	draft := draftOf(t, record.Event{ID: jwt}, "")
-	newScreen(t).Draft(&draft)
+	newScreen(t).RedactDraft(&draft)
 	if draft.GivenID || draft.ID != Marker {
 		t.Errorf("id %q, given %v", draft.ID, draft.GivenID)
 	}
@@ -159,7 +159,7 @@ func checkText(t *testing.T, s *Screen, name, text string) {
 	}}, "")
 	w := walker{Screen: s}
 	body := w.object(nil, draft.Body, ordinary)
-	if w.changes > 0 && !s.suspect(draft.Body) {
+	if w.changes > 0 && !s.mayContainSecret(draft.Body) {
 		t.Fatalf("the quick pass misses %s", draft.Body)
 	}
 	if _, err := jsonx.Compact(nil, body); err != nil || !json.Valid(body) || (w.changes == 0) != (string(body) == string(draft.Body)) {

@@ -13,32 +13,32 @@ import (
 	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
-// A shape is a secret that can be told from its look. The secret is the
+// A secretPattern is a secret that can be told from its look. The secret is the
 // pattern's first group.
-type shape struct {
+type secretPattern struct {
 	hint    string // in lower case; the pattern is not tried on text without it
 	pattern func() *regexp.Regexp
-	holds   func(secret []byte) bool // nil if every match is a secret
+	confirm func(secret []byte) bool // nil if every match is a secret
 }
 
-var shapes = []shape{
+var secretPatterns = []secretPattern{
 	{hint: "private key", pattern: lazy.Regexp(
 		`(-----BEGIN [A-Z0-9 ]*PRIVATE KEY[A-Z ]*-----(?:(?:\s|\\[nr])*(?:Proc-Type|DEK-Info|Version|Comment): [^\r\n\\]{0,100})*` +
 			// The body stops at the first dash, so that many headers without an end take linear time.
 			`(?:[^-]*-----END [A-Z0-9 ]*-----|(?:(?:\s|\\[nr])*[\w+/=]{16,})*))`)},
-	{hint: "eyj", pattern: lazy.Regexp(`(eyJ[\w-]{4,}=*\.(?:[\w-]*\.[\w-]+\.[\w-]{16,}\.[\w-]{16,}|[\w-]{2,}=*\.[\w-]*))`), holds: func(token []byte) bool {
+	{hint: "eyj", pattern: lazy.Regexp(`(eyJ[\w-]{4,}=*\.(?:[\w-]*\.[\w-]+\.[\w-]{16,}\.[\w-]{16,}|[\w-]{2,}=*\.[\w-]*))`), confirm: func(token []byte) bool {
 		header, rest, _ := bytes.Cut(token, []byte("."))
 		plain, _ := base64.RawURLEncoding.AppendDecode(nil, bytes.TrimRight(header, "=")) // what decodes is enough
 		return bytes.Contains(plain, []byte(`":`)) || bytes.HasPrefix(rest, []byte("eyJ"))
 	}},
-	{hint: "bearer", pattern: lazy.Regexp(`(?i)(?:^|[^a-z])bearer(?:[ \t]+|\+|%20)([^\s"'\\,;&<>()\[\]{}]{4,})`), holds: func(token []byte) bool {
+	{hint: "bearer", pattern: lazy.Regexp(`(?i)(?:^|[^a-z])bearer(?:[ \t]+|\+|%20)([^\s"'\\,;&<>()\[\]{}]{4,})`), confirm: func(token []byte) bool {
 		return !isProse(token)
 	}},
-	{hint: "basic ", pattern: lazy.Regexp(`(?i)basic +([A-Za-z0-9+/]{4,}=*)`), holds: func(encoded []byte) bool {
+	{hint: "basic ", pattern: lazy.Regexp(`(?i)basic +([A-Za-z0-9+/]{4,}=*)`), confirm: func(encoded []byte) bool {
 		plain, err := base64.StdEncoding.AppendDecode(nil, encoded)
 		return err == nil && bytes.IndexByte(plain, ':') >= 0 && !bytes.ContainsFunc(plain, func(r rune) bool { return r < ' ' || r == 0xFFFD })
 	}},
-	{hint: "://", pattern: lazy.Regexp(`://[^\s/:"?#]*:([^\s/"]{1,512}|[^\s"@]{1,512})@`), holds: func(password []byte) bool {
+	{hint: "://", pattern: lazy.Regexp(`://[^\s/:"?#]*:([^\s/"]{1,512}|[^\s"@]{1,512})@`), confirm: func(password []byte) bool {
 		afterPort := bytes.TrimLeft(password, "0123456789")
 		return len(afterPort) == len(password) || len(afterPort) == 0 || !bytes.ContainsAny(afterPort[:1], "/?#")
 	}},
@@ -64,20 +64,20 @@ func IsDigest(text []byte) bool {
 
 type span struct{ start, end int }
 
-// spans replaces only what matches, so that adding a secret to a name cannot
+// redactSpans replaces only what matches, so that adding a secret to a name cannot
 // hide the name. It returns text itself if nothing does.
-func (s *Screen) spans(text []byte) []byte {
+func (s *Screen) redactSpans(text []byte) []byte {
 	found := s.assignments(text)
 	var lower []byte
 	if len(text) >= len("eyJ0.0.0") {
 		lower = bytes.ToLower(text)
 	}
-	for _, shape := range shapes {
+	for _, shape := range secretPatterns {
 		if !bytes.Contains(lower, []byte(shape.hint)) {
 			continue
 		}
 		for _, at := range shape.pattern().FindAllSubmatchIndex(text, -1) {
-			if shape.holds == nil || shape.holds(text[at[2]:at[3]]) {
+			if shape.confirm == nil || shape.confirm(text[at[2]:at[3]]) {
 				found = append(found, span{at[2], at[3]})
 			}
 		}

@@ -15,12 +15,12 @@ var triggers = func() (table [256]byte) {
 	return table
 }()
 
-// longestURL bounds the look ahead, so that the pass stays linear.
-const longestURL = 2048
+// maxURLLength bounds the look ahead, so that the pass stays linear.
+const maxURLLength = 2048
 
-// suspect is the one pass that an ordinary event pays for. It is true of every
+// mayContainSecret is the one pass that an ordinary event pays for. It is true of every
 // encoded event that the full walk would change, and of few others.
-func (s *Screen) suspect(body []byte) bool {
+func (s *Screen) mayContainSecret(body []byte) bool {
 	if contains(body, authz.TokenPrefix) || contains(body, `"--`) {
 		return true
 	}
@@ -30,11 +30,11 @@ func (s *Screen) suspect(body []byte) bool {
 		switch {
 		case b == ':' && at > 2 && isDigit(body[at-1]) && isDigit(body[at-2]) && (body[at-3] == 'T' || body[at-3] == ':') && len(after) > 0 && isDigit(after[0]): // a time
 		case b != ':' || !hasSuffix(before, `"`) || hasPrefix(after, "/"):
-			if s.suspectText(b, before, after) {
+			if s.mayBeSecretText(b, before, after) {
 				return true
 			}
 		case inDetail:
-			if s.suspectMember(before, after) {
+			if s.mayBeSecretMember(before, after) {
 				return true
 			}
 		default:
@@ -56,9 +56,9 @@ func nextTrigger(body []byte, at int) int {
 	return at
 }
 
-// suspectMember looks at the colon after a name. With no backslash before it,
+// mayBeSecretMember looks at the colon after a name. With no backslash before it,
 // every quote is a real one.
-func (s *Screen) suspectMember(before, after []byte) bool {
+func (s *Screen) mayBeSecretMember(before, after []byte) bool {
 	before = before[:len(before)-1]
 	name := before[bytes.LastIndexByte(before, '"')+1:]
 	if s.isSecretName(name) {
@@ -71,7 +71,7 @@ func (s *Screen) suspectMember(before, after []byte) bool {
 	return s.isSecretName(value) || isAnyOf(value, "secretlist")
 }
 
-func (s *Screen) suspectText(b byte, before, after []byte) bool {
+func (s *Screen) mayBeSecretText(b byte, before, after []byte) bool {
 	switch b {
 	case 'J':
 		return hasSuffix(before, "ey")
@@ -81,8 +81,8 @@ func (s *Screen) suspectText(b byte, before, after []byte) bool {
 		return hasPrefix(after, "S0t")
 	case ':':
 		if hasPrefix(after, "//") {
-			url, _, _ := bytes.Cut(after[:min(len(after), longestURL)], []byte(`"`))
-			if len(url) == longestURL || bytes.IndexByte(url, '@') >= 0 {
+			url, _, _ := bytes.Cut(after[:min(len(after), maxURLLength)], []byte(`"`))
+			if len(url) == maxURLLength || bytes.IndexByte(url, '@') >= 0 {
 				return true
 			}
 		}

@@ -36,10 +36,10 @@ func (ps Paths) Redact(stored jsonx.Value) jsonx.Value {
 	if bytes.Equal(redacted, stored) {
 		return stored
 	}
-	return Unsealed(redacted)
+	return WithoutSeal(redacted)
 }
 
-// Unsealed returns an altered line without the fields that were about its stored bytes.
-func Unsealed(altered jsonx.Value) jsonx.Value {
+// WithoutSeal returns an altered line without the fields that were about its stored bytes.
+func WithoutSeal(altered jsonx.Value) jsonx.Value {
 	return altered.Without("nonce", "prev_hash", "key", "sig")
 }

@@ -113,25 +113,25 @@ func (vs *Values) add(v jsonx.Value) {
 	}
 }
 
-// In reports whether a string or number is one of the values, or holds one as a whole word.
-func (vs Values) In(v jsonx.Value) bool {
+// FoundIn reports whether a string or number is one of the values, or holds one as a whole word.
+func (vs Values) FoundIn(v jsonx.Value) bool {
 	if kind := v.Kind(); len(vs) == 0 || kind != jsonx.String && kind != jsonx.Number {
 		return false
 	}
 	text := bytes.ToLower(bytes.TrimSpace(v.Bytes()))
-	if slices.ContainsFunc(vs, func(value []byte) bool { return holdsWord(text, value) }) {
+	if slices.ContainsFunc(vs, func(value []byte) bool { return containsWord(text, value) }) {
 		return true
 	}
 	if bytes.IndexByte(text, '%') >= 0 { // as in a URL
 		plain, err := url.QueryUnescape(string(v.Bytes()))
-		if err == nil && slices.ContainsFunc(vs, func(value []byte) bool { return holdsWord(bytes.ToLower([]byte(plain)), value) }) {
+		if err == nil && slices.ContainsFunc(vs, func(value []byte) bool { return containsWord(bytes.ToLower([]byte(plain)), value) }) {
 			return true
 		}
 	}
 	// A string that holds JSON may spell a value with escapes.
 	if inner := jsonx.Value(v.Bytes()); v.Kind() == jsonx.String && bytes.IndexByte(inner, '\\') >= 0 && len(inner) < len(v)-2 {
 		for scalar := range inner.Scalars() {
-			if scalar.Kind() == jsonx.String && len(scalar) < len(inner) && vs.In(scalar) {
+			if scalar.Kind() == jsonx.String && len(scalar) < len(inner) && vs.FoundIn(scalar) {
 				return true
 			}
 		}
@@ -139,7 +139,7 @@ func (vs Values) In(v jsonx.Value) bool {
 	return false
 }
 
-func holdsWord(text, value []byte) bool {
+func containsWord(text, value []byte) bool {
 	const shortest, distinctive = 3, 12 // shorter would match by chance, and longer never does
 	if len(value) < shortest || len(value) == len(text) {
 		return bytes.Equal(text, value)
@@ -151,15 +151,15 @@ func holdsWord(text, value []byte) bool {
 		}
 		before, _ := utf8.DecodeLastRune(text[:from+at])
 		after, _ := utf8.DecodeRune(text[from+at+len(value):])
-		if len(value) >= distinctive || !inWord(before) && !inWord(after) {
+		if len(value) >= distinctive || !isWordRune(before) && !isWordRune(after) {
 			return true
 		}
 		from += at + 1
 	}
 }
 
-// inWord is false for scripts that put no spaces between words.
-func inWord(r rune) bool { return r < 0x2E80 && (unicode.IsLetter(r) || unicode.IsDigit(r)) }
+// isWordRune is false for scripts that put no spaces between words.
+func isWordRune(r rune) bool { return r < 0x2E80 && (unicode.IsLetter(r) || unicode.IsDigit(r)) }
 
 // Oracles returns where an imported original has a signature or a hash without
 // a nonce, against which a guess at a covered value could be tested. One that
@@ -197,13 +197,13 @@ func (ps Paths) Replace(event jsonx.Value, values Values, replace func(Target) j
 				return nil
 			case ps.Covers(path):
 				return replace(Target{Path: path, Value: v, Typed: !inDetail && v.Kind() != jsonx.String})
-			case !IsFixed(path[0]) && (inDetail || v.Kind() == jsonx.String) && values.In(v):
+			case !IsFixed(path[0]) && (inDetail || v.Kind() == jsonx.String) && values.FoundIn(v):
 				return replace(Target{Path: path, Value: v, Copy: true})
 			}
 			return nil
 		},
 		Name: func(path []string, name jsonx.Value) (jsonx.Value, string) {
-			if len(path) == 0 || path[0] != "detail" || !values.In(name) || ps.names(name.Text()) {
+			if len(path) == 0 || path[0] != "detail" || !values.FoundIn(name) || ps.hasSegment(name.Text()) {
 				return nil, ""
 			}
 			return replace(Target{Path: path, Value: name, Copy: true, Name: true}), name.Text()
@@ -212,7 +212,7 @@ func (ps Paths) Replace(event jsonx.Value, values Values, replace func(Target) j
 	return rewriter.Rewrite(make([]byte, 0, 2*len(event)), event)
 }
 
-// names reports whether a path has the name in it, which makes it no secret.
-func (ps Paths) names(name string) bool {
+// hasSegment reports whether a path has the name in it, which makes it no secret.
+func (ps Paths) hasSegment(name string) bool {
 	return slices.ContainsFunc(ps, func(path field.Path) bool { return slices.Contains(path, name) })
 }

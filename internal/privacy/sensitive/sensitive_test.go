@@ -65,7 +65,7 @@ func TestCopiesAreFound(t *testing.T) {
 		`true`:                     false,
 		`"nothing of the kind, 7"`: false,
 	} {
-		if got := values.In(jsonx.Value(candidate)); got != want {
+		if got := values.FoundIn(jsonx.Value(candidate)); got != want {
 			t.Errorf("%s: %v", candidate, got)
 		}
 	}

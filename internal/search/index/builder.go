@@ -139,7 +139,7 @@ func (b *builder) code(f Field, value jsonx.Value) Code {
 		return Absent
 	case value.Kind() != jsonx.String:
 		return Unlisted
-	case !b.scheme.Is(value):
+	case !b.scheme.IsMarker(value):
 	case !IsPseudonym(b.scheme, value):
 		return Protected
 	case f != Principal:
@@ -159,7 +159,7 @@ func (b *builder) code(f Field, value jsonx.Value) Code {
 // IsPseudonym reports whether value names a person of this log, and seals nothing.
 func IsPseudonym(scheme privacy.Scheme, value jsonx.Value) bool {
 	const separators = 3 // an envelope has one more
-	return scheme.Is(value) && bytes.Count(value, []byte(":")) == separators
+	return scheme.IsMarker(value) && bytes.Count(value, []byte(":")) == separators
 }
 
 func (b *builder) contents() *[sections][]byte {

@@ -42,7 +42,7 @@ func TestKeeperIndexesMendsAndTidies(t *testing.T) {
 	logtest.Eventually(t, "the part is mended", sound)
 
 	logtest.Eventually(t, "the segment is packed", func() bool { return !logtest.Segments(t, fsys)[0].Plain })
-	logtest.Check(t, os.Remove(filepath.Join(dir, segment.Info{}.PackedName())))
+	logtest.Check(t, os.Remove(filepath.Join(dir, segment.Info{}.CompressedName())))
 	core.TidyIndex()
 	if _, err := fs.Stat(fsys, index.Name(0)); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the part of a pruned segment: %v", err)

@@ -91,8 +91,8 @@ func Rewrite(f File, offset int64, data []byte) error {
 	return f.Truncate(offset + int64(len(data)))
 }
 
-// Destroy removes a file durably. That it is gone already is no error.
-func Destroy(fsys FS, name string) error {
+// RemoveDurably removes a file durably. That it is gone already is no error.
+func RemoveDurably(fsys FS, name string) error {
 	if err := fsys.Remove(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}

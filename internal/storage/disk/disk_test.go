@@ -51,11 +51,11 @@ func TestPowerCutLosesWhatWasNotSynced(t *testing.T) {
 
 func TestHolder(t *testing.T) {
 	dir := logtest.Dir(t)
-	claimed, err := disk.Claim(dir)
+	claimed, err := disk.OpenLocked(dir)
 	logtest.Check(t, err)
-	during := disk.Holder(dir)
+	during := disk.LockHolder(dir)
 	logtest.Check(t, claimed.Close())
-	if after := disk.Holder(dir); during == "" || after != "" {
+	if after := disk.LockHolder(dir); during == "" || after != "" {
 		t.Errorf("the holder is %q, then %q", during, after)
 	}
 }

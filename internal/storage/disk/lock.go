@@ -63,8 +63,8 @@ func (d *Dir) Close() (err error) {
 	return err
 }
 
-// Holder describes the writer that has the folder at path, or returns "".
-func Holder(path string) string {
+// LockHolder describes the writer that has the folder at path, or returns "".
+func LockHolder(path string) string {
 	for _, lock := range newLocks(path, os.O_RDONLY) {
 		free, err := lock.TryRLock()
 		_ = lock.Unlock() // it holds nothing that could be lost

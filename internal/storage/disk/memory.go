@@ -56,7 +56,7 @@ func (m *Memory) create(name string, dir bool) *memoryFile {
 // OpenWrite implements [FS].
 func (m *Memory) OpenWrite(name string) (File, error) {
 	if m.Discard != "" && strings.HasPrefix(name, m.Discard) {
-		return &discarded{}, nil
+		return &discardFile{}, nil
 	}
 	return m.create(name, false), nil
 }
@@ -144,9 +144,9 @@ func (f *memoryFile) Size() (int64, error) {
 func (*memoryFile) Sync() error  { return nil }
 func (*memoryFile) Close() error { return nil }
 
-type discarded struct{ memoryFile }
+type discardFile struct{ memoryFile }
 
-func (*discarded) WriteAt(p []byte, _ int64) (int, error) { return len(p), nil }
+func (*discardFile) WriteAt(p []byte, _ int64) (int, error) { return len(p), nil }
 
 type memoryReader struct {
 	*memoryFile

@@ -24,9 +24,9 @@ type Dir struct {
 	locks    []*flock.Flock
 }
 
-// Claim creates a folder if need be, and locks it. If another writer holds it,
+// OpenLocked creates a folder if need be, and locks it. If another writer holds it,
 // the error wraps [ErrLocked].
-func Claim(path string) (*Dir, error) {
+func OpenLocked(path string) (*Dir, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
@@ -68,8 +68,8 @@ func MakeDirectory(path string) error {
 // Path returns the folder's absolute path.
 func (d *Dir) Path() string { return d.path }
 
-// locate refuses to change a folder that has taken the place of the locked one.
-func (d *Dir) locate(name string) (string, error) {
+// resolve refuses to change a folder that has taken the place of the locked one.
+func (d *Dir) resolve(name string) (string, error) {
 	now, err := os.Stat(d.path)
 	if err != nil || !os.SameFile(now, d.identity) {
 		return "", fmt.Errorf("the folder %s was moved or removed while in use; put it back, or restart", d.path)
@@ -79,7 +79,7 @@ func (d *Dir) locate(name string) (string, error) {
 
 // OpenWrite implements [FS].
 func (d *Dir) OpenWrite(name string) (File, error) {
-	path, err := d.locate(name)
+	path, err := d.resolve(name)
 	if err != nil {
 		return nil, err
 	}
@@ -96,7 +96,7 @@ func (d *Dir) OpenWrite(name string) (File, error) {
 
 // Mkdir implements [FS].
 func (d *Dir) Mkdir(name string) error {
-	path, err := d.locate(name)
+	path, err := d.resolve(name)
 	if err != nil {
 		return err
 	}
@@ -108,7 +108,7 @@ func (d *Dir) Mkdir(name string) error {
 
 // Rename implements [FS].
 func (d *Dir) Rename(from, to string) error {
-	path, err := d.locate(from)
+	path, err := d.resolve(from)
 	if err != nil {
 		return err
 	}
@@ -117,7 +117,7 @@ func (d *Dir) Rename(from, to string) error {
 
 // Remove implements [FS].
 func (d *Dir) Remove(name string) error {
-	path, err := d.locate(name)
+	path, err := d.resolve(name)
 	if err != nil {
 		return err
 	}
@@ -126,7 +126,7 @@ func (d *Dir) Remove(name string) error {
 
 // SyncDir implements [FS].
 func (d *Dir) SyncDir(name string) error {
-	path, err := d.locate(name)
+	path, err := d.resolve(name)
 	if err != nil {
 		return err
 	}

@@ -163,5 +163,5 @@ func SaveNodes(fsys disk.FS, nodes []tree.Node) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(tree.Store(file, nodes), file.Close())
+	return errors.Join(tree.WriteNodes(file, nodes), file.Close())
 }

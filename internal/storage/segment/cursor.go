@@ -73,7 +73,7 @@ func (c *Cursor) Lines(seq int64, extent Extent) ([][]byte, error) {
 			return nil, errors.Join(err, c.Close())
 		}
 	}
-	if !c.holds(seq) {
+	if !c.contains(seq) {
 		if err := c.seek(seq, extent); err != nil {
 			return nil, errors.Join(err, c.Close())
 		}
@@ -81,7 +81,7 @@ func (c *Cursor) Lines(seq int64, extent Extent) ([][]byte, error) {
 	return c.lines[seq-c.first : min(int64(len(c.lines)), extent.End-c.first)], nil
 }
 
-func (c *Cursor) holds(seq int64) bool { return seq >= c.first && seq < c.first+int64(len(c.lines)) }
+func (c *Cursor) contains(seq int64) bool { return seq >= c.first && seq < c.first+int64(len(c.lines)) }
 
 func (c *Cursor) seek(seq int64, extent Extent) error {
 	if err := c.openAt(seq); err != nil {
@@ -98,7 +98,7 @@ func (c *Cursor) seek(seq int64, extent Extent) error {
 	if c.file.frames == nil {
 		c.next *= blockSize
 	}
-	if err := c.advance(seq, extent); err != nil || c.holds(seq) {
+	if err := c.advance(seq, extent); err != nil || c.contains(seq) {
 		return err
 	}
 	return &DamageError{c.file.Name, fmt.Sprintf("the record at seq %d is missing or malformed", seq)}
@@ -141,7 +141,7 @@ func (c *Cursor) advance(seq int64, extent Extent) error {
 		for stored := range line.Each(c.block.Data) {
 			if ends.Scan(stored) && len(c.lines) > 0 && ends.Seq == c.first+int64(len(c.lines)) {
 				c.lines = append(c.lines, stored)
-			} else if c.holds(seq) {
+			} else if c.contains(seq) {
 				c.next = -1 // damage follows, which the next call will report
 				return nil
 			} else if ends.Scan(stored) {

@@ -11,10 +11,10 @@ type Extent struct {
 // Clip hides what lies beyond the extent, and shows what has been added within it.
 func (f *File) Clip(extent Extent) error {
 	switch {
-	case !f.grows:
+	case !f.plain:
 		return nil
 	case f.First < extent.Segment:
-		return f.measure()
+		return f.refreshSize()
 	case f.First == extent.Segment:
 		f.size = extent.Bytes
 	default:

@@ -26,15 +26,15 @@ func (e *DamageError) Error() string { return e.File + " is damaged: " + e.Cause
 type File struct {
 	Name  string
 	First int64
-	// Flaw is damage to the packing that still lets some lines be read.
-	Flaw *DamageError
+	// Damage is damage to the packing that still lets some lines be read.
+	Damage *DamageError
 
-	handle fs.File
-	source io.ReaderAt
-	size   int64   // of source
-	frames []frame // nil if source is plain lines
-	grows  bool    // source is a plain file
-	probes probes
+	handle    fs.File
+	source    io.ReaderAt
+	size      int64   // of source
+	frames    []frame // nil if source is plain lines
+	plain     bool    // source is a plain file
+	firstSeqs firstSeqCache
 }
 
 // A Block is some lines of a segment. Only at the end of a file may the last
@@ -43,14 +43,14 @@ type Block struct {
 	Data   []byte
 	Offset int64 // of Data in the unpacked segment
 
-	plain, packed []byte // buffers, reused when the Block is
+	plain, compressed []byte // buffers, reused when the Block is
 }
 
 // Open opens a segment, which may have been packed since it was listed.
 func Open(fsys fs.FS, s Info) (*File, error) {
 	f, err := OpenAs(fsys, s)
-	if errors.Is(err, fs.ErrNotExist) && !s.Packed {
-		return OpenAs(fsys, Info{First: s.First, Packed: true})
+	if errors.Is(err, fs.ErrNotExist) && !s.Compressed {
+		return OpenAs(fsys, Info{First: s.First, Compressed: true})
 	}
 	return f, err
 }
@@ -61,12 +61,12 @@ func OpenAs(fsys fs.FS, s Info) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &File{Name: s.Name(), First: s.First, handle: handle, grows: !s.Packed}
+	f := &File{Name: s.Name(), First: s.First, handle: handle, plain: !s.Compressed}
 	var ok bool
 	if f.source, ok = handle.(io.ReaderAt); !ok {
 		err = fmt.Errorf("%s cannot be read at an offset", f.Name)
-	} else if err = f.measure(); err == nil && s.Packed {
-		err = f.openPacked()
+	} else if err = f.refreshSize(); err == nil && s.Compressed {
+		err = f.openCompressed()
 	}
 	if err != nil {
 		return nil, errors.Join(err, handle.Close())
@@ -74,7 +74,7 @@ func OpenAs(fsys fs.FS, s Info) (*File, error) {
 	return f, nil
 }
 
-func (f *File) measure() error {
+func (f *File) refreshSize() error {
 	info, err := f.handle.Stat()
 	if err == nil {
 		f.size = info.Size()
@@ -86,7 +86,7 @@ func (f *File) measure() error {
 func (f *File) Close() error { return f.handle.Close() }
 
 // Plain reports whether the file is not packed, and so may be the active segment.
-func (f *File) Plain() bool { return f.grows }
+func (f *File) Plain() bool { return f.plain }
 
 // Size returns the length of the unpacked segment.
 func (f *File) Size() int64 {
@@ -99,14 +99,14 @@ func (f *File) Size() int64 {
 
 // Blocks returns the numbers of the blocks from first to the end.
 func (f *File) Blocks(first int) []int {
-	blocks := make([]int, max(f.count()-first, 0))
+	blocks := make([]int, max(f.blockCount()-first, 0))
 	for i := range blocks {
 		blocks[i] = first + i
 	}
 	return blocks
 }
 
-func (f *File) count() int {
+func (f *File) blockCount() int {
 	if f.frames == nil {
 		return int((f.size + blockSize - 1) / blockSize)
 	}

@@ -29,7 +29,7 @@ func (f *File) Locate(seq int64) (block int, next int64, err error) {
 		}
 		return block, next, nil
 	}
-	for low, high := 1, f.count()-1; low <= high; {
+	for low, high := 1, f.blockCount()-1; low <= high; {
 		middle := (low + high) / 2
 		probe, first := middle, int64(noSeq)
 		for ; first == noSeq && probe <= high; probe++ {
@@ -69,8 +69,8 @@ func (f *File) Line(seq int64, b *Block) ([]byte, error) {
 
 const noSeq = -1
 
-// probes remembers where the blocks of a plain file start.
-type probes struct {
+// firstSeqCache remembers where the blocks of a plain file start.
+type firstSeqCache struct {
 	mu     sync.Mutex
 	seqs   map[int]int64
 	buffer []byte
@@ -78,21 +78,21 @@ type probes struct {
 
 // firstSeq returns the seq of the first record in block n, which is not block 0, or noSeq.
 func (f *File) firstSeq(n int) (seq int64, err error) {
-	f.probes.mu.Lock()
-	defer f.probes.mu.Unlock()
-	if seq, ok := f.probes.seqs[n]; ok {
+	f.firstSeqs.mu.Lock()
+	defer f.firstSeqs.mu.Unlock()
+	if seq, ok := f.firstSeqs.seqs[n]; ok {
 		return seq, nil
 	}
-	if f.probes.seqs == nil {
+	if f.firstSeqs.seqs == nil {
 		const twoUsualLines = 3 << 10
-		f.probes.seqs, f.probes.buffer = map[int]int64{}, make([]byte, twoUsualLines)
+		f.firstSeqs.seqs, f.firstSeqs.buffer = map[int]int64{}, make([]byte, twoUsualLines)
 	}
 	from := int64(n)*blockSize - 1
-	got, err := f.source.ReadAt(f.probes.buffer[:min(int64(len(f.probes.buffer)), f.size-from)], from)
+	got, err := f.source.ReadAt(f.firstSeqs.buffer[:min(int64(len(f.firstSeqs.buffer)), f.size-from)], from)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return noSeq, err
 	}
-	_, lines, _ := bytes.Cut(f.probes.buffer[:got], []byte("\n"))
+	_, lines, _ := bytes.Cut(f.firstSeqs.buffer[:got], []byte("\n"))
 	if seq = firstSeqIn(lines); seq == noSeq {
 		var whole Block
 		if err := f.Read(n, &whole); err != nil {
@@ -101,7 +101,7 @@ func (f *File) firstSeq(n int) (seq int64, err error) {
 		seq = firstSeqIn(whole.Data)
 	}
 	if seq != noSeq { // a block without a record may yet get one
-		f.probes.seqs[n] = seq
+		f.firstSeqs.seqs[n] = seq
 	}
 	return seq, nil
 }

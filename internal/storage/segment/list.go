@@ -15,15 +15,15 @@ import (
 const Dir = "records"
 
 const (
-	nameDigits   = 20
-	plainSuffix  = ".jsonl"
-	packedSuffix = ".jsonl.zst"
+	nameDigits       = 20
+	plainSuffix      = ".jsonl"
+	compressedSuffix = ".jsonl.zst"
 )
 
 // Info describes a segment. While it is being packed it exists in both forms.
 type Info struct {
-	First         int64 // the seq of its first record
-	Plain, Packed bool
+	First             int64 // the seq of its first record
+	Plain, Compressed bool
 }
 
 // PlainName returns the path of the segment before it is packed.
@@ -31,13 +31,13 @@ func (s Info) PlainName() string {
 	return fmt.Sprintf("%s/%0*d%s", Dir, nameDigits, s.First, plainSuffix)
 }
 
-// PackedName returns the path of the segment once it is packed.
-func (s Info) PackedName() string { return s.PlainName() + ".zst" }
+// CompressedName returns the path of the segment once it is packed.
+func (s Info) CompressedName() string { return s.PlainName() + ".zst" }
 
 // Name returns the path of the form that readers use.
 func (s Info) Name() string {
-	if s.Packed {
-		return s.PackedName()
+	if s.Compressed {
+		return s.CompressedName()
 	}
 	return s.PlainName()
 }
@@ -86,7 +86,7 @@ func list(fsys fs.FS) (l Listing, err error) {
 		case !ok || entry.IsDir():
 			l.Stray = append(l.Stray, Dir+"/"+entry.Name())
 		case last >= 0 && l.Segments[last].First == info.First:
-			l.Segments[last].Packed = true
+			l.Segments[last].Compressed = true
 		default:
 			l.Segments = append(l.Segments, info)
 		}
@@ -96,9 +96,9 @@ func list(fsys fs.FS) (l Listing, err error) {
 
 func parseName(name string) (Info, bool) {
 	digits, plain := strings.CutSuffix(name, plainSuffix)
-	digits, packed := strings.CutSuffix(digits, packedSuffix)
+	digits, packed := strings.CutSuffix(digits, compressedSuffix)
 	first, err := strconv.ParseUint(digits, 10, 62)
-	return Info{First: int64(first), Plain: plain, Packed: packed}, err == nil && len(digits) == nameDigits && plain != packed
+	return Info{First: int64(first), Plain: plain, Compressed: packed}, err == nil && len(digits) == nameDigits && plain != packed
 }
 
 // Find returns the position of the segment where seq belongs, or -1 if seq
@@ -119,7 +119,7 @@ func (l Listing) First() int64 {
 func (s Info) Size(fsys fs.FS) (int64, error) {
 	info, err := fs.Stat(fsys, s.Name())
 	if errors.Is(err, fs.ErrNotExist) {
-		info, err = fs.Stat(fsys, s.PackedName())
+		info, err = fs.Stat(fsys, s.CompressedName())
 	}
 	if err != nil {
 		return 0, err

@@ -16,7 +16,7 @@ func CheckOrder(fsys fs.FS, first, end int64) error {
 		return err
 	}
 	// The packed form is the one that can hide bytes.
-	f, err := OpenAs(fsys, Info{First: first, Packed: true})
+	f, err := OpenAs(fsys, Info{First: first, Compressed: true})
 	if errors.Is(err, fs.ErrNotExist) {
 		f, err = Open(fsys, Info{First: first, Plain: true})
 	}
@@ -30,8 +30,8 @@ func CheckOrder(fsys fs.FS, first, end int64) error {
 // CheckOrder returns a [*DamageError] unless the file holds its seqs up to end, in
 // order, and nothing else. A [Cursor] steps over what is out of place.
 func (f *File) CheckOrder(end int64) error {
-	if f.Flaw != nil {
-		return f.Flaw
+	if f.Damage != nil {
+		return f.Damage
 	}
 	var block Block
 	var ends line.Ends

@@ -20,32 +20,32 @@ var encoder = sync.OnceValues(func() (*zstd.Encoder, error) {
 	return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(128<<10))
 })
 
-// Pack replaces a closed plain segment with its packed form, or finishes doing so.
-func Pack(fsys disk.FS, s Info) error {
-	if s.Packed {
+// Compress replaces a closed plain segment with its packed form, or finishes doing so.
+func Compress(fsys disk.FS, s Info) error {
+	if s.Compressed {
 		if err := CompareForms(fsys, s); err != nil {
 			return err
 		}
 		if err := fsys.SyncDir(Dir); err != nil {
 			return err
 		}
-	} else if err := disk.Replace(fsys, ".", s.PackedName(), func(w io.Writer) error { return pack(w, fsys, s) }); err != nil {
+	} else if err := disk.Replace(fsys, ".", s.CompressedName(), func(w io.Writer) error { return compress(w, fsys, s) }); err != nil {
 		return err
 	}
-	return disk.Destroy(fsys, s.PlainName())
+	return disk.RemoveDurably(fsys, s.PlainName())
 }
 
-// ReadPacked returns the packed form of a closed segment, even if the folder does not have that yet.
-func ReadPacked(fsys fs.FS, first int64) ([]byte, error) {
+// ReadCompressed returns the packed form of a closed segment, even if the folder does not have that yet.
+func ReadCompressed(fsys fs.FS, first int64) ([]byte, error) {
 	var packed bytes.Buffer
-	err := pack(&packed, fsys, Info{First: first, Plain: true})
+	err := compress(&packed, fsys, Info{First: first, Plain: true})
 	if errors.Is(err, fs.ErrNotExist) {
-		return fs.ReadFile(fsys, Info{First: first}.PackedName())
+		return fs.ReadFile(fsys, Info{First: first}.CompressedName())
 	}
 	return packed.Bytes(), err
 }
 
-func pack(w io.Writer, fsys fs.FS, s Info) error {
+func compress(w io.Writer, fsys fs.FS, s Info) error {
 	f, err := OpenAs(fsys, s)
 	if err != nil {
 		return err
@@ -64,14 +64,14 @@ func pack(w io.Writer, fsys fs.FS, s Info) error {
 		if !bytes.HasSuffix(block.Data, []byte("\n")) {
 			return &DamageError{f.Name, "its last line is cut short"}
 		}
-		if err := packed.packFrame(block.Data); err != nil {
+		if err := packed.compressFrame(block.Data); err != nil {
 			return fmt.Errorf("pack %s: %w", f.Name, err)
 		}
 		frames = append(frames, frame{
-			packedSize: uint32(len(packed.packed)), plainSize: uint32(len(block.Data)),
-			lines: uint32(bytes.Count(block.Data, []byte("\n"))), checksum: checksum(packed.packed),
+			compressedSize: uint32(len(packed.compressed)), plainSize: uint32(len(block.Data)),
+			lines: uint32(bytes.Count(block.Data, []byte("\n"))), checksum: checksum(packed.compressed),
 		})
-		if _, err := out.Write(packed.packed); err != nil {
+		if _, err := out.Write(packed.compressed); err != nil {
 			return err
 		}
 		runtime.Gosched() // callers who wait for a receipt go first
@@ -85,8 +85,8 @@ func pack(w io.Writer, fsys fs.FS, s Info) error {
 	return out.Flush()
 }
 
-// packFrame also unpacks the frame, since the original is about to be deleted.
-func (b *Block) packFrame(data []byte) error {
+// compressFrame also unpacks the frame, since the original is about to be deleted.
+func (b *Block) compressFrame(data []byte) error {
 	enc, err := encoder()
 	if err != nil {
 		return err
@@ -95,8 +95,8 @@ func (b *Block) packFrame(data []byte) error {
 	if err != nil {
 		return err
 	}
-	b.packed = enc.EncodeAll(data, b.packed[:0])
-	if b.plain, err = dec.DecodeAll(b.packed, b.plain[:0]); err == nil && !bytes.Equal(b.plain, data) {
+	b.compressed = enc.EncodeAll(data, b.compressed[:0])
+	if b.plain, err = dec.DecodeAll(b.compressed, b.plain[:0]); err == nil && !bytes.Equal(b.plain, data) {
 		err = errors.New("a frame did not unpack to its lines")
 	}
 	return err
@@ -108,7 +108,7 @@ func CompareForms(fsys fs.FS, s Info) error {
 	if err != nil {
 		return err
 	}
-	packed, err := digest(fsys, Info{First: s.First, Packed: true})
+	packed, err := digest(fsys, Info{First: s.First, Compressed: true})
 	if err == nil && !bytes.Equal(plain, packed) {
 		return &DamageError{s.PlainName(), "it differs from its packed copy"}
 	}
@@ -140,10 +140,10 @@ func RemoveBefore(fsys disk.FS, firstKept int64) error {
 		return err
 	}
 	for _, info := range listing.Segments[:max(listing.Find(firstKept), 0)] {
-		if err := disk.Destroy(fsys, info.PlainName()); err != nil {
+		if err := disk.RemoveDurably(fsys, info.PlainName()); err != nil {
 			return err
 		}
-		if err := disk.Destroy(fsys, info.PackedName()); err != nil {
+		if err := disk.RemoveDurably(fsys, info.CompressedName()); err != nil {
 			return err
 		}
 	}

@@ -78,12 +78,12 @@ func TestCheckOrderFindsLinesOutOfPlace(t *testing.T) {
 	if err := check(bytes.Replace(slices.Concat(lines...), []byte(`"ana"`), []byte(`"bob"`), 1)); !segment.IsDamage(err) {
 		t.Errorf("two forms that differ give %v", err)
 	}
-	packed := files[closed.PackedName()]
+	packed := files[closed.CompressedName()]
 	packed.Data = slices.Concat(packed.Data, lines[0])
 	if err := check(lines...); !segment.IsDamage(err) {
 		t.Errorf("a plain line after the packed ones gives %v", err)
 	}
-	delete(files, closed.PackedName())
+	delete(files, closed.CompressedName())
 	logtest.Check(t, check(lines...))
 	for name, plain := range map[string][][]byte{
 		"swapped": append([][]byte{lines[1], lines[0]}, lines[2:]...),
@@ -97,9 +97,9 @@ func TestCheckOrderFindsLinesOutOfPlace(t *testing.T) {
 }
 
 func TestListSetsStrayFilesApart(t *testing.T) {
-	both, files := segment.Info{First: 7, Plain: true, Packed: true}, fstest.MapFS{}
-	stray := []string{both.PackedName() + ".jsonl", "records/7.jsonl", "records/99999999999999999999.jsonl"}
-	for _, name := range append([]string{both.PlainName(), both.PackedName()}, stray...) {
+	both, files := segment.Info{First: 7, Plain: true, Compressed: true}, fstest.MapFS{}
+	stray := []string{both.CompressedName() + ".jsonl", "records/7.jsonl", "records/99999999999999999999.jsonl"}
+	for _, name := range append([]string{both.PlainName(), both.CompressedName()}, stray...) {
 		files[name] = &fstest.MapFile{}
 	}
 	if listing, err := segment.List(files); err != nil || !slices.Equal(listing.Segments, []segment.Info{both}) || !slices.Equal(listing.Stray, stray) {
@@ -120,19 +120,19 @@ func readAll(t testing.TB, fsys fs.FS, info segment.Info) (content []byte, sound
 		}
 		content = append(content, block.Data...)
 	}
-	return content, file.Flaw == nil
+	return content, file.Damage == nil
 }
 
 func TestLinesMayEndAnywhereNearABlocksEnd(t *testing.T) {
 	const block = 64 << 10
-	plain, packed := segment.Info{Plain: true}, segment.Info{Packed: true}
+	plain, packed := segment.Info{Plain: true}, segment.Info{Compressed: true}
 	for _, edge := range []int{block, block + 2<<10, 2 * block} {
 		for size := edge - 3; size <= edge+2; size++ {
 			for _, rest := range []string{"", "\n", "a\nb\n"} {
 				content, fsys := append(bytes.Repeat([]byte("x"), size), "\n"+rest...), faultfs.New(1)
 				logtest.Check(t, errors.Join(fsys.Mkdir(segment.Dir), disk.WriteFile(fsys, plain.Name(), content)))
 				before, _ := readAll(t, fsys, plain)
-				logtest.Check(t, segment.Pack(fsys, plain))
+				logtest.Check(t, segment.Compress(fsys, plain))
 				after, sound := readAll(t, fsys, packed)
 				if !sound || !bytes.Equal(before, content) || !bytes.Equal(after, content) || !bytes.Equal(logtest.Unpacked(t, fsys, packed), content) {
 					t.Fatalf("a line of %d bytes and %q do not come back", size, rest)
@@ -143,7 +143,7 @@ func TestLinesMayEndAnywhereNearABlocksEnd(t *testing.T) {
 }
 
 func FuzzPacked(f *testing.F) {
-	info := segment.Info{Packed: true}
+	info := segment.Info{Compressed: true}
 	genuine := logtest.Read(f, "../../../testdata/v1", info.Name())
 	f.Add(genuine)
 	f.Add(genuine[:len(genuine)-36]) // without its table

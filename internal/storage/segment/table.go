@@ -22,42 +22,42 @@ const (
 	tableEntry  = 16 // packed size, plain size, lines, checksum
 	tableFooter = 12 // entries, checksum, tag
 
-	// maxUnpacked bounds the memory that a hostile file can claim.
-	maxUnpacked = 1 << 30
+	// maxDecompressed bounds the memory that a hostile file can claim.
+	maxDecompressed = 1 << 30
 )
 
 var (
-	little     = binary.LittleEndian
-	castagnoli = sync.OnceValue(func() *crc32.Table { return crc32.MakeTable(crc32.Castagnoli) })
-	decoder    = sync.OnceValues(func() (*zstd.Decoder, error) {
-		return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(maxUnpacked))
+	littleEndian = binary.LittleEndian
+	castagnoli   = sync.OnceValue(func() *crc32.Table { return crc32.MakeTable(crc32.Castagnoli) })
+	decoder      = sync.OnceValues(func() (*zstd.Decoder, error) {
+		return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(maxDecompressed))
 	})
 )
 
 func checksum(data []byte) uint32 { return crc32.Checksum(data, castagnoli()) }
 
 type frame struct {
-	packedSize, plainSize, lines, checksum uint32
-	packedOffset, plainOffset, firstSeq    int64
+	compressedSize, plainSize, lines, checksum uint32
+	compressedOffset, plainOffset, firstSeq    int64
 }
 
 func encodeTable(frames []frame) []byte {
-	table := little.AppendUint32(make([]byte, 0, tableHeader+len(frames)*tableEntry+tableFooter), tableMagic)
-	table = little.AppendUint32(table, uint32(len(frames)*tableEntry+tableFooter))
+	table := littleEndian.AppendUint32(make([]byte, 0, tableHeader+len(frames)*tableEntry+tableFooter), tableMagic)
+	table = littleEndian.AppendUint32(table, uint32(len(frames)*tableEntry+tableFooter))
 	for _, f := range frames {
-		for _, n := range []uint32{f.packedSize, f.plainSize, f.lines, f.checksum} {
-			table = little.AppendUint32(table, n)
+		for _, n := range []uint32{f.compressedSize, f.plainSize, f.lines, f.checksum} {
+			table = littleEndian.AppendUint32(table, n)
 		}
 	}
-	table = little.AppendUint32(table, uint32(len(frames)))
-	return append(little.AppendUint32(table, checksum(table)), tableTag...)
+	table = littleEndian.AppendUint32(table, uint32(len(frames)))
+	return append(littleEndian.AppendUint32(table, checksum(table)), tableTag...)
 }
 
-func (f *File) openPacked() (err error) {
+func (f *File) openCompressed() (err error) {
 	if f.frames, err = f.readTable(); err != nil || f.frames != nil {
 		return err
 	}
-	return f.unpackWhole()
+	return f.decompressAll()
 }
 
 // readTable returns nil if the file has no valid table.
@@ -69,7 +69,7 @@ func (f *File) readTable() ([]frame, error) {
 	if _, err := f.source.ReadAt(footer[:], f.size-tableFooter); err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
-	count := int64(little.Uint32(footer[:]))
+	count := int64(littleEndian.Uint32(footer[:]))
 	start := f.size - tableHeader - count*tableEntry - tableFooter
 	if string(footer[8:]) != tableTag || count == 0 || start < 0 {
 		return nil, nil
@@ -81,14 +81,14 @@ func (f *File) readTable() ([]frame, error) {
 	frames, next := make([]frame, count), frame{firstSeq: f.First}
 	for i := range frames {
 		entry := table[tableHeader+i*tableEntry:]
-		next.packedSize, next.plainSize = little.Uint32(entry), little.Uint32(entry[4:])
-		next.lines, next.checksum = little.Uint32(entry[8:]), little.Uint32(entry[12:])
+		next.compressedSize, next.plainSize = littleEndian.Uint32(entry), littleEndian.Uint32(entry[4:])
+		next.lines, next.checksum = littleEndian.Uint32(entry[8:]), littleEndian.Uint32(entry[12:])
 		frames[i] = next
-		next.packedOffset += int64(next.packedSize)
+		next.compressedOffset += int64(next.compressedSize)
 		next.plainOffset += int64(next.plainSize)
 		next.firstSeq += int64(next.lines)
 	}
-	if next.packedOffset != start || !bytes.Equal(table, encodeTable(frames)) {
+	if next.compressedOffset != start || !bytes.Equal(table, encodeTable(frames)) {
 		return nil, nil
 	}
 	return frames, nil
@@ -97,16 +97,16 @@ func (f *File) readTable() ([]frame, error) {
 func (f *File) readFrame(n int, b *Block) error {
 	frame := &f.frames[n]
 	b.Data, b.Offset = nil, frame.plainOffset
-	b.packed = slices.Grow(b.packed[:0], int(frame.packedSize))[:frame.packedSize]
-	if _, err := f.source.ReadAt(b.packed, frame.packedOffset); err != nil {
+	b.compressed = slices.Grow(b.compressed[:0], int(frame.compressedSize))[:frame.compressedSize]
+	if _, err := f.source.ReadAt(b.compressed, frame.compressedOffset); err != nil {
 		return err
 	}
 	dec, err := decoder()
 	if err != nil {
 		return err
 	}
-	b.plain, err = dec.DecodeAll(b.packed, b.plain[:0])
-	if err != nil || checksum(b.packed) != frame.checksum || len(b.plain) != int(frame.plainSize) ||
+	b.plain, err = dec.DecodeAll(b.compressed, b.plain[:0])
+	if err != nil || checksum(b.compressed) != frame.checksum || len(b.plain) != int(frame.plainSize) ||
 		bytes.Count(b.plain, []byte("\n")) != int(frame.lines) || !bytes.HasSuffix(b.plain, []byte("\n")) {
 		return &DamageError{f.Name, fmt.Sprintf("the compressed frame of seq %d to %d is corrupt",
 			frame.firstSeq, frame.firstSeq+int64(frame.lines)-1)}
@@ -132,8 +132,8 @@ func (f *File) Span(n int) (first, lines int64, ok bool) {
 	return f.frames[n].firstSeq, int64(f.frames[n].lines), true
 }
 
-// unpackWhole serves a segment that another program packed, or whose table is damaged.
-func (f *File) unpackWhole() error {
+// decompressAll serves a segment that another program packed, or whose table is damaged.
+func (f *File) decompressAll() error {
 	packed, err := io.ReadAll(io.NewSectionReader(f.source, 0, f.size))
 	if err != nil {
 		return err
@@ -145,9 +145,9 @@ func (f *File) unpackWhole() error {
 	plain, err := dec.DecodeAll(packed, nil)
 	switch {
 	case err != nil:
-		f.Flaw = &DamageError{f.Name, "it cannot be unpacked to its end: " + err.Error()}
+		f.Damage = &DamageError{f.Name, "it cannot be unpacked to its end: " + err.Error()}
 	case hasSkippedFrame(packed):
-		f.Flaw = &DamageError{f.Name, "it holds bytes that are neither records nor a valid table of frames"}
+		f.Damage = &DamageError{f.Name, "it holds bytes that are neither records nor a valid table of frames"}
 	}
 	f.source, f.size = bytes.NewReader(plain), int64(len(plain))
 	return nil

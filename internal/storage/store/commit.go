@@ -86,7 +86,7 @@ func (w *writer) seal(b *batch) (end int) {
 	c, now := &w.commit, w.opts.Now()
 	c.reset(w.next)
 	var stamp [32]byte
-	place := line.Place{
+	place := line.Position{
 		Log: w.public.Log, Seq: w.next, RecordedAt: line.AppendTime(stamp[:0], now),
 		HLC: max(w.clock, hlc.Time(w.observed.Load())), Previous: w.last,
 	}

@@ -131,7 +131,7 @@ func (w *writer) clearUnfinished() error {
 			return inUse
 		}
 	}
-	return disk.Destroy(w.fsys, zero.PlainName())
+	return disk.RemoveDurably(w.fsys, zero.PlainName())
 }
 
 // prepareFolders also syncs them: a process that was killed may have left

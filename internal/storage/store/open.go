@@ -120,7 +120,7 @@ func (w *writer) resume(t *tail) error {
 	if err := folder.SaveNodes(w.fsys, w.frontier.Finished); err == nil {
 		w.frontier.Finished = nil
 	}
-	if t.lastSegment.Packed {
+	if t.lastSegment.Compressed {
 		w.packer.closeBefore(w.next)
 		return w.proveWritable()
 	}

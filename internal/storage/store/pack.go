@@ -46,7 +46,7 @@ func (s *Store) packClosed() {
 		if !info.Plain || info.First >= closed {
 			continue
 		}
-		if err := segment.Pack(s.fsys, info); err != nil {
+		if err := segment.Compress(s.fsys, info); err != nil {
 			s.opts.Logger.Warn("auditseal: cannot compress a closed segment", "file", info.PlainName(), "error", err)
 		}
 	}

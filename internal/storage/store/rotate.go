@@ -115,7 +115,7 @@ func (w *writer) useKey(key *keys.Integrity) {
 
 func (w *writer) destroyRetiredKeys() error {
 	for len(w.retired) > 0 {
-		if err := disk.Destroy(w.fsys, integrityFile(w.retired[0])); err != nil {
+		if err := disk.RemoveDurably(w.fsys, integrityFile(w.retired[0])); err != nil {
 			return err
 		}
 		w.retired = w.retired[1:]

@@ -54,7 +54,7 @@ func (t *tail) scan(w *writer) error {
 		case t.extent.End < size:
 			return brokenf("%w: it covers %d records, and the chain in %s stops after %d",
 				folder.ErrMismatch, size, info.Name(), max(t.next, info.First))
-		case !whole && (info != t.lastSegment || info.Packed):
+		case !whole && (info != t.lastSegment || info.Compressed):
 			// A crash can tear only the segment that was being written.
 			return brokenf("the closed segment %s is damaged after seq %d", info.Name(), t.extent.End-1)
 		}
@@ -75,7 +75,7 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 	}
 	defer file.Close()
 	first := 0
-	if t.next < 0 && info.Packed {
+	if t.next < 0 && info.Compressed {
 		// A closed segment takes no more records, so its end is enough.
 		if first, err = file.Find(w.checkpoints.newest.Size - 1); err != nil {
 			return false, err
@@ -97,7 +97,7 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 			}
 		}
 	}
-	return file.Flaw == nil && (file.Size() == 0 || t.extent.Segment == info.First && t.extent.Bytes == file.Size()), nil
+	return file.Damage == nil && (file.Size() == 0 || t.extent.Segment == info.First && t.extent.Bytes == file.Size()), nil
 }
 
 // take adds a line that ends at byte end of its segment, and reports whether it continues the chain.

@@ -29,7 +29,7 @@ func Unpacked(t testing.TB, fsys fs.FS, info segment.Info) []byte {
 	t.Helper()
 	data, err := fs.ReadFile(fsys, info.Name())
 	Check(t, err)
-	if !info.Packed {
+	if !info.Compressed {
 		return data
 	}
 	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1))

@@ -61,9 +61,9 @@ func Open(path string, opts Options) (*Notary, error) {
 	if _, err := parseLogs(opts.Logs); err != nil { // before anything is made
 		return nil, err
 	}
-	dir, err := disk.Claim(path)
+	dir, err := disk.OpenLocked(path)
 	if errors.Is(err, disk.ErrLocked) {
-		return nil, fmt.Errorf("%s is in use by %s; two witnesses cannot share a folder", path, cmp.Or(disk.Holder(path), "another process"))
+		return nil, fmt.Errorf("%s is in use by %s; two witnesses cannot share a folder", path, cmp.Or(disk.LockHolder(path), "another process"))
 	} else if err != nil {
 		return nil, err
 	}
@@ -95,7 +95,7 @@ func open(files disk.FS, opts Options) (n *Notary, err error) {
 func parseLogs(texts []string) (map[string]*ledger, error) {
 	logs := map[string]*ledger{}
 	for i, text := range texts {
-		key, _, _ := strings.Cut(string(tree.Tidy([]byte(text))), "\n")
+		key, _, _ := strings.Cut(string(tree.NormalizeText([]byte(text))), "\n")
 		verifier, err := note.NewVerifier(key)
 		if err != nil {
 			return nil, fmt.Errorf("log %d: this is neither a log.pub nor an Ed25519 verifier key, which has the form NAME+HASH+KEY", i+1)

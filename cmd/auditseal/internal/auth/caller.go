@@ -55,7 +55,7 @@ func (c *Caller) Actor() engine.Actor {
 	default:
 		actor.AuthSource = c.Kind
 	}
-	if c.Bound() {
+	if c.IsTenantBound() {
 		actor.Tenant = c.Tenant
 	}
 	return actor

@@ -78,7 +78,7 @@ func (a *app) askStanding(ctx context.Context) (*engine.Standing, error) {
 	if writer := control.Dial(ctx, a.dir); writer != nil {
 		return control.Standing.Call(ctx, writer, control.Nothing{})
 	}
-	if disk.Holder(a.dir) != "" {
+	if disk.LockHolder(a.dir) != "" {
 		return nil, errors.New("the socket of the running writer cannot be reached")
 	}
 	return nil, nil

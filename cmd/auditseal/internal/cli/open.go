@@ -64,7 +64,7 @@ func (a *app) options() (auditseal.Options, error) {
 
 // checkSettingsAreGiven keeps a forgotten --config from storing in the clear, for good, what the log hides.
 func (a *app) checkSettingsAreGiven() error {
-	if a.configPath != "" || !a.exists() || disk.Holder(a.dir) != "" {
+	if a.configPath != "" || !a.exists() || disk.LockHolder(a.dir) != "" {
 		return nil
 	}
 	standing, _ := folder.ReadStanding(os.DirFS(a.dir)) // opening the log reports any damage

@@ -45,7 +45,7 @@ func (a *app) currentCheckpoint(ctx context.Context, log reading) (tree.Checkpoi
 	const patience, pause = 2 * time.Second, 20 * time.Millisecond
 	extent, err := segment.Discover(log.fsys)
 	for deadline := time.Now().Add(patience); err == nil; time.Sleep(pause) {
-		writing := disk.Holder(a.dir) != ""
+		writing := disk.LockHolder(a.dir) != ""
 		var checkpoint tree.Checkpoint
 		if checkpoint, err = folder.ReadCheckpoint(log.fsys, log.public); err != nil {
 			break

@@ -24,7 +24,7 @@ func (a *app) repairIndexLater(source *search.Source) func(context.Context) {
 		}
 		defer dir.Close()
 		extent, _, err := source.Extent()
-		if disk.Holder(a.dir) != "" {
+		if disk.LockHolder(a.dir) != "" {
 			delete(unindexed, extent.Segment) // the writer is at work on it
 		}
 		for first := range unindexed {

@@ -44,7 +44,7 @@ func (a *app) statusCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			s := status{Writer: disk.Holder(a.dir), OpenAlerts: alert.ReadEpisodes(log.fsys)}
+			s := status{Writer: disk.LockHolder(a.dir), OpenAlerts: alert.ReadEpisodes(log.fsys)}
 			if s.Summary, err = folder.Summarize(log.fsys, log.public); err != nil {
 				return a.explainNoLog(a.dir, err)
 			}

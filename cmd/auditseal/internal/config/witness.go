@@ -77,6 +77,6 @@ func (c *Config) VerifierKey(keyOrPath string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("neither a verifier key, which has the form NAME+HASH+KEY, nor a file with one: %w", err)
 	}
-	first, _, _ := strings.Cut(string(tree.Tidy(text)), "\n")
+	first, _, _ := strings.Cut(string(tree.NormalizeText(text)), "\n")
 	return first, nil
 }

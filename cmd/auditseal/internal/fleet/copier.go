@@ -56,7 +56,7 @@ func (o *obstacle) Error() string {
 }
 
 func openCopier(b *broker, archive Archive, path string, public *keys.Public, opts mirror.Options) (*copier, error) {
-	dir, err := disk.Claim(path)
+	dir, err := disk.OpenLocked(path)
 	if err != nil {
 		return nil, err
 	}

@@ -171,7 +171,7 @@ func (r *Restoration) fromArchive(ctx context.Context) (Restored, error) {
 	if err != nil {
 		return Restored{}, err
 	}
-	dir, err := disk.Claim(r.Into(public.Log))
+	dir, err := disk.OpenLocked(r.Into(public.Log))
 	if err != nil {
 		return Restored{}, err
 	}

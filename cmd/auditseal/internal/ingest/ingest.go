@@ -84,7 +84,7 @@ func Each(ctx context.Context, log *engine.Engine, caller *auth.Caller, items []
 func add(log *engine.Engine, batch *engine.Batch, caller *auth.Caller, index int, item *reader.Item) (*Problem, error) {
 	entry, err := &item.Entry, item.Err
 	entry.Submitter = caller.Party
-	if err == nil && caller.Bound() {
+	if err == nil && caller.IsTenantBound() {
 		if entry.Tenant != "" && entry.Tenant != caller.Tenant {
 			return &Problem{Index: index, Line: item.Line, Message: "tenant: this credential can write for its own tenant alone", Forbidden: true}, nil
 		}

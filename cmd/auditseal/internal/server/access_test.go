@@ -82,7 +82,7 @@ func TestEveryRouteWithEveryCredential(t *testing.T) {
 				case c.grant == nil:
 					refusal = http.StatusUnauthorized
 				case needs != "<nil>" && !slices.ContainsFunc(c.grant.Allow, func(p authz.Permission) bool { return strings.Contains(needs, string(p)) }),
-					scope == "all" && c.grant.Tenant != "*", c.grant.Bound() && (scope == "not-one" || line == "POST /v1/verify"):
+					scope == "all" && c.grant.Tenant != "*", c.grant.IsTenantBound() && (scope == "not-one" || line == "POST /v1/verify"):
 					refusal = http.StatusForbidden
 					denials++
 				}

@@ -80,7 +80,7 @@ func postErasure(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	if wish.Tenant == "" && x.caller.Bound() {
+	if wish.Tenant == "" && x.caller.IsTenantBound() {
 		wish.Tenant = x.caller.Tenant
 	}
 	switch everyone := x.caller.Tenant == authz.AllTenants; {
@@ -88,7 +88,7 @@ func postErasure(x *exchange) error {
 		return invalidf("principal is required")
 	case !everyone && wish.Tenant != x.caller.Tenant:
 		return deniedf("this credential can erase people of its own tenant alone")
-	case !everyone && x.Log.Source().Protected.In([]byte(wish.Principal)):
+	case !everyone && x.Log.Source().Protected.ContainsMarker([]byte(wish.Principal)):
 		return deniedf("erasing by pseudonym needs a credential for all tenants")
 	}
 	outcome, err := x.Log.Command(x.ctx, x.caller.Actor(), engine.Order{Erase: &privacy.Subject{Tenant: wish.Tenant, Name: wish.Principal}})

@@ -111,7 +111,7 @@ func (l *limits) places(s share) chan struct{} {
 
 // takePlace waits briefly for one of a few places.
 func (x *exchange) takePlace(places chan struct{}) (func(), error) {
-	if !x.caller.Bound() {
+	if !x.caller.IsTenantBound() {
 		return x.await(places)
 	}
 	leaveShare, err := x.await(x.limits.places(share{places, x.caller.Tenant}))

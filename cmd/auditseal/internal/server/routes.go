@@ -169,7 +169,7 @@ func (x *exchange) admit(conn connection) error {
 		return overloaded("this credential sends more requests than the server's rate allows")
 	case x.route.needs != nil && !slices.ContainsFunc(x.route.needs, caller.Has):
 		return deniedf("this needs the permission %s", strings.ReplaceAll(authz.Join(x.route.needs), ",", " or "))
-	case x.route.scope == noTenants && caller.Bound():
+	case x.route.scope == noTenants && caller.IsTenantBound():
 		return deniedf("this concerns the whole log, and the credential is one tenant's")
 	case x.route.scope == allTenants && caller.Tenant != authz.AllTenants:
 		return deniedf("this needs a credential for all tenants (--tenant '*')")

@@ -37,7 +37,7 @@ func postVerify(x *exchange) error {
 	if body = bytes.TrimSpace(body); len(body) > 0 && string(body) != "{}" {
 		return x.verifyLines(body)
 	}
-	if x.caller.Bound() {
+	if x.caller.IsTenantBound() {
 		return deniedf("verifying the whole log is not for one tenant's credential; send the lines to verify, or export a bundle")
 	}
 	if x.Log.Path() == "" {
@@ -123,7 +123,7 @@ func (x *exchange) verifyLine(text []byte) (lineVerdict, error) {
 		}
 		return lineVerdict{false, "no known key signed this TKeeper line"}, nil
 	}
-	if x.caller.Bound() && jsonx.Value(text).Get("tenant").Text() != x.caller.Tenant {
+	if x.caller.IsTenantBound() && jsonx.Value(text).Get("tenant").Text() != x.caller.Tenant {
 		return lineVerdict{false, "the line is not of this credential's tenant"}, nil
 	}
 	source, held := x.logs().Named(string(ends.Log))

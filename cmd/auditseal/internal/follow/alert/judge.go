@@ -160,7 +160,7 @@ func (j *judge) groupOf(path field.Path, stored jsonx.Value) key {
 		return key{}
 	}
 	value, secret := path.First(stored), false
-	if (value == nil || j.protected.In(value)) && j.protected.In(stored) {
+	if (value == nil || j.protected.ContainsMarker(value)) && j.protected.ContainsMarker(stored) {
 		if revealed, err := j.protected.Keys.Reveal(stored); err == nil {
 			value, secret = path.First(revealed), true
 		}
@@ -181,7 +181,7 @@ func (j *judge) groupOf(path field.Path, stored jsonx.Value) key {
 func (j *judge) show(path field.Path, stored jsonx.Value) string {
 	value := path.First(stored)
 	switch {
-	case j.protected.In(value) && path[0] != "principal": // which is a pseudonym
+	case j.protected.ContainsMarker(value) && path[0] != "principal": // which is a pseudonym
 		return hidden
 	case isAddress(path):
 		return shorten(string(withoutPort(value.Bytes())), longestText)
@@ -200,7 +200,7 @@ func (j *judge) describe(r *rule, fired slot, stored jsonx.Value, v verdict) sys
 	top := func(name string) string { return j.show(field.Path{name}, stored) }
 	alert := system.Alert{
 		Rule: r.Name, Count: fired.Count, Window: spell(r.Window), FirstSeq: &fired.First, LastSeq: &fired.Last,
-		Last: system.Gist{Action: top("action"), Principal: top("principal"), Tenant: top("tenant"), Resource: top("resource")},
+		Last: system.EventSummary{Action: top("action"), Principal: top("principal"), Tenant: top("tenant"), Resource: top("resource")},
 	}
 	alert.Message = fmt.Sprintf("%q by %q", alert.Last.Action, alert.Last.Principal)
 	if alert.Last.Resource != "" {

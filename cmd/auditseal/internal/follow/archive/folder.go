@@ -78,7 +78,7 @@ func (v *view) addRecords(c *cache, l layout, inv *inventory) (strays []object, 
 		case strings.HasSuffix(p.key, gzipSuffix):
 			v.files[info.PlainName()] = gunzipped{c, p.object, info.PlainName()}
 		default:
-			v.files[info.PackedName()] = c.join(append([]object{p.object}, tables[p.seq]...)...)
+			v.files[info.CompressedName()] = c.join(append([]object{p.object}, tables[p.seq]...)...)
 		}
 		seen[p.seq] = true
 	}

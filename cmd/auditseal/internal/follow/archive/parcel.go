@@ -39,7 +39,7 @@ type parcel struct {
 // verifies nothing: the caller must bring the parcel's tree to a signed root.
 func wrap(ctx context.Context, fsys fs.FS, before tree.Frontier, end int64, suffix string) (*parcel, error) {
 	p := &parcel{first: before.Size(), end: end, suffix: suffix, journals: map[folder.Journal][]byte{}, tree: before}
-	packed, err := segment.ReadPacked(fsys, p.first)
+	packed, err := segment.ReadCompressed(fsys, p.first)
 	if err != nil {
 		return nil, err
 	}
@@ -65,7 +65,7 @@ func wrap(ctx context.Context, fsys fs.FS, before tree.Frontier, end int64, suff
 
 // open opens a packed form of the segment, in a folder that holds nothing else, if its lines are in order.
 func (p *parcel) open(packed []byte) (fs.FS, *segment.File, error) {
-	info := segment.Info{First: p.first, Packed: true}
+	info := segment.Info{First: p.first, Compressed: true}
 	held := &view{files: map[string]content{info.Name(): inMemory(packed)}}
 	file, err := segment.Open(held, info)
 	if err != nil {

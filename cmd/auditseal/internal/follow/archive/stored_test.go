@@ -113,7 +113,7 @@ func TestASegmentWithSwappedLinesIsNotArchived(t *testing.T) {
 	r.unarchived(12)
 	first := logtest.Segments(t, os.DirFS(r.dir))[0]
 	packed := r.packOtherwise(swapped(logtest.Unpacked(t, os.DirFS(r.dir), first))...)
-	logtest.Check(t, os.WriteFile(filepath.Join(r.dir, first.PackedName()), packed, 0o600))
+	logtest.Check(t, os.WriteFile(filepath.Join(r.dir, first.CompressedName()), packed, 0o600))
 	r.archiving(0)
 	if p := r.position(); len(r.Keys("records/")) > 0 || !strings.Contains(p.Error, "line 2 is out of place") {
 		t.Errorf("the position is %+v, and the bucket has %q", p, r.Keys("records/"))

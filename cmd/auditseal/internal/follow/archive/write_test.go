@@ -133,7 +133,7 @@ func TestAnAlteredSegmentIsNotArchived(t *testing.T) {
 	first := logtest.Segments(t, os.DirFS(r.dir))[0]
 	lines := logtest.Unpacked(t, os.DirFS(r.dir), first)
 	logtest.Write(t, r.dir, first.PlainName(), bytes.Replace(lines, []byte(`"ana"`), []byte(`"bob"`), 1))
-	logtest.Check(t, os.Remove(filepath.Join(r.dir, first.PackedName())))
+	logtest.Check(t, os.Remove(filepath.Join(r.dir, first.CompressedName())))
 	follower, err := r.open().Follow(engine.Of(log), r.rules)
 	logtest.Check(t, err)
 	follower.Close()

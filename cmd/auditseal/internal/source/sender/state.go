@@ -31,7 +31,7 @@ func (s *state) open() error {
 		s.files, s.names = new(disk.Memory), map[string]bool{}
 		return nil
 	}
-	dir, err := disk.Claim(s.path)
+	dir, err := disk.OpenLocked(s.path)
 	if err != nil {
 		return err
 	}
