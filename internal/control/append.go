@@ -3,15 +3,17 @@ package control
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
 )
 
-// An Entry is what a reader of files makes of an event. It cannot name a
-// submitter, or pass for a system record.
+// An Entry is a parsed event on the wire. It cannot name a submitter, or pass
+// for a system record.
 type Entry struct {
 	Event     record.Event
 	Detail    []byte
@@ -19,47 +21,69 @@ type Entry struct {
 	Sanitized []string
 }
 
-// NewEntry returns the entry for e, whose detail must be raw.
-func NewEntry(e *line.Entry) Entry { return Entry{e.Event, e.RawDetail, e.Format, e.Sanitized} }
-
-// Appended has a fate for each entry.
-type Appended struct {
-	Log   string
-	Fates []Fate
+// An AppendReply has a result for each entry, in order. A command may be newer
+// than the running writer, so the JSON names of these types must not change.
+type AppendReply struct {
+	Log     string
+	Results []AppendResult `json:"Fates"`
 }
 
-// A Fate is a receipt, or else the problems of an event.
-type Fate struct {
-	Receipt  record.Receipt
-	Repeated bool
-	Problems []record.Problem
+// An AppendResult is an [engine.AppendResult] on the wire: a receipt, or else the event's problems.
+type AppendResult struct {
+	Receipt   record.Receipt
+	Duplicate bool `json:"Repeated"`
+	Problems  []record.Problem
 }
 
-func appendEntries(ctx context.Context, log *engine.Engine, by engine.Actor, entries []Entry) (Appended, error) {
-	batch, fates := log.NewBatch(len(entries)), make([]Fate, len(entries))
-	for i, e := range entries {
-		entry := line.Entry{Event: e.Event, Format: e.Format, Sanitized: e.Sanitized, Submitter: record.Party{Kind: "unix_peer", ID: by.Principal}}
-		var err error
+// appendEntries is the writer's side of [Append].
+func appendEntries(ctx context.Context, log *engine.Engine, by engine.Actor, entries []Entry) (AppendReply, error) {
+	batch := log.NewBatch(len(entries), engine.BatchOptions{Mode: engine.SkipRefused, Submitter: record.Party{Kind: "unix_peer", ID: by.Principal}})
+	for _, e := range entries {
+		entry := line.Entry{Event: e.Event, Format: e.Format, Sanitized: e.Sanitized}
 		if len(e.Detail) > 0 {
+			var err error
 			if entry.RawDetail, err = jsonx.CompactVerbatim(nil, e.Detail); err != nil || entry.RawDetail.Kind() != jsonx.Object {
-				return Appended{}, errors.New("a detail is not a JSON object")
+				return AppendReply{}, errors.New("a detail is not a JSON object")
 			}
 		}
-		err = batch.Add(&entry)
-		if invalid, ok := errors.AsType[*record.InvalidError](err); ok {
-			fates[i].Problems = invalid.Problems
-		} else if err != nil {
-			return Appended{}, err
+		batch.Add(&entry, nil, nil)
+	}
+	results, err := batch.Commit(ctx)
+	reply := AppendReply{Log: log.ID(), Results: make([]AppendResult, len(results))}
+	for i, result := range results {
+		reply.Results[i] = AppendResult{Receipt: result.Receipt, Duplicate: result.Status == engine.Duplicate}
+		if result.Status == engine.Refused {
+			reply.Results[i].Problems = result.Invalid.Problems
 		}
 	}
-	if err := batch.Submit(ctx); err != nil {
-		return Appended{}, err
+	return reply, err
+}
+
+// AppendEntries has the writer store entries, whose details must be raw, and skip those that it refuses.
+// It returns the id of the writer's log. Without an error, each entry has a result, and none is unconfirmed.
+func AppendEntries(ctx context.Context, writer *Conn, entries []*line.Entry) (logID string, _ []engine.AppendResult, _ error) {
+	request := make([]Entry, len(entries))
+	for i, e := range entries {
+		request[i] = Entry{e.Event, e.RawDetail, e.Format, e.Sanitized}
 	}
-	receipts, err := batch.Wait(ctx)
-	for i := range fates {
-		if fates[i].Problems == nil {
-			fates[i].Receipt, fates[i].Repeated, receipts = receipts[0], receipts[0].Repeated, receipts[1:]
+	reply, err := Append.Call(ctx, writer, request)
+	if err != nil {
+		return "", nil, err
+	}
+	if len(reply.Results) != len(entries) {
+		return "", nil, fmt.Errorf("%w: the running writer answered for %d of %d events", store.ErrFailed, len(reply.Results), len(entries))
+	}
+	results := make([]engine.AppendResult, len(entries))
+	for i, r := range reply.Results {
+		r.Receipt.Repeated = r.Duplicate
+		switch {
+		case len(r.Problems) > 0:
+			results[i] = engine.AppendResult{Status: engine.Refused, Invalid: &record.InvalidError{Index: i, Problems: r.Problems}}
+		case r.Duplicate:
+			results[i] = engine.AppendResult{Status: engine.Duplicate, Receipt: r.Receipt}
+		default:
+			results[i] = engine.AppendResult{Status: engine.Stored, Receipt: r.Receipt}
 		}
 	}
-	return Appended{log.ID(), fates}, err
+	return reply.Log, results, nil
 }

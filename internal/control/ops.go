@@ -105,7 +105,7 @@ var (
 	Standing = Op[Nothing, *engine.Standing]{"fleet/standing", func(_ context.Context, log *engine.Engine, _ engine.Actor, _ Nothing) (*engine.Standing, error) {
 		return log.Standing(), nil
 	}}
-	Append = Op[[]Entry, Appended]{"append", appendEntries}
+	Append = Op[[]Entry, AppendReply]{"append", appendEntries}
 )
 
 func operations() []operation {

@@ -14,6 +14,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/catalog"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/file"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/formats"
@@ -83,7 +84,7 @@ func (f *appendFlags) resolve() error {
 
 func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) error {
 	if len(files) == 0 {
-		files = []string{standardInput}
+		files = []string{file.StdinName}
 		if isTerminal(a.stdin) {
 			a.sayf("Reading events from the terminal, one JSON object a line. End with Ctrl-D.")
 		}
@@ -107,23 +108,28 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 	if err != nil {
 		return err
 	}
-	job := importer{app: a, flags: f, files: files, total: total}
+	job := file.Importer{Files: files, Stdin: a.stdin, Options: f.input, Warnf: a.sayf}
+	if f.receipts {
+		job.Receipts = a.stdout
+	}
 	if !f.dryRun && !opts.NoFolder {
-		if job.remote = control.Dial(command.Context(), a.dir); job.remote == nil {
+		if job.Remote = control.Dial(command.Context(), a.dir); job.Remote == nil {
 			if err := a.checkSettingsAreGiven(); err != nil {
 				return err
 			}
 		}
 	}
-	checksOnly := f.dryRun || job.remote != nil
+	checksOnly := f.dryRun || job.Remote != nil
 	if checksOnly {
 		opts.Disabled, opts.Logger = true, slog.New(slog.DiscardHandler)
 	}
 	if f.rejects != "" {
-		if job.rejects, err = os.OpenFile(f.rejects, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err != nil {
+		rejects, err := os.OpenFile(f.rejects, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+		if err != nil {
 			return fmt.Errorf("--rejects: %w", err)
 		}
-		defer job.rejects.Close()
+		defer rejects.Close()
+		job.Rejects = rejects
 	}
 	var destination *archive.Archive
 	if !checksOnly {
@@ -143,7 +149,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 			}
 			defer archiving.Close()
 		}
-		if _, err := control.Ready.Call(command.Context(), cmp.Or(job.remote, control.Local(log, engine.Actor{})), control.Nothing{}); err != nil {
+		if _, err := control.Ready.Call(command.Context(), cmp.Or(job.Remote, control.Local(log, engine.Actor{})), control.Nothing{}); err != nil {
 			return fmt.Errorf("nothing was read or stored: %w", err)
 		}
 		if _, err := witness.Start(engine.Wrap[auditseal.Log](log), witnesses); err != nil { // it ends with the log
@@ -152,14 +158,17 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 		if opts.Sinks != nil {
 			defer onHangup(func() { a.reopenSinks(command.Context(), log) })()
 		}
-		err := job.run(command.Context(), log)
-		a.sayf("%s", job.summary())
+		step, end := a.stderr.progress("sealing")
+		job.Progress = func(read int64) { step(read, total) }
+		err := job.Run(command.Context(), log)
+		end()
+		a.sayf("%s", a.importSummary(job.Totals, f.dryRun))
 		return err
 	})
 	switch {
 	case err != nil:
 		return err
-	case job.refused > 0 || job.cutShort:
+	case job.Totals.Refused > 0 || job.Totals.Incomplete:
 		return exitPartly
 	case created && !f.receipts && !f.dryRun:
 		a.suggestNext()
@@ -174,7 +183,7 @@ func measureInputs(files []string, rejects string) (total int64, err error) {
 	streams := false
 	for _, name := range files {
 		info, err := os.Stat(name)
-		if name == standardInput {
+		if name == file.StdinName {
 			info, err = os.Stdin.Stat()
 		}
 		switch {
@@ -193,23 +202,22 @@ func measureInputs(files []string, rejects string) (total int64, err error) {
 	return total, nil
 }
 
-func (im *importer) summary() string {
-	t := &im.tally
-	text := "Sealed " + units.Count(t.stored, "event") + " in " + im.dir
-	if im.config.Log.NoFolder() {
-		text = "Sealed " + units.Count(t.stored, "event")
+func (a *app) importSummary(t file.Totals, dryRun bool) string {
+	text := "Sealed " + units.Count(t.Stored, "event") + " in " + a.dir
+	if a.config.Log.NoFolder() {
+		text = "Sealed " + units.Count(t.Stored, "event")
 	}
-	if im.flags.dryRun {
-		text = "Dry run: " + units.Count(t.stored, "event") + " would be sealed"
-	} else if t.stored > 0 && t.aside == 0 {
-		text += fmt.Sprintf(" (%s)", seqRange(t.first, t.last))
+	if dryRun {
+		text = "Dry run: " + units.Count(t.Stored, "event") + " would be sealed"
+	} else if t.Stored > 0 && t.InSideLog == 0 {
+		text += fmt.Sprintf(" (%s)", seqRange(t.FirstSeq, t.LastSeq))
 	}
 	for _, part := range []struct {
-		count      int64
-		noun, fate string
-	}{{t.repeated, "event", "already there"}, {t.aside, "event", "of those in a side log"}, {t.refused, "event", "refused"}, {t.skipped, "line", "skipped as not audit events"}} {
+		count         int64
+		noun, outcome string
+	}{{t.Duplicates, "event", "already there"}, {t.InSideLog, "event", "of those in a side log"}, {t.Refused, "event", "refused"}, {t.Skipped, "line", "skipped as not audit events"}} {
 		if part.count > 0 {
-			text += "; " + units.Count(part.count, part.noun) + " " + part.fate
+			text += "; " + units.Count(part.count, part.noun) + " " + part.outcome
 		}
 	}
 	return text + "."

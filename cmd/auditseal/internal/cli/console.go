@@ -17,6 +17,9 @@ import (
 	"github.com/auditseal/auditseal/internal/util/printable"
 )
 
+// stdioName, in place of a file name, stands for standard input or output.
+const stdioName = "-"
+
 // A console is the standard streams.
 type console struct {
 	stdin, stdout *os.File

@@ -129,7 +129,7 @@ func (a *app) reportExport(f *exportFlags, job *control.Exported) {
 	if len(job.Logs) > 1 {
 		text += " of " + units.Count(len(job.Logs), "log")
 	}
-	if f.output != standardInput {
+	if f.output != stdioName {
 		text += " to " + f.output
 	}
 	if job.Seq == 0 {
@@ -147,7 +147,7 @@ func (a *app) reportExport(f *exportFlags, job *control.Exported) {
 	for _, path := range job.Unmet {
 		a.sayf("Warning: --redact %s hid nothing, since no selected record has that field. Check its spelling.", path)
 	}
-	if f.format != export.Bundle || f.output == standardInput {
+	if f.format != export.Bundle || f.output == stdioName {
 		return
 	}
 	if slices.Contains([]string{".csv", ".json", ".jsonl", ".ndjson"}, filepath.Ext(f.output)) {
@@ -174,7 +174,7 @@ func (a *app) writeOutput(name string, fill func(io.Writer) error) (err error) {
 		}
 		return w.Flush()
 	}
-	if name == standardInput {
+	if name == stdioName {
 		return buffered(a.stdout)
 	}
 	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() {

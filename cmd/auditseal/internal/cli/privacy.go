@@ -55,7 +55,7 @@ func (a *app) readCandidate(args []string, file string) ([]byte, error) {
 	switch {
 	case len(args) > 0 && file != "":
 		return nil, errors.New("give the candidate as an argument or with --file, not both")
-	case len(args) > 0 && args[0] != standardInput:
+	case len(args) > 0 && args[0] != stdioName:
 		return []byte(args[0]), nil
 	case file != "":
 		return os.ReadFile(file)

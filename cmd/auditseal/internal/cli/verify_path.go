@@ -35,7 +35,7 @@ func (a *app) verifyPath(ctx context.Context, f *verifyFlags, path string, opts 
 		return guarded(f, "an archive", func() (*verify.Report, error) { return a.verifyArchived(ctx, path, opts) }, "key", "endorser", "checkpoint", "keep")
 	}
 	file := a.stdin
-	if path != standardInput {
+	if path != stdioName {
 		info, err := os.Stat(path)
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil, fmt.Errorf("there is no log or file at %s; name a log's folder, a bundle or a file of lines", path)
@@ -78,7 +78,7 @@ func holds(dir, name string) bool {
 func (a *app) verifyFile(ctx context.Context, f *verifyFlags, path string, content *bufio.Reader, opts verify.Options) (*verify.Report, error) {
 	start, _ := content.Peek(len(tree.ProofHeader)) // a shorter file is neither a zip nor a proof
 	switch zipped := bytes.HasPrefix(start, []byte("PK")); {
-	case zipped && path == standardInput:
+	case zipped && path == stdioName:
 		return nil, errors.New("a bundle cannot be read from a pipe; save it, and name the file")
 	case zipped:
 		return guarded(f, "a bundle", func() (*verify.Report, error) { return verify.Bundle(ctx, path, opts) }, "key", "checkpoint", "require-signature")

@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"syscall"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/ingest"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/privacy"
@@ -20,9 +19,9 @@ import (
 // A failure is an answer that is not a success.
 type failure struct {
 	status  int
-	Code    string           `json:"error"`
-	Message string           `json:"message"`
-	Events  []ingest.Problem `json:"events,omitempty"`
+	Code    string     `json:"error"`
+	Message string     `json:"message"`
+	Events  []badEvent `json:"events,omitempty"`
 }
 
 func (f *failure) Error() string { return f.Message }

@@ -12,9 +12,10 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/ingest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/util/units"
@@ -32,16 +33,37 @@ var asParameters = strings.NewReplacer(
 	"--map action=", "?map=action=", "--map", "?map", "--from event", "?from=event", "--from", "?from",
 	"--date-order dmy", "?date_order=dmy", "--date-order", "?date_order", "--timezone", "?timezone")
 
-func respell(problems []ingest.Problem) {
-	for i := range problems {
-		p := &problems[i]
-		p.Message = asParameters.Replace(p.Message)
-		for j := range p.Problems {
-			p.Problems[j].Message = asParameters.Replace(p.Problems[j].Message)
-		}
-	}
+// A badEvent tells a sender why one event was refused.
+type badEvent struct {
+	Index    int            `json:"index"` // among the events given, from 0
+	Line     int            `json:"line"`
+	Message  string         `json:"message"`
+	Problems []fieldProblem `json:"problems,omitempty"`
+
+	wrongTenant bool
 }
 
+type fieldProblem struct {
+	Path    string `json:"path"`
+	Message string `json:"message"`
+}
+
+func badEvents(items []reader.Item, results []engine.AppendResult) (all []badEvent) {
+	for i := range results {
+		if r := &results[i]; r.Status == engine.Refused {
+			bad := badEvent{Index: i, Line: items[i].Line, Message: asParameters.Replace(r.Invalid.Error()), wrongTenant: r.WrongTenant}
+			for _, p := range r.Invalid.Problems {
+				bad.Problems = append(bad.Problems, fieldProblem{p.Path, asParameters.Replace(p.Message)})
+			}
+			all = append(all, bad)
+		}
+	}
+	return all
+}
+
+// postEvents is the HTTP source. A sender of our own format can correct a batch, so
+// it is stored whole or not at all. Another system will not correct an event and may not
+// send it again, so its good events are stored, and each bad one leaves a rejection record.
 func postEvents(x *exchange) error {
 	options, err := x.inputOptions()
 	if err != nil {
@@ -59,23 +81,23 @@ func postEvents(x *exchange) error {
 		return err
 	}
 	x.Senders.Inspect(x.caller, items)
-	take := ingest.All
-	foreign := formats.IsSystem(options.Format) || slices.ContainsFunc(items, func(item reader.Item) bool { return formats.IsSystem(item.Entry.Format) })
-	if foreign {
-		take = ingest.Each
+	intake := engine.BatchOptions{Mode: engine.AllOrNothing, Submitter: x.caller.Party, Caller: x.caller.Actor()}
+	if formats.IsSystem(options.Format) || slices.ContainsFunc(items, func(item reader.Item) bool { return formats.IsSystem(item.Entry.Format) }) {
+		intake.Mode, intake.WriteIfNotReady = engine.RecordRefused, true
 	}
-	result, err := take(context.WithoutCancel(x.ctx), x.Log, x.caller, items)
-	if err != nil {
+	batch := source.Encode(x.Log, items, intake)
+	results, err := batch.Commit(context.WithoutCancel(x.ctx))
+	bad := badEvents(items, results)
+	if bad != nil && intake.Mode == engine.AllOrNothing {
+		return refusal(bad)
+	}
+	if err := batch.Waive(err); err != nil {
 		return err
 	}
-	respell(result.Problems)
-	if result.Problems != nil && !foreign {
-		return refusal(result.Problems)
-	}
-	for range result.Problems {
+	for range bad {
 		x.Metrics.Refused("invalid_event")
 	}
-	return x.sendReceipts(result)
+	return x.sendReceipts(results, bad)
 }
 
 func (x *exchange) inputOptions() (options reader.Options, err error) {
@@ -134,13 +156,14 @@ func (x *exchange) readItems(body []byte, options reader.Options) (items []reade
 	return items, nil
 }
 
-func refusal(problems []ingest.Problem) *failure {
+// refusal is the answer to a batch of which nothing was stored because of its bad events.
+func refusal(problems []badEvent) *failure {
 	first := &problems[0]
 	f := failf(http.StatusBadRequest, "INVALID_EVENT", "nothing was stored: event %d, on line %d: %s", first.Index, first.Line, first.Message)
 	if len(problems) > 1 {
 		f.Message += fmt.Sprintf("; and %d more", len(problems)-1)
 	}
-	if slices.ContainsFunc(problems, func(p ingest.Problem) bool { return p.Forbidden }) {
+	if slices.ContainsFunc(problems, func(p badEvent) bool { return p.wrongTenant }) {
 		f = deniedf("nothing was stored: this credential can write for its own tenant alone")
 	}
 	f.Events = problems
@@ -148,27 +171,27 @@ func refusal(problems []ingest.Problem) *failure {
 }
 
 // sendReceipts is on the path of every event, and so uses no reflection.
-func (x *exchange) sendReceipts(result ingest.Result) error {
-	body := append(make([]byte, 0, 32+176*len(result.Receipts)), `{"receipts":[`...)
-	for i := range result.Receipts {
-		if i > 0 {
-			body = append(body, ',')
+func (x *exchange) sendReceipts(results []engine.AppendResult, bad []badEvent) error {
+	body := append(make([]byte, 0, 32+176*len(results)), `{"receipts":[`...)
+	for i := range results {
+		status, r := results[i].Status, &results[i].Receipt
+		if status == engine.Refused {
+			continue
 		}
-		r := &result.Receipts[i]
 		body = jsonx.AppendString(append(body, `{"event_id":`...), r.EventID)
-		if r.Log != "" { // or else it is best-effort, and was not stored
+		if status == engine.Stored || status == engine.Duplicate { // a best-effort event may be neither
 			body = jsonx.AppendString(append(body, `,"log":`...), r.Log)
 			body = strconv.AppendInt(append(body, `,"seq":`...), r.Seq, 10)
 			body = jsonx.AppendString(append(body, `,"hash":`...), r.Hash.String())
 		}
-		if r.Repeated {
+		if status == engine.Duplicate {
 			body = append(body, `,"repeated":true`...)
 		}
-		body = append(body, '}')
+		body = append(body, "},"...)
 	}
-	body = append(body, ']')
-	if result.Problems != nil {
-		rejected, err := json.Marshal(result.Problems, verbatim)
+	body = append(bytes.TrimSuffix(body, []byte(",")), ']')
+	if bad != nil {
+		rejected, err := json.Marshal(bad, verbatim)
 		if err != nil {
 			return err
 		}

@@ -55,12 +55,11 @@ func TestBuiltinsKnowEachSystem(t *testing.T) {
 		t.Run("", func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, auditseal.Options{})
-			batch := r.log.NewBatch(c.times)
+			batch := r.log.NewBatch(c.times, engine.BatchOptions{})
 			for read, err := range reader.Read(strings.NewReader(strings.Repeat(c.line+"\n", c.times)), reader.Options{}) {
 				logtest.Check(t, err)
 				for _, item := range read.Items {
-					logtest.Check(t, item.Err)
-					logtest.Check(t, batch.Add(&item.Entry))
+					batch.Add(&item.Entry, item.Raw, item.Err)
 				}
 			}
 			_, err := batch.Commit(t.Context())

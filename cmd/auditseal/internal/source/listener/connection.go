@@ -9,7 +9,8 @@ import (
 	"github.com/oklog/ulid/v2"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/ingest"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source"
+	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/storage/store"
 )
@@ -113,16 +114,16 @@ func (l *Listener) store(ctx context.Context, caller *auth.Caller, items []reade
 }
 
 func (l *Listener) commit(ctx context.Context, caller *auth.Caller, items []reader.Item) error {
-	result, err := ingest.Each(ctx, l.deps.Log, caller, items)
+	// A sender without acks cannot send again, so its lines go to the disk even while a sink is down.
+	options := engine.BatchOptions{Mode: engine.RecordRefused, Submitter: caller.Party, Caller: caller.Actor(), WriteIfNotReady: true}
+	results, err := source.Encode(l.deps.Log, items, options).Commit(ctx)
 	if err != nil {
 		return err
 	}
-	// The log waives a failed write of best-effort events, but an ack says durable.
-	if len(result.Receipts) > 0 && result.Receipts[0].Log == "" && l.deps.Log.ID() != "" {
-		return store.ErrFailed
-	}
-	for range result.Problems {
-		l.deps.Refused(ReasonInvalid)
+	for i := range results {
+		if results[i].Status == engine.Refused {
+			l.deps.Refused(ReasonInvalid)
+		}
 	}
 	return nil
 }

@@ -32,6 +32,9 @@ func TestLinesAreHeldWhileTheDiskFails(t *testing.T) {
 			r.files.Inject(nil)
 			p.awaitAck(1)
 			r.hasActions("e0")
+			if waived := r.Log.Stats().Waived; waived != 0 {
+				t.Errorf("%d events count as given up, although the listener held them", waived)
+			}
 		})
 	}
 }
