@@ -13,6 +13,7 @@ import (
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/storage/store"
+	"github.com/auditseal/auditseal/internal/util/backoff"
 )
 
 const (
@@ -20,9 +21,10 @@ const (
 	waitingRuns = 128
 	// commitWeight bounds one commit, to a few thousand lines at most.
 	commitWeight = 4 << 20
-
-	firstRetry, lastRetry = 20 * time.Millisecond, time.Second
 )
+
+// retryPolicy paces the attempts to store lines while the log is unavailable.
+var retryPolicy = backoff.Policy{First: 20 * time.Millisecond, Max: time.Second}
 
 // A run is consecutive lines of a connection.
 type run struct {
@@ -105,7 +107,7 @@ func (l *Listener) store(ctx context.Context, caller *auth.Caller, items []reade
 		l.deps.Refused(ReasonUnavailable)
 		l.deps.Logger.Warn("auditseal: lines are held until the log takes them", "submitter", caller.ID, "error", err)
 	}
-	for wait := firstRetry; mayPass(err) && pause(ctx, wait); wait = min(2*wait, lastRetry) {
+	for failures := 1; mayPass(err) && backoff.Sleep(ctx, retryPolicy.Pause(failures)); failures++ {
 		if err = l.deps.Log.Ready(ctx); err == nil {
 			err = l.commit(ctx, caller, items)
 		}

@@ -19,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/util/backoff"
 )
 
 // The reasons that [Deps.Refused] is given.
@@ -115,7 +116,7 @@ func (l *Listener) Shutdown(ctx context.Context) error {
 	defer l.abort()
 	defer context.AfterFunc(ctx, l.abort)()
 	l.drain()
-	pause(l.aborted, backlogTime)
+	backoff.Sleep(l.aborted, backlogTime)
 	_ = l.socket.Close() // it fails only if it is closed already
 	l.serving.Wait()
 	if n := l.abandoned.Load(); n > 0 {
@@ -133,7 +134,7 @@ func (l *Listener) accept() {
 		}
 		if err != nil {
 			l.deps.Logger.Warn("auditseal: cannot accept a connection", "error", err)
-			pause(l.draining, time.Second)
+			backoff.Sleep(l.draining, time.Second)
 			continue
 		}
 		// Closing would lose what a sender without acks has written, so it waits.
@@ -151,15 +152,5 @@ func (l *Listener) accept() {
 			defer l.places.Release(1)
 			l.serve(conn)
 		})
-	}
-}
-
-// pause reports whether d passed before ctx ended.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
