@@ -17,10 +17,10 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
+	"github.com/auditseal/auditseal/internal/follow/indexer"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/search/index"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/storage/store"
@@ -58,7 +58,7 @@ type Engine struct {
 	unlock func() error
 	memory *memoryLog   // nil unless there is no folder
 	store  *store.Store // nil if auditing is off
-	index  *index.Keeper
+	index  *indexer.Indexer
 	gate
 	pruner  pruner
 	keyring keyring

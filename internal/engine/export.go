@@ -8,20 +8,9 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal/internal/export"
-	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/store"
 )
-
-// head returns a checkpoint of all receipts so far, and the key in force at its end.
-func (e *Engine) head(ctx context.Context) (head export.Head, key *keys.Integrity, err error) {
-	for err == nil && (key == nil || head.History.LastSeq() >= head.Checkpoint.Size) { // it may rotate in between
-		if head.Checkpoint, err = e.store.Checkpoint(ctx); err == nil {
-			key, head.History, err = e.store.History(ctx)
-		}
-	}
-	return head, key, err
-}
 
 // Export verifies and counts a selection from the log, read through source, and
 // from its mirrors, and records its export. The job must be closed.
@@ -29,14 +18,14 @@ func (e *Engine) Export(ctx context.Context, by Actor, source search.Source, r e
 	if e.store == nil {
 		return nil, ErrDisabled
 	}
-	standing := e.Standing() // first, since a mirror may catch up after its head is read
+	standing := e.Standing() // first, since a mirror may catch up after its checkpoint is read
 	logs, err := e.Logs()
 	if err != nil {
 		return nil, err
 	}
 	logs[0] = source
 	e.SaveMirrors()
-	head, key, err := e.head(ctx)
+	own, key, err := e.store.Snapshot(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +33,7 @@ func (e *Engine) Export(ctx context.Context, by Actor, source search.Source, r e
 	if err != nil {
 		return nil, err
 	}
-	node := export.Node{Logs: logs, Head: head, Caveats: standing.Caveats(logs, r.Log, r.Request)}
+	node := export.Node{Logs: logs, Own: own, Caveats: standing.Caveats(logs, r.Log, r.Request)}
 	job, err := export.NewJob(ctx, node, r, e.RenderOptions(), e.now())
 	if err != nil {
 		return nil, err

@@ -106,17 +106,16 @@ func (e *Engine) checkNotHeld(ctx context.Context, pseudonyms []string) error {
 	if err != nil || len(standing) == 0 {
 		return err
 	}
-	checkpoint, err := e.store.Checkpoint(ctx)
+	log, _, err := e.store.Snapshot(ctx)
 	if err != nil {
 		return err
 	}
-	extent, _ := e.store.Extent()
-	holds, err := retention.OpenHolds(e.Source(), standing, extent)
+	holds, err := retention.OpenHolds(e.Source(), standing, log.Extent)
 	if err != nil {
 		return err
 	}
 	defer holds.Close()
-	_, err = folder.WalkProven(ctx, e.dir, extent, checkpoint, checkpoint.Size, func(row *folder.Row) error {
+	_, err = log.WalkKept(ctx, log.Checkpoint.Size, func(row *folder.Row) error {
 		if !slices.ContainsFunc(pseudonyms, func(p string) bool { return bytes.Contains(row.Line, []byte(p)) }) {
 			return nil
 		}

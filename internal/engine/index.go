@@ -1,9 +1,9 @@
 package engine
 
-import "github.com/auditseal/auditseal/internal/search/index"
+import "github.com/auditseal/auditseal/internal/follow/indexer"
 
 func (e *Engine) startIndex() {
-	e.index = index.Keep(e.dir, e.ID(), e.store.Extent, e.logger)
+	e.index = indexer.Start(e.dir, e.ID(), e.store.Extent, e.logger)
 }
 
 // stopIndex follows the store's Close, so that the last commit is indexed too.
@@ -22,6 +22,6 @@ func (e *Engine) mendIndex(segmentFirst int64) {
 // TidyIndex removes the index of segments that were pruned, before it returns.
 func (e *Engine) TidyIndex() {
 	if e.index != nil {
-		e.index.Tidy()
+		e.index.RemovePruned()
 	}
 }

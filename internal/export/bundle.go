@@ -66,13 +66,13 @@ func newArchive(w io.Writer, e *Export, readme []byte, now time.Time) *archive {
 	a := &archive{zip: zip.NewWriter(w), now: now}
 	a.zip.RegisterCompressor(zip.Deflate, func(w io.Writer) (io.WriteCloser, error) { return flate.NewWriter(w, flate.BestSpeed) })
 	var rotations []byte
-	for _, handover := range e.history.Handovers {
+	for _, handover := range e.log.History.Handovers {
 		rotations = append(append(rotations, handover.Line...), '\n')
 	}
 	a.add(bundle.Instructions, readme)
-	a.add(folder.PublicKeys, e.history.Text())
+	a.add(folder.PublicKeys, e.log.History.Text())
 	a.add(string(folder.Keys), rotations)
-	a.add(folder.Checkpoint, e.checkpoint.Note)
+	a.add(folder.Checkpoint, e.log.Checkpoint.Note)
 	return a
 }
 
@@ -136,7 +136,7 @@ func (j *Job) writeNested(ctx context.Context, w io.Writer) error {
 	for _, part := range j.Parts {
 		// It is stored as it is, so that a verifier can read it in place.
 		a.stream(bundle.InnerName(part.Log()), zip.Store, func(w io.Writer) error { return j.blame(part.source, j.writeBundle(ctx, w, part)) })
-		manifest.Logs = append(manifest.Logs, bundle.Inner{Log: part.Log(), Keys: part.history.Lines, Records: part.Count})
+		manifest.Logs = append(manifest.Logs, bundle.Inner{Log: part.Log(), Keys: part.log.History.Lines, Records: part.Count})
 	}
 	return a.finish(manifest, j.Voucher)
 }

@@ -17,7 +17,6 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/export/render"
-	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
@@ -49,15 +48,13 @@ type Export struct {
 	// Uncovered counts the records after the checkpoint, which are left out.
 	Uncovered int64
 
-	request    Request
-	source     search.Source
-	pick       func(*line.Ends) ([]byte, error)
-	extent     segment.Extent
-	checkpoint tree.Checkpoint
-	history    *keys.History
-	gaps       *gapWriter
-	hidden     sensitive.Paths // by any of the node's logs, now or earlier
-	unmet      sensitive.Paths // to redact, and in no row so far
+	request Request
+	source  search.Source
+	pick    func(*line.Ends) ([]byte, error)
+	log     folder.Snapshot
+	gaps    *gapWriter
+	hidden  sensitive.Paths // by any of the node's logs, now or earlier
+	unmet   sensitive.Paths // to redact, and in no row so far
 
 	pieces []piece
 	digest hash.Hash // of the last piece
@@ -70,20 +67,16 @@ type piece struct {
 	digest    [sha256.Size]byte
 }
 
-// prepare makes the first pass, over the records that head covers.
-func prepare(ctx context.Context, source search.Source, head Head, r Request) (*Export, error) {
-	extent, _, err := source.Extent()
-	if err != nil {
-		return nil, err
-	}
+// prepare makes the first pass, over the records that the snapshot covers.
+func prepare(ctx context.Context, source search.Source, log folder.Snapshot, r Request) (*Export, error) {
 	frontier, err := folder.Base(source.FS)
 	if err != nil {
 		return nil, err
 	}
 	e := &Export{
-		request: r, source: source, pick: source.Selector(r.Request, extent), extent: extent,
-		checkpoint: head.Checkpoint, history: head.History, gaps: newGapWriter(frontier), digest: sha256.New(),
-		FirstKept: frontier.Size(), Uncovered: max(extent.End-head.Checkpoint.Size, 0), unmet: slices.Clone(r.Redact),
+		request: r, source: source, pick: source.Selector(r.Request, log.Extent), log: log,
+		gaps: newGapWriter(frontier), digest: sha256.New(),
+		FirstKept: frontier.Size(), Uncovered: max(log.Extent.End-log.Checkpoint.Size, 0), unmet: slices.Clone(r.Redact),
 	}
 	if err := e.survey(ctx, frontier); err != nil {
 		return nil, errors.Join(err, e.close())
@@ -92,7 +85,7 @@ func prepare(ctx context.Context, source search.Source, head Head, r Request) (*
 }
 
 // Log returns the log's id.
-func (e *Export) Log() string { return e.history.Log }
+func (e *Export) Log() string { return e.log.History.Log }
 
 func (e *Export) close() error {
 	err := e.gaps.spool.close()
@@ -111,28 +104,22 @@ func (e *Export) row(ends *line.Ends) ([]byte, error) {
 	return e.redact(shown), nil
 }
 
-func (e *Export) survey(ctx context.Context, frontier tree.Frontier) error {
-	mismatch := fmt.Errorf("nothing was exported: %w; run auditseal verify", folder.ErrMismatch)
-	handovers, first := e.history.Handovers, frontier.Size()
-	err := folder.Walk(ctx, e.source.FS, e.extent, first, e.checkpoint.Size, func(r *folder.Row) (bool, error) {
-		for ; len(handovers) > 0 && handovers[0].Seq <= r.Seq; handovers = handovers[1:] {
-			if h := &handovers[0]; h.Seq == r.Seq && (h.Root != frontier.Root() || !bytes.Equal(h.Line, r.Line)) {
-				return false, mismatch
-			} else if h.Seq == r.Seq && e.Count > 0 {
-				if err := e.gaps.end(); err != nil { // so that the verifier meets this root too
-					return false, err
-				}
+// survey verifies every record after base, and selects.
+func (e *Export) survey(ctx context.Context, base tree.Frontier) error {
+	first, end := base.Size(), e.log.Checkpoint.Size
+	_, err := e.log.Walk(ctx, base, end, func(r *folder.Row) error {
+		if r.Rotation && e.Count > 0 {
+			if err := e.gaps.end(); err != nil { // so that the verifier meets the root that it names
+				return err
 			}
 		}
-		frontier.Push(r.Leaf)
-		frontier.Finished = frontier.Finished[:0]
 		if e.request.Progress != nil && r.Seq%4096 == 0 {
-			e.request.Progress(r.Seq-first, 2*(e.checkpoint.Size-first))
+			e.request.Progress(r.Seq-first, 2*(end-first))
 		}
-		return true, e.consider(r)
+		return e.consider(r)
 	})
-	if err == nil && (frontier.Size() != e.checkpoint.Size || frontier.Root() != e.checkpoint.Root) {
-		err = mismatch
+	if errors.Is(err, folder.ErrMismatch) {
+		err = fmt.Errorf("nothing was exported: %w", err)
 	}
 	e.endPiece()
 	return errors.Join(err, e.gaps.end())
@@ -181,7 +168,7 @@ func (e *Export) writeRows(ctx context.Context, emit func(rows, clocks []byte) e
 	for i, p := range e.pieces {
 		rows, clocks = rows[:0], clocks[:0]
 		for seq := p.from; seq < p.end; seq++ {
-			stored, err := cursor.Line(seq, e.extent)
+			stored, err := cursor.Line(seq, e.log.Extent)
 			if err == nil && !ends.Scan(stored) {
 				err = changed(p.from)
 			} else if err == nil {

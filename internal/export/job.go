@@ -6,14 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"slices"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/export/render"
-	"github.com/auditseal/auditseal/internal/integrity/keys"
-	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -38,33 +35,12 @@ type Job struct {
 type Node struct {
 	// Logs are its own, and then its mirrors.
 	Logs search.Logs
-	// Head is that of its own log. If it is zero, the folder's is read.
-	Head    Head
+	// Own is a snapshot of its own log. If it is zero, the folder's is read.
+	Own     folder.Snapshot
 	Caveats []search.Caveat
 }
 
-// A Head is a checkpoint, and the hand-overs that it covers.
-type Head struct {
-	Checkpoint tree.Checkpoint
-	History    *keys.History
-}
-
-func readHead(fsys fs.FS) (head Head, err error) {
-	public, err := folder.ReadPublic(fsys)
-	if err != nil {
-		return head, err
-	}
-	if head.Checkpoint, err = folder.ReadCheckpoint(fsys, public); err != nil {
-		return head, err
-	}
-	if head.History, err = folder.ReadHistory(fsys, public); err != nil {
-		return head, err
-	}
-	head.History.Handovers = head.History.Handovers[:head.History.VersionAt(head.Checkpoint.Size)-1]
-	return head, nil
-}
-
-// NewJob prepares an export of the records that each log's head covers. It records nothing.
+// NewJob prepares an export of the records that each log's checkpoint covers. It records nothing.
 func NewJob(ctx context.Context, node Node, r Request, options render.Options, now time.Time) (_ *Job, err error) {
 	r.Format = cmp.Or(r.Format, Bundle)
 	job := &Job{Node: node, request: r, now: now}
@@ -97,13 +73,13 @@ func (j *Job) add(ctx context.Context, source search.Source, r Request) (err err
 	if slices.ContainsFunc(j.Parts, func(e *Export) bool { return e.Log() == source.Log }) {
 		return fmt.Errorf("the folder holds it twice; take the stray copy out of %s/", folder.Mirrors)
 	}
-	head := j.Head
-	if head.History == nil || !j.isOwn(source.Log) {
-		if head, err = readHead(source.FS); err != nil {
+	log := j.Own
+	if log.History == nil || !j.isOwn(source.Log) {
+		if log, err = folder.ReadSnapshot(source.FS, source.Extent); err != nil {
 			return err
 		}
 	}
-	part, err := prepare(ctx, source, head, r)
+	part, err := prepare(ctx, source, log, r)
 	if err == nil {
 		part.hidden = j.hidden
 		j.Parts, j.Count = append(j.Parts, part), j.Count+part.Count

@@ -44,8 +44,8 @@ type Row struct {
 	Signed bool // so a commit may end here
 }
 
-// A GapError says that the records before End cannot be read. Cause is a
-// [*segment.PrunedError] or a [*segment.DamageError].
+// A GapError says that the records from First up to End cannot be used. From a
+// [Reader], Cause is a [*segment.PrunedError] or a [*segment.DamageError].
 type GapError struct {
 	First, End int64
 	Cause      error
@@ -55,7 +55,10 @@ func (e *GapError) Error() string {
 	if pruned, ok := errors.AsType[*segment.PrunedError](e.Cause); ok {
 		return fmt.Sprintf("the records before seq %d were removed before they were sent", pruned.First)
 	}
-	return fmt.Sprintf("the stored record at seq %d does not verify; run auditseal verify", e.First)
+	if segment.IsDamage(e.Cause) {
+		return fmt.Sprintf("the stored record at seq %d does not verify; run auditseal verify", e.First)
+	}
+	return e.Cause.Error()
 }
 
 func (e *GapError) Unwrap() error { return e.Cause }

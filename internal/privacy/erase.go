@@ -6,8 +6,6 @@ import (
 	"maps"
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
-	"github.com/auditseal/auditseal/internal/codec/line"
-	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
@@ -20,7 +18,8 @@ func (p *People) Destroy(scheme Scheme, pseudonym string) error {
 		return fmt.Errorf("%q is not a pseudonym of this log", pseudonym)
 	}
 	id, _ := scheme.split(quoted)
-	return p.destroy(id, func() error { return nil })
+	_, err := p.destroy(id)
+	return err
 }
 
 // Retire gives later events of a person's name a new key, while the erasure is
@@ -47,23 +46,20 @@ func (p *People) ApplyErasures() (destroyed int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	scheme, number := NewScheme(public.Log), 0
-	for stored, readErr := range folder.Erasures.Lines(p.fsys, 0) {
-		if readErr != nil {
-			return destroyed, readErr
+	history, _ := folder.ReadHistory(p.fsys, public) // the keys before any damage still serve
+	scheme := NewScheme(public.Log)
+	// Verified, since whoever can add a line to the journal must not be able to destroy a key.
+	for erasure, badLine := range folder.Erasures.Records(p.fsys, history) {
+		if badLine != nil {
+			err = errors.Join(err, badLine)
+			continue
 		}
-		number++
-		id, _ := scheme.erasedID(stored)
-		// Whoever can add a line to the journal must not be able to destroy a key.
-		err = errors.Join(err, p.destroy(id, func() error {
-			var ends line.Ends
-			history, _ := folder.ReadHistory(p.fsys, public) // the keys before any damage still serve
-			if !ends.Scan(stored) || !system.Is[system.Erased](&ends) || history.Check(&ends) != nil {
-				return &folder.JournalError{Journal: folder.Erasures, Line: number, Err: errors.New("this is not an erasure that the log signed")}
-			}
+		id, _ := scheme.erasedID(erasure.Line)
+		found, failure := p.destroy(id)
+		if found {
 			destroyed++
-			return nil
-		}))
+		}
+		err = errors.Join(err, failure)
 	}
 	return destroyed, err
 }

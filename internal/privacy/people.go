@@ -182,29 +182,25 @@ func (p *People) Sync() error {
 	return nil
 }
 
-// destroy overwrites a person's key and name. It first asks allowed, unless
-// there is nothing left to overwrite.
-func (p *People) destroy(id string, allowed func() error) error {
+// destroy overwrites a person's key and name, and reports whether they were still there.
+func (p *People) destroy(id string) (found bool, err error) {
 	p.writeMu.Lock()
 	defer p.writeMu.Unlock()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if err := p.open(); err != nil {
-		return err
+		return false, err
 	}
 	text, err := lineByID(p.file, id)
 	if err != nil || text == nil || len(bytes.TrimSpace(text[keptLength:])) == 0 {
-		return err
-	}
-	if err := allowed(); err != nil {
-		return err
+		return false, err
 	}
 	if known := parsePerson(text); known != nil {
 		delete(p.cache, known.Subject)
 	}
 	offset, _ := offsetOf(id)
 	if _, err := p.file.WriteAt(bytes.Repeat([]byte(" "), len(text)-keptLength-1), offset+int64(keptLength)); err != nil {
-		return err
+		return true, err
 	}
-	return p.file.Sync()
+	return true, p.file.Sync()
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
-	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -71,19 +70,11 @@ type Plan struct {
 
 // Plan reads the log, and changes nothing.
 func (p *Planner) Plan(ctx context.Context, source search.Source, needs []Need, now time.Time) (plan Plan, err error) {
-	public, err := folder.ReadPublic(source.FS)
+	log, err := folder.ReadSnapshot(source.FS, source.Extent)
 	if err != nil {
 		return plan, err
 	}
-	checkpoint, err := folder.ReadCheckpoint(source.FS, public)
-	if err != nil {
-		return plan, err
-	}
-	extent, _, err := source.Extent()
-	if err != nil {
-		return plan, err
-	}
-	segments, err := p.survey(source.FS, extent)
+	segments, err := p.survey(source.FS, log.Extent)
 	if err != nil {
 		return plan, err
 	}
@@ -92,14 +83,14 @@ func (p *Planner) Plan(ctx context.Context, source search.Source, needs []Need, 
 		plan.Obstacle = fmt.Sprintf("the clock has moved by more than %s between two records, which does not count as age; "+
 			"if the clock is right, run `auditseal prune --trust-clock`", units.FormatDuration(longestSilence))
 	}
-	plan.stopAt(checkpoint.Size-1, "no checkpoint covers what follows yet")
-	if archive := archivepos.Read(source.FS, public.Log, p.Archive); archive != nil {
+	plan.stopAt(log.Checkpoint.Size-1, "no checkpoint covers what follows yet")
+	if archive := archivepos.Read(source.FS, log.History.Log, p.Archive); archive != nil {
 		p.awaitArchive(archive, &plan)
 	}
 	for _, need := range needs {
 		plan.stopAt(need.Seq, fmt.Sprintf("%s still lacks the records from seq %d on", need.Who, need.Seq))
 	}
-	if err := p.awaitWitnesses(source.FS, public.Log, &plan); err != nil {
+	if err := p.awaitWitnesses(source.FS, log.History.Log, &plan); err != nil {
 		return Plan{}, err
 	}
 	if len(plan.Segments) == 0 {
@@ -117,7 +108,7 @@ func (p *Planner) Plan(ctx context.Context, source search.Source, needs []Need, 
 	if len(plan.Segments) == 0 {
 		return plan, nil
 	}
-	err = p.prove(ctx, source, extent, checkpoint, standing, &plan)
+	err = p.prove(ctx, source, &log, standing, &plan)
 	return plan, err
 }
 
@@ -185,14 +176,14 @@ func (p *Planner) respect(ctx context.Context, source search.Source, hold folder
 
 // prove hashes the records that are to go, and fills in the record only if the
 // checkpoint covers exactly those. Pruning must not bury a change.
-func (p *Planner) prove(ctx context.Context, source search.Source, extent segment.Extent, checkpoint tree.Checkpoint, standing folder.Standing, plan *Plan) error {
-	holds, err := OpenHolds(source, standing.Holds, extent)
+func (p *Planner) prove(ctx context.Context, source search.Source, log *folder.Snapshot, standing folder.Standing, plan *Plan) error {
+	holds, err := OpenHolds(source, standing.Holds, log.Extent)
 	if err != nil {
 		return err
 	}
 	defer holds.Close()
 	pruned := system.Pruned{FirstSeq: plan.Segments[len(plan.Segments)-1].End}
-	frontier, err := folder.WalkProven(ctx, source.FS, extent, checkpoint, pruned.FirstSeq, func(row *folder.Row) error {
+	frontier, err := log.WalkKept(ctx, pruned.FirstSeq, func(row *folder.Row) error {
 		if row.System() && folder.JournalFor(row.Action()) == folder.State && !slices.Contains(standing.Seqs, row.Seq) {
 			return fmt.Errorf("%s lacks its copy of seq %d; restore it", folder.State, row.Seq)
 		}

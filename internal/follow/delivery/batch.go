@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/auditseal/auditseal/internal/export/render"
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
@@ -37,7 +38,7 @@ func (f *follower) compose(limit int) error {
 	b := &f.batch
 	clear(b.messages) // which point into memory that may be large
 	*b = batch{messages: b.messages[:0], states: b.states[:0], bodies: b.bodies[:0], end: f.at}
-	rows, err := f.feed.from(f.at.seq)
+	rows, err := f.reader.Read(f.at.seq)
 	if err != nil {
 		return err
 	}
@@ -53,16 +54,16 @@ func (f *follower) compose(limit int) error {
 		}
 	}
 	for i, size := 0, 0; i < len(rows); i++ {
-		stored := f.feed.line(&rows[i])
+		stored := rows[i].Line
 		size += len(stored)
-		if full := b.end.seq >= f.end || len(b.messages) >= limit || size > batchBytes && i > 0; full && (f.outlet.replica == nil || i == 0 || rows[i-1].signed) {
+		if full := b.end.seq >= f.end || len(b.messages) >= limit || size > batchBytes && i > 0; full && (f.outlet.replica == nil || i == 0 || rows[i-1].Signed) {
 			break
 		}
-		if err := f.add(writer, stored, rows[i].hash); err != nil {
+		if err := f.add(writer, stored, rows[i].Hash); err != nil {
 			if i > 0 {
 				break
 			}
-			return &gapError{b.end.seq + 1, err}
+			return &follow.GapError{First: b.end.seq, End: b.end.seq + 1, Cause: err}
 		}
 		b.end = mark{b.end.seq + 1, writer.State()}
 	}

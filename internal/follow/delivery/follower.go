@@ -3,27 +3,28 @@ package delivery
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/follow"
+	"github.com/auditseal/auditseal/internal/util/backoff"
 	"github.com/auditseal/auditseal/sink"
 )
 
 const (
 	// idleInterval is how often a sink with nothing to send is asked whether it is well.
 	idleInterval = time.Second
-	firstBackoff = 50 * time.Millisecond
-	longestPause = 30 * time.Second
-	// hurriedPause replaces longestPause while the log waits to close.
+	// hurriedPause bounds the backoff while the log waits to close.
 	hurriedPause = 200 * time.Millisecond
 )
+
+var retry = backoff.Policy{First: 50 * time.Millisecond, Max: 30 * time.Second}
 
 // A follower takes one log's records to one outlet, in order.
 type follower struct {
 	*Stream
 	outlet  *outlet
-	feed    *feed
+	reader  *follow.Reader
 	end     int64
 	replays bool
 
@@ -42,26 +43,30 @@ type follower struct {
 }
 
 func (s *Stream) newFollower(o *outlet, from mark) *follower {
-	f := &follower{Stream: s, outlet: o, feed: newFeed(s.source), at: from, end: maxSeq}
+	f := &follower{Stream: s, outlet: o, reader: follow.NewReader(s.source.Log, s.source.FS), at: from, end: maxSeq}
 	f.shown.sent, f.shown.since = from.seq, time.Now()
+	f.file = follow.PositionFile[Position]{FS: s.source.FS, Name: PositionFile(o.Name)}
 	return f
 }
 
+// run delivers until ctx ends.
 func (f *follower) run(ctx context.Context) {
-	defer f.feed.cursor.Close()
-	for ctx.Err() == nil {
+	defer f.reader.Close()
+	follow.Loop{Backoff: retry, Extent: f.source.Log.Extent, Step: func(ctx context.Context) (follow.Wait, error) {
 		err := f.step(ctx)
 		if ctx.Err() != nil {
-			return
+			return follow.Wait{}, ctx.Err()
 		}
 		f.show(err)
 		f.saveIfDue()
 		if err != nil {
-			f.backOff(ctx, err)
-		} else {
-			f.awaitWork(ctx)
+			return f.retryWait(err), err
 		}
-	}
+		if f.at.seq < f.Stream.end() {
+			return follow.Wait{}, nil
+		}
+		return follow.Wait{Until: follow.Beyond(f.at.seq), Max: max(idleInterval-time.Since(f.called), 1)}, nil
+	}}.Run(ctx)
 }
 
 // step sends one batch, and acts on the answer.
@@ -71,7 +76,7 @@ func (f *follower) step(ctx context.Context) error {
 	}
 	f.aim()
 	err := f.compose(f.limit(f.at.seq))
-	if gap, ok := errors.AsType[*gapError](err); ok {
+	if gap, ok := errors.AsType[*follow.GapError](err); ok {
 		return f.skip(ctx, gap)
 	}
 	if err != nil {
@@ -115,42 +120,22 @@ func (f *follower) span(first, end int64) system.Span {
 	return system.Span{Sink: f.outlet.Name, Log: f.id(), FirstSeq: first, LastSeq: end - 1}
 }
 
-func (f *follower) awaitWork(ctx context.Context) {
-	extent, changed := f.source.Log.Extent()
-	if f.at.seq < extent.End {
-		return
-	}
-	idle := time.NewTimer(idleInterval - time.Since(f.called))
-	defer idle.Stop()
-	select {
-	case <-changed:
-	case <-idle.C:
-	case <-ctx.Done():
-	}
-}
-
-// backOff does not watch the log, so a dead sink costs the writers nothing.
-func (f *follower) backOff(ctx context.Context, cause error) {
-	longest, hurry := longestPause, f.hub.closing
+// retryWait limits the backoff after a failed step.
+func (f *follower) retryWait(cause error) follow.Wait {
+	wait := follow.Wait{Max: retry.Max, Wake: f.hub.closing}
 	if f.hub.policy.counts(f.outlet) { // callers are waiting for it
-		longest = min(longest, max(f.hub.policy.Timeout/2, firstBackoff))
+		wait.Max = max(f.hub.policy.Timeout/2, retry.First)
 	}
 	if errors.Is(cause, errRefusesAll) {
-		longest = min(longest, refusalPause)
+		wait.Max = min(wait.Max, refusalPause)
 	}
 	select {
-	case <-hurry:
-		longest, hurry = hurriedPause, nil
+	case <-f.hub.closing:
+		wait = follow.Wait{Max: hurriedPause}
 	default:
 	}
-	pause := min(firstBackoff<<min(f.failures-1, 16), longest)
-	pause -= rand.N(pause / 2)
-	if busy, ok := errors.AsType[*sink.BusyError](cause); ok && busy.RetryAfter > pause {
-		pause, hurry = min(busy.RetryAfter, time.Hour), nil
+	if busy, ok := errors.AsType[*sink.BusyError](cause); ok && busy.RetryAfter > 0 {
+		wait.Min, wait.Wake = min(busy.RetryAfter, time.Hour), nil
 	}
-	select {
-	case <-time.After(pause):
-	case <-hurry:
-	case <-ctx.Done():
-	}
+	return wait
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/sink"
 )
 
@@ -81,15 +82,15 @@ func (f *follower) heed(ctx context.Context, verdict error) error {
 
 // skip goes on after records that cannot be read or verified. To stop there
 // would let one flipped byte keep all later events from the sink.
-func (f *follower) skip(ctx context.Context, gap *gapError) error {
+func (f *follower) skip(ctx context.Context, gap *follow.GapError) error {
 	if f.gapSince.IsZero() {
 		f.gapSince = time.Now()
 	}
 	if time.Since(f.gapSince) < gapPatience {
 		return gap
 	}
-	f.feed.widen(ctx, gap)
-	end := min(gap.end, f.end)
+	f.reader.Widen(ctx, gap)
+	end := min(gap.End, f.end)
 	f.parking = &parking{Parked: system.Parked{Span: f.span(f.at.seq, end), Count: end - f.at.seq, Cause: gap.Error()}, then: mark{end, f.at.state}}
 	return f.park(ctx)
 }

@@ -11,9 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
-
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/sink"
@@ -45,15 +43,11 @@ func PositionFile(name string) string { return path.Join(Dir, name+".json") }
 // with an error, if the file does not fit the log: better twice than never.
 func readPosition(fsys fs.FS, name, log string, first, end int64) (Position, error) {
 	var p Position
-	text, err := fs.ReadFile(fsys, PositionFile(name))
-	if err == nil {
-		err = json.Unmarshal(text, &p)
-	}
+	err := follow.ReadPosition(fsys, PositionFile(name), &p)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		err = nil
 	case err != nil:
-		err = fmt.Errorf("%s is damaged: %w", PositionFile(name), err)
 	case p.Log != log || p.Next < 0 || p.Next > end:
 		err = fmt.Errorf("%s is about other records than this log has", PositionFile(name))
 	default:
@@ -64,7 +58,7 @@ func readPosition(fsys fs.FS, name, log string, first, end int64) (Position, err
 
 type saver struct {
 	saving  sync.Mutex
-	saved   []byte
+	file    follow.PositionFile[Position]
 	savedAt time.Time
 	unsaved bool
 }
@@ -79,31 +73,14 @@ func (f *follower) saveIfDue() {
 func (f *follower) saveAndTell() {
 	f.saving.Lock()
 	defer f.saving.Unlock()
-	err := f.save()
+	f.hub.mu.Lock()
+	position := f.shown.Position // Parked is replaced, never changed in place
+	f.hub.mu.Unlock()
+	err := f.file.Save(position)
 	if err != nil && !f.unsaved {
 		f.hub.logger.Warn("auditseal: cannot save a sink's position, so a restart may send records again", "sink", f.outlet.Name, "error", err)
 	}
 	f.unsaved = err != nil
-}
-
-func (f *follower) save() error {
-	f.hub.mu.Lock()
-	text, err := json.Marshal(&f.shown.Position, jsontext.AllowInvalidUTF8(true))
-	f.hub.mu.Unlock()
-	if text = append(text, '\n'); err != nil || slices.Equal(text, f.saved) {
-		return err
-	}
-	if f.saved == nil {
-		err = errors.Join(f.source.FS.Mkdir(Dir), f.source.FS.SyncDir("."))
-	}
-	if err == nil {
-		err = disk.WriteFile(f.source.FS, PositionFile(f.outlet.Name), text)
-	}
-	f.saved = text
-	if err != nil {
-		f.saved = nil
-	}
-	return err
 }
 
 func (p *Position) status(name string, end int64) sink.Status {

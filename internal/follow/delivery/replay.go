@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/sink"
 )
 
@@ -34,21 +35,27 @@ func (s *Stream) Replay(ctx context.Context, name string, r sink.Range) (parked 
 	}
 	f := s.newFollower(usual.outlet, mark{seq: r.First})
 	f.end, f.replays = r.Last+1, true
-	defer f.feed.cursor.Close()
-	for f.at.seq < f.end {
-		if ctx.Err() != nil {
-			return nil, fmt.Errorf("the replay stopped at seq %d: %w", f.at.seq, context.Cause(ctx))
+	defer f.reader.Close()
+	running, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	follow.Loop{Backoff: retry, Step: func(ctx context.Context) (follow.Wait, error) {
+		err := f.step(ctx)
+		if f.at.seq >= f.end {
+			stop(nil)
 		}
-		if err = f.step(ctx); err == nil {
+		if err == nil {
 			f.failures = 0
-			continue
+			return follow.Wait{}, nil
 		}
 		f.failures++
-		if f.failures < replayAttempts || errors.Is(err, errRefusesAll) || !f.gapSince.IsZero() && f.parking == nil {
-			f.backOff(ctx, err)
-		} else {
-			return nil, fmt.Errorf("the replay stopped at seq %d: %s", f.at.seq, s.source.Screen(err.Error()))
+		// Parking and waiting out a gap end by themselves.
+		if f.failures >= replayAttempts && !errors.Is(err, errRefusesAll) && (f.gapSince.IsZero() || f.parking != nil) {
+			stop(errors.New(s.source.Screen(err.Error())))
 		}
+		return f.retryWait(err), err
+	}}.Run(running)
+	if f.at.seq < f.end {
+		return nil, fmt.Errorf("the replay stopped at seq %d: %w", f.at.seq, context.Cause(running))
 	}
 	s.hub.update(func() {
 		parked, usual.shown.Parked = f.shown.Parked, usual.shown.Parked.without(r)

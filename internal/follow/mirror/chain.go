@@ -8,6 +8,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/hlc"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -15,24 +16,28 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// A chain is the verified end of a log.
-type chain struct {
+// A tip is the verified end of a log.
+type tip struct {
 	history  keys.History // which may know of later rotations
 	frontier tree.Frontier
 	last     record.Hash
 	clock    hlc.Time
 }
 
-// extend returns the chain after lines, and those of them that a journal keeps. It leaves c as it is.
-func (c chain) extend(lines []byte) (_ chain, journaled [][]byte, err error) {
+// extend returns the tip after lines, and those of them that a journal keeps. It leaves c as it is.
+func (c tip) extend(lines []byte) (_ tip, journaled [][]byte, err error) {
 	if len(lines) > 0 && lines[len(lines)-1] != '\n' {
 		return c, nil, unverifiedf("the last line is cut short")
 	}
 	c.frontier, c.history.Handovers = c.frontier.Clone(), slices.Clip(c.history.Handovers)
+	head := chain.Head{Log: c.history.Log, Keys: &c.history, Next: c.frontier.Size(), Hash: c.last, Anchored: true, Clock: c.clock}
 	var ends line.Ends
 	for stored := range line.Each(lines) {
-		if err := c.follow(&ends, stored); err != nil {
-			return c, nil, err
+		if !ends.Scan(stored) {
+			return c, nil, unverifiedf("what stands at seq %d is not that record of %s", head.Next, head.Log)
+		}
+		if err := head.Extend(&ends, sha256.Sum256(stored)); err != nil {
+			return c, nil, unverifiedf("%w", err)
 		}
 		if ends.System() && folder.JournalFor(ends.Action()) != "" {
 			if err := c.takeStatement(&ends); err != nil {
@@ -40,7 +45,7 @@ func (c chain) extend(lines []byte) (_ chain, journaled [][]byte, err error) {
 			}
 			journaled = append(journaled, bytes.Clone(stored))
 		}
-		c.last = sha256.Sum256(stored)
+		c.last, c.clock = head.Hash, head.Clock
 		c.frontier.Push(tree.Leaf(&c.last))
 	}
 	if len(lines) > 0 {
@@ -51,26 +56,8 @@ func (c chain) extend(lines []byte) (_ chain, journaled [][]byte, err error) {
 	return c, journaled, nil
 }
 
-func (c *chain) follow(ends *line.Ends, stored []byte) error {
-	seq := c.frontier.Size()
-	if !ends.Scan(stored) || string(ends.Log) != c.history.Log || ends.Seq != seq {
-		return unverifiedf("what stands at seq %d is not that record of %s", seq, c.history.Log)
-	}
-	clock, err := hlc.Parse(string(ends.HLC))
-	switch {
-	case !ends.Follows(&c.last):
-		return unverifiedf("there is a fork: seq %d does not follow the record before it", seq)
-	case err != nil || clock <= c.clock:
-		return unverifiedf("the clock does not rise at seq %d", seq)
-	case ends.Key != 0 && ends.Key != c.history.VersionAt(seq):
-		return unverifiedf("seq %d names a key that was not in force", seq)
-	}
-	c.clock = clock
-	return nil
-}
-
 // takeStatement checks a line that must stand alone in a journal.
-func (c *chain) takeStatement(ends *line.Ends) error {
+func (c *tip) takeStatement(ends *line.Ends) error {
 	if !system.Is[system.Rotated](ends) {
 		return c.history.Check(ends)
 	}
@@ -87,7 +74,7 @@ func (c *chain) takeStatement(ends *line.Ends) error {
 }
 
 // checkHead returns a checkpoint that ends where the chain does, or nil if there is none.
-func (c *chain) checkHead(signed []byte, grown bool) (*tree.Checkpoint, error) {
+func (c *tip) checkHead(signed []byte, grown bool) (*tree.Checkpoint, error) {
 	if signed == nil {
 		return nil, nil
 	}

@@ -142,6 +142,6 @@ func (m *Mirror) prune() error {
 	if firstKept == 0 {
 		return nil
 	}
-	defer m.index.Tidy()
+	defer m.index.RemovePruned()
 	return segment.RemoveBefore(m.fsys, min(firstKept, m.shown.End-1))
 }

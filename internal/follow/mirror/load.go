@@ -71,17 +71,15 @@ func (m *Mirror) startOver() error {
 
 func (m *Mirror) loadJournals() error {
 	m.journals = map[folder.Journal]journalEnd{}
-	var ends line.Ends
 	for _, name := range folder.Journals {
-		for stored, err := range name.Lines(m.fsys, 0) {
-			if err != nil {
+		for ends, err := range name.Records(m.fsys, &m.history) {
+			if _, bad := errors.AsType[*folder.JournalError](err); bad {
+				return fmt.Errorf("%w: %w", folder.ErrMismatch, err)
+			} else if err != nil {
 				return err
 			}
-			if !ends.Scan(stored) || m.history.Check(&ends) != nil {
-				return fmt.Errorf("%s: %w", name, folder.ErrMismatch)
-			}
-			m.journals[name] = journalEnd{m.journals[name].size + int64(len(stored)) + 1, ends.Seq}
-			m.notePruning(&ends)
+			m.journals[name] = journalEnd{m.journals[name].size + int64(len(ends.Line)) + 1, ends.Seq}
+			m.notePruning(ends)
 		}
 	}
 	return nil
@@ -147,21 +145,19 @@ func (m *Mirror) Seed(journals fs.FS, first int64) error {
 	}
 	var statements [][]byte
 	var base system.Pruned
-	var ends line.Ends
 	for _, name := range folder.Journals {
-		for stored, err := range name.Lines(journals, 0) {
-			if err != nil {
+		for ends, err := range name.Records(journals, history) {
+			if _, bad := errors.AsType[*folder.JournalError](err); bad {
+				return unverifiedf("%w", err)
+			} else if err != nil {
 				return err
-			}
-			if !ends.Scan(stored) || history.Check(&ends) != nil {
-				return unverifiedf("%s holds a line that the log did not sign", name)
 			}
 			// Later statements arrive with the records. A later pruning must not come before them.
 			if name == folder.Keys || ends.Seq < first || name == folder.State && base.FirstSeq != first {
-				statements = append(statements, stored)
+				statements = append(statements, ends.Line)
 			}
-			if base.FirstSeq != first && system.Is[system.Pruned](&ends) {
-				base, _ = system.Read[system.Pruned](stored) // a malformed one fits no start
+			if base.FirstSeq != first && system.Is[system.Pruned](ends) {
+				base, _ = system.Read[system.Pruned](ends.Line) // a malformed one fits no start
 			}
 		}
 	}
@@ -169,6 +165,6 @@ func (m *Mirror) Seed(journals fs.FS, first int64) error {
 	if err != nil || base.FirstSeq != first {
 		return &GapError{0, first}
 	}
-	m.chain, m.journaled = chain{history: *history, frontier: frontier, last: base.PrevHash}, statements
+	m.tip, m.journaled = tip{history: *history, frontier: frontier, last: base.PrevHash}, statements
 	return nil
 }

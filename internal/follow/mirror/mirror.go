@@ -14,10 +14,10 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/follow/indexer"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/search/index"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -51,10 +51,10 @@ type Mirror struct {
 	fsys   disk.FS
 	public *keys.Public
 	opts   Options
-	index  *index.Keeper
+	index  *indexer.Indexer
 
 	mu sync.Mutex
-	chain
+	tip
 	files
 	// unsaved covers the lines up to shown, if the folder's checkpoint does not.
 	unsaved *tree.Checkpoint
@@ -82,7 +82,7 @@ func Open(fsys disk.FS, public *keys.Public, opts Options) (*Mirror, error) {
 	if err != nil {
 		return nil, errors.Join(err, m.closeActive())
 	}
-	m.index = index.Keep(fsys, public.Log, m.Extent, opts.Logger)
+	m.index = indexer.Start(fsys, public.Log, m.Extent, opts.Logger)
 	return m, nil
 }
 
@@ -145,7 +145,7 @@ func (m *Mirror) Add(lines, checkpoint []byte) error {
 			return m.broken
 		}
 		m.nodes, after.frontier.Finished = append(m.nodes, after.frontier.Finished...), nil
-		m.chain, m.journaled = after, append(m.journaled, journaled...)
+		m.tip, m.journaled = after, append(m.journaled, journaled...)
 	}
 	if head != nil && head.Size > m.shown.End {
 		m.unsaved = head

@@ -10,7 +10,9 @@ import (
 	"iter"
 	"math"
 
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 )
 
 // A Journal is a file of copies of signed system records, so that they outlive
@@ -75,6 +77,40 @@ func (j Journal) Lines(fsys fs.FS, offset int64) iter.Seq2[[]byte, error] {
 				_, err = reader.Peek(1)
 			}
 			if errors.Is(err, io.EOF) || !yield(bytes.TrimSuffix(stored, []byte("\n")), err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// Records yields a journal's records, each valid until the next. A line that is
+// malformed, out of order, of another kind or not signed by the log yields a
+// [*JournalError], after which the caller may go on. With a nil history no
+// signature is checked.
+func (j Journal) Records(fsys fs.FS, history *keys.History) iter.Seq2[*line.Ends, error] {
+	return func(yield func(*line.Ends, error) bool) {
+		var ends line.Ends
+		number, last := 0, int64(-1)
+		for stored, err := range j.Lines(fsys, 0) {
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			number++
+			if !ends.Scan(stored) || ends.Seq <= last || JournalFor(ends.Action()) != j {
+				err = errors.New("this is not the next record that the log copied here; restore the file")
+			} else if history != nil {
+				if ends.Key > history.Current() { // a running writer may have rotated since
+					history, _ = ReadHistory(fsys, history.Public) // the keys before any damage still serve
+				}
+				err = history.Check(&ends)
+			}
+			if err != nil {
+				err = &JournalError{Journal: j, Line: number, Err: err}
+			} else {
+				last = ends.Seq
+			}
+			if !yield(&ends, err) {
 				return
 			}
 		}

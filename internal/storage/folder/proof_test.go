@@ -13,21 +13,22 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
-// head returns a closed log's extent and checkpoint.
-func head(t *testing.T, fsys fs.FS) (segment.Extent, tree.Checkpoint) {
+func snapshot(t *testing.T, fsys fs.FS) *folder.Snapshot {
 	t.Helper()
-	public, err := folder.ReadPublic(fsys)
+	log, err := folder.ReadSnapshot(fsys, search.Folder(fsys).Extent)
 	logtest.Check(t, err)
-	checkpoint, err := folder.ReadCheckpoint(fsys, public)
-	logtest.Check(t, err)
-	extent, err := segment.Discover(fsys)
-	logtest.Check(t, err)
-	return extent, checkpoint
+	return &log
+}
+
+func prove(t *testing.T, fsys fs.FS, seq int64) (tree.Proof, error) {
+	log := snapshot(t, fsys)
+	return folder.Prove(fsys, log.Extent, log.Checkpoint, seq)
 }
 
 func smallLog(t *testing.T, events int) fstest.MapFS {
@@ -51,9 +52,9 @@ var firstSegment = segment.Info{}.PlainName()
 
 func TestAVerifiedWalkVisitsEveryKeptRecord(t *testing.T) {
 	files := prunedLog(t)
-	extent, checkpoint := head(t, files)
-	next := int64(13)
-	frontier, err := folder.WalkProven(t.Context(), files, extent, checkpoint, checkpoint.Size, func(row *folder.Row) error {
+	log := snapshot(t, files)
+	next, checkpoint := int64(13), log.Checkpoint
+	frontier, err := log.WalkKept(t.Context(), checkpoint.Size, func(row *folder.Row) error {
 		if row.Seq != next || row.Hash != sha256.Sum256(row.Line) {
 			t.Errorf("got seq %d, want %d", row.Seq, next)
 		}
@@ -69,8 +70,7 @@ func TestAVerifiedWalkFailsOnAChangedRecord(t *testing.T) {
 	for _, end := range []int64{5, 9} { // short of the checkpoint, and up to it
 		files := smallLog(t, 8)
 		edit(t, files, firstSegment, `"A-2"`, `"B-2"`)
-		extent, checkpoint := head(t, files)
-		_, err := folder.WalkProven(t.Context(), files, extent, checkpoint, end, func(*folder.Row) error { return nil })
+		_, err := snapshot(t, files).WalkKept(t.Context(), end, func(*folder.Row) error { return nil })
 		if !errors.Is(err, folder.ErrMismatch) {
 			t.Errorf("up to seq %d: %v", end, err)
 		}
@@ -93,10 +93,9 @@ func TestProofsDoNotDependOnTheTreeFile(t *testing.T) {
 	} {
 		files := smallLog(t, 600)
 		spoil(files)
-		extent, checkpoint := head(t, files)
 		records := logtest.Records(t, files)
 		for _, seq := range []int64{0, 255, 256, 600} {
-			proof, err := folder.Prove(files, extent, checkpoint, seq)
+			proof, err := prove(t, files, seq)
 			if err != nil || proof.Check(sha256.Sum256(records[seq].Line)) != nil {
 				t.Errorf("%s tree file, seq %d: %v", name, seq, err)
 			}
@@ -107,13 +106,11 @@ func TestProofsDoNotDependOnTheTreeFile(t *testing.T) {
 func TestNoProofForAChangedOrPrunedRecord(t *testing.T) {
 	files := smallLog(t, 8)
 	edit(t, files, firstSegment, `"A-2"`, `"B-2"`)
-	extent, checkpoint := head(t, files)
-	if _, err := folder.Prove(files, extent, checkpoint, 3); !errors.Is(err, folder.ErrMismatch) {
+	if _, err := prove(t, files, 3); !errors.Is(err, folder.ErrMismatch) {
 		t.Errorf("changed: %v", err)
 	}
 	files = prunedLog(t)
-	extent, checkpoint = head(t, files)
-	if _, err := folder.Prove(files, extent, checkpoint, 12); !errors.As(err, new(*segment.PrunedError)) {
+	if _, err := prove(t, files, 12); !errors.As(err, new(*segment.PrunedError)) {
 		t.Errorf("pruned: %v", err)
 	}
 }

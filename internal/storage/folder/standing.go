@@ -1,7 +1,6 @@
 package folder
 
 import (
-	"errors"
 	"io/fs"
 	"slices"
 	"time"
@@ -43,32 +42,19 @@ func VerifyStanding(fsys fs.FS) (Standing, error) {
 	if err != nil {
 		return Standing{}, err
 	}
-	var history *keys.History
-	return readStanding(fsys, func(ends *line.Ends) (err error) {
-		if history == nil || ends.Key > history.Current() { // it may have rotated meanwhile
-			if history, err = ReadHistory(fsys, public); err != nil {
-				return err
-			}
-		}
-		return history.Check(ends)
-	})
+	history, err := ReadHistory(fsys, public)
+	if err != nil {
+		return Standing{}, err
+	}
+	return readStanding(fsys, history)
 }
 
-func readStanding(fsys fs.FS, check func(*line.Ends) error) (standing Standing, err error) {
-	for stored, err := range State.Lines(fsys, 0) {
+func readStanding(fsys fs.FS, history *keys.History) (standing Standing, err error) {
+	for ends, err := range State.Records(fsys, history) {
 		if err != nil {
 			return standing, err
 		}
-		var ends line.Ends
-		if !ends.Scan(stored) || len(standing.Seqs) > 0 && ends.Seq <= standing.Seqs[len(standing.Seqs)-1] {
-			err = errors.New("this is not the next record that the log copied here; restore the file")
-		} else if check != nil {
-			err = check(&ends)
-		}
-		if err == nil {
-			err = standing.apply(&ends)
-		}
-		if err != nil {
+		if err := standing.apply(ends); err != nil {
 			return standing, &JournalError{Journal: State, Line: len(standing.Seqs) + 1, Err: err}
 		}
 		standing.Seqs = append(standing.Seqs, ends.Seq)

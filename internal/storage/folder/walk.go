@@ -3,7 +3,6 @@ package folder
 import (
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"io/fs"
 
@@ -36,10 +35,12 @@ type Row struct {
 	line.Ends
 	Hash record.Hash
 	Leaf tree.Hash
+	// Rotation says that it hands over to the next key. Only a [Snapshot] sets it.
+	Rotation bool
 }
 
 // Walk visits the lines from seq from up to end, until visit returns false or an error.
-// It verifies nothing: the caller must bring the leaves to a signed root.
+// It verifies nothing; [Snapshot.Walk] does.
 func Walk(ctx context.Context, fsys fs.FS, extent segment.Extent, from, end int64, visit func(*Row) (bool, error)) error {
 	if end > extent.End {
 		return fmt.Errorf("%w: they end at seq %d", ErrMismatch, extent.End-1)
@@ -66,29 +67,4 @@ func Walk(ctx context.Context, fsys fs.FS, extent segment.Extent, from, end int6
 		}
 	}
 	return nil
-}
-
-// WalkProven visits the lines that are kept, up to end, and returns their tree.
-// What visit saw holds only if it returns nil: the checkpoint then covers just those lines.
-func WalkProven(ctx context.Context, fsys fs.FS, extent segment.Extent, checkpoint tree.Checkpoint, end int64, visit func(*Row) error) (tree.Frontier, error) {
-	frontier, err := Base(fsys)
-	if err != nil {
-		return frontier, err
-	}
-	if end <= frontier.Size() {
-		return frontier, errors.New("an earlier pruning is not finished; the next writer to open the log finishes it")
-	}
-	err = Walk(ctx, fsys, extent, frontier.Size(), end, func(row *Row) (bool, error) {
-		frontier.Push(row.Leaf)
-		frontier.Finished = nil
-		return true, visit(row)
-	})
-	if err != nil {
-		return frontier, err
-	}
-	signed, err := FrontierAt(fsys, extent, checkpoint, end)
-	if errors.Is(err, ErrMismatch) || err == nil && signed.Root() != frontier.Root() {
-		err = fmt.Errorf("%w; run auditseal verify", ErrMismatch)
-	}
-	return frontier, err
 }

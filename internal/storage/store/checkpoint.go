@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -83,4 +84,20 @@ func (s *Store) saveCheckpoint(head *tree.Frontier) error {
 		s.checkpoints.newest = checkpoint
 	}
 	return err
+}
+
+// Snapshot returns the log as of a checkpoint that covers every receipt so far,
+// and the integrity key that is in force at its end.
+func (s *Store) Snapshot(ctx context.Context) (log folder.Snapshot, key *keys.Integrity, err error) {
+	log.FS = s.fsys
+	for err == nil && (key == nil || log.History.LastSeq() >= log.Checkpoint.Size) { // the key may rotate between the two steps
+		if log.Checkpoint, err = s.Checkpoint(ctx); err != nil {
+			break
+		}
+		err = s.exclusively(ctx, func(w *writer) error {
+			key, log.History, log.Extent = w.key, s.Keys(), s.progress.current()
+			return nil
+		})
+	}
+	return log, key, err
 }

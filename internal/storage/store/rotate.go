@@ -50,15 +50,6 @@ func (s *Store) Keys() *keys.History { return s.keys.Load() }
 // Identity returns the identity key.
 func (s *Store) Identity() *keys.Identity { return s.identity }
 
-// History returns the integrity key in force, and the hand-overs that lead to it.
-func (s *Store) History(ctx context.Context) (key *keys.Integrity, history *keys.History, err error) {
-	err = s.exclusively(ctx, func(w *writer) error {
-		key, history = w.key, s.Keys()
-		return nil
-	})
-	return key, history, err
-}
-
 // rotateIfDue does not stop the log if it fails: an old key still signs.
 func (w *writer) rotateIfDue() {
 	if !w.due(w.key.Created, w.opts.RotateKey) {

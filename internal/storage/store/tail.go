@@ -8,6 +8,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/hlc"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/record"
@@ -27,9 +28,9 @@ type tail struct {
 	covered     int64     // the bytes of lastSegment that the checkpoint covers
 	repairs     []string  // the files that repair records name
 
-	next     int64 // -1 before the first line
-	previous record.Hash
-	unsigned []record.Hash
+	// head is the chain as far as it is read, signed or not. Its Next is -1 until that is known.
+	head     chain.Head
+	unsigned []record.Hash // the lines since the last signature
 }
 
 func (t *tail) scan(w *writer) error {
@@ -42,9 +43,10 @@ func (t *tail) scan(w *writer) error {
 	if from < 0 {
 		return brokenf("the checkpoint covers %d records, and no segment holds the last of them", size)
 	}
-	t.next, t.lastSegment = -1, listing.Segments[len(listing.Segments)-1]
+	t.head = chain.Head{Log: w.public.Log, Keys: w.history, Next: -1}
+	t.lastSegment = listing.Segments[len(listing.Segments)-1]
 	for _, info := range listing.Segments[from:] {
-		if t.next >= 0 && info.First != t.extent.End {
+		if t.head.Next >= 0 && info.First != t.extent.End {
 			return brokenf("%s does not follow the signed records, which end at seq %d", info.Name(), t.extent.End-1)
 		}
 		whole, err := t.scanSegment(w, info)
@@ -53,7 +55,7 @@ func (t *tail) scan(w *writer) error {
 			return err
 		case t.extent.End < size:
 			return brokenf("%w: it covers %d records, and the chain in %s stops after %d",
-				folder.ErrMismatch, size, info.Name(), max(t.next, info.First))
+				folder.ErrMismatch, size, info.Name(), max(t.head.Next, info.First))
 		case !whole && (info != t.lastSegment || info.Compressed):
 			// A crash can tear only the segment that was being written.
 			return brokenf("the closed segment %s is damaged after seq %d", info.Name(), t.extent.End-1)
@@ -75,13 +77,13 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 	}
 	defer file.Close()
 	first := 0
-	if t.next < 0 && info.Compressed {
+	if t.head.Next < 0 && info.Compressed {
 		// A closed segment takes no more records, so its end is enough.
 		if first, err = file.Find(w.checkpoints.newest.Size - 1); err != nil {
 			return false, err
 		}
-	} else if t.next < 0 {
-		t.next = info.First
+	} else if t.head.Next < 0 {
+		t.head.Next = info.First
 	}
 	t.started, t.covered = time.Time{}, 0
 	var block segment.Block
@@ -103,35 +105,36 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 // take adds a line that ends at byte end of its segment, and reports whether it continues the chain.
 func (t *tail) take(w *writer, stored []byte, segmentFirst, end int64) bool {
 	var ends line.Ends
-	if !ends.Scan(stored) || t.next >= 0 && ends.Seq != t.next || t.previous != (record.Hash{}) && !ends.Follows(&t.previous) {
+	if !ends.Scan(stored) {
 		return false
+	}
+	if t.head.Next < 0 {
+		t.head.Next = ends.Seq
 	}
 	size := w.checkpoints.newest.Size
 	if ends.Seq >= size && ends.Key != 0 && w.history.Check(&ends) != nil {
 		return false
 	}
-	t.next, t.previous = ends.Seq+1, sha256.Sum256(stored)
+	if t.head.Extend(&ends, sha256.Sum256(stored)) != nil {
+		return false
+	}
 	if t.started.IsZero() {
 		t.started = line.ParseTime(ends.RecordedAt)
 	}
 	if ends.Key != 0 && ends.System() && !t.takeSystem(w, &ends) {
 		return false
 	}
-	if t.next <= size {
+	if t.head.Next <= size {
 		t.covered = end
 	}
-	if t.next < size {
+	if t.head.Next < size {
 		return true
 	}
-	t.unsigned = append(t.unsigned, t.previous)
-	if ends.Key == 0 && t.next > size {
+	t.unsigned = append(t.unsigned, t.head.Hash)
+	if ends.Key == 0 && t.head.Next > size {
 		return true
 	}
-	clock, err := hlc.Parse(string(ends.HLC))
-	if err != nil {
-		return false
-	}
-	t.extent, t.clock = segment.Extent{End: t.next, Segment: segmentFirst, Bytes: end}, clock
+	t.extent, t.clock = segment.Extent{End: t.head.Next, Segment: segmentFirst, Bytes: end}, t.head.Clock
 	t.hashes, t.unsigned = append(t.hashes, t.unsigned...), t.unsigned[:0]
 	return true
 }

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -92,31 +91,25 @@ func (c *course) compare(ctx context.Context, o object) error {
 		return conflictf("%s is not the checkpoint that its name says, signed by this log", c.archive.urlOf(o.key))
 	}
 	if extent, _ := c.log.Extent(); theirs.Size <= extent.End {
-		if root, err := c.rootAt(ctx, theirs.Size); err != nil || root == theirs.Root {
+		log, err := c.snapshot(ctx, theirs.Size)
+		if err != nil {
+			return err
+		}
+		if ours, err := log.FrontierAt(theirs.Size); err != nil || ours.Root() == theirs.Root {
 			return err
 		}
 	}
 	return conflictf("%s covers records that this log does not have: the folder was rewritten, cut short or restored from a backup", c.archive.urlOf(o.key))
 }
 
-// rootAt returns the root that the log's signed tree had at a size.
-func (c *course) rootAt(ctx context.Context, size int64) (root tree.Hash, err error) {
+// snapshot returns the log as of a checkpoint that covers at least size records.
+func (c *course) snapshot(ctx context.Context, size int64) (folder.Snapshot, error) {
 	newest, err := c.log.Checkpoint(ctx)
 	if newest.Size < size { // on a full disk an older one may do
-		return root, errors.Join(fmt.Errorf("no checkpoint covers seq %d yet", size-1), err)
+		return folder.Snapshot{}, errors.Join(fmt.Errorf("no checkpoint covers seq %d yet", size-1), err)
 	}
-	hashes, err := c.openTree()
-	if err != nil {
-		return root, err
-	}
-	defer hashes.Close()
-	root, _, err = hashes.Link(newest, size)
-	return root, err
-}
-
-func (c *course) openTree() (*folder.Tree, error) {
-	extent, _ := c.log.Extent()
-	return folder.OpenTree(c.files, extent)
+	extent, _ := c.log.Tip()
+	return folder.Snapshot{FS: c.files, Extent: extent, Checkpoint: newest, History: c.log.Keys()}, nil
 }
 
 // uploadBeginning uploads log.pub, and the journals' copies of the records before first.
@@ -125,19 +118,16 @@ func (c *course) uploadBeginning(ctx context.Context, first int64) error {
 	all := []upload{{key: c.layout.root() + folder.PublicKeys, data: []byte(strings.Join(history.Lines[:], "\n") + "\n")}}
 	for _, journal := range folder.Journals {
 		var lines []byte
-		var ends line.Ends
-		for stored, err := range journal.Lines(c.files, 0) {
-			if err != nil {
-				return err
-			}
-			wellFormed := ends.Scan(stored)
-			if first == 0 || wellFormed && ends.Seq >= first {
+		for ends, err := range journal.Records(c.files, history) {
+			if first == 0 || err == nil && ends.Seq >= first {
 				break
 			}
-			if !wellFormed || history.Check(&ends) != nil {
-				return &segment.DamageError{File: string(journal), Cause: "it holds a line that the log did not sign"}
+			if bad, ok := errors.AsType[*folder.JournalError](err); ok {
+				return &segment.DamageError{File: string(journal), Cause: fmt.Sprintf("line %d is not one that the log signed", bad.Line)}
+			} else if err != nil {
+				return err
 			}
-			lines = append(append(lines, stored...), '\n')
+			lines = append(append(lines, ends.Line...), '\n')
 		}
 		if lines != nil {
 			all = append(all, upload{key: c.layout.numbered(journalDir(journal), 0), data: lines})
@@ -203,26 +193,11 @@ func (c *course) verified(ctx context.Context) (p *parcel, err error) {
 	if after := listing.Find(c.next) + 1; after < len(listing.Segments) {
 		end = min(end, listing.Segments[after].First)
 	}
-	signed, err := c.rootAt(ctx, end)
+	log, err := c.snapshot(ctx, end)
 	if err != nil {
 		return nil, err
 	}
-	hashes, err := c.openTree()
-	if err != nil {
-		return nil, err
-	}
-	defer hashes.Close()
-	err = hashes.Trusting(func(nodes *tree.Nodes) error {
-		before, err := nodes.Frontier(c.next)
-		if err == nil {
-			p, err = wrap(ctx, c.files, before, end, c.suffix())
-		}
-		if err == nil && p.tree.Root() != signed {
-			return fmt.Errorf("%w; run auditseal verify", folder.ErrMismatch)
-		}
-		return err
-	})
-	return p, err
+	return wrap(ctx, &log, c.next, end, c.suffix())
 }
 
 // suffix keeps to the form that an interrupted upload chose, or the table would have its rows twice.

@@ -35,11 +35,14 @@ type parcel struct {
 	tree     tree.Frontier // up to end
 }
 
-// wrap reads the segment that holds the seqs from before.Size() up to end. It
-// verifies nothing: the caller must bring the parcel's tree to a signed root.
-func wrap(ctx context.Context, fsys fs.FS, before tree.Frontier, end int64, suffix string) (*parcel, error) {
-	p := &parcel{first: before.Size(), end: end, suffix: suffix, journals: map[folder.Journal][]byte{}, tree: before}
-	packed, err := segment.ReadCompressed(fsys, p.first)
+// wrap reads and verifies the segment that holds the seqs from first up to end.
+func wrap(ctx context.Context, log *folder.Snapshot, first, end int64, suffix string) (*parcel, error) {
+	p := &parcel{first: first, end: end, suffix: suffix, journals: map[folder.Journal][]byte{}}
+	before, err := log.FrontierAt(first)
+	if err != nil {
+		return nil, fmt.Errorf("%w; run auditseal verify", err)
+	}
+	packed, err := segment.ReadCompressed(log.FS, p.first)
 	if err != nil {
 		return nil, err
 	}
@@ -49,9 +52,7 @@ func wrap(ctx context.Context, fsys fs.FS, before tree.Frontier, end int64, suff
 	}
 	defer file.Close()
 	p.size = file.Size()
-	err = folder.Walk(ctx, held, segment.Extent{End: end}, p.first, end, func(row *folder.Row) (bool, error) {
-		return true, p.take(row)
-	})
+	p.tree, err = log.WalkCopy(ctx, held, before, end, p.take)
 	switch {
 	case err != nil:
 		return nil, err
@@ -83,8 +84,6 @@ func (p *parcel) take(row *folder.Row) error {
 	if row.Seq == p.first {
 		p.recorded = line.ParseTime(row.RecordedAt)
 	}
-	p.tree.Push(row.Leaf)
-	p.tree.Finished = nil
 	if !row.System() {
 		return nil
 	}

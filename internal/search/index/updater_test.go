@@ -23,7 +23,7 @@ import (
 
 var small = auditseal.Options{SegmentSize: 20_000}
 
-func TestKeeperIndexesMendsAndTidies(t *testing.T) {
+func TestAnOpenLogBuildsRepairsAndPrunesItsIndex(t *testing.T) {
 	dir := logtest.Dir(t)
 	log, fsys := logtest.Open(t, dir, small), os.DirFS(dir)
 	core := engine.Of(log)
