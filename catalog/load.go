@@ -13,7 +13,7 @@ import (
 	"strings"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
-	"github.com/auditseal/auditseal/internal/util/tomlfile"
+	"github.com/auditseal/auditseal/internal/codec/tomlfile"
 )
 
 //go:embed builtin/*.toml

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
-	"github.com/auditseal/auditseal/internal/util/tomlfile"
+	"github.com/auditseal/auditseal/internal/codec/tomlfile"
 )
 
 // Alerting is the [alerts] section.

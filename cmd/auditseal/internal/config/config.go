@@ -10,7 +10,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/catalog"
-	"github.com/auditseal/auditseal/internal/util/tomlfile"
+	"github.com/auditseal/auditseal/internal/codec/tomlfile"
 )
 
 // A Config is a configuration file. The zero Config is the defaults.

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/auditseal/auditseal/internal/codec/tomlfile"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
-	"github.com/auditseal/auditseal/internal/util/tomlfile"
 )
 
 func TestSecrets(t *testing.T) {

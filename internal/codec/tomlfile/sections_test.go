@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/util/tomlfile"
+	"github.com/auditseal/auditseal/internal/codec/tomlfile"
 )
 
 func TestExtract(t *testing.T) {
