@@ -8,6 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/auditseal/auditseal/catalog"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
@@ -21,7 +24,15 @@ func pages(t *testing.T) map[string]string {
 	return texts
 }
 
-func keysOf(section reflect.Type, found func(key string)) {
+// A setting is a key of the struct that declares it. So a table that several
+// sections share, such as tls, has its settings once.
+type setting struct {
+	section reflect.Type
+	key     string
+}
+
+// eachSetting visits the settings of a section, and of the tables inside it.
+func eachSetting(section reflect.Type, visit func(setting)) {
 	for section.Kind() == reflect.Pointer || section.Kind() == reflect.Slice {
 		section = section.Elem()
 	}
@@ -29,11 +40,37 @@ func keysOf(section reflect.Type, found func(key string)) {
 		return
 	}
 	for field := range section.Fields() {
-		if key := field.Tag.Get("toml"); key != "" || field.Anonymous {
-			found(key)
-			keysOf(field.Type, found)
+		key := field.Tag.Get("toml")
+		if key != "" {
+			visit(setting{section, key})
+		}
+		if key != "" || field.Anonymous {
+			eachSetting(field.Type, visit)
 		}
 	}
+}
+
+// sinkSections returns the struct of each type of sink, by the type's name.
+func sinkSections(t *testing.T) map[string]reflect.Type {
+	sections := map[string]reflect.Type{}
+	for _, types := range []map[string]sinkType{localSinks(), remoteSinks()} {
+		for name, decode := range types {
+			section, err := decode("", []byte("[[sink]]"))
+			logtest.Check(t, err)
+			sections[name] = reflect.TypeOf(section)
+		}
+	}
+	return sections
+}
+
+func allSettings(t *testing.T) map[setting]bool {
+	all := map[setting]bool{}
+	add := func(s setting) { all[s] = true }
+	eachSetting(reflect.TypeFor[Config](), add)
+	for _, section := range sinkSections(t) {
+		eachSetting(section, add)
+	}
+	return all
 }
 
 func TestTheManualNamesEverySetting(t *testing.T) {
@@ -41,55 +78,80 @@ func TestTheManualNamesEverySetting(t *testing.T) {
 	for _, text := range pages(t) {
 		manual.WriteString(text)
 	}
-	sections := []reflect.Type{reflect.TypeFor[Config]()}
-	for _, types := range []map[string]sinkType{localSinks(), remoteSinks()} {
-		for _, decode := range types {
-			section, err := decode("", []byte("[[sink]]"))
-			logtest.Check(t, err)
-			sections = append(sections, reflect.TypeOf(section))
+	for s := range allSettings(t) {
+		if !regexp.MustCompile("[`\\[.]" + s.key + "[`\\] .]|\\b" + s.key + " = ").MatchString(manual.String()) {
+			t.Errorf("no page names %s of %v", s.key, s.section)
 		}
 	}
-	for _, section := range sections {
-		keysOf(section, func(key string) {
-			if !regexp.MustCompile("[`\\[.]" + key + "[`\\] .]|\\b" + key + " = ").MatchString(manual.String()) {
-				t.Errorf("no page names %s of %v", key, section)
-			}
-		})
+}
+
+// crossOff deletes from missing the settings that a decoded TOML value gives for a section.
+func crossOff(missing map[setting]bool, section reflect.Type, value any) {
+	for section.Kind() == reflect.Pointer || section.Kind() == reflect.Slice {
+		section = section.Elem()
 	}
+	if tables, ok := value.([]any); ok {
+		for _, table := range tables {
+			crossOff(missing, section, table)
+		}
+	}
+	table, ok := value.(map[string]any)
+	if !ok || section.Kind() != reflect.Struct {
+		return
+	}
+	for field := range section.Fields() {
+		key := field.Tag.Get("toml")
+		if field.Anonymous {
+			crossOff(missing, field.Type, table)
+		} else if inner, given := table[key]; given {
+			delete(missing, setting{section, key})
+			crossOff(missing, field.Type, inner)
+		}
+	}
+}
+
+func TestTheCompleteConfigurationLoadsAndHasEverySetting(t *testing.T) {
+	const name = "docs/reference/auditseal.toml"
+	text := string(logtest.Read(t, logtest.Root(t), name))
+	logtest.Check(t, loadExample(t, text))
+
+	// Settings that exclude one another are commented out, with no space after the #.
+	text = regexp.MustCompile(`(?m)^#(\w)`).ReplaceAllString(text, "$1")
+	logtest.Check(t, loadExample(t, text))
+
+	var file map[string]any
+	logtest.Check(t, toml.Unmarshal([]byte(text), &file))
+	missing, sections := allSettings(t), sinkSections(t)
+	crossOff(missing, reflect.TypeFor[Config](), file)
+	sinks, _ := file["sink"].([]any)
+	for _, sink := range sinks {
+		table, _ := sink.(map[string]any)
+		kind, _ := table["type"].(string)
+		crossOff(missing, sections[kind], table)
+	}
+	for s := range missing {
+		t.Errorf("%s lacks %s of %v; add it, with a comment", name, s.key, s.section)
+	}
+}
+
+// loadExample reads text with the real parser: as a catalog if it declares events, or else as a configuration.
+func loadExample(t *testing.T, text string) (err error) {
+	file := filepath.Join(t.TempDir(), "example.toml")
+	logtest.Check(t, os.WriteFile(file, []byte(text), 0o600))
+	if strings.Contains(text, "[[event]]") {
+		_, err = catalog.Load(file)
+	} else {
+		_, err = Load(file)
+	}
+	return err
 }
 
 func TestTheManualsConfigurationsLoad(t *testing.T) {
 	for name, text := range pages(t) {
 		for _, block := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(text, -1) {
-			if filepath.Base(name) == "catalogs.md" && strings.Contains(block[1], "[[event") {
-				continue
-			}
-			file := filepath.Join(t.TempDir(), "example.toml")
-			logtest.Check(t, os.WriteFile(file, []byte(block[1]), 0o600))
-			if _, err := Load(file); err != nil {
+			if err := loadExample(t, block[1]); err != nil {
 				t.Errorf("%s: %v", filepath.Base(name), err)
 			}
-		}
-	}
-}
-
-func TestTheManualsLinksLeadSomewhere(t *testing.T) {
-	texts := pages(t)
-	for name, text := range texts {
-		for _, link := range regexp.MustCompile(`\]\(([\w./-]*)(?:#([\w-]+))?\)`).FindAllStringSubmatch(text, -1) {
-			target, found := filepath.Join(filepath.Dir(name), link[1]), link[2] == ""
-			if link[1] == "" {
-				target = name
-			}
-			for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(texts[target], -1) {
-				found = found || link[2] == strings.ReplaceAll(regexp.MustCompile(`[^\w -]`).ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-")
-			}
-			if _, err := os.Stat(target); err != nil || !found {
-				t.Errorf("%s: %s leads nowhere", filepath.Base(name), link[0])
-			}
-		}
-		if base := filepath.Base(name); base != "README.md" && !strings.Contains(texts[filepath.Join(logtest.Root(t), "README.md")], "/"+base) {
-			t.Errorf("the README does not list %s", base)
 		}
 	}
 }

@@ -1,5 +1,5 @@
 // Package metrics shows a collector to Prometheus. No label takes its value
-// from an event. docs/reference/alerts.md lists the metrics.
+// from an event. docs/reference/metrics.md lists the metrics.
 package metrics
 
 import (

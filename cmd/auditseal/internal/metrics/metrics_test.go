@@ -104,11 +104,11 @@ func TestScrape(t *testing.T) {
 		return got[`disk_used_bytes{part="records"}`] > 0 && got["disk_free_bytes"] > 0
 	})
 
-	page, err := os.ReadFile("../../../../docs/reference/alerts.md")
+	page, err := os.ReadFile("../../../../docs/reference/metrics.md")
 	logtest.Check(t, err)
 	for sample := range got {
 		if name := regexp.MustCompile(`(_bucket|_sum|_count)?(\{.*)?$`).ReplaceAllString(sample, ""); !strings.Contains(string(page), "`"+name+"`") {
-			t.Errorf("docs/reference/alerts.md lacks %s", name)
+			t.Errorf("docs/reference/metrics.md lacks %s", name)
 		}
 	}
 

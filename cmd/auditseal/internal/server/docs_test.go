@@ -16,7 +16,7 @@ func TestTheManualsPythonRuns(t *testing.T) {
 	if err != nil {
 		t.Skip("python3 is not installed")
 	}
-	_, program, _ := strings.Cut(string(logtest.Read(t, logtest.Root(t), "docs/reference/collector.md")), "```python\n")
+	_, program, _ := strings.Cut(string(logtest.Read(t, logtest.Root(t), "docs/guides/run-a-collector.md")), "```python\n")
 	program, _, _ = strings.Cut(program, "```")
 	rig := collectortest.Start(t, "")
 	command := exec.CommandContext(t.Context(), python, "-c", program)
