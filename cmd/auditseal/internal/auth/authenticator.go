@@ -41,8 +41,8 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Cause }
 
-// ErrNone is the error of a request without a credential.
-var ErrNone = &Error{Cause: "no credential"}
+// ErrNoCredential is the error of a request without a credential.
+var ErrNoCredential = &Error{Cause: "no credential"}
 
 // An Authenticator checks credentials. Its methods may be called from any goroutine.
 type Authenticator struct {
@@ -60,7 +60,7 @@ func New(tokens *authz.Tokens, settings Settings) *Authenticator {
 // Replace puts other settings in force. A caller whose rule has changed is no longer valid.
 func (a *Authenticator) Replace(settings Settings) {
 	if old := a.settings.Load(); old != nil && old.JWT != nil && settings.JWT != nil {
-		settings.JWT.inherit(old.JWT)
+		settings.JWT.inheritKeys(old.JWT)
 	}
 	a.settings.Store(&settings)
 }
@@ -77,7 +77,7 @@ func (a *Authenticator) Bearer(ctx context.Context, secret, address string) (*Ca
 			expires: token.Expires, revoked: func() bool { return a.tokens.Lookup(hash).Revoked },
 		}, nil
 	}
-	if caller := a.byRule(KindToken, address, func(r *Rule) (string, bool) { return r.Name, r.Token == hash }); caller != nil {
+	if caller := a.callerByRule(KindToken, address, func(r *Rule) (string, bool) { return r.Name, r.Token == hash }); caller != nil {
 		return caller, nil
 	}
 	if jwt := a.settings.Load().JWT; jwt != nil && strings.Count(secret, ".") == 2 {
@@ -97,11 +97,11 @@ func (a *Authenticator) Bearer(ctx context.Context, secret, address string) (*Ca
 // Certificate finds the rule for a client certificate that the handshake has verified.
 func (a *Authenticator) Certificate(state *tls.ConnectionState, address string) (*Caller, *Error) {
 	if state == nil || len(state.VerifiedChains) == 0 {
-		return nil, ErrNone
+		return nil, ErrNoCredential
 	}
 	leaf := state.VerifiedChains[0][0]
 	names := CertificateNames(leaf)
-	caller := a.byRule(KindCertificate, address, func(r *Rule) (string, bool) { return r.Certificate, slices.Contains(names, r.Certificate) })
+	caller := a.callerByRule(KindCertificate, address, func(r *Rule) (string, bool) { return r.Certificate, slices.Contains(names, r.Certificate) })
 	if caller == nil {
 		return nil, &Error{"no [[access]] names the certificate", leaf.Subject.CommonName}
 	}
@@ -120,14 +120,14 @@ func CertificateNames(leaf *x509.Certificate) []string {
 
 // Peer finds the rule for the user at the other end of a Unix socket.
 func (a *Authenticator) Peer(uid int) (*Caller, *Error) {
-	caller := a.byRule(KindUnixPeer, "", func(r *Rule) (string, bool) { return r.Name, r.UID != nil && *r.UID == uid })
+	caller := a.callerByRule(KindUnixPeer, "", func(r *Rule) (string, bool) { return r.Name, r.UID != nil && *r.UID == uid })
 	if caller == nil {
 		return nil, &Error{"no [[access]] names the user", unixsocket.UserName(uid)}
 	}
 	return caller, nil
 }
 
-func (a *Authenticator) byRule(kind, address string, fits func(*Rule) (name string, ok bool)) *Caller {
+func (a *Authenticator) callerByRule(kind, address string, fits func(*Rule) (name string, ok bool)) *Caller {
 	rules := a.settings.Load().Rules
 	for i := range rules {
 		if name, ok := fits(&rules[i]); ok {

@@ -35,8 +35,8 @@ func (c *Caller) Valid() bool {
 	return (c.expires.IsZero() || time.Now().Before(c.expires)) && (c.revoked == nil || !c.revoked())
 }
 
-// While returns the same caller, valid only as long as lasts also holds.
-func (c *Caller) While(lasts func() bool) *Caller {
+// ValidWhile returns the same caller, valid only as long as lasts also holds.
+func (c *Caller) ValidWhile(lasts func() bool) *Caller {
 	limited := *c
 	limited.revoked = func() bool { return !c.Valid() || !lasts() }
 	return &limited

@@ -13,9 +13,9 @@ import (
 const (
 	// In each window so many addresses get records of their own, and the rest
 	// share one. That bounds what strangers can make the log write.
-	namedAddresses = 10
-	failureWindow  = time.Minute
-	longestText    = 200
+	maxAddresses  = 10
+	failureWindow = time.Minute
+	maxTextBytes  = 200
 )
 
 // Failures records failed authentication. An address's first failure in a
@@ -24,32 +24,32 @@ const (
 type Failures struct {
 	log *engine.Engine
 
-	mu      sync.Mutex
-	tallies map[string]*tally
-	timer   *time.Timer
-	closed  bool
+	mu     sync.Mutex
+	counts map[string]*failureCount
+	timer  *time.Timer
+	closed bool
 }
 
-type tally struct {
+type failureCount struct {
 	system.AuthFailed
 	total, next int64
 }
 
 // NewFailures returns a recorder, which must be closed before the log.
 func NewFailures(log *engine.Engine) *Failures {
-	return &Failures{log: log, tallies: map[string]*tally{}}
+	return &Failures{log: log, counts: map[string]*failureCount{}}
 }
 
-// Note counts one failure.
-func (f *Failures) Note(address string, cause *Error) {
+// Add counts one failure.
+func (f *Failures) Add(address string, cause *Error) {
 	f.mu.Lock()
-	if f.tallies[address] == nil && len(f.tallies) >= namedAddresses {
+	if f.counts[address] == nil && len(f.counts) >= maxAddresses {
 		address = ""
 	}
-	t := f.tallies[address]
+	t := f.counts[address]
 	if t == nil {
-		t = &tally{next: 1}
-		f.tallies[address] = t
+		t = &failureCount{next: 1}
+		f.counts[address] = t
 	}
 	if f.timer == nil && !f.closed {
 		f.timer = time.AfterFunc(failureWindow, f.endWindow)
@@ -58,7 +58,7 @@ func (f *Failures) Note(address string, cause *Error) {
 		t.Since = line.FormatTime(time.Now())
 	}
 	t.Count, t.total = t.Count+1, t.total+1
-	t.Cause, t.Name = cause.Cause[:min(len(cause.Cause), longestText)], cause.Name[:min(len(cause.Name), longestText)]
+	t.Cause, t.Name = cause.Cause[:min(len(cause.Cause), maxTextBytes)], cause.Name[:min(len(cause.Name), maxTextBytes)]
 	due := t.AuthFailed
 	if t.total == t.next {
 		t.Count, t.next = 0, 10*t.next
@@ -78,8 +78,8 @@ func (f *Failures) record(address string, failed system.AuthFailed) {
 
 func (f *Failures) endWindow() {
 	f.mu.Lock()
-	tallies := f.tallies
-	f.tallies, f.timer = map[string]*tally{}, nil
+	tallies := f.counts
+	f.counts, f.timer = map[string]*failureCount{}, nil
 	f.mu.Unlock()
 	for address, t := range tallies {
 		f.record(address, t.AuthFailed)

@@ -22,10 +22,10 @@ import (
 )
 
 const (
-	// keysLast bounds how long a key that was withdrawn goes on being trusted.
-	keysLast = 5 * time.Minute
-	// refetchPause keeps strangers, who can name any key, from having us flood the provider.
-	refetchPause = 10 * time.Second
+	// keySetTTL bounds how long a key that was withdrawn goes on being trusted.
+	keySetTTL = 5 * time.Minute
+	// minRefetchInterval keeps strangers, who can name any key, from having us flood the provider.
+	minRefetchInterval = 10 * time.Second
 	// AnyAudience turns the check of aud off.
 	AnyAudience = "*"
 )
@@ -50,9 +50,9 @@ type JWT struct {
 
 	set atomic.Pointer[keySet]
 
-	fetching  sync.Mutex // guards the rest
-	attempted time.Time
-	failure   error
+	fetchMu   sync.Mutex // guards the rest
+	lastFetch time.Time
+	fetchErr  error
 }
 
 // NewJWT reads a key set that is a file. With a client it is a URL, and is fetched when it is needed.
@@ -64,7 +64,7 @@ func NewJWT(settings JWTSettings, client *http.Client) (*JWT, error) {
 	if client == nil {
 		j.refresh(context.Background())
 	}
-	return j, j.failure
+	return j, j.fetchErr
 }
 
 func (j *JWT) check(ctx context.Context, text string) (*Caller, error) {

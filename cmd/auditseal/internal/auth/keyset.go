@@ -21,14 +21,14 @@ type keySet struct {
 	fetched time.Time
 }
 
-func (s *keySet) fitting(header jose.Header) []jose.JSONWebKey {
+func (s *keySet) matching(header jose.Header) []jose.JSONWebKey {
 	return slices.DeleteFunc(slices.Clone(s.keys), func(key jose.JSONWebKey) bool {
 		return header.KeyID != "" && key.KeyID != header.KeyID || key.Algorithm != "" && key.Algorithm != header.Algorithm
 	})
 }
 
-// inherit takes a URL's keys across a reload, as stale, in case it is unreachable now.
-func (j *JWT) inherit(old *JWT) {
+// inheritKeys takes a URL's keys across a reload, as stale, in case it is unreachable now.
+func (j *JWT) inheritKeys(old *JWT) {
 	if j.client != nil && j.JWKS == old.JWKS {
 		j.set.Store(&keySet{keys: old.set.Load().keys})
 	}
@@ -74,29 +74,29 @@ func (j *JWT) refresh(ctx context.Context) {
 	if err == nil && keys == nil {
 		err = errors.New("it holds no public key to check signatures with")
 	}
-	j.attempted, j.failure = time.Now(), nil
+	j.lastFetch, j.fetchErr = time.Now(), nil
 	if err != nil {
-		j.failure = fmt.Errorf("the key set: %w", err)
+		j.fetchErr = fmt.Errorf("the key set: %w", err)
 	} else {
-		j.set.Store(&keySet{keys, j.attempted})
+		j.set.Store(&keySet{keys, j.lastFetch})
 	}
 }
 
 // keysFor never makes a known key wait for a fetch that another request began.
 func (j *JWT) keysFor(ctx context.Context, header jose.Header) ([]jose.JSONWebKey, error) {
 	set := j.set.Load()
-	if keys := set.fitting(header); len(keys) == 0 {
-		j.fetching.Lock()
-	} else if time.Since(set.fetched) <= keysLast || !j.fetching.TryLock() {
+	if keys := set.matching(header); len(keys) == 0 {
+		j.fetchMu.Lock()
+	} else if time.Since(set.fetched) <= keySetTTL || !j.fetchMu.TryLock() {
 		return keys, nil
 	}
-	defer j.fetching.Unlock()
-	if time.Since(j.attempted) > refetchPause {
+	defer j.fetchMu.Unlock()
+	if time.Since(j.lastFetch) > minRefetchInterval {
 		j.refresh(ctx)
 	}
-	keys := j.set.Load().fitting(header)
+	keys := j.set.Load().matching(header)
 	if len(keys) == 0 {
-		return nil, cmp.Or(j.failure, errors.New("its key is not in the key set"))
+		return nil, cmp.Or(j.fetchErr, errors.New("its key is not in the key set"))
 	}
 	return keys, nil
 }

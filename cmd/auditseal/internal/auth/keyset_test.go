@@ -43,14 +43,14 @@ func TestKnownKeysOutlastAProviderThatHangs(t *testing.T) {
 	}
 	known(j)
 
-	j.attempted = time.Time{}
+	j.lastFetch = time.Time{}
 	var unknown sync.WaitGroup
 	unknown.Go(func() { _, _ = j.keysFor(t.Context(), jose.Header{KeyID: "unknown"}) })
 	<-hanging
 	known(j)
-	if j.fetching.TryLock() {
+	if j.fetchMu.TryLock() {
 		t.Error("a known key waited until the fetch timed out")
-		j.fetching.Unlock()
+		j.fetchMu.Unlock()
 	}
 	close(release)
 	unknown.Wait()

@@ -62,8 +62,8 @@ the exit code is 3.`,
 	flags.BoolVar(&f.receipts, "receipts", false, "print a JSON line for each event, once it is durable")
 	flags.StringVar(&f.rejects, "rejects", "", "add refused events to this `file`, as they were given")
 	command.MarkFlagsMutuallyExclusive("dry-run", "receipts")
-	offer(command, "from", formats.Readable()...)
-	offer(command, "date-order", "dmy", "mdy")
+	completeFlag(command, "from", formats.Readable()...)
+	completeFlag(command, "date-order", "dmy", "mdy")
 	return command
 }
 
@@ -114,7 +114,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 	}
 	if !f.dryRun && !opts.NoFolder {
 		if job.Remote = control.Dial(command.Context(), a.dir); job.Remote == nil {
-			if err := a.checkSettingsAreGiven(); err != nil {
+			if err := a.requireConfig(); err != nil {
 				return err
 			}
 		}
@@ -141,7 +141,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 		}
 	}
 	created := !a.exists() && !opts.NoFolder
-	err = a.write(opts, func(log *engine.Engine) error {
+	err = a.withOpenLog(opts, func(log *engine.Engine) error {
 		if destination != nil {
 			archiving, err := destination.Follow(log, retention.Rules(a.config.Retention.Rules()))
 			if err != nil {
@@ -169,7 +169,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 	case err != nil:
 		return err
 	case job.Totals.Refused > 0 || job.Totals.Incomplete:
-		return exitPartly
+		return exitPartial
 	case created && !f.receipts && !f.dryRun:
 		a.suggestNext()
 	}

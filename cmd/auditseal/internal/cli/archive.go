@@ -20,7 +20,7 @@ import (
 // openArchived returns the log at s3://bucket/prefix/logs/ID, or the only one
 // at s3://bucket/prefix, as a folder. Its reads end with ctx.
 func (a *app) openArchived(ctx context.Context, url string) (fs.FS, error) {
-	settings, err := a.config.Archive()
+	settings, err := a.config.ArchiveSettings()
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ configured. This ends that, on the record. Nothing in the bucket is touched.`,
 		Example: "  auditseal archive forget",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			if a.config.Archiving != nil {
+			if a.config.Archive != nil {
 				return errors.New("the archive is in use; first take [archive] out of the configuration")
 			}
 			return a.administer(command.Context(), func(writer *control.Conn) error {
@@ -103,7 +103,7 @@ configured. This ends that, on the record. Nothing in the bucket is touched.`,
 			})
 		},
 	}
-	return group("archive", "Manage the log's archive in S3", forget.Example, forget)
+	return commandGroup("archive", "Manage the log's archive in S3", forget.Example, forget)
 }
 
 func (a *app) printArchive(p *archivepos.Position) {
@@ -112,5 +112,5 @@ func (a *app) printArchive(p *archivepos.Position) {
 	} else {
 		a.printf("Archive     %s: through seq %d", p.URL, p.Through)
 	}
-	a.printTrouble(p.Conflict, p.Error, p.ErrorAt)
+	a.printErrors(p.Conflict, p.Error, p.ErrorAt)
 }

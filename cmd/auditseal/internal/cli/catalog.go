@@ -103,7 +103,7 @@ func (a *app) catalogShowCommand() *cobra.Command {
 		},
 	}
 	command.Flags().StringVar(&format, "format", "markdown", "the `format`: markdown, json-schema or toml")
-	offer(command, "format", "markdown", "json-schema", "toml")
+	completeFlag(command, "format", "markdown", "json-schema", "toml")
 	return command
 }
 

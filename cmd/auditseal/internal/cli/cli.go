@@ -24,17 +24,17 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// An exit is an exit code. As an error it ends a command that has said why.
-type exit int
+// An exitCode is an exit code. As an error it ends a command that has said why.
+type exitCode int
 
 const (
-	exitDone     exit = 0
-	exitTampered exit = 1
-	exitNotRun   exit = 2
-	exitPartly   exit = 3
+	exitDone     exitCode = 0
+	exitTampered exitCode = 1
+	exitNotRun   exitCode = 2
+	exitPartial  exitCode = 3
 )
 
-func (e exit) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
+func (e exitCode) Error() string { return fmt.Sprintf("exit status %d", int(e)) }
 
 // An app is what all commands share.
 type app struct {
@@ -58,7 +58,7 @@ func Main() int {
 	if err == nil {
 		return int(exitDone)
 	}
-	if code, said := errors.AsType[exit](err); said {
+	if code, said := errors.AsType[exitCode](err); said {
 		return int(code)
 	}
 	for problem := range strings.SplitSeq(strings.TrimSpace(err.Error()), "\n") {
@@ -133,8 +133,8 @@ func refuseEmptyFlags(command *cobra.Command) (err error) {
 	return err
 }
 
-// group returns a command that only holds others, and fails on a word that names none.
-func group(use, short, example string, commands ...*cobra.Command) *cobra.Command {
+// commandGroup returns a command that only holds others, and fails on a word that names none.
+func commandGroup(use, short, example string, commands ...*cobra.Command) *cobra.Command {
 	command := &cobra.Command{
 		Use: use, Short: short, Example: example,
 		Args: func(command *cobra.Command, args []string) error {
@@ -153,7 +153,7 @@ func group(use, short, example string, commands ...*cobra.Command) *cobra.Comman
 	return command
 }
 
-func offer(command *cobra.Command, flag string, choices ...string) {
+func completeFlag(command *cobra.Command, flag string, choices ...string) {
 	must(command.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)))
 }
 

@@ -23,11 +23,11 @@ const stdioName = "-"
 // A console is the standard streams.
 type console struct {
 	stdin, stdout *os.File
-	stderr        *talk
+	stderr        *stderrWriter
 }
 
 func newConsole() console {
-	return console{stdin: os.Stdin, stdout: os.Stdout, stderr: &talk{file: os.Stderr}}
+	return console{stdin: os.Stdin, stdout: os.Stdout, stderr: &stderrWriter{file: os.Stderr}}
 }
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
@@ -73,14 +73,14 @@ func programName() string {
 	return os.Args[0]
 }
 
-// talk is standard error, with room for one progress bar below the messages.
-type talk struct {
+// stderrWriter is standard error, with room for one progress bar below the messages.
+type stderrWriter struct {
 	mu   sync.Mutex
 	file *os.File
 	bar  *progressbar.ProgressBar
 }
 
-func (t *talk) Write(message []byte) (int, error) {
+func (t *stderrWriter) Write(message []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.bar != nil {
@@ -91,7 +91,7 @@ func (t *talk) Write(message []byte) (int, error) {
 
 // progress returns a function that reports work done, and one that ends the
 // bar. Only long work on a terminal shows one.
-func (t *talk) progress(label string) (step func(done, total int64), end func()) {
+func (t *stderrWriter) progress(label string) (step func(done, total int64), end func()) {
 	const patience = 300 * time.Millisecond
 	start, shown := time.Now(), isTerminal(t.file)
 	step = func(done, total int64) {

@@ -30,7 +30,7 @@ func (c *countFlags) addTo(command *cobra.Command) {
 	flags.BoolVar(&c.total, "count", false, "count the matches")
 	flags.StringVar(&c.by, "count-by", "", "count the matches for each value at `path`; --limit keeps the largest groups")
 	flags.StringVar(&c.bucket, "bucket", "", "count the matches for each `period`, such as 1h or 1d")
-	offer(command, "count-by", "principal", "action", "outcome", "tenant", "resource")
+	completeFlag(command, "count-by", "principal", "action", "outcome", "tenant", "resource")
 	for _, own := range []string{"count", "count-by", "bucket"} {
 		for _, other := range []string{"follow", "reverse", "cursor"} {
 			command.MarkFlagsMutuallyExclusive(own, other)

@@ -54,14 +54,14 @@ On a node of a fleet it covers the mirrors too, unless --log names one log.
 	flags.StringVar(&f.format, "format", export.Bundle, "the `format`: "+strings.Join(export.Formats(), ", "))
 	flags.StringArrayVar(&f.redact, "redact", nil, "hide the value at this `path`, and its copies, in the export")
 	flags.BoolVar(&f.reveal, "reveal", false, "show protected values in the export; needs read access to private/")
-	offer(command, "format", export.Formats()...)
+	completeFlag(command, "format", export.Formats()...)
 	must(command.MarkFlagRequired("output"))
 	return command
 }
 
 func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (err error) {
 	wish := &control.Exporting{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal}
-	if wish.Selection, err = f.typed(terms); err != nil {
+	if wish.Selection, err = f.forWriter(terms); err != nil {
 		return err
 	}
 	if _, err = sensitive.ParseRedactions(f.redact); err != nil {

@@ -45,7 +45,7 @@ With --digest, start a new version of the digest key instead. Old ones are kept.
 		},
 	}
 	rotate.Flags().BoolVar(&digest, "digest", false, "rotate the digest key")
-	return group("key", "Manage the log's keys", rotate.Example, rotate, a.keyGenerateCommand())
+	return commandGroup("key", "Manage the log's keys", rotate.Example, rotate, a.keyGenerateCommand())
 }
 
 func (a *app) keyGenerateCommand() *cobra.Command {
@@ -110,7 +110,7 @@ another, whose identity key endorses it. The other folder is not changed.`,
 				return errors.New("the configuration says folder = false, so there is nothing to create")
 			}
 			opts.Name, opts.Predecessor = cmp.Or(name, opts.Name), predecessor
-			return a.write(opts, func(log *engine.Engine) error {
+			return a.withOpenLog(opts, func(log *engine.Engine) error {
 				a.sayf("Created the log %s. Keep a copy of %s elsewhere.", log.ID(), filepath.Join(a.dir, folder.PublicKeys))
 				return nil
 			})

@@ -46,7 +46,7 @@ func (a *app) addLogFlag(command *cobra.Command, id *string, usage string) {
 }
 
 // openNamed opens the log that --log names, or else the folder's own.
-func (a *app) openNamed(id string) (reading, error) {
+func (a *app) openNamed(id string) (readOnlyLog, error) {
 	own, err := a.openToRead()
 	if err != nil || id == "" || id == own.public.Log {
 		return own, err
@@ -59,16 +59,16 @@ func (a *app) openNamed(id string) (reading, error) {
 		return own, fmt.Errorf("--log: %w", err)
 	}
 	public, err := folder.ReadPublic(logs[0].FS)
-	return reading{fsys: logs[0].FS, public: public, mirrored: true}, err
+	return readOnlyLog{fsys: logs[0].FS, public: public, mirrored: true}, err
 }
 
 // inFleet reports whether the folder is a node's, even one that has no mirror yet.
 func (a *app) inFleet() bool {
-	return a.archived == nil && (holds(a.dir, folder.Mirrors) || holds(a.dir, delivery.PositionFile(engine.FleetSink)))
+	return a.archived == nil && (hasEntry(a.dir, folder.Mirrors) || hasEntry(a.dir, delivery.PositionFile(engine.FleetSink)))
 }
 
-// askStanding asks the running collector about the mirrors. It returns nil if none keeps them up.
-func (a *app) askStanding(ctx context.Context) (*engine.Standing, error) {
+// queryFleetStatus asks the running collector about the mirrors. It returns nil if none keeps them up.
+func (a *app) queryFleetStatus(ctx context.Context) (*engine.Standing, error) {
 	const patience = 2 * time.Second
 	if !a.inFleet() {
 		return nil, nil
@@ -88,7 +88,7 @@ func (a *app) caveats(ctx context.Context, logs search.Logs, only string, r sear
 	if only == logs[0].Log {
 		return nil
 	}
-	standing, err := a.askStanding(ctx)
+	standing, err := a.queryFleetStatus(ctx)
 	if err == nil {
 		return standing.Caveats(logs, only, r)
 	}
@@ -115,12 +115,12 @@ type mirrorStatus struct {
 	Followed bool `json:"followed"`
 }
 
-func (a *app) readMirrors(ctx context.Context, own reading) (all []mirrorStatus, err error) {
+func (a *app) readMirrors(ctx context.Context, own readOnlyLog) (all []mirrorStatus, err error) {
 	logs, err := a.logs(own.fsys)
 	if err != nil {
 		return nil, err
 	}
-	standing, unasked := a.askStanding(ctx)
+	standing, unasked := a.queryFleetStatus(ctx)
 	if standing != nil {
 		for _, m := range standing.Mirrors {
 			all = append(all, mirrorStatus{m, true})

@@ -21,8 +21,8 @@ import (
 	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
-// reading is a log that is open for reading.
-type reading struct {
+// readOnlyLog is a log that is open for reading.
+type readOnlyLog struct {
 	fsys     fs.FS
 	public   *keys.Public
 	mirrored bool
@@ -35,10 +35,10 @@ func (a *app) files() fs.FS {
 	return os.DirFS(a.dir)
 }
 
-func (a *app) openToRead() (reading, error) {
+func (a *app) openToRead() (readOnlyLog, error) {
 	fsys := a.files()
 	public, err := folder.ReadPublic(fsys)
-	return reading{fsys: fsys, public: public}, a.explainNoLog(a.dir, err)
+	return readOnlyLog{fsys: fsys, public: public}, a.explainNoLog(a.dir, err)
 }
 
 func (a *app) explainNoLog(dir string, err error) error {
@@ -62,8 +62,8 @@ func (a *app) options() (auditseal.Options, error) {
 	return opts, err
 }
 
-// checkSettingsAreGiven keeps a forgotten --config from storing in the clear, for good, what the log hides.
-func (a *app) checkSettingsAreGiven() error {
+// requireConfig keeps a forgotten --config from storing in the clear, for good, what the log hides.
+func (a *app) requireConfig() error {
 	if a.configPath != "" || !a.exists() || disk.LockHolder(a.dir) != "" {
 		return nil
 	}
@@ -86,8 +86,8 @@ func checkOwner(dir string) error {
 	return nil
 }
 
-// write opens the log, or creates it, for the length of work.
-func (a *app) write(opts auditseal.Options, work func(*engine.Engine) error) error {
+// withOpenLog opens the log, or creates it, for the length of work.
+func (a *app) withOpenLog(opts auditseal.Options, work func(*engine.Engine) error) error {
 	signal.Ignore(syscall.SIGPIPE) // a reader that leaves must not keep the log from being closed
 	dir := a.dir
 	if opts.NoFolder {
@@ -101,7 +101,7 @@ func (a *app) write(opts auditseal.Options, work func(*engine.Engine) error) err
 	}
 	err = work(engine.Of(log))
 	if closeErr := log.Close(); closeErr != nil {
-		if _, said := errors.AsType[exit](err); said {
+		if _, said := errors.AsType[exitCode](err); said {
 			err = nil
 		}
 		return errors.Join(err, fmt.Errorf("close the log: %w", closeErr))
@@ -114,11 +114,11 @@ func (a *app) administer(ctx context.Context, work func(*control.Conn) error) er
 	if _, err := a.openToRead(); err != nil {
 		return err
 	}
-	return a.reachWriter(ctx, work)
+	return a.withWriter(ctx, work)
 }
 
-// reachWriter goes through the socket of a running writer, or else opens the log.
-func (a *app) reachWriter(ctx context.Context, work func(*control.Conn) error) error {
+// withWriter goes through the socket of a running writer, or else opens the log.
+func (a *app) withWriter(ctx context.Context, work func(*control.Conn) error) error {
 	if writer := control.Dial(ctx, a.dir); writer != nil {
 		return work(writer)
 	}
@@ -131,7 +131,7 @@ func (a *app) reachWriter(ctx context.Context, work func(*control.Conn) error) e
 	}
 	opts.NoFolder = false
 	opts.Retention = auditseal.Retention{} // or placing a hold could first prune what it is for
-	err = a.write(opts, func(log *engine.Engine) error {
+	err = a.withOpenLog(opts, func(log *engine.Engine) error {
 		if a.config.Fleet != nil {
 			log.ExpectFleet()
 		}

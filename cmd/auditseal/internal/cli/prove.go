@@ -41,7 +41,7 @@ lets verify --checkpoint prove that nothing up to this point was changed or remo
 
 // currentCheckpoint gives a running writer the second that it may take to cover
 // the records that exist now.
-func (a *app) currentCheckpoint(ctx context.Context, log reading) (tree.Checkpoint, segment.Extent, error) {
+func (a *app) currentCheckpoint(ctx context.Context, log readOnlyLog) (tree.Checkpoint, segment.Extent, error) {
 	const patience, pause = 2 * time.Second, 20 * time.Millisecond
 	extent, err := segment.Discover(log.fsys)
 	for deadline := time.Now().Add(patience); err == nil; time.Sleep(pause) {

@@ -57,7 +57,7 @@ On a node of a fleet it searches the mirrors too, merged by hlc.
 	flags.BoolVarP(&f.follow, "follow", "f", false, "go on with new records as they are sealed")
 	flags.BoolVar(&f.reveal, "reveal", false, "show protected values; needs read access to private/")
 	flags.StringVar(&f.format, "format", "", "the output's `format`: "+strings.Join(queryFormats(), ", "))
-	offer(command, "format", queryFormats()...)
+	completeFlag(command, "format", queryFormats()...)
 	flags.StringVar(&f.cursor, "cursor", "", "show one page, from `start` or from the cursor that the last page printed")
 	flags.BoolVar(&f.scan, "scan", false, "read every record instead of trusting the index")
 	command.MarkFlagsMutuallyExclusive("reverse", "follow")

@@ -52,7 +52,7 @@ func (a *app) runRestore(ctx context.Context, f *restoreFlags, name string) erro
 	if err != nil {
 		return err
 	}
-	job, err := a.restoration(name, f.key)
+	job, err := a.newRestoration(name, f.key)
 	if err != nil {
 		return err
 	}
@@ -67,7 +67,7 @@ func (a *app) runRestore(ctx context.Context, f *restoreFlags, name string) erro
 	}
 	if restored.Problems != nil && !f.partial {
 		a.sayf("No successor was started. Mend that and repeat this, or accept it with --partial.")
-		return exitPartly
+		return exitPartial
 	}
 	if f.key == "" {
 		a.sayf("Its keys were taken on trust. Check them: auditseal verify %s --key KEPT.pub", shellQuote(opts.Predecessor))
@@ -79,13 +79,13 @@ func (a *app) runRestore(ctx context.Context, f *restoreFlags, name string) erro
 		}
 		opts.Sinks = []sink.Route{{Name: engine.FleetSink, Sink: publisher}}
 	}
-	return a.write(opts, func(log *engine.Engine) error {
+	return a.withOpenLog(opts, func(log *engine.Engine) error {
 		a.sayf("Created its successor %s. Keep a copy of %s elsewhere.", log.ID(), filepath.Join(a.dir, folder.PublicKeys))
 		return nil
 	})
 }
 
-func (a *app) restoration(name, keyFile string) (job *fleet.Restoration, err error) {
+func (a *app) newRestoration(name, keyFile string) (job *fleet.Restoration, err error) {
 	job = &fleet.Restoration{Name: name, Logger: a.logger(), Into: func(log string) string { return filepath.Join(a.dir, folder.Mirrors, log) }}
 	if keyFile != "" {
 		text, err := os.ReadFile(keyFile)
@@ -121,5 +121,5 @@ func (a *app) reportFleet(outcome *engine.Outcome) error {
 		return nil
 	}
 	a.sayf("Repeat this command until every node has confirmed.")
-	return exitPartly
+	return exitPartial
 }

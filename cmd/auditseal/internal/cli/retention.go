@@ -107,7 +107,7 @@ select, past or future; with none, it covers the whole log.
 		Example: `  auditseal hold place case-17 tenant=acme --since 2026-01-01 --reason "letter of 3 July"`,
 		Args:    cobra.MinimumNArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			selected, err := chosen.typed(args[1:])
+			selected, err := chosen.forWriter(args[1:])
 			if err != nil {
 				return err
 			}
@@ -146,7 +146,7 @@ select, past or future; with none, it covers the whole log.
 		Args:    cobra.NoArgs,
 		RunE:    func(*cobra.Command, []string) error { return a.listHolds() },
 	}
-	return group("hold", "Place, lift and list legal holds", place.Example, place, lift, list)
+	return commandGroup("hold", "Place, lift and list legal holds", place.Example, place, lift, list)
 }
 
 func (a *app) listHolds() error {

@@ -45,8 +45,8 @@ func completeTerm(_ *cobra.Command, _ []string, typed string) ([]cobra.Completio
 	return starts, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
 }
 
-// typed checks a selection that the writer is to read.
-func (s *selection) typed(arguments []string) (control.Selection, error) {
+// forWriter checks a selection that the writer is to read.
+func (s *selection) forWriter(arguments []string) (control.Selection, error) {
 	_, err := s.request(arguments)
 	return control.Selection{Terms: filter.FromArguments(arguments), Bounds: s.Bounds}, err
 }

@@ -42,7 +42,7 @@ credentials and certificates, and keeps the old ones if the file is bad.`,
 			if f.demo {
 				return a.runDemo(command, &f)
 			}
-			return a.runServe(command.Context(), &f, a.welcome)
+			return a.runServe(command.Context(), &f, a.printWelcome)
 		},
 	}
 	flags := command.Flags()
@@ -63,7 +63,7 @@ func (a *app) runServe(ctx context.Context, f *serveFlags, begin func(context.Co
 	if err != nil {
 		return err
 	}
-	if err := a.checkSettingsAreGiven(); err != nil {
+	if err := a.requireConfig(); err != nil {
 		return err
 	}
 	if err := plan.Bind(f.listen, f.allowPlaintext); err != nil {
@@ -75,7 +75,7 @@ func (a *app) runServe(ctx context.Context, f *serveFlags, begin func(context.Co
 		return err
 	}
 	created := !a.exists() && !opts.NoFolder && !f.demo
-	return a.write(opts, func(log *engine.Engine) error {
+	return a.withOpenLog(opts, func(log *engine.Engine) error {
 		running, err := collector.Start(log, plan, version())
 		if err != nil {
 			return err
@@ -93,7 +93,7 @@ func (a *app) runServe(ctx context.Context, f *serveFlags, begin func(context.Co
 	})
 }
 
-func (a *app) welcome(ctx context.Context, running *collector.Collector) error {
+func (a *app) printWelcome(ctx context.Context, running *collector.Collector) error {
 	token, err := running.FirstToken(ctx)
 	if err != nil {
 		a.sayf("auditseal: cannot create the first token; try `auditseal token create`: %v", err)
@@ -108,7 +108,7 @@ func (a *app) welcome(ctx context.Context, running *collector.Collector) error {
 	if _, key := running.Fleet.Witness(); key != "" {
 		a.sayf("Witnessing the fleet at %s/witness, with the key %s", urls[0], key)
 	}
-	for _, address := range running.LineAddresses() {
+	for _, address := range running.ListenerAddresses() {
 		a.sayf("Taking lines on %s", address)
 	}
 	a.sayAddresses(urls)

@@ -60,5 +60,5 @@ func (a *app) showDemo(ctx context.Context, running *collector.Collector) error 
 	a.sayf("Or with this one, to see what the customer %s sees:", demo.Tenant)
 	a.sayf("  %s", customer)
 	a.sayAddresses(running.URLs())
-	return demo.Continue(ctx, running.Log)
+	return demo.KeepWriting(ctx, running.Log)
 }

@@ -57,7 +57,7 @@ longer configured. This ends that, on the record.`,
 			})
 		},
 	}
-	return group("sink", "Replay records to a sink, or forget one", replay.Example, replay, forget)
+	return commandGroup("sink", "Replay records to a sink, or forget one", replay.Example, replay, forget)
 }
 
 func parseRange(text string) (r sink.Range, err error) {
@@ -109,7 +109,7 @@ func (a *app) replay(ctx context.Context, name string, seqs sink.Range) error {
 		a.sayf("Sent %s to %s again.", seqRange(seqs.First, seqs.Last), name)
 		if len(refused) > 0 {
 			a.sayf("It still did not take seq %s.", formatRanges(refused))
-			return exitPartly
+			return exitPartial
 		}
 		return nil
 	})

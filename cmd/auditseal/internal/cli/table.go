@@ -17,11 +17,11 @@ import (
 
 // A table prints rows in columns, whose widths its first rows decide.
 type table struct {
-	out     *bufio.Writer
-	header  []string
-	waiting [][]string
-	widths  []int
-	room    int // the terminal's columns, or 0
+	out           *bufio.Writer
+	header        []string
+	pending       [][]string
+	widths        []int
+	terminalWidth int // the terminal's columns, or 0
 	// essential columns are shown however narrow the terminal is.
 	essential int
 	withLog   bool
@@ -39,7 +39,7 @@ func newTable(w io.Writer, withLog bool) *table {
 func newTableOf(w io.Writer, header ...string) *table {
 	t := &table{out: bufio.NewWriter(w), header: header, essential: 5}
 	if file, ok := w.(*os.File); ok {
-		t.room, _, _ = term.GetSize(int(file.Fd())) // 0 for a pipe
+		t.terminalWidth, _, _ = term.GetSize(int(file.Fd())) // 0 for a pipe
 	}
 	return t
 }
@@ -64,35 +64,35 @@ func (t *table) row(cells ...string) error {
 			cells[i] = string(runes[:longest-1]) + "…"
 		}
 	}
-	if t.waiting = append(t.waiting, cells); len(t.waiting) < sample {
+	if t.pending = append(t.pending, cells); len(t.pending) < sample {
 		return nil
 	}
 	return t.flush()
 }
 
 func (t *table) flush() error {
-	if t.widths == nil && len(t.waiting) > 0 {
-		t.waiting = append([][]string{t.header}, t.waiting...)
+	if t.widths == nil && len(t.pending) > 0 {
+		t.pending = append([][]string{t.header}, t.pending...)
 		t.widths = make([]int, len(t.header))
 	}
-	for _, cells := range t.waiting {
+	for _, cells := range t.pending {
 		for i, cell := range cells {
 			t.widths[i] = max(t.widths[i], uniseg.StringWidth(cell))
 		}
 	}
-	for _, cells := range t.waiting {
+	for _, cells := range t.pending {
 		var text strings.Builder
 		used := 0
 		for i, cell := range cells {
 			// Columns stand in order of importance, so a narrow terminal loses the last ones.
 			used += t.widths[i] + 2
-			if t.room > 0 && used-2 > t.room && i >= t.essential {
+			if t.terminalWidth > 0 && used-2 > t.terminalWidth && i >= t.essential {
 				break
 			}
 			text.WriteString(cell + strings.Repeat(" ", t.widths[i]-uniseg.StringWidth(cell)+2))
 		}
 		_, _ = t.out.WriteString(strings.TrimRight(text.String(), " ") + "\n") // Flush reports the error
 	}
-	t.waiting = t.waiting[:0]
+	t.pending = t.pending[:0]
 	return t.out.Flush()
 }

@@ -38,7 +38,7 @@ func (a *app) tokenCommand() *cobra.Command {
 		},
 	}
 	create := a.tokenCreateCommand()
-	return group("token", "Create, list and revoke a collector's tokens", create.Example, create, list, revoke)
+	return commandGroup("token", "Create, list and revoke a collector's tokens", create.Example, create, list, revoke)
 }
 
 func (a *app) tokenCreateCommand() *cobra.Command {
@@ -71,7 +71,7 @@ tenants. Without, it can write for any tenant, but sees only events that have no
 					return fmt.Errorf("--expires: %q is not a length of time, such as 12h or 90d", expires)
 				}
 			}
-			return a.reachWriter(command.Context(), func(writer *control.Conn) error {
+			return a.withWriter(command.Context(), func(writer *control.Conn) error {
 				secret, err := control.CreateToken.Call(command.Context(), writer, wish)
 				if err != nil {
 					return err

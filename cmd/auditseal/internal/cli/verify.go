@@ -55,7 +55,7 @@ Exit codes: 0 intact, 1 tampered with, 2 a check could not run, 3 only crash dam
 	flags.StringVar(&f.keyHistory, "key-history", "", "the log's keys.jsonl `file`, for lines that later keys signed")
 	flags.BoolVar(&f.filtered, "filtered", false, "expect gaps between the lines")
 	flags.StringVar(&f.from, "from", "", "the `system` that wrote the log: auditseal, tkeeper or reddb")
-	offer(command, "from", "auditseal", "tkeeper", "reddb")
+	completeFlag(command, "from", "auditseal", "tkeeper", "reddb")
 	flags.BoolVar(&f.json, "json", false, "print the report as JSON")
 	return command
 }
@@ -120,10 +120,10 @@ func (a *app) runVerify(ctx context.Context, f *verifyFlags, path string) error 
 
 var verdicts = map[verify.Verdict]struct {
 	headline, label string
-	exit            exit
+	exit            exitCode
 }{
 	verify.Intact:      {"Intact", "", exitDone},
-	verify.CrashDamage: {"Crash damage", "crash damage", exitPartly},
+	verify.CrashDamage: {"Crash damage", "crash damage", exitPartial},
 	verify.Unchecked:   {"NOT FULLY CHECKED", "not checked", exitNotRun},
 	verify.Tampered:    {"TAMPERED", "tampering", exitTampered},
 }

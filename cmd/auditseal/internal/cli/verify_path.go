@@ -24,15 +24,15 @@ import (
 func (a *app) verifyPath(ctx context.Context, f *verifyFlags, path string, opts verify.Options) (*verify.Report, error) {
 	switch f.from {
 	case "tkeeper":
-		return guarded(f, "TKeeper's log", func() (*verify.Report, error) { return verify.TKeeper(ctx, path, opts) }, "key")
+		return checkFlagsAndRun(f, "TKeeper's log", func() (*verify.Report, error) { return verify.TKeeper(ctx, path, opts) }, "key")
 	case "reddb":
-		return guarded(f, "RedDB's log", func() (*verify.Report, error) { return verify.RedDB(ctx, path, opts) })
+		return checkFlagsAndRun(f, "RedDB's log", func() (*verify.Report, error) { return verify.RedDB(ctx, path, opts) })
 	case "", "auditseal":
 	default:
 		return nil, fmt.Errorf("--from: only auditseal, tkeeper and reddb logs can be verified, not %q; others have no signature or chain", f.from)
 	}
 	if archive.IsURL(path) {
-		return guarded(f, "an archive", func() (*verify.Report, error) { return a.verifyArchived(ctx, path, opts) }, "key", "endorser", "checkpoint", "keep")
+		return checkFlagsAndRun(f, "an archive", func() (*verify.Report, error) { return a.verifyArchived(ctx, path, opts) }, "key", "endorser", "checkpoint", "keep")
 	}
 	file := a.stdin
 	if path != stdioName {
@@ -41,7 +41,7 @@ func (a *app) verifyPath(ctx context.Context, f *verifyFlags, path string, opts 
 			return nil, fmt.Errorf("there is no log or file at %s; name a log's folder, a bundle or a file of lines", path)
 		}
 		if err == nil && info.IsDir() {
-			return guarded(f, "a folder", func() (*verify.Report, error) { return a.verifyFolder(ctx, f, path, opts) },
+			return checkFlagsAndRun(f, "a folder", func() (*verify.Report, error) { return a.verifyFolder(ctx, f, path, opts) },
 				"key", "endorser", "checkpoint", "keep", "index", "witness", "witness-url")
 		}
 		if file, err = os.Open(path); err != nil {
@@ -54,10 +54,10 @@ func (a *app) verifyPath(ctx context.Context, f *verifyFlags, path string, opts 
 
 func (a *app) verifyFolder(ctx context.Context, f *verifyFlags, path string, opts verify.Options) (_ *verify.Report, err error) {
 	// It is not verified as a bundle, or one could be put in the place of a whole log.
-	if holds(path, bundle.ManifestFile) && holds(path, bundle.Records) && !holds(path, segment.Dir) {
+	if hasEntry(path, bundle.ManifestFile) && hasEntry(path, bundle.Records) && !hasEntry(path, segment.Dir) {
 		return nil, fmt.Errorf("%s is an unpacked bundle, not a log; name the zip file, or zip the files in it again", path)
 	}
-	if opts.Witnesses, err = a.demandedWitnesses(ctx, f, path, opts.Key); err != nil {
+	if opts.Witnesses, err = a.requiredWitnesses(ctx, f, path, opts.Key); err != nil {
 		return nil, err
 	}
 	report, err := verify.Folder(ctx, path, opts)
@@ -70,7 +70,7 @@ func (a *app) verifyFolder(ctx context.Context, f *verifyFlags, path string, opt
 	return report, err
 }
 
-func holds(dir, name string) bool {
+func hasEntry(dir, name string) bool {
 	_, err := os.Stat(filepath.Join(dir, name))
 	return err == nil
 }
@@ -81,11 +81,11 @@ func (a *app) verifyFile(ctx context.Context, f *verifyFlags, path string, conte
 	case zipped && path == stdioName:
 		return nil, errors.New("a bundle cannot be read from a pipe; save it, and name the file")
 	case zipped:
-		return guarded(f, "a bundle", func() (*verify.Report, error) { return verify.Bundle(ctx, path, opts) }, "key", "checkpoint", "require-signature")
+		return checkFlagsAndRun(f, "a bundle", func() (*verify.Report, error) { return verify.Bundle(ctx, path, opts) }, "key", "checkpoint", "require-signature")
 	case string(start) == tree.ProofHeader:
 		return nil, fmt.Errorf("%s is a proof, which needs its record: auditseal verify LINE-FILE --proof %s --key log.pub", path, path)
 	case f.proof == "":
-		return guarded(f, "lines", func() (*verify.Report, error) { return verify.Lines(ctx, content, path, opts) }, "key", "endorser", "key-history", "filtered")
+		return checkFlagsAndRun(f, "lines", func() (*verify.Report, error) { return verify.Lines(ctx, content, path, opts) }, "key", "endorser", "key-history", "filtered")
 	}
 	proof, err := readFlag("proof", f.proof)
 	if err != nil {
@@ -95,12 +95,12 @@ func (a *app) verifyFile(ctx context.Context, f *verifyFlags, path string, conte
 	if err != nil {
 		return nil, err
 	}
-	return guarded(f, "a proof", func() (*verify.Report, error) { return verify.Proof(stored, proof, opts) }, "key", "proof")
+	return checkFlagsAndRun(f, "a proof", func() (*verify.Report, error) { return verify.Proof(stored, proof, opts) }, "key", "proof")
 }
 
-// guarded refuses a flag that the verifier would ignore, since whoever gave it
+// checkFlagsAndRun refuses a flag that the verifier would ignore, since whoever gave it
 // would believe in a check that never ran.
-func guarded(f *verifyFlags, what string, check func() (*verify.Report, error), heeded ...string) (*verify.Report, error) {
+func checkFlagsAndRun(f *verifyFlags, what string, check func() (*verify.Report, error), heeded ...string) (*verify.Report, error) {
 	for flag, given := range map[string]bool{
 		"key": f.key != "", "endorser": f.endorser != "", "checkpoint": f.checkpoints != nil, "keep": f.keep != "", "index": f.index,
 		"require-signature": f.requireSignature, "proof": f.proof != "", "key-history": f.keyHistory != "", "filtered": f.filtered,

@@ -18,8 +18,8 @@ import (
 
 const defaultWitnessAddress, defaultWitnessState = "127.0.0.1:7421", "witness-state"
 
-// commandLine resolves the paths in flags, which start from the working folder.
-var commandLine config.Config
+// flagPaths resolves the paths in flags, which start from the working folder.
+var flagPaths config.Config
 
 func (a *app) witnessCommand() *cobra.Command {
 	f := config.Witnessing{TLS: &config.ServerTLS{}}
@@ -61,7 +61,7 @@ func (a *app) runWitness(ctx context.Context, flags *config.Witnessing) error {
 	if err != nil {
 		return err
 	}
-	security, err := commandLine.ServerTLS(flags.TLS)
+	security, err := flagPaths.ServerTLS(flags.TLS)
 	if flags.TLS.Cert == "" {
 		security, err = a.config.ServerTLS(section.TLS)
 	}
@@ -111,7 +111,7 @@ func (a *app) witnessedLogs(flagged []string) (keys []string, err error) {
 		name  string
 		paths *config.Config
 		logs  []string
-	}{{"--log", &commandLine, flagged}, {"witnessing.logs", a.config, a.config.Witnessing.Logs}} {
+	}{{"--log", &flagPaths, flagged}, {"witnessing.logs", a.config, a.config.Witnessing.Logs}} {
 		for _, log := range source.logs {
 			key, err := source.paths.VerifierKey(log)
 			if err != nil {

@@ -27,25 +27,25 @@ import (
 	"github.com/auditseal/auditseal/witness"
 )
 
-// drainPatience is how long requests and senders may take to finish at the end.
-const drainPatience = 15 * time.Second
+// shutdownTimeout is how long requests and senders may take to finish at the end.
+const shutdownTimeout = 15 * time.Second
 
 // A Collector is a running server.
 type Collector struct {
 	server.Parts
-	http      *server.Server
-	socket    *control.Server
-	listeners []*listener.Listener
-	archiving *archive.Follower
+	http          *server.Server
+	controlSocket *control.Server
+	listeners     []*listener.Listener
+	archiver      *archive.Follower
 
-	first      *Plan
-	generation int64
-	started    bool
+	initial       *Plan
+	generation    int64
+	startRecorded bool
 }
 
 // Start runs a collector on a log, which must stay open until Stop.
 func Start(log *engine.Engine, plan *Plan, version string) (c *Collector, err error) {
-	c = &Collector{Parts: server.Parts{Log: log, Failures: auth.NewFailures(log)}, first: plan, generation: 1}
+	c = &Collector{Parts: server.Parts{Log: log, Failures: auth.NewFailures(log)}, initial: plan, generation: 1}
 	if err := c.start(plan, version); err != nil {
 		return nil, errors.Join(err, c.Stop())
 	}
@@ -58,7 +58,7 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 		return err
 	}
 	if plan.archive != nil {
-		if c.archiving, err = plan.archive.Follow(c.Log, retention.Rules(plan.config.Retention.Rules())); err != nil {
+		if c.archiver, err = plan.archive.Follow(c.Log, retention.Rules(plan.config.Retention.Rules())); err != nil {
 			return err
 		}
 	}
@@ -69,7 +69,7 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 	c.Metrics = metrics.New(c.Log, c.Alerts)
 	if c.Log.Path() != "" {
 		plan.senders.Folder = filepath.Join(c.Log.Path(), "senders")
-		if c.socket, err = control.Serve(c.Log); err != nil {
+		if c.controlSocket, err = control.Serve(c.Log); err != nil {
 			return err
 		}
 	}
@@ -87,7 +87,7 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 	// A full disk must not keep the server, and so the commands that free it, from starting.
 	log, _ := c.Log.Store() // or else Tokens has failed
 	log.Notice(system.Started{Configured: c.describe(plan), Version: version})
-	c.started = log.Settle(context.Background()) == nil
+	c.startRecorded = log.Settle(context.Background()) == nil
 	return c.listen(plan)
 }
 
@@ -120,19 +120,19 @@ func (c *Collector) listen(plan *Plan) error {
 	if plan.tls != nil {
 		c.http.ReplaceTLS(plan.tls)
 	}
-	for _, bound := range plan.bound {
-		c.http.Serve(bound, plan.secures(bound))
+	for _, bound := range plan.sockets {
+		c.http.Serve(bound, plan.usesTLS(bound))
 	}
 	return nil
 }
 
 // URLs returns where the API answers. A Unix socket is unix:PATH.
 func (c *Collector) URLs() (urls []string) {
-	for _, bound := range c.first.bound {
+	for _, bound := range c.initial.sockets {
 		switch address := bound.Addr().String(); {
 		case bound.Addr().Network() == "unix":
 			urls = append(urls, "unix:"+address)
-		case c.first.secures(bound):
+		case c.initial.usesTLS(bound):
 			urls = append(urls, "https://"+address)
 		default:
 			urls = append(urls, "http://"+address)
@@ -141,8 +141,8 @@ func (c *Collector) URLs() (urls []string) {
 	return urls
 }
 
-// LineAddresses returns where lines are taken.
-func (c *Collector) LineAddresses() (addresses []net.Addr) {
+// ListenerAddresses returns where lines are taken.
+func (c *Collector) ListenerAddresses() (addresses []net.Addr) {
 	for _, l := range c.listeners {
 		addresses = append(addresses, l.Addr())
 	}
@@ -152,12 +152,12 @@ func (c *Collector) LineAddresses() (addresses []net.Addr) {
 // FirstToken creates a token with every permission, if there has never been any way in. Otherwise it returns "".
 func (c *Collector) FirstToken(ctx context.Context) (string, error) {
 	tokens, err := c.Log.Tokens()
-	if err != nil || len(tokens.List()) > 0 || c.first.credentials.JWT != nil || slices.ContainsFunc(c.first.credentials.Rules,
+	if err != nil || len(tokens.List()) > 0 || c.initial.credentials.JWT != nil || slices.ContainsFunc(c.initial.credentials.Rules,
 		func(r auth.Rule) bool { return r.Has(authz.Read) || r.Has(authz.Admin) }) {
 		return "", err
 	}
 	if c.Fleet != nil {
-		ctx, cancel := context.WithTimeout(ctx, drainPatience)
+		ctx, cancel := context.WithTimeout(ctx, shutdownTimeout)
 		defer cancel()
 		if first, err := c.Fleet.ClaimFirstToken(ctx); !first {
 			return "", err
@@ -169,7 +169,7 @@ func (c *Collector) FirstToken(ctx context.Context) (string, error) {
 
 // Stop lets what has begun finish, and leaves the log open.
 func (c *Collector) Stop() error {
-	ctx, cancel := context.WithTimeout(context.Background(), drainPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
 	defer cancel()
 	var stopping sync.WaitGroup
 	failures := make([]error, len(c.listeners)+1)
@@ -179,8 +179,8 @@ func (c *Collector) Stop() error {
 	if c.http != nil {
 		c.http.Shutdown(ctx)
 	}
-	if c.socket != nil {
-		failures[len(c.listeners)] = c.socket.Shutdown(ctx)
+	if c.controlSocket != nil {
+		failures[len(c.listeners)] = c.controlSocket.Shutdown(ctx)
 	}
 	stopping.Wait()
 	if c.Fleet != nil {
@@ -193,11 +193,11 @@ func (c *Collector) Stop() error {
 	if c.Alerts != nil {
 		c.Alerts.Close()
 	}
-	if log, err := c.Log.Store(); err == nil && c.started {
+	if log, err := c.Log.Store(); err == nil && c.startRecorded {
 		log.Notice(system.Stopped{})
 	}
-	if c.archiving != nil {
-		c.archiving.Close()
+	if c.archiver != nil {
+		c.archiver.Close()
 	}
 	return errors.Join(failures...)
 }

@@ -38,7 +38,7 @@ type Plan struct {
 	fleet       *fleet.Settings
 	limits      server.Settings
 
-	bound []net.Listener
+	sockets []net.Listener
 }
 
 // NewPlan checks a configuration, and changes nothing.
@@ -86,7 +86,7 @@ func (p *Plan) Bind(addresses []string, allowPlaintext bool) (err error) {
 			p.Release()
 			return fmt.Errorf("cannot listen on %s: %w", address, err)
 		}
-		p.bound = append(p.bound, bound)
+		p.sockets = append(p.sockets, bound)
 	}
 	p.limits.OpenMetrics = local
 	if p.config.Server.OpenMetrics != nil {
@@ -97,12 +97,12 @@ func (p *Plan) Bind(addresses []string, allowPlaintext bool) (err error) {
 
 // Release gives up the addresses.
 func (p *Plan) Release() {
-	for _, bound := range p.bound {
+	for _, bound := range p.sockets {
 		_ = bound.Close() // a server that ran has done so already
 	}
 }
 
-func (p *Plan) secures(bound net.Listener) bool {
+func (p *Plan) usesTLS(bound net.Listener) bool {
 	return p.tls != nil && bound.Addr().Network() != "unix"
 }
 

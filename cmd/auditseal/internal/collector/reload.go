@@ -14,7 +14,7 @@ import (
 func (c *Collector) describe(plan *Plan) system.Configured {
 	return system.Configured{
 		Generation: c.generation, Digest: c.Log.Digest(plan.config.Text()), Sinks: plan.config.SinkNames(),
-		NeedsRestart: plan.config.NeedsRestart(c.first.config),
+		NeedsRestart: plan.config.NeedsRestart(c.initial.config),
 	}
 }
 
@@ -67,7 +67,7 @@ func (c *Collector) apply(path string) (*Plan, error) {
 		c.http.ReplaceTLS(plan.tls)
 	}
 	for i, l := range c.listeners {
-		if certificates := plan.listenerTLS(&c.first.listeners[i]); certificates != nil {
+		if certificates := plan.listenerTLS(&c.initial.listeners[i]); certificates != nil {
 			l.ReplaceTLS(certificates)
 		}
 	}

@@ -55,7 +55,7 @@ func TestASendersLinesAreCheckedStoredOnceAndWitnessed(t *testing.T) {
 			rig.Stop()
 		}
 		rig = collectortest.StartIn(t, dir, settings)
-		lines, err := socket.New(socket.Options{Address: rig.LineAddresses()[0].String()})
+		lines, err := socket.New(socket.Options{Address: rig.ListenerAddresses()[0].String()})
 		logtest.Check(t, err)
 		sender := logtest.Open(t, senderDir, auditseal.Options{Sinks: []sink.Route{{Name: "collector", Sink: lines}}})
 		for n := range 10 {
@@ -75,7 +75,7 @@ func TestASendersLinesAreCheckedStoredOnceAndWitnessed(t *testing.T) {
 		t.Fatalf("%d of %d records are stored, with the alerts %v", got, len(sent), rig.Find("action=auditseal.alert"))
 	}
 
-	conn, err := net.Dial("tcp", rig.LineAddresses()[0].String())
+	conn, err := net.Dial("tcp", rig.ListenerAddresses()[0].String())
 	logtest.Check(t, err)
 	defer conn.Close()
 	stored := logtest.Unpacked(t, os.DirFS(senderDir), logtest.Segments(t, os.DirFS(senderDir))[0])

@@ -39,16 +39,16 @@ func (c *Config) Alerts() (alert.Settings, error) {
 		settings.Rules = append(settings.Rules, rule)
 	}
 	err := settings.Check()
-	if bad, ok := errors.AsType[*alert.RuleError](err); ok && bad.Index < len(c.alertPlaces) {
-		err = fmt.Errorf("%s: %w", c.alertPlaces[bad.Index], err)
+	if bad, ok := errors.AsType[*alert.RuleError](err); ok && bad.Index < len(c.alertLocations) {
+		err = fmt.Errorf("%s: %w", c.alertLocations[bad.Index], err)
 	}
 	return settings, err
 }
 
-// placeAlerts notes the line of each [[alert]].
-func (c *Config) placeAlerts(name string, text []byte) {
+// locateAlerts notes the line of each [[alert]].
+func (c *Config) locateAlerts(name string, text []byte) {
 	_, sections := tomlfile.Extract(text, "alert")
 	for _, section := range sections {
-		c.alertPlaces = append(c.alertPlaces, placeOf(name, section))
+		c.alertLocations = append(c.alertLocations, locationOf(name, section))
 	}
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 )
 
-// Archiving is the [archive] section.
-type Archiving struct {
+// Archive is the [archive] section.
+type Archive struct {
 	URL            string     `toml:"url"`
 	Endpoint       string     `toml:"endpoint"`
 	Region         string     `toml:"region"`
@@ -30,9 +30,9 @@ type Archiving struct {
 	Drain        Duration `toml:"drain"`
 }
 
-// Archive returns the settings for [archive.Open], or nil if there is no [archive] section.
-func (c *Config) Archive() (*archive.Settings, error) {
-	a := c.Archiving
+// ArchiveSettings returns the settings for [archive.Open], or nil if there is no [archive] section.
+func (c *Config) ArchiveSettings() (*archive.Settings, error) {
+	a := c.Archive
 	if a == nil {
 		return nil, nil
 	}
@@ -44,9 +44,9 @@ func (c *Config) Archive() (*archive.Settings, error) {
 	}
 	var problems [4]error
 	s.TLS, problems[0] = c.ClientTLS(a.TLS)
-	s.AccessKey, problems[1] = c.Reveal("access_key", a.AccessKey)
-	s.SecretKey, problems[2] = c.Reveal("secret_key", a.SecretKey)
-	s.SessionToken, problems[3] = c.Reveal("session_token", a.SessionToken)
+	s.AccessKey, problems[1] = c.ReadSecret("access_key", a.AccessKey)
+	s.SecretKey, problems[2] = c.ReadSecret("secret_key", a.SecretKey)
+	s.SessionToken, problems[3] = c.ReadSecret("session_token", a.SessionToken)
 	if err := errors.Join(problems[:]...); err != nil {
 		return nil, fmt.Errorf("archive: %w", err)
 	}
@@ -55,7 +55,7 @@ func (c *Config) Archive() (*archive.Settings, error) {
 
 // OpenArchive returns the configured archive, or nil. It contacts nobody.
 func (c *Config) OpenArchive() (*archive.Archive, error) {
-	settings, err := c.Archive()
+	settings, err := c.ArchiveSettings()
 	if settings == nil {
 		return nil, err
 	}
@@ -64,8 +64,8 @@ func (c *Config) OpenArchive() (*archive.Archive, error) {
 
 // ArchiveURL returns the archive's URL as the log's folder knows it, or "". It needs no credentials.
 func (c *Config) ArchiveURL() string {
-	if c.Archiving == nil {
+	if c.Archive == nil {
 		return ""
 	}
-	return strings.TrimRight(c.Archiving.URL, "/")
+	return strings.TrimRight(c.Archive.URL, "/")
 }

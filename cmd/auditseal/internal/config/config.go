@@ -37,14 +37,14 @@ type Config struct {
 	Witness    []Witness  `toml:"witness"`
 	Witnessing Witnessing `toml:"witnessing"`
 
-	Archiving *Archiving `toml:"archive"`
+	Archive *Archive `toml:"archive"`
 
 	// dir is the file's folder, which relative paths start from.
 	dir   string
 	text  []byte
-	sinks []placedSink
+	sinks []locatedSink
 
-	alertPlaces []string
+	alertLocations []string
 }
 
 // Log is the [log] section.
@@ -89,7 +89,7 @@ func Load(path string) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("configuration: %w", err)
 	}
-	config.placeAlerts(path, text)
+	config.locateAlerts(path, text)
 	config.text = text
 	text, sinks := tomlfile.Extract(text, "sink")
 	if err := tomlfile.Decode(path, text, config); err != nil {
@@ -104,7 +104,7 @@ func Load(path string) (*Config, error) {
 // Options returns the library's options, without the sinks.
 func (c *Config) Options() (auditseal.Options, error) {
 	catalogs, err := c.catalogs()
-	key, keyErr := c.Reveal("identity_key", c.Log.IdentityKey)
+	key, keyErr := c.ReadSecret("identity_key", c.Log.IdentityKey)
 	opts := auditseal.Options{
 		Catalogs:       catalogs,
 		SecretNames:    c.SecretNames,
@@ -125,7 +125,7 @@ func (c *Config) Options() (auditseal.Options, error) {
 		NoFolder:       c.Log.NoFolder(),
 		Delivery:       auditseal.Delivery{Timeout: c.Delivery.Timeout.Duration, Drain: c.Delivery.Drain.Duration},
 	}
-	if c.Archiving != nil { // the archive's follower puts the rules in force, so that none can run ahead of it
+	if c.Archive != nil { // the archive's follower puts the rules in force, so that none can run ahead of it
 		opts.Retention = auditseal.Retention{}
 	}
 	if key != "" {

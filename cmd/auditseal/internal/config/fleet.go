@@ -57,7 +57,7 @@ func (c *Config) fleetSettings(f *Fleet) (*fleet.Settings, error) {
 			User: r.secret("user", f.User), Password: r.secret("password", f.Password),
 		},
 		TLS: r.tls(f.TLS), Name: cmp.Or(f.Name, "auditseal"), Replicas: cmp.Or(int(f.Replicas), 3), Keep: f.Keep.Duration,
-		Node: cmp.Or(f.Node, host), Mirror: f.Mirror, PinnedOnly: f.PinnedOnly, Witness: f.Witness, Archived: c.Archiving != nil,
+		Node: cmp.Or(f.Node, host), Mirror: f.Mirror, PinnedOnly: f.PinnedOnly, Witness: f.Witness, Archived: c.Archive != nil,
 	}
 	if f.Mirror == nil {
 		settings.Mirror = []string{fleet.MirrorAll}
@@ -81,32 +81,32 @@ func (c *Config) fleetSettings(f *Fleet) (*fleet.Settings, error) {
 	return settings, cmp.Or(r.err, settings.Check())
 }
 
-// fleetSink makes publishing one more sink, so that it has a position, can confirm, and holds pruning back.
-type fleetSink struct {
+// fleetSection makes publishing one more sink, so that it has a position, can confirm, and holds pruning back.
+type fleetSection struct {
 	Route
 	host Host
 }
 
-var _ hostedSection = (*fleetSink)(nil)
+var _ hostedSection = (*fleetSection)(nil)
 
 func (c *Config) addFleetSink(path string) error {
 	for _, section := range c.sinks {
 		if strings.EqualFold(section.route().Name, engine.FleetSink) {
-			return fmt.Errorf("%s: the name %s is kept for the [fleet] section; choose another", section.place, engine.FleetSink)
+			return fmt.Errorf("%s: the name %s is kept for the [fleet] section; choose another", section.location, engine.FleetSink)
 		}
 	}
 	if c.Fleet != nil {
-		c.sinks = append(c.sinks, placedSink{&fleetSink{Route: Route{Name: engine.FleetSink}}, path})
+		c.sinks = append(c.sinks, locatedSink{&fleetSection{Route: Route{Name: engine.FleetSink}}, path})
 	}
 	return nil
 }
 
-func (s *fleetSink) settle(_ *Config, host Host, _ map[string]string) error {
+func (s *fleetSection) prepare(_ *Config, host Host, _ map[string]string) error {
 	s.host = host
 	return nil
 }
 
-func (s *fleetSink) open(c *Config) (sink.Sink, error) {
+func (s *fleetSection) open(c *Config) (sink.Sink, error) {
 	settings, err := c.FleetSettings()
 	if err != nil {
 		return nil, err

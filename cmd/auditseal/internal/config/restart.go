@@ -20,16 +20,16 @@ func (c *Config) NeedsRestart(running *Config) (names []string) {
 		{"secret_names", slices.Equal(c.SecretNames, running.SecretNames)},
 		{"digest", slices.Equal(c.Digest, running.Digest)},
 		{"protect", slices.Equal(c.Protect, running.Protect) && c.ProtectBy == running.ProtectBy},
-		{"log", same(c.Log, running.Log)},
+		{"log", sameTOML(c.Log, running.Log)},
 		{"retention", c.Retention == running.Retention},
-		{"delivery", same(c.Delivery, running.Delivery)},
-		{"server", same(c.Server.withoutCertificates(), running.Server.withoutCertificates())},
-		{"fleet", (c.Fleet == nil) == (running.Fleet == nil) && (c.Fleet == nil || same(*c.Fleet, *running.Fleet))},
-		{"witness", slices.EqualFunc(c.Witness, running.Witness, same)},
-		{"archive", (c.Archiving == nil) == (running.Archiving == nil) && (c.Archiving == nil || same(c.Archiving, running.Archiving))},
+		{"delivery", sameTOML(c.Delivery, running.Delivery)},
+		{"server", sameTOML(c.Server.withoutCertificates(), running.Server.withoutCertificates())},
+		{"fleet", (c.Fleet == nil) == (running.Fleet == nil) && (c.Fleet == nil || sameTOML(*c.Fleet, *running.Fleet))},
+		{"witness", slices.EqualFunc(c.Witness, running.Witness, sameTOML)},
+		{"archive", (c.Archive == nil) == (running.Archive == nil) && (c.Archive == nil || sameTOML(c.Archive, running.Archive))},
 		{"listener", slices.EqualFunc(c.Listener, running.Listener, func(a, b Listener) bool {
-			a.TLS, b.TLS = a.TLS.presence(), b.TLS.presence()
-			return same(a, b)
+			a.TLS, b.TLS = a.TLS.emptied(), b.TLS.emptied()
+			return sameTOML(a, b)
 		})},
 	} {
 		if !setting.same {
@@ -39,19 +39,19 @@ func (c *Config) NeedsRestart(running *Config) (names []string) {
 	return names
 }
 
-// same goes by what TOML can spell, which leaves out the text of a secret.
-func same[T any](a, b T) bool {
+// sameTOML goes by what TOML can spell, which leaves out the text of a secret.
+func sameTOML[T any](a, b T) bool {
 	first, err := toml.Marshal(a)
 	second, otherErr := toml.Marshal(b)
 	return err == nil && otherErr == nil && bytes.Equal(first, second)
 }
 
 func (s Server) withoutCertificates() Server {
-	s.TLS = s.TLS.presence()
+	s.TLS = s.TLS.emptied()
 	return s
 }
 
-func (t *ServerTLS) presence() *ServerTLS {
+func (t *ServerTLS) emptied() *ServerTLS {
 	if t == nil {
 		return nil
 	}

@@ -25,8 +25,8 @@ func (s *Secret) UnmarshalText(text []byte) error {
 // IsSet reports whether the configuration has the key at all.
 func (s Secret) IsSet() bool { return s.literal != nil || s.File != "" || s.Env != "" }
 
-// Reveal returns the value of a secret, or "" if it is not set. key names it in errors.
-func (c *Config) Reveal(key string, s Secret) (value string, err error) {
+// ReadSecret returns the value of a secret, or "" if it is not set. key names it in errors.
+func (c *Config) ReadSecret(key string, s Secret) (value string, err error) {
 	switch {
 	case s.literal != nil:
 		return s.literal(), nil

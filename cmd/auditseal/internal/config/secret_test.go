@@ -35,7 +35,7 @@ func TestSecrets(t *testing.T) {
 		}
 		value, err := "", tomlfile.Decode("a.toml", []byte(test.text), &document)
 		if err == nil {
-			value, err = c.Reveal("token", document.Token)
+			value, err = c.ReadSecret("token", document.Token)
 			if document.Token.IsSet() != (test.text != "") {
 				t.Errorf("%s: IsSet is wrong", test.text)
 			}

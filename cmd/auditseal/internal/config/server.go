@@ -91,7 +91,7 @@ func (c *Config) rule(a *Access) (rule auth.Rule, err error) {
 		rule.UID, rule.Name = &uid, unixsocket.UserName(uid)
 	case kinds == [3]bool{false, false, true}:
 		const shortest = 20
-		secret, err := c.Reveal("token", a.Token)
+		secret, err := c.ReadSecret("token", a.Token)
 		if err != nil {
 			return rule, err
 		}

@@ -42,7 +42,7 @@ type sinkSection interface {
 // A sinkType decodes a document whose only content is one [[sink]].
 type sinkType func(name string, text []byte) (sinkSection, error)
 
-func typeOf[T any, P interface {
+func sinkTypeOf[T any, P interface {
 	*T
 	sinkSection
 }]() sinkType {
@@ -57,13 +57,13 @@ func typeOf[T any, P interface {
 	}
 }
 
-type placedSink struct {
+type locatedSink struct {
 	sinkSection
-	place string // file:line
+	location string // file:line
 }
 
-// placeOf returns the file and the line at which an extracted section starts.
-func placeOf(name string, text []byte) string {
+// locationOf returns the file and the line at which an extracted section starts.
+func locationOf(name string, text []byte) string {
 	return fmt.Sprintf("%s:%d", name, len(text)-len(bytes.TrimLeft(text, "\n"))+1)
 }
 
@@ -73,7 +73,7 @@ func (c *Config) decodeSinks(name string, sections [][]byte) error {
 	maps.Copy(types, remoteSinks())
 	known := slices.Sorted(maps.Keys(types))
 	for _, text := range sections {
-		place := placeOf(name, text)
+		place := locationOf(name, text)
 		kind := tomlfile.Peek(text, "sink", "type")
 		decode := types[kind]
 		if decode == nil {
@@ -91,7 +91,7 @@ func (c *Config) decodeSinks(name string, sections [][]byte) error {
 			return err
 		}
 		section.route().Name = cmp.Or(section.route().Name, kind)
-		c.sinks = append(c.sinks, placedSink{section, place})
+		c.sinks = append(c.sinks, locatedSink{section, place})
 	}
 	return nil
 }
@@ -114,8 +114,8 @@ type Host struct {
 
 // A hostedSection is a sink that needs to know the log that it is made for.
 type hostedSection interface {
-	// settle is called before open. claimed maps the files of the sinks before it to their names.
-	settle(c *Config, host Host, claimed map[string]string) error
+	// prepare is called before open. claimed maps the files of the sinks before it to their names.
+	prepare(c *Config, host Host, claimed map[string]string) error
 }
 
 // Routes makes the sinks that are enabled, or those of them that are named.
@@ -129,7 +129,7 @@ func (c *Config) Routes(host Host, only ...string) (routes []sink.Route, err err
 		}
 		var opened sink.Sink
 		if hosted, ok := section.sinkSection.(hostedSection); ok {
-			err = hosted.settle(c, host, claimed)
+			err = hosted.prepare(c, host, claimed)
 		}
 		if err == nil {
 			opened, err = section.open(c)
@@ -138,7 +138,7 @@ func (c *Config) Routes(host Host, only ...string) (routes []sink.Route, err err
 			for _, route := range routes {
 				err = errors.Join(err, route.Sink.Close())
 			}
-			return nil, fmt.Errorf("%s: sink %s: %w", section.place, r.Name, err)
+			return nil, fmt.Errorf("%s: sink %s: %w", section.location, r.Name, err)
 		}
 		routes = append(routes, sink.Route{Name: r.Name, Sink: opened, Match: r.Match, Format: r.Format, Redact: r.Redact, Timeout: r.Timeout.Duration})
 	}

@@ -19,25 +19,25 @@ import (
 
 func localSinks() map[string]sinkType {
 	return map[string]sinkType{
-		"stdout":   typeOf[stdoutSink](),
-		"file":     typeOf[fileSink](),
-		"socket":   typeOf[socketSink](),
-		"syslog":   typeOf[syslogSink](),
-		"journald": typeOf[journaldSink](),
+		"stdout":   sinkTypeOf[stdoutSection](),
+		"file":     sinkTypeOf[fileSection](),
+		"socket":   sinkTypeOf[socketSection](),
+		"syslog":   sinkTypeOf[syslogSection](),
+		"journald": sinkTypeOf[journaldSection](),
 	}
 }
 
-type stdoutSink struct {
+type stdoutSection struct {
 	Route
 	Key  string `toml:"key"`
 	Bare bool   `toml:"bare"`
 }
 
-func (s *stdoutSink) open(*Config) (sink.Sink, error) {
+func (s *stdoutSection) open(*Config) (sink.Sink, error) {
 	return stdout.New(stdout.Options{Key: s.Key, Bare: s.Bare})
 }
 
-type fileSink struct {
+type fileSection struct {
 	Route
 	Path      string   `toml:"path"`
 	Fsync     *bool    `toml:"fsync"`
@@ -53,7 +53,7 @@ type fileSink struct {
 	logger *slog.Logger
 }
 
-func (s *fileSink) settle(c *Config, host Host, claimed map[string]string) error {
+func (s *fileSection) prepare(c *Config, host Host, claimed map[string]string) error {
 	s.logger = host.Logger
 	place := c.Path(cmp.Or(s.Path, s.Directory))
 	if place == "" {
@@ -70,7 +70,7 @@ func (s *fileSink) settle(c *Config, host Host, claimed map[string]string) error
 	return folder.CheckOutside(place, host.Folder)
 }
 
-func (s *fileSink) open(c *Config) (sink.Sink, error) {
+func (s *fileSection) open(c *Config) (sink.Sink, error) {
 	return file.New(file.Options{
 		Path: c.Path(s.Path), NoSync: turnedOff(s.Fsync),
 		Directory: c.Path(s.Directory), Prefix: s.Prefix, Extension: s.Extension,
@@ -79,7 +79,7 @@ func (s *fileSink) open(c *Config) (sink.Sink, error) {
 	})
 }
 
-type socketSink struct {
+type socketSection struct {
 	Route
 	Address      string     `toml:"address"`
 	Ack          *bool      `toml:"ack"`
@@ -88,7 +88,7 @@ type socketSink struct {
 	TLS          *ClientTLS `toml:"tls"`
 }
 
-func (s *socketSink) open(c *Config) (sink.Sink, error) {
+func (s *socketSection) open(c *Config) (sink.Sink, error) {
 	settings, err := c.ClientTLS(s.TLS)
 	if err != nil {
 		return nil, err
@@ -99,7 +99,7 @@ func (s *socketSink) open(c *Config) (sink.Sink, error) {
 	})
 }
 
-type syslogSink struct {
+type syslogSection struct {
 	Route
 	Address        string     `toml:"address"`
 	Facility       string     `toml:"facility"`
@@ -112,7 +112,7 @@ type syslogSink struct {
 	TLS            *ClientTLS `toml:"tls"`
 }
 
-func (s *syslogSink) open(c *Config) (sink.Sink, error) {
+func (s *syslogSection) open(c *Config) (sink.Sink, error) {
 	settings, err := c.ClientTLS(s.TLS)
 	if err != nil {
 		return nil, err
@@ -124,13 +124,13 @@ func (s *syslogSink) open(c *Config) (sink.Sink, error) {
 	})
 }
 
-type journaldSink struct {
+type journaldSection struct {
 	Route
 	Socket     string `toml:"socket"`
 	Identifier string `toml:"identifier"`
 }
 
-func (s *journaldSink) open(c *Config) (sink.Sink, error) {
+func (s *journaldSection) open(c *Config) (sink.Sink, error) {
 	return journald.New(journald.Options{Socket: c.Path(s.Socket), Identifier: s.Identifier})
 }
 

@@ -108,7 +108,7 @@ func TestFileSinksKeepOutOfTheLogAndOfEachOther(t *testing.T) {
 	}
 }
 
-func TestPackingWarnsThroughTheHostsLogger(t *testing.T) {
+func TestCompressionWarnsThroughTheHostsLogger(t *testing.T) {
 	dir := t.TempDir()
 	logtest.Check(t, os.Mkdir(filepath.Join(dir, ".audit.jsonl.partial"), 0o700))
 	c, err := loadIn(t, dir, "[[sink]]\ntype = 'file'\ndirectory = '.'\nmax_size = '100B'\ncompress = 'gzip'")

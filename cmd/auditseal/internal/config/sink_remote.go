@@ -16,7 +16,7 @@ import (
 )
 
 func remoteSinks() map[string]sinkType {
-	return map[string]sinkType{"http": typeOf[httpSection](), "otlp": typeOf[otlpSection](), "nats": typeOf[natsSection]()}
+	return map[string]sinkType{"http": sinkTypeOf[httpSection](), "otlp": sinkTypeOf[otlpSection](), "nats": sinkTypeOf[natsSection]()}
 }
 
 // A resolver turns settings into values, and gathers what is wrong with them.
@@ -26,7 +26,7 @@ type resolver struct {
 }
 
 func (r *resolver) secret(key string, s Secret) string {
-	value, err := r.config.Reveal(key, s)
+	value, err := r.config.ReadSecret(key, s)
 	if err == nil && value == "" && s.IsSet() {
 		err = fmt.Errorf("%s is empty", key)
 	}

@@ -41,12 +41,12 @@ const (
 
 // Fill writes the days up to now, and what the log's keepers did about them.
 func Fill(ctx context.Context, log *engine.Engine, now time.Time) error {
-	w := newWorld(1)
+	w := newGenerator(1)
 	events := w.burst(now.Add(-burstAgo))
-	for at := now.Add(-history); at.Before(now); at = at.Add(w.pause(at)) {
+	for at := now.Add(-history); at.Before(now); at = at.Add(w.nextInterval(at)) {
 		events = append(events, w.request(at)...)
 	}
-	events = append(events, w.customerUpdate(now.Add(-time.Hour), people[0], forgotten))
+	events = append(events, w.customerUpdate(now.Add(-time.Hour), people[0], erasedCustomer))
 	slices.SortStableFunc(events, func(a, b record.Event) int { return a.Time.Compare(b.Time) })
 
 	keeper := engine.Actor{Principal: "noor@example.com", Kind: "user", AuthSource: "session"}
@@ -59,7 +59,7 @@ func Fill(ctx context.Context, log *engine.Engine, now time.Time) error {
 	if _, err := log.AppendEvents(ctx, events[len(events)/2:]); err != nil {
 		return err
 	}
-	if _, err := log.Erase(ctx, keeper, privacy.Subject{Tenant: Tenant, Name: customerID(forgotten)}); err != nil {
+	if _, err := log.Erase(ctx, keeper, privacy.Subject{Tenant: Tenant, Name: customerID(erasedCustomer)}); err != nil {
 		return err
 	}
 	held, err := search.NewRequest("principal="+intruder.name, search.Bounds{}, now)
@@ -70,9 +70,9 @@ func Fill(ctx context.Context, log *engine.Engine, now time.Time) error {
 	return err
 }
 
-// Continue keeps the service busy until ctx ends, so that there is something to follow.
-func Continue(ctx context.Context, log *engine.Engine) error {
-	w, ticker := newWorld(2), time.NewTicker(3*time.Second)
+// KeepWriting keeps the service busy until ctx ends, so that there is something to follow.
+func KeepWriting(ctx context.Context, log *engine.Engine) error {
+	w, ticker := newGenerator(2), time.NewTicker(3*time.Second)
 	defer ticker.Stop()
 	for {
 		select {

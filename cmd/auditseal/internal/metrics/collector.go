@@ -22,7 +22,7 @@ const readyTimeout = time.Second
 type collector struct {
 	log     *engine.Engine
 	watcher *alert.Watcher
-	usage   usage
+	usage   diskUsage
 }
 
 // Describe names nothing, since sinks and rules come and go.
@@ -30,7 +30,7 @@ func (*collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
 	s := scrape{out: out}
-	c.writing(s)
+	c.writes(s)
 	c.sinks(s)
 	c.witnesses(s)
 	c.archive(s)
@@ -41,8 +41,8 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 
 // A scrape takes samples, which have at most one label.
 type scrape struct {
-	out           chan<- prometheus.Metric
-	names, values []string
+	out                     chan<- prometheus.Metric
+	labelNames, labelValues []string
 }
 
 func (s scrape) with(name, value string) scrape {
@@ -50,7 +50,7 @@ func (s scrape) with(name, value string) scrape {
 }
 
 func (s scrape) add(kind prometheus.ValueType, name, help string, value float64) {
-	s.out <- prometheus.MustNewConstMetric(prometheus.NewDesc(prefix+name, help, s.names, nil), kind, value, s.values...)
+	s.out <- prometheus.MustNewConstMetric(prometheus.NewDesc(prefix+name, help, s.labelNames, nil), kind, value, s.labelValues...)
 }
 
 func (s scrape) counter(name, help string, n int64) {
@@ -73,7 +73,7 @@ func (s scrape) flag(name, help string, holds bool) {
 	s.gauge(name, help, n)
 }
 
-func (c *collector) writing(s scrape) {
+func (c *collector) writes(s scrape) {
 	ctx, cancel := context.WithTimeout(context.Background(), readyTimeout)
 	defer cancel()
 	s.flag("ready", "Whether an event could be recorded now.", c.log.Ready(ctx) == nil)

@@ -13,11 +13,11 @@ import (
 const (
 	usageLifetime = time.Minute
 	// A scrape waits so long for a new walk, and then makes do with the last.
-	usagePatience = 250 * time.Millisecond
+	usageTimeout = 250 * time.Millisecond
 )
 
-// usage is the bytes in a log's folder, from a walk that no scrape depends on.
-type usage struct {
+// diskUsage is the bytes in a log's folder, from a walk that no scrape depends on.
+type diskUsage struct {
 	mu     sync.Mutex
 	bytes  map[string]int64
 	walked time.Time
@@ -37,11 +37,11 @@ func (c *collector) disk(s scrape) {
 	}
 }
 
-func (u *usage) read(files fs.FS, now time.Time) map[string]int64 {
+func (u *diskUsage) read(files fs.FS, now time.Time) map[string]int64 {
 	if done := u.refresh(files, now); done != nil {
 		select {
 		case <-done:
-		case <-time.After(usagePatience):
+		case <-time.After(usageTimeout):
 		}
 	}
 	u.mu.Lock()
@@ -49,7 +49,7 @@ func (u *usage) read(files fs.FS, now time.Time) map[string]int64 {
 	return u.bytes
 }
 
-func (u *usage) refresh(files fs.FS, now time.Time) <-chan struct{} {
+func (u *diskUsage) refresh(files fs.FS, now time.Time) <-chan struct{} {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.done == nil && now.Sub(u.walked).Abs() >= usageLifetime {

@@ -48,8 +48,8 @@ func New(log *engine.Engine, watcher *alert.Watcher) *Metrics {
 // Refused counts something that was turned away. The reason must come from a fixed set.
 func (m *Metrics) Refused(reason string) { m.refusals.WithLabelValues(reason).Inc() }
 
-// Answered counts a request. The route must come from a fixed set.
-func (m *Metrics) Answered(route string, status int, took time.Duration) {
+// ObserveRequest counts a request. The route must come from a fixed set.
+func (m *Metrics) ObserveRequest(route string, status int, took time.Duration) {
 	m.requests.WithLabelValues(route, strconv.Itoa(status)).Inc()
 	m.durations.WithLabelValues(route).Observe(took.Seconds())
 }

@@ -71,7 +71,7 @@ func TestScrape(t *testing.T) {
 		t.Fatal("an empty event was stored")
 	}
 	m.Refused("rate")
-	m.Answered("POST /v1/events", http.StatusOK, time.Second)
+	m.ObserveRequest("POST /v1/events", http.StatusOK, time.Second)
 	watcher.Raise(alert.SenderUnverified, "keeper", "a bad line")
 	logtest.Check(t, log.Flush(t.Context()))
 	_, err = watcher.Verify(t.Context())

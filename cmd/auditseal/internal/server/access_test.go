@@ -173,7 +173,7 @@ func TestProtectedValuesNeedReveal(t *testing.T) {
 	logtest.InNoFile(t, rig.Dir, "ana@example.com", reader, rig.Admin)
 }
 
-func TestFailedAuthenticationIsFolded(t *testing.T) {
+func TestFailedAuthenticationIsAggregated(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
 	for n := range 250 {

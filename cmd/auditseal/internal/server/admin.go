@@ -111,7 +111,7 @@ func postHold(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	request, err := x.confined(wish.Terms, search.Bounds{Since: wish.Since, Until: wish.Until, RecordedSince: wish.RecordedSince, RecordedUntil: wish.RecordedUntil})
+	request, err := x.confinedRequest(wish.Terms, search.Bounds{Since: wish.Since, Until: wish.Until, RecordedSince: wish.RecordedSince, RecordedUntil: wish.RecordedUntil})
 	if err != nil {
 		return err
 	}

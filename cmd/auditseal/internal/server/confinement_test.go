@@ -15,7 +15,7 @@ import (
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
-func withNamesakes(t *testing.T) *collectortest.Rig {
+func withSameNameInTwoTenants(t *testing.T) *collectortest.Rig {
 	rig := collectortest.Start(t, `protect = ["principal", "remote_addr"]`)
 	rig.Want(200, rig.Admin, "POST /v1/events", `[{"action":"doc.read","outcome":"success","principal":"ana","tenant":"acme"},
 		{"action":"doc.read","outcome":"success","principal":"ana","tenant":"globex"}]`)
@@ -24,7 +24,7 @@ func withNamesakes(t *testing.T) *collectortest.Rig {
 
 func TestTheRecordOfASearchTellsItsSearcherNoPseudonym(t *testing.T) {
 	t.Parallel()
-	rig := withNamesakes(t)
+	rig := withSameNameInTwoTenants(t)
 	own, other := rig.One("action=doc.read tenant=acme").Principal, rig.One("action=doc.read tenant=globex").Principal
 	ask := func(token string) (seen []byte) {
 		for _, target := range []string{"/v1/export?q=action=none+principal=ana", "/v1/admin/audit?event_type=none&principal=ana"} {
@@ -42,7 +42,7 @@ func TestTheRecordOfASearchTellsItsSearcherNoPseudonym(t *testing.T) {
 
 func TestReadingOthersReadsIsRecordedThoughPrincipalsAreProtected(t *testing.T) {
 	t.Parallel()
-	rig := withNamesakes(t)
+	rig := withSameNameInTwoTenants(t)
 	rig.Want(200, rig.Admin, "GET /v1/events?q=action=doc.read", "")
 	token := rig.Token("curious", "*", authz.Read, authz.Reveal)
 	const reads = "action=auditseal.records.read"
@@ -73,7 +73,7 @@ func TestAnotherLogsOwnRecordsNeedAllTenants(t *testing.T) {
 
 func TestATenantIsNotToldAHoldsName(t *testing.T) {
 	t.Parallel()
-	rig := withNamesakes(t)
+	rig := withSameNameInTwoTenants(t)
 	rig.Want(200, rig.Admin, "POST /v1/holds", `{"name":"globex-fraud","reason":"a case","q":"action=doc.*"}`)
 	for token, want := range map[string]bool{rig.Admin: true, rig.Token("officer", "acme", authz.Admin): false} {
 		if got := rig.Want(409, token, "POST /v1/erasures", `{"principal":"ana","tenant":"acme"}`).Body; bytes.Contains(got, []byte("globex")) != want {
@@ -89,7 +89,7 @@ func openStream(t *testing.T, rig *collectortest.Rig, token, query string) *http
 	return response
 }
 
-func TestOneTenantCannotTakeEveryPlace(t *testing.T) {
+func TestOneTenantCannotTakeEverySlot(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
 	greedy, opened := rig.Token("greedy", "acme", authz.Read), 0

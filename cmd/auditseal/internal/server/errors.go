@@ -16,37 +16,37 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
-// A failure is an answer that is not a success.
-type failure struct {
+// A apiError is an answer that is not a success.
+type apiError struct {
 	status  int
 	Code    string     `json:"error"`
 	Message string     `json:"message"`
 	Events  []badEvent `json:"events,omitempty"`
 }
 
-func (f *failure) Error() string { return f.Message }
+func (f *apiError) Error() string { return f.Message }
 
-func failf(status int, code, format string, args ...any) *failure {
-	return &failure{status: status, Code: code, Message: fmt.Sprintf(format, args...)}
+func failf(status int, code, format string, args ...any) *apiError {
+	return &apiError{status: status, Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
-func invalidf(format string, args ...any) *failure {
+func invalidf(format string, args ...any) *apiError {
 	return failf(http.StatusBadRequest, "INVALID_REQUEST", format, args...)
 }
 
-func deniedf(format string, args ...any) *failure {
+func deniedf(format string, args ...any) *apiError {
 	return failf(http.StatusForbidden, "ACCESS_DENIED", format, args...)
 }
 
-func notFoundf(format string, args ...any) *failure {
+func notFoundf(format string, args ...any) *apiError {
 	return failf(http.StatusNotFound, "NOT_FOUND", format, args...)
 }
 
-func tooLargef(format string, args ...any) *failure {
+func tooLargef(format string, args ...any) *apiError {
 	return failf(http.StatusRequestEntityTooLarge, "TOO_LARGE", format, args...)
 }
 
-func overloaded(why string) *failure {
+func overloaded(why string) *apiError {
 	return failf(http.StatusTooManyRequests, "TOO_MANY_REQUESTS", "%s; try again in a moment", why)
 }
 
@@ -54,8 +54,8 @@ func overloaded(why string) *failure {
 var errUnauthenticated = failf(http.StatusUnauthorized, "UNAUTHENTICATED",
 	"the credential is missing, wrong, expired or revoked; send a token as `Authorization: Bearer TOKEN`")
 
-func (s *Server) asFailure(err error) *failure {
-	if f, ok := errors.AsType[*failure](err); ok {
+func (s *Server) toAPIError(err error) *apiError {
+	if f, ok := errors.AsType[*apiError](err); ok {
 		return f
 	}
 	_, refused := errors.AsType[*engine.RefusedError](err)
@@ -88,5 +88,5 @@ func (s *Server) asFailure(err error) *failure {
 	case !errors.Is(err, context.Canceled):
 		s.Log.Logger().Error("auditseal: a request failed", "error", err)
 	}
-	return &failure{status: status, Code: code, Message: err.Error()}
+	return &apiError{status: status, Code: code, Message: err.Error()}
 }

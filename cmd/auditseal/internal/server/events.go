@@ -24,12 +24,12 @@ import (
 
 const (
 	// An event takes eventOverhead bytes of memory however small it is.
-	mostEvents    = 100_000
+	maxEvents     = 100_000
 	eventOverhead = 1 << 10
 )
 
-// asParameters respells the flags that advice about bad input names, since a sender has only the URL.
-var asParameters = strings.NewReplacer(
+// flagsToParameters respells the flags that advice about bad input names, since a sender has only the URL.
+var flagsToParameters = strings.NewReplacer(
 	"--map action=", "?map=action=", "--map", "?map", "--from event", "?from=event", "--from", "?from",
 	"--date-order dmy", "?date_order=dmy", "--date-order", "?date_order", "--timezone", "?timezone")
 
@@ -51,9 +51,9 @@ type fieldProblem struct {
 func badEvents(items []reader.Item, results []engine.AppendResult) (all []badEvent) {
 	for i := range results {
 		if r := &results[i]; r.Status == engine.Refused {
-			bad := badEvent{Index: i, Line: items[i].Line, Message: asParameters.Replace(r.Invalid.Error()), wrongTenant: r.WrongTenant}
+			bad := badEvent{Index: i, Line: items[i].Line, Message: flagsToParameters.Replace(r.Invalid.Error()), wrongTenant: r.WrongTenant}
 			for _, p := range r.Invalid.Problems {
-				bad.Problems = append(bad.Problems, fieldProblem{p.Path, asParameters.Replace(p.Message)})
+				bad.Problems = append(bad.Problems, fieldProblem{p.Path, flagsToParameters.Replace(p.Message)})
 			}
 			all = append(all, bad)
 		}
@@ -89,7 +89,7 @@ func postEvents(x *exchange) error {
 	results, err := batch.Commit(context.WithoutCancel(x.ctx))
 	bad := badEvents(items, results)
 	if bad != nil && intake.Mode == engine.AllOrNothing {
-		return refusal(bad)
+		return refusedBatch(bad)
 	}
 	if err := batch.Waive(err); err != nil {
 		return err
@@ -118,7 +118,7 @@ func (x *exchange) inputOptions() (options reader.Options, err error) {
 		return options, invalidf("timezone: %v", err)
 	}
 	if err := options.Check(); err != nil {
-		return options, invalidf("%s", asParameters.Replace(err.Error()))
+		return options, invalidf("%s", flagsToParameters.Replace(err.Error()))
 	}
 	return options, nil
 }
@@ -143,10 +143,10 @@ func (x *exchange) readItems(body []byte, options reader.Options) (items []reade
 			items = append(items, batch.Items...)
 		}
 		skipped += batch.Skipped
-		if len(items) > mostEvents {
-			return nil, tooLargef("the body has more than %d events; send it in parts", mostEvents)
+		if len(items) > maxEvents {
+			return nil, tooLargef("the body has more than %d events; send it in parts", maxEvents)
 		}
-		if err := x.hold(size); err != nil {
+		if err := x.reserveMemory(size); err != nil {
 			return nil, err
 		}
 	}
@@ -156,8 +156,8 @@ func (x *exchange) readItems(body []byte, options reader.Options) (items []reade
 	return items, nil
 }
 
-// refusal is the answer to a batch of which nothing was stored because of its bad events.
-func refusal(problems []badEvent) *failure {
+// refusedBatch is the answer to a batch of which nothing was stored because of its bad events.
+func refusedBatch(problems []badEvent) *apiError {
 	first := &problems[0]
 	f := failf(http.StatusBadRequest, "INVALID_EVENT", "nothing was stored: event %d, on line %d: %s", first.Index, first.Line, first.Message)
 	if len(problems) > 1 {

@@ -18,7 +18,7 @@ import (
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
-func packed(t *testing.T, text string) string {
+func gzipped(t *testing.T, text string) string {
 	var buffer bytes.Buffer
 	w := gzip.NewWriter(&buffer)
 	_, err := io.WriteString(w, text)
@@ -31,7 +31,7 @@ func TestEveryLayoutGivesReceipts(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
 	for body, want := range map[string]int{
-		anEvent: 1, "[" + anEvent + "," + anEvent + "]": 2, anEvent + "\r\n\n" + anEvent + "\n": 2, packed(t, anEvent): 1, "[]": 0,
+		anEvent: 1, "[" + anEvent + "," + anEvent + "]": 2, anEvent + "\r\n\n" + anEvent + "\n": 2, gzipped(t, anEvent): 1, "[]": 0,
 		"action,outcome\na,success\n": 1, "{\"action\":\"a\",\"outcome\":\"success\",\"principal\":\"\xff\\ud800\"}": 1,
 	} {
 		got := collectortest.Decode[receipts](t, rig.Want(200, rig.Admin, "POST /v1/events?timeout=30s", body)).Receipts
@@ -59,7 +59,7 @@ func TestOneInvalidEventStoresNone(t *testing.T) {
 	if !slices.Equal(lines, []string{"2", "4", "5"}) || len(rig.Find("action=invoice.void")) > 0 {
 		t.Errorf("%s", answer.Body)
 	}
-	for line, body := range map[string]string{"POST /v1/events": "", "POST /v1/events?from=nope": anEvent, "POST /v1/events?x": packed(t, anEvent)[:30]} {
+	for line, body := range map[string]string{"POST /v1/events": "", "POST /v1/events?from=nope": anEvent, "POST /v1/events?x": gzipped(t, anEvent)[:30]} {
 		rig.Want(400, rig.Admin, line, body)
 	}
 }
@@ -131,7 +131,7 @@ func TestLimits(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "[server]\nmax_body = \"4KiB\"\nrate = 5\nmax_connections = 3\nheader_timeout = \"300ms\"")
 	large := strings.Repeat(anEvent+"\n", 100)
-	for i, body := range []string{large, packed(t, large), packed(t, packed(t, large))} {
+	for i, body := range []string{large, gzipped(t, large), gzipped(t, gzipped(t, large))} {
 		rig.Want(413, rig.Token(fmt.Sprint("large-", i), "", authz.Append), "POST /v1/events", body)
 	}
 	if len(rig.Find("action=invoice.void")) > 0 {

@@ -29,7 +29,7 @@ func getExport(x *exchange) (err error) {
 	if request.Redact, err = sensitive.ParseRedactions(x.query["redact"]); err != nil {
 		return invalidf("redact %v", err)
 	}
-	if _, err := x.named(); err != nil {
+	if _, err := x.namedLog(); err != nil {
 		return err
 	}
 	job, err := x.Log.Export(x.ctx, x.caller.Actor(), x.source(), request)
@@ -70,7 +70,7 @@ func damageIn(err error) error {
 }
 
 func getCheckpoint(x *exchange) error {
-	log, err := x.named()
+	log, err := x.namedLog()
 	if err != nil {
 		return err
 	}
@@ -82,7 +82,7 @@ func getCheckpoint(x *exchange) error {
 }
 
 func getProof(x *exchange) error {
-	log, err := x.named()
+	log, err := x.namedLog()
 	if err != nil {
 		return err
 	}

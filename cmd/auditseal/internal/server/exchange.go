@@ -21,8 +21,8 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/system"
 )
 
-// writePatience is how long a caller may leave an answer unread.
-const writePatience = time.Minute
+// writeTimeout is how long a caller may leave an answer unread.
+const writeTimeout = time.Minute
 
 // An exchange is one request and its answer.
 type exchange struct {
@@ -34,8 +34,8 @@ type exchange struct {
 	query  url.Values
 	caller *auth.Caller // nil on an open route
 
-	status int // 0 until the answer has begun
-	held   int64
+	status   int // 0 until the answer has begun
+	reserved int64
 }
 
 func (x *exchange) begin(status int, mediaType string) {
@@ -54,14 +54,14 @@ func (x *exchange) Write(p []byte) (int, error) {
 	if x.caller != nil && !x.caller.Valid() {
 		return 0, errUnauthenticated
 	}
-	_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(writePatience)) // without one, it only waits longer
+	_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(writeTimeout)) // without one, it only waits longer
 	return x.w.Write(p)
 }
 
 func (x *exchange) send(status int, mediaType string, body []byte) error {
 	x.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	x.begin(status, mediaType)
-	_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(writePatience))
+	_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(writeTimeout))
 	_, err := x.w.Write(body)
 	return err
 }
@@ -97,7 +97,7 @@ func (x *exchange) body() ([]byte, error) {
 			return nil, invalidf("the body could not be read: %v", err)
 		}
 		if err == nil {
-			err = x.hold(int(n))
+			err = x.reserveMemory(int(n))
 		}
 		if err != nil || n < step {
 			return body.Bytes(), err
@@ -125,7 +125,7 @@ func (x *exchange) readQuery() (err error) {
 	if x.query, err = url.ParseQuery(x.r.URL.RawQuery); err != nil {
 		return invalidf("the query string is malformed: %v", err)
 	}
-	if x.route.tolerant {
+	if x.route.anyParameters {
 		return nil
 	}
 	for _, name := range slices.Sorted(maps.Keys(x.query)) {
@@ -142,7 +142,7 @@ func (x *exchange) readQuery() (err error) {
 	return nil
 }
 
-func (x *exchange) number(name string, otherwise, least, most int64) (int64, error) {
+func (x *exchange) intParameter(name string, otherwise, least, most int64) (int64, error) {
 	text := x.query.Get(name)
 	if text == "" {
 		return otherwise, nil
@@ -154,7 +154,7 @@ func (x *exchange) number(name string, otherwise, least, most int64) (int64, err
 	return n, nil
 }
 
-func (x *exchange) flag(name string) (bool, error) {
+func (x *exchange) boolParameter(name string) (bool, error) {
 	on, err := strconv.ParseBool(x.query.Get(name))
 	if err != nil && x.query.Has(name) {
 		return false, invalidf("%s must be true or false", name)

@@ -5,7 +5,7 @@ func Parameters() map[string][]string {
 	all := map[string][]string{}
 	for _, route := range new(Server).routes() {
 		all[route.pattern] = append([]string{}, route.parameters...)
-		if route.tolerant {
+		if route.anyParameters {
 			all[route.pattern] = nil
 		}
 	}

@@ -18,8 +18,8 @@ func (x *exchange) logs() search.Logs {
 	return logs
 }
 
-// named returns the log that the parameter log names, or else the node's own.
-func (x *exchange) named() (search.Source, error) {
+// namedLog returns the log that the parameter log names, or else the node's own.
+func (x *exchange) namedLog() (search.Source, error) {
 	log, held := x.logs().Named(cmp.Or(x.query.Get("log"), x.Log.ID()))
 	if !held {
 		return log, notFoundf("this server does not hold that log")

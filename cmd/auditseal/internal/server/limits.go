@@ -16,59 +16,59 @@ import (
 
 const (
 	// So many requests may read the log at once, and so many streams be open.
-	mostReaders = 16
-	mostStreams = 256
-	// readerPatience is how long a request waits for a reader's place.
-	readerPatience = 2 * time.Second
-	// mostLimiters bounds the memory that JWTs with ever new subjects can take.
-	mostLimiters = 100_000
+	maxReaders = 16
+	maxStreams = 256
+	// slotTimeout is how long a request waits for a reader's place.
+	slotTimeout = 2 * time.Second
+	// maxLimiters bounds the memory that JWTs with ever new subjects can take.
+	maxLimiters = 100_000
 )
 
 // limits keep one caller, or all together, from taking the server away from the others.
 type limits struct {
 	Settings
 	connections atomic.Int64
-	// held is the memory of the bodies that are being worked on.
-	held             atomic.Int64
+	// reserved is the memory of the bodies that are being worked on.
+	reserved         atomic.Int64
 	budget           int64
 	readers, streams chan struct{}
 
 	mu       sync.Mutex
 	limiters map[record.Party]*rate.Limiter
-	shares   map[share]chan struct{}
+	shares   map[tenantShare]chan struct{}
 }
 
-// A share is the half of some places that one tenant may take.
-type share struct {
-	of     chan struct{}
+// A tenantShare is the half of some places that one tenant may take.
+type tenantShare struct {
+	pool   chan struct{}
 	tenant string
 }
 
 func newLimits(settings Settings) *limits {
 	return &limits{
-		budget:   4*settings.MaxBody + mostEvents*eventOverhead, // the largest request must fit
-		Settings: settings, limiters: map[record.Party]*rate.Limiter{}, shares: map[share]chan struct{}{},
-		readers: make(chan struct{}, mostReaders), streams: make(chan struct{}, mostStreams),
+		budget:   4*settings.MaxBody + maxEvents*eventOverhead, // the largest request must fit
+		Settings: settings, limiters: map[record.Party]*rate.Limiter{}, shares: map[tenantShare]chan struct{}{},
+		readers: make(chan struct{}, maxReaders), streams: make(chan struct{}, maxStreams),
 	}
 }
 
 // A connection is what is known of one before any request.
 type connection struct {
-	surplus bool // it is beyond the limit
-	uid     *int // of a Unix peer
+	overLimit bool // it is beyond the limit
+	uid       *int // of a Unix peer
 }
 
 type connectionKey struct{}
 
-func (l *limits) opened(ctx context.Context, conn net.Conn) context.Context {
-	c := connection{surplus: l.connections.Add(1) > int64(l.MaxConnections)}
+func (l *limits) connContext(ctx context.Context, conn net.Conn) context.Context {
+	c := connection{overLimit: l.connections.Add(1) > int64(l.MaxConnections)}
 	if uid, err := unixsocket.PeerUID(conn); err == nil {
 		c.uid = &uid
 	}
 	return context.WithValue(ctx, connectionKey{}, c)
 }
 
-func (l *limits) changed(_ net.Conn, state http.ConnState) {
+func (l *limits) connState(_ net.Conn, state http.ConnState) {
 	if state == http.StateClosed || state == http.StateHijacked {
 		l.connections.Add(-1)
 	}
@@ -78,7 +78,7 @@ func (l *limits) allow(caller record.Party) bool {
 	l.mu.Lock()
 	limiter := l.limiters[caller]
 	if limiter == nil {
-		if len(l.limiters) >= mostLimiters {
+		if len(l.limiters) >= maxLimiters {
 			clear(l.limiters)
 		}
 		limiter = rate.NewLimiter(rate.Limit(l.Rate), l.Rate)
@@ -88,37 +88,37 @@ func (l *limits) allow(caller record.Party) bool {
 	return limiter.Allow()
 }
 
-// hold charges memory to a request, until it ends.
-func (x *exchange) hold(bytes int) error {
-	x.held += int64(bytes)
-	if x.limits.held.Add(int64(bytes)) > x.limits.budget {
+// reserveMemory charges memory to a request, until it ends.
+func (x *exchange) reserveMemory(bytes int) error {
+	x.reserved += int64(bytes)
+	if x.limits.reserved.Add(int64(bytes)) > x.limits.budget {
 		return overloaded("the server is working on too many large requests")
 	}
 	return nil
 }
 
-func (l *limits) places(s share) chan struct{} {
+func (l *limits) tenantSlots(s tenantShare) chan struct{} {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.shares[s] == nil {
-		if len(l.shares) >= mostLimiters {
+		if len(l.shares) >= maxLimiters {
 			clear(l.shares)
 		}
-		l.shares[s] = make(chan struct{}, cap(s.of)/2)
+		l.shares[s] = make(chan struct{}, cap(s.pool)/2)
 	}
 	return l.shares[s]
 }
 
-// takePlace waits briefly for one of a few places.
-func (x *exchange) takePlace(places chan struct{}) (func(), error) {
+// acquireSlot waits briefly for one of a few places.
+func (x *exchange) acquireSlot(places chan struct{}) (func(), error) {
 	if !x.caller.IsTenantBound() {
-		return x.await(places)
+		return x.waitForSlot(places)
 	}
-	leaveShare, err := x.await(x.limits.places(share{places, x.caller.Tenant}))
+	leaveShare, err := x.waitForSlot(x.limits.tenantSlots(tenantShare{places, x.caller.Tenant}))
 	if err != nil {
 		return nil, err
 	}
-	leave, err := x.await(places)
+	leave, err := x.waitForSlot(places)
 	if err != nil {
 		leaveShare()
 		return nil, err
@@ -126,11 +126,11 @@ func (x *exchange) takePlace(places chan struct{}) (func(), error) {
 	return func() { leave(); leaveShare() }, nil
 }
 
-func (x *exchange) await(places chan struct{}) (leave func(), err error) {
+func (x *exchange) waitForSlot(places chan struct{}) (leave func(), err error) {
 	select {
 	case places <- struct{}{}:
 		return func() { <-places }, nil
-	case <-time.After(readerPatience):
+	case <-time.After(slotTimeout):
 		return nil, overloaded("the server is working on too many searches, streams and exports")
 	case <-x.ctx.Done():
 		return nil, x.ctx.Err()

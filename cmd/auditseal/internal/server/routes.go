@@ -19,9 +19,9 @@ type scope int
 
 const (
 	anyCaller  scope = iota // the handler keeps each to its tenant
-	noTenants               // it acts on the whole log, so not a tenant's
+	wholeLog                // it acts on the whole log, so not a tenant's
 	allTenants              // it can show or change any tenant's data
-	open                    // it needs no credential
+	public                  // it needs no credential
 )
 
 type route struct {
@@ -32,10 +32,10 @@ type route struct {
 	// reads says that it takes one of the readers' places.
 	reads      bool
 	parameters []string
-	// tolerant routes are called by other systems, which add parameters of their own.
-	tolerant bool
-	tkeeper  bool
-	serve    func(*exchange) error
+	// anyParameters routes are called by other systems, which add parameters of their own.
+	anyParameters bool
+	tkeeper       bool
+	serve         func(*exchange) error
 }
 
 func (s *Server) routes() []route {
@@ -45,10 +45,10 @@ func (s *Server) routes() []route {
 	}
 	metrics := allTenants
 	if s.settings.OpenMetrics {
-		metrics = open
+		metrics = public
 	}
 	return []route{
-		{pattern: "POST /v1/events", needs: need(authz.Append), tolerant: true, serve: postEvents},
+		{pattern: "POST /v1/events", needs: need(authz.Append), anyParameters: true, serve: postEvents},
 		{pattern: "GET /v1/events", needs: need(authz.Read), reads: true, parameters: selecting("limit", "cursor", "order"), serve: getEvents},
 		{pattern: "GET /v1/events/{seq}", needs: need(authz.Read), reads: true, parameters: []string{"log", "reveal"}, serve: getEvent},
 		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "bucket", "top"), serve: getCounts},
@@ -60,9 +60,9 @@ func (s *Server) routes() []route {
 		{pattern: "GET /v1/me", serve: getMe},
 		{pattern: "GET /v1/status", needs: need(authz.Read, authz.Admin), scope: allTenants, serve: getStatus},
 
-		{pattern: "GET /v1/session", scope: open, serve: getSession},
+		{pattern: "GET /v1/session", scope: public, serve: getSession},
 		{pattern: "POST /v1/session", serve: postSession},
-		{pattern: "DELETE /v1/session", scope: open, serve: deleteSession},
+		{pattern: "DELETE /v1/session", scope: public, serve: deleteSession},
 
 		{pattern: "GET /v1/tokens", needs: need(authz.Admin), scope: allTenants, serve: getTokens},
 		{pattern: "POST /v1/tokens", needs: need(authz.Admin), scope: allTenants, serve: postToken},
@@ -70,21 +70,21 @@ func (s *Server) routes() []route {
 		{pattern: "POST /v1/erasures", needs: need(authz.Admin), serve: postErasure},
 		{pattern: "POST /v1/holds", needs: need(authz.Admin), scope: allTenants, serve: postHold},
 		{pattern: "DELETE /v1/holds/{name}", needs: need(authz.Admin), scope: allTenants, parameters: []string{"reason"}, serve: deleteHold},
-		{pattern: "POST /v1/keys/rotate", needs: need(authz.Rotate), scope: noTenants, serve: postRotation},
+		{pattern: "POST /v1/keys/rotate", needs: need(authz.Rotate), scope: wholeLog, serve: postRotation},
 
-		{pattern: "POST /v1/keeper/audit/verify", needs: need(authz.Verify), tkeeper: true, tolerant: true, serve: tkeeperVerify},
-		{pattern: "POST /v1/keeper/audit/verify/batch", needs: need(authz.Verify), tkeeper: true, tolerant: true, serve: tkeeperVerifyBatch},
-		{pattern: "POST /v1/keeper/integrity/rotate", needs: need(authz.Rotate), scope: noTenants, tkeeper: true, tolerant: true, serve: tkeeperRotate},
-		{pattern: "GET /v1/integrity/publicKey", tkeeper: true, tolerant: true, serve: tkeeperPublicKey},
-		{pattern: "GET /admin/audit", needs: need(authz.Export), reads: true, tolerant: true, serve: reddbAudit},
-		{pattern: "GET /v1/admin/audit", needs: need(authz.Export), reads: true, tolerant: true, serve: stigmemAudit},
+		{pattern: "POST /v1/keeper/audit/verify", needs: need(authz.Verify), tkeeper: true, anyParameters: true, serve: tkeeperVerify},
+		{pattern: "POST /v1/keeper/audit/verify/batch", needs: need(authz.Verify), tkeeper: true, anyParameters: true, serve: tkeeperVerifyBatch},
+		{pattern: "POST /v1/keeper/integrity/rotate", needs: need(authz.Rotate), scope: wholeLog, tkeeper: true, anyParameters: true, serve: tkeeperRotate},
+		{pattern: "GET /v1/integrity/publicKey", tkeeper: true, anyParameters: true, serve: tkeeperPublicKey},
+		{pattern: "GET /admin/audit", needs: need(authz.Export), reads: true, anyParameters: true, serve: reddbAudit},
+		{pattern: "GET /v1/admin/audit", needs: need(authz.Export), reads: true, anyParameters: true, serve: stigmemAudit},
 
-		{pattern: "POST /witness/add-checkpoint", scope: open, tolerant: true, serve: serveWitness},
-		{pattern: "GET /witness/{origin}/checkpoint", scope: open, tolerant: true, serve: serveWitness},
+		{pattern: "POST /witness/add-checkpoint", scope: public, anyParameters: true, serve: serveWitness},
+		{pattern: "GET /witness/{origin}/checkpoint", scope: public, anyParameters: true, serve: serveWitness},
 
-		{pattern: "GET /healthz", scope: open, tolerant: true, serve: getHealth},
-		{pattern: "GET /readyz", scope: open, tolerant: true, serve: getReadiness},
-		{pattern: "GET /metrics", needs: need(authz.Read), scope: metrics, tolerant: true, serve: getMetrics},
+		{pattern: "GET /healthz", scope: public, anyParameters: true, serve: getHealth},
+		{pattern: "GET /readyz", scope: public, anyParameters: true, serve: getReadiness},
+		{pattern: "GET /metrics", needs: need(authz.Read), scope: metrics, anyParameters: true, serve: getMetrics},
 	}
 }
 
@@ -96,15 +96,15 @@ func (s *Server) handler() http.Handler {
 		methods[path] = append(methods[path], method)
 	}
 	for path, allowed := range methods {
-		mux.Handle(path, s.serveRoute(&route{pattern: "other", scope: open, tolerant: true, serve: func(x *exchange) error {
+		mux.Handle(path, s.serveRoute(&route{pattern: "other", scope: public, anyParameters: true, serve: func(x *exchange) error {
 			x.w.Header().Set("Allow", strings.Join(allowed, ", "))
 			return failf(http.StatusMethodNotAllowed, "METHOD_NOT_ALLOWED", "%s takes %s", path, strings.Join(allowed, " and "))
 		}}))
 	}
 	for _, pattern := range viewer.Patterns() {
-		mux.Handle(pattern, s.serveRoute(&route{pattern: "viewer", scope: open, tolerant: true, serve: getPage}))
+		mux.Handle(pattern, s.serveRoute(&route{pattern: "viewer", scope: public, anyParameters: true, serve: getPage}))
 	}
-	mux.Handle("/", s.serveRoute(&route{pattern: "other", scope: open, tolerant: true, serve: func(*exchange) error {
+	mux.Handle("/", s.serveRoute(&route{pattern: "other", scope: public, anyParameters: true, serve: func(*exchange) error {
 		return notFoundf("there is no such route; events go to POST /v1/events")
 	}}))
 	return mux
@@ -114,8 +114,8 @@ func (s *Server) serveRoute(route *route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		x, start := &exchange{Server: s, route: route, w: w, r: r, ctx: r.Context()}, time.Now()
 		defer func() {
-			s.limits.held.Add(-x.held)
-			s.Metrics.Answered(route.pattern, x.status, time.Since(start))
+			s.limits.reserved.Add(-x.reserved)
+			s.Metrics.ObserveRequest(route.pattern, x.status, time.Since(start))
 			if cause := recover(); cause != nil {
 				if err, ok := cause.(error); !ok || !errors.Is(err, http.ErrAbortHandler) {
 					s.Log.Logger().Error("auditseal: a request ended in a panic", "cause", cause, "stack", string(debug.Stack()))
@@ -127,19 +127,19 @@ func (s *Server) serveRoute(route *route) http.HandlerFunc {
 		if err != nil && x.status != 0 {
 			panic(http.ErrAbortHandler) // so that a part is not taken for the whole
 		} else if err != nil {
-			x.fail(s.asFailure(err))
+			x.fail(s.toAPIError(err))
 		}
 	}
 }
 
 func (x *exchange) run() error {
 	conn, _ := x.ctx.Value(connectionKey{}).(connection)
-	if conn.surplus {
+	if conn.overLimit {
 		x.w.Header().Set("Connection", "close")
 		return overloaded("the server has too many connections")
 	}
-	if x.route.scope != open {
-		if err := x.admit(conn); err != nil {
+	if x.route.scope != public {
+		if err := x.authorize(conn); err != nil {
 			return err
 		}
 	}
@@ -147,7 +147,7 @@ func (x *exchange) run() error {
 		return err
 	}
 	if x.route.reads {
-		leave, err := x.takePlace(x.limits.readers)
+		leave, err := x.acquireSlot(x.limits.readers)
 		if err != nil {
 			return err
 		}
@@ -156,11 +156,11 @@ func (x *exchange) run() error {
 	return x.route.serve(x)
 }
 
-func (x *exchange) admit(conn connection) error {
+func (x *exchange) authorize(conn connection) error {
 	address := auth.Host(x.r.RemoteAddr)
 	caller, refusal := x.authenticate(conn, address)
 	if refusal != nil {
-		x.Failures.Note(address, refusal)
+		x.Failures.Add(address, refusal)
 		return errUnauthenticated
 	}
 	x.caller = caller
@@ -169,7 +169,7 @@ func (x *exchange) admit(conn connection) error {
 		return overloaded("this credential sends more requests than the server's rate allows")
 	case x.route.needs != nil && !slices.ContainsFunc(x.route.needs, caller.Has):
 		return deniedf("this needs the permission %s", strings.ReplaceAll(authz.Join(x.route.needs), ",", " or "))
-	case x.route.scope == noTenants && caller.IsTenantBound():
+	case x.route.scope == wholeLog && caller.IsTenantBound():
 		return deniedf("this concerns the whole log, and the credential is one tenant's")
 	case x.route.scope == allTenants && caller.Tenant != authz.AllTenants:
 		return deniedf("this needs a credential for all tenants (--tenant '*')")
@@ -183,7 +183,7 @@ func (x *exchange) authenticate(conn connection, address string) (*auth.Caller, 
 		return x.Auth.Bearer(x.ctx, secret, address)
 	}
 	if cookie := x.cookie(); cookie != "" {
-		return x.resume(cookie, address)
+		return x.resumeSession(cookie, address)
 	}
 	if x.fromOtherSite() { // a browser shows its certificate for any page
 		return nil, errOtherSite
@@ -214,7 +214,7 @@ func (x *exchange) bearer() string {
 	return ""
 }
 
-func (x *exchange) fail(f *failure) {
+func (x *exchange) fail(f *apiError) {
 	x.Metrics.Refused(strings.ToLower(f.Code))
 	switch f.status {
 	case http.StatusForbidden:
@@ -226,7 +226,7 @@ func (x *exchange) fail(f *failure) {
 	}
 	// A caller that has gone needs no answer.
 	if x.route.tkeeper {
-		_ = sendJSON(x, f.status, tkeeperFailure{Code: f.Code})
+		_ = sendJSON(x, f.status, tkeeperError{Code: f.Code})
 	} else {
 		_ = sendJSON(x, f.status, f)
 	}

@@ -41,7 +41,7 @@ func getEvents(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	limit, err := x.number("limit", 100, 1, maxPageSize)
+	limit, err := x.intParameter("limit", 100, 1, maxPageSize)
 	if err != nil {
 		return err
 	}
@@ -116,7 +116,7 @@ type proofVerdict struct {
 }
 
 func getEvent(x *exchange) error {
-	log, err := x.named()
+	log, err := x.namedLog()
 	if err != nil {
 		return err
 	}
@@ -171,7 +171,7 @@ type groupResult struct {
 
 // groupings reads each by, which is PATH, PATH@BUCKET or @BUCKET.
 func (x *exchange) groupings() (groupings []search.Grouping, named []groupingResult, err error) {
-	top, err := x.number("top", 100, 1, maxPageSize)
+	top, err := x.intParameter("top", 100, 1, maxPageSize)
 	asked := x.query["by"]
 	if asked == nil && x.query.Get("bucket") != "" {
 		asked = []string{""}

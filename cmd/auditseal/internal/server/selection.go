@@ -24,18 +24,18 @@ func (x *exchange) source() search.Source {
 
 // selection reads the parameters that choose records, and confines them.
 func (x *exchange) selection() (search.Request, error) {
-	return x.confined(strings.Join(x.query["q"], " "), search.Bounds{
+	return x.confinedRequest(strings.Join(x.query["q"], " "), search.Bounds{
 		Since: x.query.Get("since"), Until: x.query.Get("until"),
 		RecordedSince: x.query.Get("recorded_since"), RecordedUntil: x.query.Get("recorded_until"),
 	})
 }
 
-// confined is the one place where a search is made for a caller, and kept to its tenant.
-func (x *exchange) confined(text string, bounds search.Bounds) (r search.Request, err error) {
+// confinedRequest is the one place where a search is made for a caller, and kept to its tenant.
+func (x *exchange) confinedRequest(text string, bounds search.Bounds) (r search.Request, err error) {
 	if r, err = search.NewRequest(text, bounds, time.Now()); err != nil {
 		return r, invalidf("%v", err)
 	}
-	if r.Reveal, err = x.flag("reveal"); err != nil {
+	if r.Reveal, err = x.boolParameter("reveal"); err != nil {
 		return r, err
 	}
 	if r.Reveal && !x.caller.Has(authz.Reveal) {

@@ -74,8 +74,8 @@ func New(parts Parts, settings Settings) *Server {
 		ReadTimeout:       2 * time.Minute,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    64 << 10,
-		ConnContext:       s.limits.opened,
-		ConnState:         s.limits.changed,
+		ConnContext:       s.limits.connContext,
+		ConnState:         s.limits.connState,
 		// A stranger can cause any number of failed handshakes.
 		ErrorLog: slog.NewLogLogger(parts.Log.Logger().Handler(), slog.LevelDebug),
 	}

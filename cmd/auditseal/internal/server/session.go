@@ -20,9 +20,9 @@ import (
 )
 
 const (
-	sessionLife = 12 * time.Hour
-	// longestSessionToken fits, once sealed, in the 4096 bytes that browsers keep of a cookie.
-	longestSessionToken = 2900
+	sessionLifetime = 12 * time.Hour
+	// maxSessionToken fits, once sealed, in the 4096 bytes that browsers keep of a cookie.
+	maxSessionToken = 2900
 )
 
 var (
@@ -75,7 +75,7 @@ func (s *sessions) end(cookie string) {
 	defer s.mu.Unlock()
 	now := time.Now()
 	maps.DeleteFunc(s.ended, func(_ [sha256.Size]byte, expires time.Time) bool { return expires.Before(now) })
-	s.ended[sha256.Sum256([]byte(cookie))] = now.Add(sessionLife)
+	s.ended[sha256.Sum256([]byte(cookie))] = now.Add(sessionLifetime)
 }
 
 // cookieName differs for each log and port, since browsers keep cookies by host alone.
@@ -122,8 +122,8 @@ func (x *exchange) fromViewer() bool {
 	return err == nil && referrer.Host == x.r.Host && !x.fromOtherSite()
 }
 
-// resume checks the token in a cookie afresh, so that it can do just what the token can.
-func (x *exchange) resume(cookie, address string) (*auth.Caller, *auth.Error) {
+// resumeSession checks the token in a cookie afresh, so that it can do just what the token can.
+func (x *exchange) resumeSession(cookie, address string) (*auth.Caller, *auth.Error) {
 	if !x.fromViewer() {
 		return nil, errOtherSite
 	}
@@ -136,11 +136,11 @@ func (x *exchange) resume(cookie, address string) (*auth.Caller, *auth.Error) {
 		return nil, refusal
 	}
 	// A stream or an export must not outlast the session.
-	return caller.While(func() bool { return x.sessions.open(cookie) != "" }), nil
+	return caller.ValidWhile(func() bool { return x.sessions.open(cookie) != "" }), nil
 }
 
 type session struct {
-	Caller *me `json:"caller"`
+	Caller *callerInfo `json:"caller"`
 }
 
 // identify finds the caller of an open route. A sealed cookie cannot be guessed at,
@@ -155,7 +155,7 @@ func (x *exchange) identify() {
 func getSession(x *exchange) error {
 	x.identify()
 	if x.caller != nil {
-		return sendJSON(x, http.StatusOK, session{new(x.me())})
+		return sendJSON(x, http.StatusOK, session{new(x.callerInfo())})
 	}
 	if x.cookie() != "" && x.fromViewer() {
 		x.setCookie("")
@@ -168,14 +168,14 @@ func postSession(x *exchange) error {
 	switch {
 	case token == "":
 		return invalidf("sign in with a token, as `Authorization: Bearer TOKEN`")
-	case len(token) > longestSessionToken:
-		return invalidf("a cookie has room for a token of %d bytes, and this has %d; ask its issuer for one with fewer claims", longestSessionToken, len(token))
+	case len(token) > maxSessionToken:
+		return invalidf("a cookie has room for a token of %d bytes, and this has %d; ask its issuer for one with fewer claims", maxSessionToken, len(token))
 	}
 	if err := x.record(system.SignedIn{}); err != nil {
 		return err
 	}
-	x.setCookie(x.sessions.seal(token, time.Now().Add(sessionLife)))
-	return sendJSON(x, http.StatusOK, session{new(x.me())})
+	x.setCookie(x.sessions.seal(token, time.Now().Add(sessionLifetime)))
+	return sendJSON(x, http.StatusOK, session{new(x.callerInfo())})
 }
 
 func deleteSession(x *exchange) error {

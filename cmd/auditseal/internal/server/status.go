@@ -31,7 +31,7 @@ func getMetrics(x *exchange) error {
 	return nil
 }
 
-type me struct {
+type callerInfo struct {
 	Kind        string `json:"kind"`
 	Name        string `json:"name"`
 	authz.Grant `json:",inline"`
@@ -40,11 +40,11 @@ type me struct {
 	Damaged bool `json:"damaged"`
 }
 
-func (x *exchange) me() me {
-	return me{x.caller.Kind, x.caller.ID, x.caller.Grant, x.Log.ID(), x.damaged()}
+func (x *exchange) callerInfo() callerInfo {
+	return callerInfo{x.caller.Kind, x.caller.ID, x.caller.Grant, x.Log.ID(), x.damaged()}
 }
 
-func getMe(x *exchange) error { return sendJSON(x, http.StatusOK, x.me()) }
+func getMe(x *exchange) error { return sendJSON(x, http.StatusOK, x.callerInfo()) }
 
 func (s *Server) damaged() bool {
 	report := s.Alerts.Verification().Report

@@ -39,7 +39,7 @@ func getStream(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	leave, err := x.takePlace(x.limits.streams)
+	leave, err := x.acquireSlot(x.limits.streams)
 	if err != nil {
 		return err
 	}
@@ -49,7 +49,7 @@ func getStream(x *exchange) error {
 	s := &stream{exchange: x, request: request, following: x.logs(), place: place, out: bufio.NewWriterSize(x, 32<<10)}
 	fmt.Fprintf(s.out, "retry: 1000\nid: %s\n\n", s.id()) // where to resume, even if no record comes
 	if err := s.follow(); err != nil && x.ctx.Err() == nil {
-		f := x.asFailure(err)
+		f := x.toAPIError(err)
 		if s.out.Flush() == nil || f == errUnauthenticated {
 			fmt.Fprintf(x.w, "event: failure\ndata: {\"error\":%q}\n\n", f.Code)
 		}

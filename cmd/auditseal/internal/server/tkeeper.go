@@ -13,7 +13,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/tkeeper"
 )
 
-type tkeeperFailure struct {
+type tkeeperError struct {
 	Code      string `json:"error"`
 	Imposters []int  `json:"imposters"`
 	Dead      []int  `json:"dead"`
@@ -72,7 +72,7 @@ func tkeeperVerifyBatch(x *exchange) error {
 		return err
 	}
 	var request struct {
-		Logs batch `json:"logs"`
+		Logs boundedArray `json:"logs"`
 	}
 	if json.Unmarshal(body, &request, verbatim) != nil || len(request.Logs) == 0 {
 		return errTKeeperBody

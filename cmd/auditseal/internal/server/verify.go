@@ -16,7 +16,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
-const largestBatch = 1000
+const maxBatch = 1000
 
 type lineVerdicts struct {
 	Valid   bool          `json:"valid"`
@@ -50,17 +50,17 @@ func postVerify(x *exchange) error {
 	return sendJSON(x, http.StatusOK, report)
 }
 
-// A batch is an array that is given up as soon as it is too long, since each
+// A boundedArray is an array that is given up as soon as it is too long, since each
 // element takes memory however small it is.
-type batch []jsontext.Value
+type boundedArray []jsontext.Value
 
-func (b *batch) UnmarshalJSONFrom(decoder *jsontext.Decoder) error {
+func (b *boundedArray) UnmarshalJSONFrom(decoder *jsontext.Decoder) error {
 	if open, err := decoder.ReadToken(); err != nil || open.Kind() != '[' {
 		return errors.Join(err, errors.New("not an array"))
 	}
 	for decoder.PeekKind() != ']' {
 		value, err := decoder.ReadValue()
-		if err != nil || len(*b) == largestBatch {
+		if err != nil || len(*b) == maxBatch {
 			return errors.Join(err, errors.New("not a batch"))
 		}
 		*b = append(*b, value.Clone())
@@ -71,21 +71,21 @@ func (b *batch) UnmarshalJSONFrom(decoder *jsontext.Decoder) error {
 
 // splitLines takes lines, or an array of them, each an object or a string that holds one.
 func splitLines(body []byte) (lines [][]byte, err error) {
-	var values batch
+	var values boundedArray
 	if body[0] == '[' {
 		if json.Unmarshal(body, &values, verbatim) != nil {
 			values = nil
 		}
 	} else {
-		for decoder := jsontext.NewDecoder(bytes.NewBuffer(body), verbatim); err == nil && len(values) <= largestBatch; {
+		for decoder := jsontext.NewDecoder(bytes.NewBuffer(body), verbatim); err == nil && len(values) <= maxBatch; {
 			var value jsontext.Value
 			if value, err = decoder.ReadValue(); err == nil {
 				values = append(values, value.Clone())
 			}
 		}
 	}
-	if err != nil && !errors.Is(err, io.EOF) || len(values) == 0 || len(values) > largestBatch {
-		return nil, invalidf("the body must be 1 to %d JSON lines, or an array of them", largestBatch)
+	if err != nil && !errors.Is(err, io.EOF) || len(values) == 0 || len(values) > maxBatch {
+		return nil, invalidf("the body must be 1 to %d JSON lines, or an array of them", maxBatch)
 	}
 	for _, value := range values {
 		if value.Kind() == '"' {

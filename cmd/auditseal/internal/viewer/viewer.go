@@ -31,12 +31,12 @@ var mediaTypes = map[string]string{
 
 // Patterns returns the routes of the viewer, as [http.ServeMux] takes them.
 func Patterns() []string {
-	return []string{"GET /{$}", "GET /integrity", "GET /assets/{file}", "GET /assets/{edition}/{file}"}
+	return []string{"GET /{$}", "GET /integrity", "GET /assets/{file}", "GET /assets/{version}/{file}"}
 }
 
-// edition changes with any asset. The page asks for them under it, so a browser
+// assetVersion changes with any asset. The page asks for them under it, so a browser
 // may keep them, and need not ask after each of thirty before it can start.
-var edition = sync.OnceValue(func() string {
+var assetVersion = sync.OnceValue(func() string {
 	hash := sha256.New()
 	names, _ := fs.Glob(files, "assets/*") // embedded files cannot fail
 	for _, name := range names {
@@ -54,7 +54,7 @@ func Open(header http.Header, r *http.Request) []byte {
 	if file := r.PathValue("file"); file != "" {
 		name = "assets/" + file
 	}
-	if r.PathValue("edition") == edition() {
+	if r.PathValue("version") == assetVersion() {
 		caching = "max-age=31536000, immutable"
 	}
 	content, err := files.ReadFile(name)
@@ -62,7 +62,7 @@ func Open(header http.Header, r *http.Request) []byte {
 		return nil
 	}
 	if name == "index.html" {
-		content = bytes.ReplaceAll(content, []byte(`"assets/`), []byte(`"assets/`+edition()+"/"))
+		content = bytes.ReplaceAll(content, []byte(`"assets/`), []byte(`"assets/`+assetVersion()+"/"))
 	}
 	digest := sha256.Sum256(content)
 	header.Set("Content-Type", mediaTypes[path.Ext(name)])

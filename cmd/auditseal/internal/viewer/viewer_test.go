@@ -61,7 +61,7 @@ func TestEveryFileIsServedToAnyoneUnderThePolicy(t *testing.T) {
 	}
 }
 
-func TestOnlyTheCurrentEditionOfAnAssetMayBeKept(t *testing.T) {
+func TestOnlyTheCurrentVersionOfAnAssetMayBeCached(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
 	get := func(path string) (caching, body string) {

@@ -6,23 +6,23 @@ import (
 	"time"
 )
 
-// lastAckTime is how long the end of a connection waits for a sender that does not read.
-const lastAckTime = time.Second
+// lastAckTimeout is how long the end of a connection waits for a sender that does not read.
+const lastAckTimeout = time.Second
 
 // An acker writes acks on a goroutine of its own, which is all that a sender
 // can block by never reading them.
 type acker struct {
 	conn   net.Conn
-	newest chan int64
+	latest chan int64
 	done   chan struct{}
 }
 
 func startAcks(conn net.Conn, enabled bool) *acker {
-	a := &acker{conn: conn, newest: make(chan int64, 1), done: make(chan struct{})}
+	a := &acker{conn: conn, latest: make(chan int64, 1), done: make(chan struct{})}
 	go func() {
 		defer close(a.done)
 		for enabled {
-			lines, open := <-a.newest
+			lines, open := <-a.latest
 			if !open {
 				return
 			}
@@ -37,14 +37,14 @@ func startAcks(conn net.Conn, enabled bool) *acker {
 // send replaces any ack that is still waiting. It serves one goroutine.
 func (a *acker) send(lines int64) {
 	select {
-	case <-a.newest:
+	case <-a.latest:
 	default:
 	}
-	a.newest <- lines
+	a.latest <- lines
 }
 
 func (a *acker) finish() {
-	close(a.newest)
-	_ = a.conn.SetWriteDeadline(time.Now().Add(lastAckTime)) // if it is closed, so is the write
+	close(a.latest)
+	_ = a.conn.SetWriteDeadline(time.Now().Add(lastAckTimeout)) // if it is closed, so is the write
 	<-a.done
 }

@@ -17,17 +17,17 @@ import (
 )
 
 const (
-	// waitingRuns lets a connection read one commit ahead of the log.
-	waitingRuns = 128
-	// commitWeight bounds one commit, to a few thousand lines at most.
-	commitWeight = 4 << 20
+	// maxPendingBatches lets a connection read one commit ahead of the log.
+	maxPendingBatches = 128
+	// maxCommitWeight bounds one commit, to a few thousand lines at most.
+	maxCommitWeight = 4 << 20
 )
 
 // retryPolicy paces the attempts to store lines while the log is unavailable.
 var retryPolicy = backoff.Policy{First: 20 * time.Millisecond, Max: time.Second}
 
-// A run is consecutive lines of a connection.
-type run struct {
+// A lineBatch is consecutive lines of a connection.
+type lineBatch struct {
 	items  []reader.Item
 	lines  int64 // those without an event too
 	weight int64 // what it has taken of the listener's queue
@@ -39,8 +39,8 @@ func (l *Listener) serve(raw net.Conn) {
 	ctx, cancel := context.WithCancel(l.aborted)
 	defer cancel()
 	context.AfterFunc(ctx, func() { raw.Close() })
-	w := &wire{Conn: raw, draining: l.draining}
-	conn, caller := l.admit(w)
+	w := &pollingConn{Conn: raw, draining: l.draining}
+	conn, caller := l.authenticate(w)
 	if caller == nil {
 		return
 	}
@@ -49,7 +49,7 @@ func (l *Listener) serve(raw net.Conn) {
 	acks := startAcks(conn, !l.settings.NoAck)
 	defer acks.finish()
 
-	runs, ended := make(chan run, waitingRuns), make(chan error, 1)
+	runs, ended := make(chan lineBatch, maxPendingBatches), make(chan error, 1)
 	go func() {
 		defer close(runs)
 		ended <- l.newReader(conn, w, runs).readAll(ctx)
@@ -57,7 +57,7 @@ func (l *Listener) serve(raw net.Conn) {
 	var stored int64
 	var err error
 	for first := range runs {
-		batch := gather(first, runs)
+		batch := mergePending(first, runs)
 		if err == nil {
 			err = l.store(ctx, caller, batch.items)
 		}
@@ -69,25 +69,25 @@ func (l *Listener) serve(raw net.Conn) {
 			cancel()
 		}
 	}
-	l.report(caller, <-ended, err)
+	l.reportEnd(caller, <-ended, err)
 }
 
-// gather adds to batch the runs that are waiting.
-func gather(batch run, runs <-chan run) run {
-	for len(runs) > 0 && batch.weight < commitWeight {
+// mergePending adds to batch the runs that are waiting.
+func mergePending(batch lineBatch, runs <-chan lineBatch) lineBatch {
+	for len(runs) > 0 && batch.weight < maxCommitWeight {
 		next := <-runs
-		batch = run{append(batch.items, next.items...), batch.lines + next.lines, batch.weight + next.weight}
+		batch = lineBatch{append(batch.items, next.items...), batch.lines + next.lines, batch.weight + next.weight}
 	}
 	return batch
 }
 
-func (l *Listener) report(caller *auth.Caller, readErr, storeErr error) {
+func (l *Listener) reportEnd(caller *auth.Caller, readErr, storeErr error) {
 	switch {
 	case storeErr != nil, errors.Is(readErr, context.Canceled), errors.Is(readErr, net.ErrClosed):
 		l.abandoned.Add(1)
 		l.deps.Logger.Error("auditseal: a connection was closed before all its lines were stored", "submitter", caller.ID, "error", errors.Join(storeErr, readErr))
 	case errors.Is(readErr, errRevoked):
-		l.turnAway(caller.Address, &auth.Error{Cause: readErr.Error(), Name: caller.ID})
+		l.reject(caller.Address, &auth.Error{Cause: readErr.Error(), Name: caller.ID})
 	case errors.Is(readErr, errNotLines), errors.Is(readErr, errStalled):
 		l.deps.Refused(ReasonProtocol)
 		l.deps.Logger.Warn("auditseal: a connection was closed", "submitter", caller.ID, "cause", readErr)
@@ -103,11 +103,11 @@ func (l *Listener) store(ctx context.Context, caller *auth.Caller, items []reade
 		}
 	}
 	err := l.commit(ctx, caller, items)
-	if mayPass(err) {
+	if isRetryable(err) {
 		l.deps.Refused(ReasonUnavailable)
 		l.deps.Logger.Warn("auditseal: lines are held until the log takes them", "submitter", caller.ID, "error", err)
 	}
-	for failures := 1; mayPass(err) && backoff.Sleep(ctx, retryPolicy.Pause(failures)); failures++ {
+	for failures := 1; isRetryable(err) && backoff.Sleep(ctx, retryPolicy.Pause(failures)); failures++ {
 		if err = l.deps.Log.Ready(ctx); err == nil {
 			err = l.commit(ctx, caller, items)
 		}
@@ -130,6 +130,6 @@ func (l *Listener) commit(ctx context.Context, caller *auth.Caller, items []read
 	return nil
 }
 
-func mayPass(err error) bool {
+func isRetryable(err error) bool {
 	return errors.Is(err, store.ErrFailed) || errors.Is(err, store.ErrNotAvailable) && !errors.Is(err, store.ErrClosed)
 }

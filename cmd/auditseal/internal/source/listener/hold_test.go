@@ -31,7 +31,7 @@ func TestLinesAreHeldWhileTheDiskFails(t *testing.T) {
 			r.awaitRefusal(ReasonUnavailable)
 			r.files.Inject(nil)
 			p.awaitAck(1)
-			r.hasActions("e0")
+			r.checkActions("e0")
 			if waived := r.Log.Stats().Waived; waived != 0 {
 				t.Errorf("%d events count as given up, although the listener held them", waived)
 			}
@@ -47,7 +47,7 @@ func TestAWriteInDoubtIsStoredOnce(t *testing.T) {
 	r.awaitRefusal(ReasonUnavailable)
 	siem.Answer(nil)
 	p.awaitAck(2)
-	r.hasActions("a", "a")
+	r.checkActions("a", "a")
 }
 
 func TestAFailedDiskPushesBack(t *testing.T) {
@@ -86,7 +86,7 @@ func TestASenderThatNeverReadsItsAcks(t *testing.T) {
 		logtest.Eventually(t, action+" is stored", func() bool { return r.Log.Stats().Size > committed })
 	}
 	r.shutDown(l)
-	r.hasActions(actions...)
+	r.checkActions(actions...)
 }
 
 func TestShutdownStoresWhatWasWritten(t *testing.T) {
@@ -102,7 +102,7 @@ func TestShutdownStoresWhatWasWritten(t *testing.T) {
 			actions = append(actions, "late")
 		}
 		r.shutDown(l)
-		r.hasActions(actions...)
+		r.checkActions(actions...)
 		if !settings.NoAck {
 			p.awaitAck(3000)
 		}

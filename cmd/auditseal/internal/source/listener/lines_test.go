@@ -48,7 +48,7 @@ func TestEveryLineCountsAndBadOnesStandAlone(t *testing.T) {
 		}
 	}
 	dial(t, r.start(anyone)).send(text).awaitAck(strings.Count(text, "\n"))
-	for _, stored := range r.hasActions(want...) {
+	for _, stored := range r.checkActions(want...) {
 		if stored.Submitter.Kind != "network" || stored.Submitter.ID != "127.0.0.1" || bytes.Contains(stored.Line, []byte("hunter2")) {
 			t.Errorf("stored %.600s", stored.Line)
 		}
@@ -65,7 +65,7 @@ func TestCSV(t *testing.T) {
 	p.send("action,outcome,resource\r\n").awaitAck(1)
 	p.send("a,success,\"x,y\"\r\n\nb,success\n").awaitAck(4)
 	p.send("c,denied,z\rd,success,w\ne,denied,v\n").awaitAck(6)
-	if records := r.hasActions("a", rejected, rejected, "e"); records[0].Resource != "x,y" {
+	if records := r.checkActions("a", rejected, rejected, "e"); records[0].Resource != "x,y" {
 		t.Errorf("stored %s", records[0].Line)
 	}
 }
@@ -77,12 +77,12 @@ func TestALastLineWithoutALineFeed(t *testing.T) {
 	p := dial(t, r.start(anyone)).send(event("first"), whole).closeWrite()
 	p.awaitAck(1)
 	p.awaitEnd()
-	r.hasActions("first")
+	r.checkActions("first")
 
 	silent := r.start(anyoneNoAck)
 	dial(t, silent).send(whole).closeWrite().awaitEnd()
 	dial(t, silent).send(torn).closeWrite().awaitEnd()
-	r.hasActions("first", "last", rejected)
+	r.checkActions("first", "last", rejected)
 }
 
 func TestARequestFromABrowserIsNoSender(t *testing.T) {
@@ -95,7 +95,7 @@ func TestARequestFromABrowserIsNoSender(t *testing.T) {
 		p.awaitEnd()
 	}
 	r.awaitRefusal(ReasonProtocol)
-	r.hasActions()
+	r.checkActions()
 }
 
 func TestLinesShareCommitsAndKeepTheirOrder(t *testing.T) {
@@ -104,7 +104,7 @@ func TestLinesShareCommitsAndKeepTheirOrder(t *testing.T) {
 	text, actions := numbered(10_000)
 	dial(t, r.start(anyone)).send(text).awaitAck(len(actions))
 	commits := 0
-	for _, stored := range r.hasActions(actions...) {
+	for _, stored := range r.checkActions(actions...) {
 		commits += bytes.Count(stored.Line, []byte(`"sig":`))
 	}
 	if commits > len(actions)/100 {

@@ -35,10 +35,10 @@ const (
 	defaultConnections = 256
 	// queueBytes bounds what all connections have read and not yet stored.
 	queueBytes = 32 << 20
-	// longLines is how many lines that outgrow a connection's buffer are read at once.
-	longLines = 4
-	// backlogTime is how long a shutdown takes in the connections that the kernel has already accepted.
-	backlogTime = 100 * time.Millisecond
+	// maxLongLines is how many lines that outgrow a connection's buffer are read at once.
+	maxLongLines = 4
+	// backlogWait is how long a shutdown takes in the connections that the kernel has already accepted.
+	backlogWait = 100 * time.Millisecond
 )
 
 // Deps are the parts of a collector that a listener uses.
@@ -59,8 +59,8 @@ type Listener struct {
 	socket   net.Listener
 	tls      atomic.Pointer[tls.Config]
 
-	maxLine                  int
-	places, queue, longLines *semaphore.Weighted
+	maxLine                         int
+	connSlots, queue, longLineSlots *semaphore.Weighted
 
 	// draining ends when a shutdown begins, and aborted when its time is up.
 	draining, aborted context.Context
@@ -88,8 +88,8 @@ func Start(settings Settings, deps Deps) (*Listener, error) {
 	l.ReplaceTLS(settings.TLS)
 	// White space and escapes do not count toward the limit on an event.
 	l.maxLine = 2*deps.Log.Limits().Bytes + bufferBytes
-	l.places = semaphore.NewWeighted(int64(cmp.Or(settings.MaxConnections, defaultConnections)))
-	l.queue, l.longLines = semaphore.NewWeighted(queueBytes), semaphore.NewWeighted(longLines)
+	l.connSlots = semaphore.NewWeighted(int64(cmp.Or(settings.MaxConnections, defaultConnections)))
+	l.queue, l.longLineSlots = semaphore.NewWeighted(queueBytes), semaphore.NewWeighted(maxLongLines)
 	l.draining, l.drain = context.WithCancel(context.Background())
 	l.aborted, l.abort = context.WithCancel(context.Background())
 	l.serving.Go(l.accept)
@@ -116,7 +116,7 @@ func (l *Listener) Shutdown(ctx context.Context) error {
 	defer l.abort()
 	defer context.AfterFunc(ctx, l.abort)()
 	l.drain()
-	backoff.Sleep(l.aborted, backlogTime)
+	backoff.Sleep(l.aborted, backlogWait)
 	_ = l.socket.Close() // it fails only if it is closed already
 	l.serving.Wait()
 	if n := l.abandoned.Load(); n > 0 {
@@ -138,18 +138,18 @@ func (l *Listener) accept() {
 			continue
 		}
 		// Closing would lose what a sender without acks has written, so it waits.
-		placed := l.places.TryAcquire(1)
+		placed := l.connSlots.TryAcquire(1)
 		if !placed {
 			l.deps.Refused(ReasonConnections)
-			placed = l.places.Acquire(l.draining, 1) == nil
+			placed = l.connSlots.Acquire(l.draining, 1) == nil
 		}
 		l.serving.Go(func() {
 			defer conn.Close()
-			if !placed && l.places.Acquire(l.aborted, 1) != nil {
+			if !placed && l.connSlots.Acquire(l.aborted, 1) != nil {
 				l.abandoned.Add(1)
 				return
 			}
-			defer l.places.Release(1)
+			defer l.connSlots.Release(1)
 			l.serve(conn)
 		})
 	}

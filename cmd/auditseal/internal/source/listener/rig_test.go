@@ -76,8 +76,8 @@ func (r *rig) awaitRefusal(reason string) {
 	logtest.Eventually(r.t, "something is refused as "+reason, func() bool { return slices.Contains(r.noted(&r.refused), reason) })
 }
 
-// verifies must come before start.
-func (r *rig) verifies(folder string, s sender.Sender, key []byte) {
+// verifySender must come before start.
+func (r *rig) verifySender(folder string, s sender.Sender, key []byte) {
 	var err error
 	s.Key, err = sender.ParseKey(key, nil)
 	logtest.Check(r.t, err)
@@ -105,7 +105,7 @@ func (r *rig) delivered() []record.Record {
 	return slices.DeleteFunc(logtest.Records(r.t, r.files.PowerCut()), func(r record.Record) bool { return r.Submitter.Kind == "" })
 }
 
-func (r *rig) hasActions(want ...string) []record.Record {
+func (r *rig) checkActions(want ...string) []record.Record {
 	r.t.Helper()
 	records := r.delivered()
 	var got []string

@@ -23,18 +23,18 @@ import (
 	"github.com/auditseal/auditseal/sink/socket"
 )
 
-// A cutter relays connections to a listener, and kills the first few at a random byte.
-type cutter struct {
+// A droppingProxy relays connections to a listener, and kills the first few at a random byte.
+type droppingProxy struct {
 	net.Listener
 	target atomic.Pointer[Listener]
 	cuts   atomic.Int64
 }
 
-func newCutter(t *testing.T, cuts int64) *cutter {
+func newDroppingProxy(t *testing.T, cuts int64) *droppingProxy {
 	inner, err := net.Listen("tcp", loopback)
 	logtest.Check(t, err)
 	t.Cleanup(func() { inner.Close() })
-	c, random := &cutter{Listener: inner}, rand.New(rand.NewPCG(1, 2))
+	c, random := &droppingProxy{Listener: inner}, rand.New(rand.NewPCG(1, 2))
 	c.cuts.Store(cuts)
 	go func() {
 		for from, err := c.Accept(); err == nil; from, err = c.Accept() {
@@ -48,7 +48,7 @@ func newCutter(t *testing.T, cuts int64) *cutter {
 	return c
 }
 
-func (c *cutter) relay(from net.Conn, limit int64) {
+func (c *droppingProxy) relay(from net.Conn, limit int64) {
 	defer from.Close()
 	target := c.target.Load()
 	if target == nil {
@@ -65,16 +65,16 @@ func (c *cutter) relay(from net.Conn, limit int64) {
 
 func TestOurSinkThroughKillsRotationsAndARestart(t *testing.T) {
 	t.Parallel()
-	root, relay, dir, state := certtest.Root(t), newCutter(t, 3), logtest.Dir(t), t.TempDir()
-	out, err := socket.New(socket.Options{Address: relay.Addr().String(), TLS: showing(root, root.Issue(t, "billing"))})
+	root, relay, dir, state := certtest.Root(t), newDroppingProxy(t, 3), logtest.Dir(t), t.TempDir()
+	out, err := socket.New(socket.Options{Address: relay.Addr().String(), TLS: clientTLS(root, root.Issue(t, "billing"))})
 	logtest.Check(t, err)
 	origin := logtest.Open(t, dir, auditseal.Options{Sinks: []sink.Route{{Name: "collector", Sink: out}}})
 
 	r := newRig(t, engine.Config{}, auth.Rule{Certificate: "billing", Grant: appends})
 	var l *Listener
 	start := func() {
-		r.verifies(state, sender.Sender{Name: "billing", Submitter: record.Party{Kind: auth.KindCertificate, ID: "billing"}}, logtest.Read(t, dir, "log.pub"))
-		l = r.start(Settings{Address: loopback, TLS: mutual(t, root)})
+		r.verifySender(state, sender.Sender{Name: "billing", Submitter: record.Party{Kind: auth.KindCertificate, ID: "billing"}}, logtest.Read(t, dir, "log.pub"))
+		l = r.start(Settings{Address: loopback, TLS: mutualTLS(t, root)})
 		relay.target.Store(l)
 	}
 	stop := func() {
@@ -120,7 +120,7 @@ func TestOurSinkThroughKillsRotationsAndARestart(t *testing.T) {
 	}
 
 	forged := strings.Replace(string(sent[401].Line), `"success"`, `"failure"`, 1)
-	dialTLS(t, l, showing(root, root.Issue(t, "billing"))).send(forged, "\n").awaitAck(1)
+	dialTLS(t, l, clientTLS(root, root.Issue(t, "billing"))).send(forged, "\n").awaitAck(1)
 	if alerts := r.noted(&r.alerts); len(alerts) != 1 || !strings.Contains(alerts[0], "forged") || len(r.delivered()) != len(sent)+1 {
 		t.Errorf("a forged line raised %q, and must be stored too", alerts)
 	}
@@ -140,7 +140,7 @@ func TestOurSinkInOtherWays(t *testing.T) {
 			Sinks: []sink.Route{{Name: "collector", Sink: out, Format: test.format, Match: "action=invoice.*"}}, Delivery: auditseal.Delivery{Drain: time.Minute},
 		}, logtest.Events(300))
 		r.shutDown(l)
-		r.hasActions(strings.Fields(strings.Repeat("invoice.void ", 300))...)
+		r.checkActions(strings.Fields(strings.Repeat("invoice.void ", 300))...)
 	}
 }
 
@@ -150,7 +150,7 @@ func TestTKeeperSample(t *testing.T) {
 	lines := string(logtest.Read(t, sample, "audit-current.ndjson"))
 	server, client := certtest.Loopback(t)
 	r := newRig(t, engine.Config{})
-	r.verifies("", sender.Sender{Name: "keeper"}, logtest.Read(t, sample, "public-keys.json"))
+	r.verifySender("", sender.Sender{Name: "keeper"}, logtest.Read(t, sample, "public-keys.json"))
 	l := r.start(Settings{Address: loopback, TLS: server, AllowAnyone: true, NoAck: true})
 
 	dialTLS(t, l, client).send(lines).closeWrite().awaitEnd()

@@ -30,28 +30,28 @@ var (
 )
 
 const (
-	customers = 12
-	forgotten = 3 // the customer who asked to be erased
+	customers      = 12
+	erasedCustomer = 3 // the customer who asked to be erased
 )
 
 func customerID(n int) string { return fmt.Sprintf("C-%d", 1040+n) }
 
-type world struct{ *rand.Rand }
+type generator struct{ *rand.Rand }
 
-func newWorld(seed uint64) world { return world{rand.New(rand.NewPCG(seed, 0))} }
+func newGenerator(seed uint64) generator { return generator{rand.New(rand.NewPCG(seed, 0))} }
 
 // skewed picks from 0 to n-1, and the small ones more often.
-func (w world) skewed(n int) int { return int(w.Float64() * w.Float64() * float64(n)) }
+func (w generator) skewed(n int) int { return int(w.Float64() * w.Float64() * float64(n)) }
 
-// pause is the time to the next request: short by day, and long at night.
-func (w world) pause(at time.Time) time.Duration {
+// nextInterval is the time to the next request: short by day, and long at night.
+func (w generator) nextInterval(at time.Time) time.Duration {
 	hour := float64(at.UTC().Hour()) + float64(at.UTC().Minute())/60
 	fromPeak := (hour - 13) / 4.5
 	perHour := 25 + 130*math.Exp(-fromPeak*fromPeak)
 	return time.Duration(w.ExpFloat64() / perHour * float64(time.Hour))
 }
 
-func (w world) event(at time.Time, who person, action, kind, resource string, detail ...slog.Attr) record.Event {
+func (w generator) event(at time.Time, who person, action, kind, resource string, detail ...slog.Attr) record.Event {
 	return record.Event{
 		Time: at, Action: action, Outcome: record.Success, Reason: "role_grant",
 		Principal: who.name, PrincipalKind: "user", AuthSource: "session", AuthenticatedBy: []string{"password", "passkey"},
@@ -69,7 +69,7 @@ func denied(e record.Event, reason, rule string) record.Event {
 }
 
 // request returns the events of one ordinary request.
-func (w world) request(at time.Time) []record.Event {
+func (w generator) request(at time.Time) []record.Event {
 	who, invoice := people[w.skewed(len(people))], fmt.Sprintf("A-%d", 2100+w.skewed(90))
 	amount := slog.Group("amount", slog.Int("cents", 500*(1+w.IntN(900))), slog.String("currency", "EUR"))
 	var e record.Event
@@ -87,7 +87,7 @@ func (w world) request(at time.Time) []record.Event {
 			e.Outcome, e.Reason, e.AuthenticatedBy = record.Failure, "wrong_password", nil
 		}
 	case luck < 86:
-		e = w.customerUpdate(at, who, forgotten+1+w.IntN(customers))
+		e = w.customerUpdate(at, who, erasedCustomer+1+w.IntN(customers))
 	case luck < 94:
 		e = w.event(at, who, "report.export", "report", reports[w.skewed(len(reports))], slog.Int("rows", w.IntN(9000)))
 	default:
@@ -101,7 +101,7 @@ func (w world) request(at time.Time) []record.Event {
 }
 
 // payment returns a request, and what a worker then did for it.
-func (w world) payment(at time.Time, who person, invoice string, amount slog.Attr) []record.Event {
+func (w generator) payment(at time.Time, who person, invoice string, amount slog.Attr) []record.Event {
 	asked := w.event(at, who, "payment.request", "invoice", invoice, amount)
 	made := w.event(at.Add(180*time.Millisecond), who, "payment.capture", "invoice", invoice, amount, slog.Int64("ledger_entry", 1<<60+w.Int64N(1<<40)))
 	made.CorrelationID, made.Presenter.ID = asked.CorrelationID, "payments-worker"
@@ -114,14 +114,14 @@ func (w world) payment(at time.Time, who person, invoice string, amount slog.Att
 	return []record.Event{asked, made}
 }
 
-func (w world) customerUpdate(at time.Time, who person, n int) record.Event {
+func (w generator) customerUpdate(at time.Time, who person, n int) record.Event {
 	return w.event(at, who, "customer.update", "customer", customerID(n), slog.String("customer", customerID(n)),
 		slog.String("email", fmt.Sprintf("buyer%d@example.com", n)), slog.String("phone", fmt.Sprintf("+1 202 555 01%02d", n)),
 		slog.Any("changed", []string{"email", "phone"}))
 }
 
 // burst is a contractor's script that tries the production secrets, and gets one that is not.
-func (w world) burst(at time.Time) (events []record.Event) {
+func (w generator) burst(at time.Time) (events []record.Event) {
 	try := func(secret string) record.Event {
 		at = at.Add(time.Duration(200+w.IntN(1200)) * time.Millisecond)
 		e := w.event(at, intruder, "secret.read", "secret", secret, slog.Group("client", slog.String("agent", "python-requests/2.32"), slog.Bool("vpn", false)))

@@ -15,12 +15,12 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-const handshakeTime = 10 * time.Second
+const handshakeTimeout = 10 * time.Second
 
-// admit finds out who is at the other end, and returns the connection to read
+// authenticate finds out who is at the other end, and returns the connection to read
 // lines from. The caller is nil if it is not admitted.
-func (l *Listener) admit(w *wire) (conn net.Conn, caller *auth.Caller) {
-	conn, failure, host := w, auth.ErrNone, ""
+func (l *Listener) authenticate(w *pollingConn) (conn net.Conn, caller *auth.Caller) {
+	conn, failure, host := w, auth.ErrNoCredential, ""
 	if _, unix := w.Conn.(*net.UnixConn); !unix {
 		host = auth.Host(w.RemoteAddr().String())
 	} else if uid, err := unixsocket.PeerUID(w.Conn); err != nil {
@@ -30,12 +30,12 @@ func (l *Listener) admit(w *wire) (conn net.Conn, caller *auth.Caller) {
 	}
 	if settings := l.tls.Load(); settings != nil {
 		secure := tls.Server(w, settings)
-		ctx, cancel := context.WithTimeout(l.aborted, handshakeTime)
+		ctx, cancel := context.WithTimeout(l.aborted, handshakeTimeout)
 		defer cancel()
 		if err := secure.HandshakeContext(ctx); err != nil {
 			// A health check connects and leaves.
 			if !errors.Is(err, io.EOF) && !errors.Is(err, errDrained) {
-				l.turnAway(host, &auth.Error{Cause: "the TLS handshake: " + err.Error()})
+				l.reject(host, &auth.Error{Cause: "the TLS handshake: " + err.Error()})
 			}
 			return nil, nil
 		}
@@ -54,11 +54,11 @@ func (l *Listener) admit(w *wire) (conn net.Conn, caller *auth.Caller) {
 	case caller != nil:
 		failure = &auth.Error{Cause: "its [[access]] does not allow append", Name: caller.ID}
 	}
-	l.turnAway(host, failure)
+	l.reject(host, failure)
 	return nil, nil
 }
 
-func (l *Listener) turnAway(host string, failure *auth.Error) {
+func (l *Listener) reject(host string, failure *auth.Error) {
 	l.deps.Refused(ReasonUnauthenticated)
-	l.deps.Failures.Note(host, failure)
+	l.deps.Failures.Add(host, failure)
 }

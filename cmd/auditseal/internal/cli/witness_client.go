@@ -44,7 +44,7 @@ configured. This ends that, on the record. NAME may also be the witness's key.`,
 	}
 }
 
-func (a *app) readWitnesses(log reading) ([]witnesspos.Status, error) {
+func (a *app) readWitnesses(log readOnlyLog) ([]witnesspos.Status, error) {
 	configured, err := a.config.WitnessKeys()
 	if err != nil {
 		return nil, err
@@ -58,10 +58,10 @@ func (a *app) printWitness(w *witnesspos.Status) {
 	} else {
 		a.printf("Witness     %s: cosigned through seq %d at %s", w.Name, w.Size-1, w.CosignedAt.Format(time.RFC3339))
 	}
-	a.printTrouble(w.Conflict, w.Error, w.ErrorAt)
+	a.printErrors(w.Conflict, w.Error, w.ErrorAt)
 }
 
-func (a *app) printTrouble(conflict, lastError string, at time.Time) {
+func (a *app) printErrors(conflict, lastError string, at time.Time) {
 	if conflict != "" {
 		a.printf("              CONFLICT: %s", conflict)
 	}
@@ -70,13 +70,13 @@ func (a *app) printTrouble(conflict, lastError string, at time.Time) {
 	}
 }
 
-// demandedWitnesses reads --witness, and asks each --witness-url about the log in dir.
-func (a *app) demandedWitnesses(ctx context.Context, f *verifyFlags, dir string, keptKey []byte) (all []verify.Witness, err error) {
+// requiredWitnesses reads --witness, and asks each --witness-url about the log in dir.
+func (a *app) requiredWitnesses(ctx context.Context, f *verifyFlags, dir string, keptKey []byte) (all []verify.Witness, err error) {
 	if f.witnessURLs != nil && len(f.witnessURLs) != len(f.witnesses) {
 		return nil, errors.New("give one --witness-url for each --witness KEY, in the same order, or none")
 	}
 	for i, given := range f.witnesses {
-		key, err := commandLine.WitnessKey(given)
+		key, err := flagPaths.WitnessKey(given)
 		if err != nil {
 			return nil, fmt.Errorf("--witness: %w", err)
 		}

@@ -23,16 +23,16 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// exactly returns the term that another system's parameter stands for, or "".
-func (x *exchange) exactly(parameter, path string) string {
+// equalsTerm returns the term that another system's parameter stands for, or "".
+func (x *exchange) equalsTerm(parameter, path string) string {
 	if value := x.query.Get(parameter); value != "" {
 		return path + "=" + field.Quote(value, "")
 	}
 	return ""
 }
 
-// foreignSelection reads since and until as Unix milliseconds too.
-func (x *exchange) foreignSelection(conditions ...string) (search.Request, error) {
+// compatSelection reads since and until as Unix milliseconds too.
+func (x *exchange) compatSelection(conditions ...string) (search.Request, error) {
 	bound := func(name string, within time.Duration) string {
 		text := x.query.Get(name)
 		if ms, err := strconv.ParseInt(text, 10, 64); err == nil {
@@ -43,7 +43,7 @@ func (x *exchange) foreignSelection(conditions ...string) (search.Request, error
 		}
 		return text
 	}
-	request, err := x.confined(strings.Join(conditions, " "), search.Bounds{Since: bound("since", 0), Until: bound("until", time.Millisecond-time.Microsecond)})
+	request, err := x.confinedRequest(strings.Join(conditions, " "), search.Bounds{Since: bound("since", 0), Until: bound("until", time.Millisecond-time.Microsecond)})
 	request.Reveal, request.Scan = false, true
 	return request, err
 }
@@ -72,23 +72,23 @@ func (x *exchange) exportPage(logs search.Logs, request search.Request, limit in
 
 // reddbAudit gives the newest matches, oldest first.
 func reddbAudit(x *exchange) error {
-	limit, err := x.number("limit", 100, 0, math.MaxInt64)
+	limit, err := x.intParameter("limit", 100, 0, math.MaxInt64)
 	if err != nil {
 		return err
 	}
-	action, outcome := x.exactly("action", "action"), x.exactly("outcome", "outcome")
+	action, outcome := x.equalsTerm("action", "action"), x.equalsTerm("outcome", "outcome")
 	if action != "" {
 		action += "*"
 	}
 	if x.query.Get("outcome") == "error" {
 		outcome = "outcome=failure,unknown"
 	}
-	request, err := x.foreignSelection(x.exactly("principal", "principal"), x.exactly("tenant", "tenant"), action, outcome)
+	request, err := x.compatSelection(x.equalsTerm("principal", "principal"), x.equalsTerm("tenant", "tenant"), action, outcome)
 	if err != nil {
 		return err
 	}
 	request.Reverse = true
-	found, err := x.exportPage(x.logs(), request, min(max(limit, 1), largestBatch), "reddb")
+	found, err := x.exportPage(x.logs(), request, min(max(limit, 1), maxBatch), "reddb")
 	if err != nil {
 		return err
 	}
@@ -156,15 +156,15 @@ func stigmemAudit(x *exchange) error {
 	if slices.ContainsFunc([]string{"action", "outcome", "format", "tenant"}, x.query.Has) { // RedDB uses this path too
 		return reddbAudit(x)
 	}
-	limit, err := x.number("limit", 200, 1, largestBatch)
+	limit, err := x.intParameter("limit", 200, 1, maxBatch)
 	if err != nil {
 		return err
 	}
-	after, err := x.number("cursor", -1, 0, math.MaxInt64-1)
+	after, err := x.intParameter("cursor", -1, 0, math.MaxInt64-1)
 	if err != nil {
 		return err
 	}
-	request, err := x.foreignSelection(x.exactly("principal", "principal"), x.exactly("event_type", "action"))
+	request, err := x.compatSelection(x.equalsTerm("principal", "principal"), x.equalsTerm("event_type", "action"))
 	if err != nil {
 		return err
 	}

@@ -15,11 +15,11 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-func mutual(t *testing.T, root *certtest.Identity) *tls.Config {
+func mutualTLS(t *testing.T, root *certtest.Identity) *tls.Config {
 	return &tls.Config{Certificates: []tls.Certificate{root.Issue(t, "127.0.0.1").Certificate}, ClientCAs: root.Pool(), ClientAuth: tls.VerifyClientCertIfGiven}
 }
 
-func showing(root, client *certtest.Identity) *tls.Config {
+func clientTLS(root, client *certtest.Identity) *tls.Config {
 	settings := &tls.Config{RootCAs: root.Pool(), ServerName: "127.0.0.1"}
 	if client != nil {
 		settings.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &client.Certificate, nil }
@@ -40,7 +40,7 @@ func unixAddress(t *testing.T) string {
 	return unixPrefix + filepath.Join(dir, "lines.sock")
 }
 
-func (r *rig) isTurnedAway(p *peer, cause string) {
+func (r *rig) checkRejected(p *peer, cause string) {
 	r.t.Helper()
 	_, _ = p.Write([]byte(event("stranger"))) // it may be cut off already
 	p.awaitEnd()
@@ -57,25 +57,25 @@ func TestCertificates(t *testing.T) {
 	r := newRig(t, engine.Config{},
 		auth.Rule{Certificate: "billing", Grant: authz.Grant{Allow: appends.Allow, Tenant: "acme"}},
 		auth.Rule{Certificate: "reader", Grant: authz.Grant{Allow: []authz.Permission{authz.Read}}})
-	l := r.start(Settings{Address: loopback, TLS: mutual(t, root)})
-	r.isTurnedAway(dialTLS(t, l, showing(root, nil)), "no credential")
-	r.isTurnedAway(dialTLS(t, l, showing(root, root.Issue(t, "other"))), "names the certificate")
-	r.isTurnedAway(dialTLS(t, l, showing(root, root.Issue(t, "reader"))), "does not allow append")
-	r.isTurnedAway(dialTLS(t, l, showing(root, certtest.Root(t).Issue(t, "billing"))), "unknown authority")
-	r.isTurnedAway(dial(t, l), "does not look like a TLS handshake")
+	l := r.start(Settings{Address: loopback, TLS: mutualTLS(t, root)})
+	r.checkRejected(dialTLS(t, l, clientTLS(root, nil)), "no credential")
+	r.checkRejected(dialTLS(t, l, clientTLS(root, root.Issue(t, "other"))), "names the certificate")
+	r.checkRejected(dialTLS(t, l, clientTLS(root, root.Issue(t, "reader"))), "does not allow append")
+	r.checkRejected(dialTLS(t, l, clientTLS(root, certtest.Root(t).Issue(t, "billing"))), "unknown authority")
+	r.checkRejected(dial(t, l), "does not look like a TLS handshake")
 
-	p := dialTLS(t, l, showing(root, root.Issue(t, "billing")))
+	p := dialTLS(t, l, clientTLS(root, root.Issue(t, "billing")))
 	p.send(event("own"), `{"action":"a","outcome":"success","tenant":"other"}`+"\n").awaitAck(2)
 
 	renewed := certtest.Root(t)
-	l.ReplaceTLS(mutual(t, renewed))
-	dialTLS(t, l, showing(renewed, renewed.Issue(t, "billing"))).send(event("renewed")).awaitAck(1)
-	r.isTurnedAway(dialTLS(t, l, showing(renewed, root.Issue(t, "billing"))), "unknown authority")
+	l.ReplaceTLS(mutualTLS(t, renewed))
+	dialTLS(t, l, clientTLS(renewed, renewed.Issue(t, "billing"))).send(event("renewed")).awaitAck(1)
+	r.checkRejected(dialTLS(t, l, clientTLS(renewed, root.Issue(t, "billing"))), "unknown authority")
 	p.send(event("still")).awaitAck(3)
 
 	r.Auth.Replace(auth.Settings{})
-	r.isTurnedAway(p, "has changed")
-	for _, stored := range r.hasActions("own", rejected, "renewed", "still") {
+	r.checkRejected(p, "has changed")
+	for _, stored := range r.checkActions("own", rejected, "renewed", "still") {
 		if stored.Tenant != "acme" || stored.Submitter != (record.Party{Kind: auth.KindCertificate, ID: "billing"}) {
 			t.Errorf("stored %s", stored.Line)
 		}
@@ -87,7 +87,7 @@ func TestAnyoneOverTLSWritesForOneTenant(t *testing.T) {
 	server, client := certtest.Loopback(t)
 	r := newRig(t, engine.Config{})
 	dialTLS(t, r.start(Settings{Address: loopback, TLS: server, AllowAnyone: true, Tenant: "acme"}), client).send(event("a")).awaitAck(1)
-	if stored := r.hasActions("a")[0]; stored.Tenant != "acme" || stored.Submitter.Kind != auth.KindNetwork {
+	if stored := r.checkActions("a")[0]; stored.Tenant != "acme" || stored.Submitter.Kind != auth.KindNetwork {
 		t.Errorf("stored %s", stored.Line)
 	}
 }
@@ -96,14 +96,14 @@ func TestUnixPeers(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, engine.Config{}, auth.Rule{Name: "other", UID: new(os.Getuid() + 1), Grant: appends})
 	l := r.start(Settings{Address: unixAddress(t)})
-	r.isTurnedAway(dial(t, l), "names the user")
+	r.checkRejected(dial(t, l), "names the user")
 
 	r.Auth.Replace(auth.Settings{Rules: []auth.Rule{{Name: "vault", UID: new(os.Getuid()), Grant: appends}}})
 	p := dial(t, l).send(event("a"))
 	p.awaitAck(1)
 	r.Auth.Replace(auth.Settings{})
 	p.awaitEnd() // though it is idle
-	if stored := r.hasActions("a")[0]; stored.Submitter != (record.Party{Kind: auth.KindUnixPeer, ID: "vault"}) {
+	if stored := r.checkActions("a")[0]; stored.Submitter != (record.Party{Kind: auth.KindUnixPeer, ID: "vault"}) {
 		t.Errorf("stored %s", stored.Line)
 	}
 }
@@ -119,5 +119,5 @@ func TestAConnectionOverTheLimitWaits(t *testing.T) {
 	first.send(event("b")).awaitAck(2)
 	first.Close()
 	second.awaitAck(1)
-	r.hasActions("a", "b", "c")
+	r.checkActions("a", "b", "c")
 }

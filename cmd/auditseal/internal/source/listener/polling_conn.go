@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// pollTime is how often an idle connection looks at its credential and for a shutdown.
-	pollTime = 150 * time.Millisecond
+	// pollInterval is how often an idle connection looks at its credential and for a shutdown.
+	pollInterval = 150 * time.Millisecond
 	// A shutdown ends a connection once it has waited for input for drainWait in all,
 	// or has read drainBytes, which is more than the kernels at both ends hold.
 	drainWait  = 300 * time.Millisecond
@@ -26,12 +26,12 @@ var (
 	errStalled = errors.New("the sender stalled in the middle of a long line")
 )
 
-// A wire is a connection, below any TLS, that knows when to stop reading.
-type wire struct {
+// A pollingConn is a connection, below any TLS, that knows when to stop reading.
+type pollingConn struct {
 	net.Conn
-	draining context.Context
-	caller   *auth.Caller // nil until it is admitted
-	due      time.Time    // of the line being read, if it is a long one
+	draining     context.Context
+	caller       *auth.Caller // nil until it is admitted
+	lineDeadline time.Time    // of the line being read, if it is a long one
 
 	// These count from the start of a shutdown.
 	waited   time.Duration
@@ -39,20 +39,20 @@ type wire struct {
 	caughtUp bool // the last read left nothing in the kernel
 }
 
-func (w *wire) Read(b []byte) (int, error) {
+func (w *pollingConn) Read(b []byte) (int, error) {
 	for {
 		draining, start := w.draining.Err() != nil, time.Now()
 		switch {
 		case w.caughtUp && w.waited >= drainWait, w.read >= drainBytes:
 			return 0, errDrained
-		case !w.due.IsZero() && start.After(w.due):
+		case !w.lineDeadline.IsZero() && start.After(w.lineDeadline):
 			return 0, errStalled
 		}
 		if unix, ok := w.Conn.(*net.UnixConn); ok && draining && runtime.GOOS == "linux" {
 			// Later writes then fail, and Linux keeps the earlier ones, so none falls between.
 			_ = unix.CloseRead()
 		}
-		_ = w.SetReadDeadline(start.Add(pollTime)) // if it is closed, the read says so
+		_ = w.SetReadDeadline(start.Add(pollInterval)) // if it is closed, the read says so
 		n, err := w.Conn.Read(b)
 		if draining {
 			w.waited, w.read, w.caughtUp = w.waited+time.Since(start), w.read+n, n < len(b)
