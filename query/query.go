@@ -80,7 +80,10 @@ func (r *Reader) Records(ctx context.Context, q Query) iter.Seq2[record.Record, 
 
 // Follow is Records, oldest first, and then waits for new records until ctx ends.
 func (r *Reader) Follow(ctx context.Context, q Query) iter.Seq2[record.Record, error] {
-	return records(q, func(request search.Request) iter.Seq2[search.Hit, error] { return r.source.Follow(ctx, request, nil) })
+	return records(q, func(request search.Request) iter.Seq2[search.Hit, error] {
+		tail := search.Tail{Request: request, Logs: func() (search.Logs, error) { return search.Logs{r.source}, nil }}
+		return tail.Hits(ctx)
+	})
 }
 
 func records(q Query, find func(search.Request) iter.Seq2[search.Hit, error]) iter.Seq2[record.Record, error] {

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
-	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // ProtectedValue is the group of the values that are stored encrypted.
@@ -66,20 +65,13 @@ func (l Logs) count(ctx context.Context, r Request, groupings []Grouping, room i
 		}
 		c.tallies = append(c.tallies, newTally(i, grouping, room))
 	}
-	// These are read once, so that every pass sees the same records or fails.
-	extents, listings := make([]segment.Extent, len(l)), make([]segment.Listing, len(l))
-	for i, s := range l {
-		var err error
-		if extents[i], _, err = s.Extent(); err != nil {
-			return err
-		}
-		if listings[i], err = segment.List(s.FS); err != nil {
-			return err
-		}
+	logs, err := l.snapshots() // once, so that every pass sees the same records or fails
+	if err != nil {
+		return err
 	}
 	for pass := 0; len(c.tallies) > 0; pass++ {
-		for i, s := range l {
-			run := s.newScan(ctx, r, extents[i], func(hit Hit, damage error) bool {
+		for _, s := range logs {
+			run := s.newScan(ctx, r, s.extent, func(hit Hit, damage error) bool {
 				c.addKeys(hit.Line)
 				return damage == nil || pass > 0 || yield(Group{}, damage)
 			})
@@ -87,7 +79,7 @@ func (l Logs) count(ctx context.Context, r Request, groupings []Grouping, room i
 			if c.canUseColumns() {
 				run.rowsToRead = c.addColumns
 			}
-			if err := run.run(listings[i]); err != nil {
+			if err := run.run(s.listing); err != nil {
 				return err
 			}
 		}

@@ -1,17 +1,17 @@
 package search
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io/fs"
 	"iter"
 	"path"
 	"slices"
+	"strings"
 	"sync"
 
-	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -54,11 +54,23 @@ func (l Logs) Named(log string) (Source, bool) {
 	return l[at], true
 }
 
+// Only narrows the logs to the one with an id, unless that is "".
+func (l Logs) Only(log string) (Logs, error) {
+	if log == "" {
+		return l, nil
+	}
+	if source, held := l.Named(log); held {
+		return Logs{source}, nil
+	}
+	ids := make([]string, len(l))
+	for i, s := range l {
+		ids[i] = s.Log
+	}
+	return nil, fmt.Errorf("there is no log %q here; this folder holds %s", log, strings.Join(ids, ", "))
+}
+
 // Find is [Source.Find] in all the logs.
 func (l Logs) Find(ctx context.Context, r Request) iter.Seq2[Hit, error] {
-	if len(l) == 1 {
-		return l[0].Find(ctx, r)
-	}
 	var each []iter.Seq2[Hit, error]
 	for _, s := range l {
 		each = append(each, s.Find(ctx, r))
@@ -66,61 +78,25 @@ func (l Logs) Find(ctx context.Context, r Request) iter.Seq2[Hit, error] {
 	return Merge(each, r.Reverse)
 }
 
-// Merge joins the hits of several logs, each in the order of its clock. Errors are passed on as they come.
-func Merge(each []iter.Seq2[Hit, error], reverse bool) iter.Seq2[Hit, error] {
-	return func(yield func(Hit, error) bool) {
-		var heads []*head
-		for _, hits := range each {
-			h := &head{}
-			var stop func()
-			h.pull, stop = iter.Pull2(hits)
-			defer stop()
-			if !h.advance(yield) {
-				return
-			}
-			heads = append(heads, h)
-		}
-		for {
-			if heads = slices.DeleteFunc(heads, func(h *head) bool { return h.ended }); len(heads) == 0 {
-				return
-			}
-			first := slices.MinFunc(heads, func(a, b *head) int {
-				if reverse {
-					a, b = b, a
-				}
-				return compareHits(a.Hit, b.Hit)
-			})
-			if !yield(first.Hit, nil) || !first.advance(yield) {
-				return
-			}
-		}
-	}
+// A snapshot is a log as it was at one moment, so that several searches of it see the same records.
+type snapshot struct {
+	Source
+	extent  segment.Extent
+	listing segment.Listing
 }
 
-type head struct {
-	Hit
-	pull  func() (Hit, error, bool)
-	ended bool
-}
-
-func (h *head) advance(yield func(Hit, error) bool) (goOn bool) {
-	for {
-		hit, err, more := h.pull()
-		if err == nil {
-			h.Hit, h.ended = hit, !more
-			return true
+func (l Logs) snapshots() ([]snapshot, error) {
+	all := make([]snapshot, len(l))
+	for i, s := range l {
+		extent, _, err := s.Extent()
+		if err != nil {
+			return nil, err
 		}
-		if !yield(Hit{}, err) || !segment.IsDamage(err) {
-			return false
+		listing, err := segment.List(s.FS) // after the extent, so that it has the extent's segment
+		if err != nil {
+			return nil, err
 		}
+		all[i] = snapshot{s, extent, listing}
 	}
-}
-
-func compareHits(a, b Hit) int {
-	if order := bytes.Compare(line.ClockOf(a.Line), line.ClockOf(b.Line)); order != 0 || a.Log == b.Log {
-		return order
-	} else if a.Log < b.Log {
-		return -1
-	}
-	return 1
+	return all, nil
 }

@@ -32,9 +32,17 @@ func (s Source) Find(ctx context.Context, r Request) iter.Seq2[Hit, error] {
 func (s Source) FindWithin(ctx context.Context, r Request, extent segment.Extent) iter.Seq2[Hit, error] {
 	return func(yield func(Hit, error) bool) {
 		listing, err := segment.List(s.FS)
-		if err == nil {
-			err = s.newScan(ctx, r, extent, yield).run(listing)
+		if err != nil {
+			yield(Hit{}, err)
+			return
 		}
+		snapshot{s, extent, listing}.find(ctx, r)(yield)
+	}
+}
+
+func (s snapshot) find(ctx context.Context, r Request) iter.Seq2[Hit, error] {
+	return func(yield func(Hit, error) bool) {
+		err := s.newScan(ctx, r, s.extent, yield).run(s.listing)
 		if err != nil && !errors.Is(err, errStopped) {
 			yield(Hit{}, err)
 		}

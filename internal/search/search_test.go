@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"maps"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"testing"
 	"testing/fstest"
@@ -115,21 +114,4 @@ func TestPrunedPositionIsAnError(t *testing.T) {
 	if _, ok := errors.AsType[*segment.PrunedError](last); !ok {
 		t.Errorf("got %v", last)
 	}
-}
-
-func TestFollowSeesEachRecordOnce(t *testing.T) {
-	dir := logtest.Dir(t)
-	log := logtest.Open(t, dir, auditseal.Options{SegmentSize: 3000})
-	next := int64(0)
-	grow := func() { logtest.Append(t, log, logtest.Events(10)...) }
-	for hit, err := range search.Folder(os.DirFS(dir)).Follow(t.Context(), search.Request{}, grow) {
-		if err != nil || hit.Seq != next {
-			t.Fatalf("got seq %d, %v; want %d", hit.Seq, err, next)
-		}
-		next++
-		if next > 30 {
-			return
-		}
-	}
-	t.Errorf("it ended after %d records", next)
 }

@@ -8,6 +8,7 @@ import (
 	"iter"
 	"math"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -106,8 +107,9 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string, limit
 	case f.cursor != "":
 		return a.printPage(ctx, logs, request, out, f)
 	case f.follow:
-		tail := follower{app: a, held: held, only: f.log, request: request, place: start, said: caveats}
-		return a.printHits(tail.hits(ctx, func() { _ = out.flush() }), logs, out, f) // the next print meets the same error
+		watcher := mirrorWatcher{app: a, held: held, only: f.log, warned: caveats, checked: time.Now()}
+		tail := search.Tail{Request: request, Position: start, Idle: out.flush, Logs: func() (search.Logs, error) { return watcher.logs(ctx) }}
+		return a.printHits(tail.Hits(ctx), logs, out, f)
 	}
 	return a.printHits(findFrom(ctx, logs, request, &start), logs, out, f)
 }

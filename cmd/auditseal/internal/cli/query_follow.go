@@ -2,72 +2,44 @@ package cli
 
 import (
 	"context"
-	"iter"
 	"slices"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-const (
-	followInterval = 100 * time.Millisecond
-	// surveyInterval is how often a follower looks for new mirrors, and asks which are behind.
-	surveyInterval = time.Second
-)
+// mirrorCheckInterval is how often query --follow looks for new mirrors, and asks which are behind.
+const mirrorCheckInterval = time.Second
 
-// A follower goes on with the records of all a folder's logs, or of only one.
-type follower struct {
+// A mirrorWatcher keeps the logs of query --follow up to date.
+type mirrorWatcher struct {
 	*app
-	held    search.Logs
-	only    string
-	request search.Request
-	place   search.Position
-	said    []search.Caveat
+	held    search.Logs // all that the folder holds
+	only    string      // the value of --log
+	warned  []search.Caveat
+	checked time.Time
 }
 
-// hits yields until ctx ends, and calls idle whenever it has caught up.
-func (f *follower) hits(ctx context.Context, idle func()) iter.Seq2[search.Hit, error] {
-	return func(yield func(search.Hit, error) bool) {
-		for surveyed := time.Now(); ; {
-			logs, _ := f.held.Only(f.only) // it was there at the start, and none is taken out
-			for hit, err := range logs.Since(ctx, f.request, &f.place) {
-				if ctx.Err() != nil || !yield(hit, err) || err != nil && !segment.IsDamage(err) {
-					return
-				}
-			}
-			idle()
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(followInterval):
-			}
-			if time.Since(surveyed) < surveyInterval {
-				continue
-			}
-			if err := f.survey(ctx); err != nil {
-				yield(search.Hit{}, err)
-				return
-			}
-			surveyed = time.Now()
-		}
+// logs returns the logs to follow. It warns once each time that a mirror falls behind.
+func (w *mirrorWatcher) logs(ctx context.Context) (search.Logs, error) {
+	if time.Since(w.checked) < mirrorCheckInterval {
+		return w.held.Only(w.only)
 	}
-}
-
-// survey warns once each time that a mirror falls behind.
-func (f *follower) survey(ctx context.Context) error {
-	mirrors, err := search.Mirrors(f.held[0].FS)
+	mirrors, err := search.Mirrors(w.held[0].FS)
+	if err != nil {
+		return nil, err
+	}
 	for _, mirror := range mirrors {
-		if _, known := f.held.Named(mirror.Log); !known {
-			f.held = append(f.held, mirror)
+		if _, known := w.held.Named(mirror.Log); !known {
+			w.held = append(w.held, mirror)
 		}
 	}
-	caveats := f.caveats(ctx, f.held, f.only, search.Request{})
+	caveats := w.caveats(ctx, w.held, w.only, search.Request{})
 	if ctx.Err() == nil {
-		f.sayCaveats(slices.DeleteFunc(slices.Clone(caveats), func(c search.Caveat) bool {
-			return slices.ContainsFunc(f.said, func(said search.Caveat) bool { return said.Log == c.Log })
+		w.sayCaveats(slices.DeleteFunc(slices.Clone(caveats), func(c search.Caveat) bool {
+			return slices.ContainsFunc(w.warned, func(warned search.Caveat) bool { return warned.Log == c.Log })
 		}))
 	}
-	f.said = caveats
-	return err
+	w.warned, w.checked = caveats, time.Now()
+	return w.held.Only(w.only)
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"cmp"
+	"context"
 	"fmt"
 	"net/http"
 	"strconv"
@@ -15,19 +16,20 @@ import (
 )
 
 const (
-	// streamPause lets a busy log's commits share one search.
-	streamPause = 50 * time.Millisecond
-	heartbeat   = 15 * time.Second
+	heartbeatInterval = 15 * time.Second
+	// A stream wakes at once for the node's own records. It polls only to notice
+	// a revoked credential and, in a fleet, the mirrors' records.
+	streamPollInterval      = time.Second
+	fleetStreamPollInterval = 200 * time.Millisecond
 )
 
 // A stream sends records as server-sent events, whose ids say where to resume.
 type stream struct {
 	*exchange
-	request   search.Request
-	following search.Logs
-	place     search.Position
-	out       *bufio.Writer
-	recorded  bool
+	tail          search.Tail
+	out           *bufio.Writer
+	singleLog     bool // and so ids are seqs
+	lastHeartbeat time.Time
 }
 
 func getStream(x *exchange) error {
@@ -35,7 +37,7 @@ func getStream(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	place, err := x.streamStart()
+	start, err := x.streamStart()
 	if err != nil {
 		return err
 	}
@@ -46,7 +48,11 @@ func getStream(x *exchange) error {
 	defer leave()
 	x.w.Header().Set("X-Accel-Buffering", "no")
 	x.begin(http.StatusOK, "text/event-stream")
-	s := &stream{exchange: x, request: request, following: x.logs(), place: place, out: bufio.NewWriterSize(x, 32<<10)}
+	s := &stream{exchange: x, out: bufio.NewWriterSize(x, 32<<10), singleLog: x.Fleet == nil && len(x.logs()) == 1, lastHeartbeat: time.Now()}
+	s.tail = search.Tail{Request: request, Position: start, Logs: s.followedLogs, Idle: s.flush, PollInterval: streamPollInterval}
+	if x.Fleet != nil {
+		s.tail.PollInterval = fleetStreamPollInterval
+	}
 	fmt.Fprintf(s.out, "retry: 1000\nid: %s\n\n", s.id()) // where to resume, even if no record comes
 	if err := s.follow(); err != nil && x.ctx.Err() == nil {
 		f := x.toAPIError(err)
@@ -58,91 +64,89 @@ func getStream(x *exchange) error {
 }
 
 // streamStart returns where to start: by default, at the next record to be written.
-func (x *exchange) streamStart() (place search.Position, err error) {
+func (x *exchange) streamStart() (start search.Position, err error) {
 	logs, after := x.logs(), cmp.Or(x.r.Header.Get("Last-Event-Id"), x.query.Get("after"))
+	if after == "" {
+		return logs.End()
+	}
 	seq, notSeq := strconv.ParseInt(after, 10, 64)
 	switch {
-	case after == "":
-		return logs.End()
-	case notSeq != nil && search.IsPosition(after):
-		place, err = logs.ParsePosition(after)
-	case notSeq != nil || seq < -1:
-		return place, invalidf("after and Last-Event-ID take the id of an event, or -1")
-	case seq >= x.Log.Stats().Size:
-		return place, invalidf("the log ends before seq %d; is this another log?", seq)
+	case notSeq == nil && seq >= -1:
+		start.Set(x.Log.ID(), seq+1)
+	case notSeq == nil || !search.IsPosition(after):
+		return start, invalidf("after and Last-Event-ID take the id of an event, or -1")
 	default:
-		place.Set(x.Log.ID(), seq+1)
+		if start, err = logs.ParsePosition(after); err != nil {
+			return start, err
+		}
+	}
+	// A mirror may yet catch up with the id, but no node has more of this node's own log.
+	if last := start.Next(x.Log.ID()) - 1; last >= x.Log.Stats().Size {
+		return start, invalidf("the log ends before seq %d; is this another log?", last)
 	}
 	for _, log := range logs {
-		if listing, err := segment.List(log.FS); err == nil && place.Next(log.Log) > 0 && place.Next(log.Log) < listing.First() {
-			return place, &segment.PrunedError{Seq: place.Next(log.Log), First: listing.First()}
+		next := start.Next(log.Log) // 0 asks for the oldest record that is kept
+		if listing, err := segment.List(log.FS); err == nil && next > 0 && next < listing.First() {
+			return start, &segment.PrunedError{Seq: next, First: listing.First()}
 		}
 	}
-	return place, err
+	return start, nil
 }
 
-// id is a seq, as long as there is only one log.
+// id returns the event id for the tail's position: the last seq in a single log, and else a cursor.
 func (s *stream) id() string {
-	if s.Fleet == nil && len(s.following) == 1 {
-		return strconv.FormatInt(s.place.Next(s.Log.ID())-1, 10)
+	if s.singleLog {
+		return strconv.FormatInt(s.tail.Position.Next(s.Log.ID())-1, 10)
 	}
-	return s.place.String()
+	return s.tail.Position.String()
 }
 
+// followedLogs returns the logs for the tail's next round, as long as the credential is valid.
+func (s *stream) followedLogs() (search.Logs, error) {
+	if !s.caller.Valid() {
+		return nil, errUnauthenticated
+	}
+	logs := s.logs()
+	s.singleLog = s.singleLog && len(logs) == 1
+	return logs, nil
+}
+
+// flush sends what is buffered, with a heartbeat if one is due.
+func (s *stream) flush() error {
+	if time.Since(s.lastHeartbeat) >= heartbeatInterval {
+		fmt.Fprintf(s.out, "id: %s\n\n", s.id())
+		s.lastHeartbeat = time.Now()
+	}
+	if err := s.out.Flush(); err != nil {
+		return err
+	}
+	return http.NewResponseController(s.w).Flush()
+}
+
+// follow sends events until the client leaves or the server closes. The read is
+// recorded once, before the first record goes out.
 func (s *stream) follow() error {
-	check := time.NewTicker(time.Second)
-	if s.Fleet != nil {
-		check.Reset(4 * streamPause) // for the mirrors
-	}
-	defer check.Stop()
-	for beat := time.Now(); s.caller.Valid(); {
-		_, changed, err := s.source().Extent()
-		if err == nil {
-			err = s.catchUp()
-		}
-		if time.Since(beat) >= heartbeat {
-			fmt.Fprintf(s.out, "id: %s\n\n", s.id())
-			beat = time.Now()
-		}
-		if err == nil && s.out.Buffered() > 0 {
-			err = s.out.Flush()
-		}
-		if err == nil {
-			err = http.NewResponseController(s.w).Flush()
-		}
-		if err != nil {
-			return err
-		}
-		select {
-		case <-changed:
-			time.Sleep(streamPause)
-		case <-check.C:
-		case <-s.ctx.Done():
-			return nil
-		case <-s.closing.Done():
-			return nil
-		}
-	}
-	return errUnauthenticated
-}
-
-func (s *stream) catchUp() error {
-	s.following = s.logs()
-	for hit, err := range s.following.Since(s.ctx, s.request, &s.place) {
+	ctx, cancel := context.WithCancel(s.ctx)
+	defer cancel()
+	defer context.AfterFunc(s.closing, cancel)()
+	recorded := false
+	for hit, err := range s.tail.Hits(ctx) {
+		// No sound line has a carriage return, and one would end the event early.
 		if segment.IsDamage(err) || err == nil && bytes.IndexByte(hit.Line, '\r') >= 0 {
 			s.noteDamage(err)
 			fmt.Fprint(s.out, "event: damage\ndata: {}\n\n")
 			continue
 		}
-		if err == nil && !s.recorded {
-			err, s.recorded = s.recordRead(s.request, system.RecordsRead{Count: 1, Seqs: []int64{hit.Seq}}), true
+		if err == nil && !recorded {
+			err = s.recordRead(s.tail.Request, system.RecordsRead{Count: 1, Seqs: []int64{hit.Seq}})
+			recorded = true
 		}
 		if err == nil {
 			_, err = fmt.Fprintf(s.out, "id: %s\ndata: %s\n\n", s.id(), hit.Line)
 		}
-		if err != nil || s.closing.Err() != nil {
+		if err != nil {
 			return err
 		}
 	}
-	return nil
+	return s.out.Flush()
 }
