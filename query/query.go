@@ -1,4 +1,7 @@
 // Package query searches a log. It needs no write access, and the log may be in use.
+//
+// Call [Open] for a [Reader], and give a [Query] to [Reader.Records], [Reader.Page],
+// [Reader.Count] or [Reader.Follow]. A search verifies nothing: package verify does that.
 package query
 
 import (
@@ -86,6 +89,7 @@ func (r *Reader) Follow(ctx context.Context, q Query) iter.Seq2[record.Record, e
 	})
 }
 
+// records runs find for q, and parses a copy of each hit.
 func records(q Query, find func(search.Request) iter.Seq2[search.Hit, error]) iter.Seq2[record.Record, error] {
 	return func(yield func(record.Record, error) bool) {
 		request, err := q.request()

@@ -10,7 +10,7 @@ import (
 	"github.com/auditseal/auditseal/internal/search/index"
 )
 
-// An answer is what the index can say of a row.
+// An answer says whether a row meets a condition, as far as the index can tell.
 type answer byte
 
 const (
@@ -26,8 +26,8 @@ func answerOf(holds bool) answer {
 	return no
 }
 
-// A rowMatches is what the columns say of a part's rows. Those outside possible
-// do not meet the request, those in certain do, and the matcher decides the rest.
+// A rowMatches is what the columns say of a part's rows. Those outside possible do not meet
+// the request, those in certain do, and the rest must be read to decide.
 type rowMatches struct{ possible, certain index.Rows }
 
 func (v rowMatches) intersect(possible, certain index.Rows) {
@@ -41,12 +41,14 @@ func (m *matcher) canUseIndex() bool {
 		slices.ContainsFunc(m.Filter, func(t filter.Term) bool { _, ok := index.FieldAt(t.Path); return ok })
 }
 
+// candidates returns the rows of a part that may meet the request.
 func (m *matcher) candidates(part *index.Part) (index.Rows, error) {
 	v, err := m.evaluate(part, false)
 	return v.possible, err
 }
 
-// evaluate takes the quickest way to the possible rows, unless certainty is wanted.
+// evaluate applies the request to a part's columns. Unless wantCertain is set, it takes the
+// quickest way to the possible rows, and may leave certain empty.
 func (m *matcher) evaluate(part *index.Part, wantCertain bool) (rowMatches, error) {
 	v := rowMatches{possible: index.NewRows(part.Len())}
 	v.possible.AddRange(int(min(max(m.From, part.First), part.End)-part.First), int(max(min(m.Before, part.End), part.First)-part.First))
@@ -76,6 +78,8 @@ func (m *matcher) evaluate(part *index.Part, wantCertain bool) (rowMatches, erro
 	return v, nil
 }
 
+// applyPeriod keeps the rows whose time lies in the period. It decodes the times only if the
+// part's header does not settle that.
 func (v rowMatches) applyPeriod(part *index.Part, clock index.Clock, period Period) error {
 	since, until := micros(period.Since, math.MinInt64), micros(period.Until, math.MaxInt64)
 	span := part.Times[clock]
@@ -98,6 +102,7 @@ func (v rowMatches) applyPeriod(part *index.Part, clock index.Clock, period Peri
 	return nil
 }
 
+// micros returns t in Unix microseconds, clamped, or open if t is zero.
 func micros(t time.Time, open int64) int64 {
 	switch year := t.UTC().Year(); {
 	case t.IsZero():
@@ -110,14 +115,16 @@ func micros(t time.Time, open int64) int64 {
 	return t.UnixMicro()
 }
 
+// applyTerm narrows v by one term. A dictionary can settle rows for certain. A lookup by hash
+// is quicker but only rules rows out, and a field without a column does neither.
 func (m *matcher) applyTerm(v rowMatches, part *index.Part, term *filter.Term, wantCertain bool) error {
 	field, indexed := index.FieldAt(term.Path)
 	texts, exact := literals(term)
-	disguised := field == index.Principal && part.Pseudonyms
+	pseudonymous := field == index.Principal && part.Pseudonyms
 	switch {
-	case indexed && field.HasDictionary() && (wantCertain || !exact || disguised):
+	case indexed && field.HasDictionary() && (wantCertain || !exact || pseudonymous):
 		return v.applyPredicate(part, field, term.Operator == filter.NotEqual, func(value jsonx.Value) answer {
-			if disguised && m.protected.IsMarker(value) {
+			if pseudonymous && m.protected.IsMarker(value) {
 				return m.matchPseudonym(term, value)
 			}
 			return answerOf(term.Accepts(value) != (term.Operator == filter.NotEqual))
@@ -145,8 +152,9 @@ func literals(term *filter.Term) (texts []string, exact bool) {
 	return texts, term.Operator == filter.Equal
 }
 
-// applyPredicate asks about each distinct value once.
-func (v rowMatches) applyPredicate(part *index.Part, field index.Field, absent bool, ask func(jsonx.Value) answer) error {
+// applyPredicate narrows v by a field's values, calling test once for each distinct one. Rows
+// without the field match if absent is true.
+func (v rowMatches) applyPredicate(part *index.Part, field index.Field, absent bool, test func(jsonx.Value) answer) error {
 	column, err := part.Column(field)
 	if err != nil {
 		return err
@@ -154,7 +162,7 @@ func (v rowMatches) applyPredicate(part *index.Part, field index.Field, absent b
 	answers := make([]answer, len(column.Values))
 	answers[index.Absent], answers[index.Protected], answers[index.Unlisted] = answerOf(absent), maybe, maybe
 	for code := int(index.FirstValue); code < len(answers); code++ {
-		answers[code] = ask(column.Values[code])
+		answers[code] = test(column.Values[code])
 	}
 	possible, certain := index.NewRows(part.Len()), index.NewRows(part.Len())
 	for row := range v.possible.All() {
@@ -171,15 +179,16 @@ func (v rowMatches) applyPredicate(part *index.Part, field index.Field, absent b
 	return nil
 }
 
+// A termAndValue is the key under which a matcher caches an answer for a pseudonym.
 type termAndValue struct {
 	term  *filter.Term
 	value string
 }
 
-// matchPseudonym asks the matcher itself, so that erasures count as in a scan.
-// A key that is not to be had leaves the rows to the scan, which says so.
+// matchPseudonym tests a term through the privacy reader, so that erasures count as they do in
+// a scan. If the key cannot be read, the rows are left to the scan, which reports that.
 func (m *matcher) matchPseudonym(term *filter.Term, pseudonym jsonx.Value) answer {
-	const remembered = 100_000
+	const maxCached = 100_000
 	result, known := m.pseudonyms[termAndValue{term, string(pseudonym)}]
 	if known {
 		return result
@@ -189,13 +198,14 @@ func (m *matcher) matchPseudonym(term *filter.Term, pseudonym jsonx.Value) answe
 	if err != nil {
 		result = maybe
 	}
-	if m.pseudonyms == nil || len(m.pseudonyms) == remembered {
+	if m.pseudonyms == nil || len(m.pseudonyms) == maxCached {
 		m.pseudonyms = map[termAndValue]answer{}
 	}
 	m.pseudonyms[termAndValue{term, string(pseudonym)}] = result
 	return result
 }
 
+// withPrincipal wraps a column's value as a record, which is what the privacy reader takes.
 func withPrincipal(value jsonx.Value) jsonx.Value {
 	return slices.Concat([]byte(`{"principal":`), value, []byte("}"))
 }

@@ -20,8 +20,8 @@ type Grouping struct {
 	Path field.Path
 	// Bucket, if not 0, makes a group for each such period of ts since 1970, in UTC.
 	Bucket time.Duration
-	// Fit, if not 0, takes the place of Bucket: it is the shortest round period of
-	// which so many reach from the earliest record to the latest. It excludes Top.
+	// Fit, if not 0, chooses the bucket in place of Bucket: the shortest round period that covers
+	// all the matches in at most Fit buckets. Top is then ignored.
 	Fit int
 	// Top, if not 0, keeps only that many groups, the largest.
 	Top int
@@ -56,14 +56,16 @@ func (l Logs) Count(ctx context.Context, r Request, groupings ...Grouping) iter.
 	}
 }
 
-func (l Logs) count(ctx context.Context, r Request, groupings []Grouping, room int, yield func(Group, error) bool) error {
+// count makes passes over the logs until every grouping is finished. Each may use maxBytes in
+// a pass.
+func (l Logs) count(ctx context.Context, r Request, groupings []Grouping, maxBytes int, yield func(Group, error) bool) error {
 	c := counter{reveal: r.Reveal}
 	r.Reveal, r.Reverse = false, false // only what is grouped by needs revealing
 	for i, grouping := range groupings {
 		if grouping.Bucket < 0 || grouping.Bucket%time.Microsecond != 0 || grouping.Top < 0 {
 			return errors.New("a bucket must be a whole number of microseconds, and neither it nor the top negative")
 		}
-		c.tallies = append(c.tallies, newTally(i, grouping, room))
+		c.tallies = append(c.tallies, newTally(i, grouping, maxBytes))
 	}
 	logs, err := l.snapshots() // once, so that every pass sees the same records or fails
 	if err != nil {

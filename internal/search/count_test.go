@@ -58,12 +58,12 @@ func TestGroups(t *testing.T) {
 	}
 }
 
-func TestCountsStayExactWithoutRoom(t *testing.T) {
+func TestCountsStayExactInLittleMemory(t *testing.T) {
 	events := slices.Concat(logtest.Events(500), logtest.Events(3))
 	source := search.Folder(os.DirFS(logtest.Build(t, auditseal.Options{}, events)))
 	counts, top := map[string]int64{}, []string{}
 	groupings := []search.Grouping{{Path: field.Path{"resource"}}, {Path: field.Path{"resource"}, Top: 3}}
-	for group, err := range source.CountInRoom(t.Context(), search.Request{From: 1}, 4000, groupings...) {
+	for group, err := range source.CountInMemory(t.Context(), search.Request{From: 1}, 4000, groupings...) {
 		logtest.Check(t, err)
 		if group.Grouping == 1 {
 			top = append(top, group.Value)

@@ -24,14 +24,14 @@ type counter struct {
 // appendKeys appends, for each group of a record, its tally's position, the
 // length of its key, and the key.
 func (c *counter) appendKeys(dst, stored []byte, ends *line.Ends) (_ []byte, err error) {
-	var room [4][]byte
+	var buffer [4][]byte
 	for i, t := range c.tallies {
-		values, hidden := c.valuesAt(t.Path, stored, room[:0])
+		values, hidden := c.valuesAt(t.Path, stored, buffer[:0])
 		if hidden && c.reveal {
 			if stored, err = c.protected.Show(stored); err != nil {
 				return dst, err
 			}
-			values, _ = c.valuesAt(t.Path, stored, room[:0])
+			values, _ = c.valuesAt(t.Path, stored, buffer[:0])
 		}
 		start := int64(0)
 		if t.Bucket > 0 {
@@ -45,6 +45,8 @@ func (c *counter) appendKeys(dst, stored []byte, ends *line.Ends) (_ []byte, err
 	return dst, nil
 }
 
+// addKeys counts the keys that appendKeys encoded. Workers make the keys in parallel, and one
+// goroutine adds them, so the tallies need no lock.
 func (c *counter) addKeys(keys []byte) {
 	for len(keys) > 0 {
 		position, n := binary.Uvarint(keys)
@@ -54,8 +56,8 @@ func (c *counter) addKeys(keys []byte) {
 	}
 }
 
-// valuesAt returns the distinct texts at a path, or one nil if there are none,
-// and whether a key would show more.
+// valuesAt appends the distinct texts at a path, or one nil if there are none. It also reports
+// whether revealing the record would show more.
 func (c *counter) valuesAt(path field.Path, stored jsonx.Value, values [][]byte) (_ [][]byte, hidden bool) {
 	if path == nil {
 		return append(values, nil), false
@@ -69,6 +71,7 @@ func (c *counter) valuesAt(path field.Path, stored jsonx.Value, values [][]byte)
 		slices.SortFunc(values, bytes.Compare)
 		return slices.CompactFunc(values, bytes.Equal), hidden
 	}
+	// The path may lead into an object that is encrypted as a whole.
 	for length := len(path) - 1; length > 0 && c.protected.ContainsMarker(stored); length-- {
 		if !path[:length].Each(stored, func(above jsonx.Value) bool { return !c.protected.IsMarker(above) }) {
 			return append(values, []byte(ProtectedValue)), true
@@ -92,7 +95,7 @@ func (c *counter) appendTexts(texts [][]byte, value jsonx.Value) [][]byte {
 	return append(texts, value)
 }
 
-// canUseColumns reports whether the index has all that the groupings go by.
+// canUseColumns reports whether the index has a dictionary for every field that is grouped by.
 func (c *counter) canUseColumns() bool {
 	return !slices.ContainsFunc(c.tallies, func(t *tally) bool {
 		field, indexed := index.FieldAt(t.Path)
@@ -103,7 +106,7 @@ func (c *counter) canUseColumns() bool {
 // A labelledColumn is a column with the text under which each code is counted.
 type labelledColumn struct {
 	codes []index.Code  // nil if every row has code 0
-	texts []jsonx.Value // no longer JSON
+	texts []jsonx.Value // plain text, not JSON
 }
 
 // addColumns counts the rows that the columns settle, and returns those that
@@ -134,7 +137,8 @@ func (c *counter) addColumns(part *index.Part) (index.Rows, error) {
 	return v.possible, nil
 }
 
-// labelColumn takes out of rows those whose text only the record can give.
+// labelColumn returns the column at path. It removes from rows those whose text only the
+// record itself can give.
 func (c *counter) labelColumn(part *index.Part, path field.Path, rows index.Rows) (labelledColumn, error) {
 	field, indexed := index.FieldAt(path)
 	if !indexed {
@@ -160,7 +164,8 @@ func (c *counter) labelColumn(part *index.Part, path field.Path, rows index.Rows
 	return labelledColumn{column.Codes, texts}, nil
 }
 
-// textOf returns nil if a pseudonym's key is not to be had.
+// textOf returns the text under which a value is counted, or nil if it is a pseudonym whose
+// key cannot be read.
 func (c *counter) textOf(value jsonx.Value) []byte {
 	if !c.reveal || !c.protected.IsMarker(value) {
 		return value.Bytes()

@@ -5,10 +5,10 @@ import (
 	"iter"
 )
 
-// CountInRoom is Count with so many bytes for each grouping.
-func (s Source) CountInRoom(ctx context.Context, r Request, room int, groupings ...Grouping) iter.Seq2[Group, error] {
+// CountInMemory is Count with a limit on the memory of each grouping.
+func (s Source) CountInMemory(ctx context.Context, r Request, maxBytes int, groupings ...Grouping) iter.Seq2[Group, error] {
 	return func(yield func(Group, error) bool) {
-		if err := (Logs{s}).count(ctx, r, groupings, room, yield); err != nil {
+		if err := (Logs{s}).count(ctx, r, groupings, maxBytes, yield); err != nil {
 			yield(Group{}, err)
 		}
 	}

@@ -7,8 +7,8 @@ import (
 
 const day = 24 * time.Hour
 
-// bucketWidths are the buckets that a Fit chooses from. Each is a multiple of the one
-// before, so counts can be moved up without a second look at the records.
+// bucketWidths are the buckets that a Fit chooses from. Each is a multiple of the one before,
+// so counts can move to wider buckets without a second look at the records.
 var bucketWidths = []time.Duration{
 	time.Millisecond, 10 * time.Millisecond, 100 * time.Millisecond,
 	time.Second, 5 * time.Second, 15 * time.Second, 30 * time.Second,
@@ -17,20 +17,20 @@ var bucketWidths = []time.Duration{
 	day, 7 * day, 28 * day, 364 * day, 3640 * day, 36400 * day,
 }
 
-// fit widens the tally's buckets until they reach the key's, and moves the key into one of them.
-// The first pass sees every key, so later ones keep its width.
+// fit widens the tally's buckets until Fit of them cover the key's time too, and rewrites the
+// key to start at its bucket. The first pass sees every key, so later ones keep its width.
 func (t *tally) fit(key []byte) {
 	start := entry{key: key}.start()
 	t.earliest, t.latest = min(t.earliest, start), max(t.latest, start)
-	narrow := t.width
-	for _, rung := range bucketWidths {
-		if rung > t.width && (floorTo(t.latest, t.width)-floorTo(t.earliest, t.width))/t.width.Microseconds() >= int64(t.Fit) {
-			t.width = rung
+	oldWidth := t.width
+	for _, width := range bucketWidths {
+		if width > t.width && (floorTo(t.latest, t.width)-floorTo(t.earliest, t.width))/t.width.Microseconds() >= int64(t.Fit) {
+			t.width = width
 		}
 	}
 	move := func(key []byte) { binary.BigEndian.PutUint64(key, uint64(floorTo(entry{key: key}.start(), t.width))) }
 	move(key)
-	if t.width == narrow {
+	if t.width == oldWidth {
 		return
 	}
 	var moved []byte
@@ -43,6 +43,7 @@ func (t *tally) fit(key []byte) {
 	}
 }
 
+// floorTo rounds down to a multiple of width, also for times before 1970.
 func floorTo(micros int64, width time.Duration) int64 {
 	past := micros % width.Microseconds()
 	if past < 0 {

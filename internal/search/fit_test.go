@@ -24,9 +24,9 @@ func TestAFitCountsLikeTheBucketThatItChose(t *testing.T) {
 		source := search.Folder(os.DirFS(logtest.Build(t, auditseal.Options{}, events)))
 		request, err := search.NewRequest("action=invoice.void", search.Bounds{}, epoch)
 		logtest.Check(t, err)
-		count := func(room int, grouping search.Grouping) map[search.Group]int {
+		count := func(maxBytes int, grouping search.Grouping) map[search.Group]int {
 			groups := map[search.Group]int{}
-			for group, err := range source.CountInRoom(t.Context(), request, room, grouping) {
+			for group, err := range source.CountInMemory(t.Context(), request, maxBytes, grouping) {
 				logtest.Check(t, err)
 				if grouping.Fit == 0 {
 					group.Width = want
@@ -37,9 +37,9 @@ func TestAFitCountsLikeTheBucketThatItChose(t *testing.T) {
 		}
 		for _, path := range []field.Path{nil, {"outcome"}, {"resource"}} {
 			for _, request.Scan = range []bool{false, true} {
-				for _, room := range []int{1 << 20, 4 << 10} {
-					if got := count(room, search.Grouping{Path: path, Fit: 50}); len(got) == 0 || !reflect.DeepEqual(got, count(1<<20, search.Grouping{Path: path, Bucket: want})) {
-						t.Fatalf("over %v by %v in %d bytes: %v", span, path, room, got)
+				for _, maxBytes := range []int{1 << 20, 4 << 10} {
+					if got := count(maxBytes, search.Grouping{Path: path, Fit: 50}); len(got) == 0 || !reflect.DeepEqual(got, count(1<<20, search.Grouping{Path: path, Bucket: want})) {
+						t.Fatalf("over %v by %v in %d bytes: %v", span, path, maxBytes, got)
 					}
 				}
 			}

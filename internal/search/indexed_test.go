@@ -107,8 +107,8 @@ func randomRequest(t *testing.T, random *rand.Rand) (r search.Request) {
 	return r
 }
 
-// answers spells out what a request finds and counts.
-func answers(t *testing.T, source search.Source, r search.Request, room int, groupings []search.Grouping) (found, counted []string) {
+// answers returns, as text, what a request finds and counts.
+func answers(t *testing.T, source search.Source, r search.Request, maxBytes int, groupings []search.Grouping) (found, counted []string) {
 	check := func(err error) {
 		if !errors.Is(err, privacy.ErrUnreadable) {
 			logtest.Check(t, err)
@@ -122,7 +122,7 @@ func answers(t *testing.T, source search.Source, r search.Request, room int, gro
 		}
 		found = append(found, string(hit.Line))
 	}
-	for group, err := range source.CountInRoom(t.Context(), r, room, groupings...) {
+	for group, err := range source.CountInMemory(t.Context(), r, maxBytes, groupings...) {
 		check(err)
 		counted = append(counted, fmt.Sprint(group, err != nil))
 	}
@@ -214,7 +214,7 @@ func (f meteredFile) ReadAt(p []byte, offset int64) (int, error) {
 	return f.readerAtFile.ReadAt(p, offset)
 }
 
-func TestIndexSparesTheRecords(t *testing.T) {
+func TestIndexAvoidsReadingRecords(t *testing.T) {
 	files := meteredFS{logtest.Load(t, logtest.Build(t, auditseal.Options{}, logtest.Events(8000))), new(atomic.Int64)}
 	source := search.Folder(files)
 	for text, want := range map[string]int{"resource=A-4000": 1, "resource=*-777": 1, "event_id=none": 0} {

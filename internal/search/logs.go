@@ -17,12 +17,13 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// Logs are searched as one, in the order of their records' clocks. The first is
-// the node's own. With more than one, a request's From and Before must be zero.
+// Logs are searched as one, in the order of their records' clocks. The first is the node's
+// own. With more than one, a request's From and Before must be zero, since a seq belongs to
+// one log.
 type Logs []Source
 
-// KeylessReader returns the reader for a log whose people's keys are elsewhere. To it,
-// protected values are ordinary text.
+// KeylessReader returns the reader for a mirror, whose people's keys are on another node. Its
+// scheme is that of no real log, so it takes protected values for ordinary text.
 var KeylessReader = sync.OnceValue(func() privacy.Reader { return privacy.Reader{Scheme: privacy.NewScheme(rand.Text())} })
 
 // Mirrors returns the copies of other logs in a folder that another process may be writing.
@@ -32,12 +33,12 @@ func Mirrors(fsys fs.FS) (mirrors Logs, err error) {
 		return nil, nil
 	}
 	for _, entry := range entries {
-		copied, err := fs.Sub(fsys, path.Join(folder.Mirrors, entry.Name()))
+		mirrorFS, err := fs.Sub(fsys, path.Join(folder.Mirrors, entry.Name()))
 		if err != nil {
 			return nil, err
 		}
-		if _, err := fs.Stat(copied, folder.Checkpoint); entry.IsDir() && !errors.Is(err, fs.ErrNotExist) {
-			source := Folder(copied)
+		if _, err := fs.Stat(mirrorFS, folder.Checkpoint); entry.IsDir() && !errors.Is(err, fs.ErrNotExist) {
+			source := Folder(mirrorFS)
 			source.Protected = KeylessReader()
 			mirrors = append(mirrors, source)
 		}
@@ -45,7 +46,7 @@ func Mirrors(fsys fs.FS) (mirrors Logs, err error) {
 	return mirrors, err
 }
 
-// Named returns the log with an id.
+// Named returns the log with the given id.
 func (l Logs) Named(log string) (Source, bool) {
 	at := slices.IndexFunc(l, func(s Source) bool { return s.Log == log })
 	if at < 0 {
@@ -54,7 +55,7 @@ func (l Logs) Named(log string) (Source, bool) {
 	return l[at], true
 }
 
-// Only narrows the logs to the one with an id, unless that is "".
+// Only narrows the logs to the one with the given id. With an empty id it returns them all.
 func (l Logs) Only(log string) (Logs, error) {
 	if log == "" {
 		return l, nil

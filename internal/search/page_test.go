@@ -51,9 +51,12 @@ func TestPagingWhileTheLogGrowsAndRolls(t *testing.T) {
 					t.Fatalf("the page before is %v, %v; want %v", seqsOf(before), err, last)
 				}
 			}
-			if got, last, cursor = append(got, seqsOf(page)...), seqsOf(page), page.Next; len(last) == 0 {
+			last, cursor = seqsOf(page), page.Next
+			got = append(got, last...)
+			if len(last) == 0 {
 				t.Fatal("a cursor led to an empty page")
-			} else if cursor == "" {
+			}
+			if cursor == "" {
 				break
 			}
 		}

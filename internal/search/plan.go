@@ -8,40 +8,44 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// A plan is the records of a segment that must be read: those from first up to
-// end, without the ones that the index has dealt with.
+// A plan says which records of a segment must be read: those from first up to end, except the
+// ones that the index has ruled out or already counted.
 type plan struct {
 	first, end int64
 	indexed    []indexedRange // in order
 }
 
-// A indexedRange is the seqs of one part of the index, and the rows to read among them.
+// An indexedRange is the seqs of one part of the index, and the rows to read among them.
 type indexedRange struct {
 	first, end int64
 	rows       index.Rows
 }
 
-func (s *scan) plan(file *segment.File, st segmentRange) *plan {
-	p := &plan{first: max(st.First, s.From), end: min(st.end, s.Before)}
+// plan consults the index for one segment. A part that cannot be used is no error: its records
+// are all read, and the source is told so that it can repair the part.
+func (s *scan) plan(file *segment.File, seg segmentRange) *plan {
+	p := &plan{first: max(seg.First, s.From), end: min(seg.end, s.Before)}
 	if s.rowsToRead == nil || s.Scan || s.source.Log == "" {
 		return p
 	}
-	for first, end := range index.PartRanges(st.First, min(st.end, st.First+file.Size())) { // a record takes a byte at least
+	for first, end := range index.PartRanges(seg.First, min(seg.end, seg.First+file.Size())) { // a record takes at least a byte
 		if end <= p.first || first >= p.end {
 			continue
 		}
-		covered, err := s.addPart(p, file, first, st)
-		left := end - covered
-		behind := left > 0 && (end < s.extent.End || left >= index.Lag)
+		indexedEnd, err := s.addPart(p, file, first, seg)
+		unindexed := end - indexedEnd
+		// The newest part may lag by a few records without anything being wrong.
+		behind := unindexed > 0 && (end < s.extent.End || unindexed >= index.Lag)
 		if (behind || err != nil && !errors.Is(err, fs.ErrNotExist)) && s.source.Unindexed != nil {
-			s.source.Unindexed(st.First)
+			s.source.Unindexed(seg.First)
 		}
 	}
 	return p
 }
 
-// addPart adds the part that starts at first to the plan, and returns its end.
-func (s *scan) addPart(p *plan, file *segment.File, first int64, st segmentRange) (int64, error) {
+// addPart adds the index part that starts at first to the plan. It returns the seq up to which
+// the index is usable, which is first after an error.
+func (s *scan) addPart(p *plan, file *segment.File, first int64, seg segmentRange) (int64, error) {
 	part, err := index.Open(s.source.FS, s.source.Log, first)
 	if err != nil {
 		return first, err
@@ -50,7 +54,8 @@ func (s *scan) addPart(p *plan, file *segment.File, first int64, st segmentRange
 	if part.End <= p.first {
 		return part.End, nil
 	}
-	if part.End > st.end && st.end < s.extent.End {
+	// Only the newest segment's part may be ahead of what this search sees.
+	if part.End > seg.end && seg.end < s.extent.End {
 		return first, index.ErrStale
 	}
 	scratch := borrowBlock()
@@ -67,6 +72,7 @@ func (s *scan) addPart(p *plan, file *segment.File, first int64, st segmentRange
 	return part.End, nil
 }
 
+// excludes reports whether the index makes it needless to test the record at seq.
 func (p *plan) excludes(seq int64) bool {
 	for _, c := range p.indexed {
 		if seq >= c.first && seq < c.end {
@@ -99,9 +105,9 @@ func (p *plan) next(seq int64) int64 {
 }
 
 // blocks returns the blocks that hold the records to read, in order.
-func (p *plan) blocks(file *segment.File, st segmentRange) (blocks []int, err error) {
+func (p *plan) blocks(file *segment.File, seg segmentRange) (blocks []int, err error) {
 	if p.indexed == nil {
-		return p.allBlocks(file, st)
+		return p.allBlocks(file, seg)
 	}
 	for seq := p.next(p.first); seq < p.end; {
 		block, after, err := file.Locate(seq)
@@ -116,16 +122,17 @@ func (p *plan) blocks(file *segment.File, st segmentRange) (blocks []int, err er
 	return blocks, nil
 }
 
-// allBlocks does not go by the seqs in between, which may be damaged.
-func (p *plan) allBlocks(file *segment.File, st segmentRange) (_ []int, err error) {
+// allBlocks returns every block from the plan's first record to its last. It looks up only
+// those two seqs, since the ones in between may be damaged.
+func (p *plan) allBlocks(file *segment.File, seg segmentRange) (_ []int, err error) {
 	first := 0
-	if p.first > st.First {
+	if p.first > seg.First {
 		if first, err = file.Find(p.first); err != nil {
 			return nil, err
 		}
 	}
 	blocks := file.Blocks(first)
-	if p.end < st.end {
+	if p.end < seg.end {
 		last, err := file.Find(p.end - 1)
 		if err != nil {
 			return nil, err

@@ -21,7 +21,8 @@ type BoundError struct {
 
 func (e *BoundError) Error() string { return e.Name + ": " + e.Err.Error() }
 
-// NewRequest reads a request from text.
+// NewRequest parses search terms and time bounds. Relative bounds, such as 7d, count back from
+// now. The error is a [*filter.Error] or a [*BoundError].
 func NewRequest(text string, bounds Bounds, now time.Time) (r Request, err error) {
 	if r.Filter, err = filter.Parse(text); err != nil {
 		return r, err

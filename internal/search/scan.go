@@ -49,9 +49,10 @@ func (s snapshot) find(ctx context.Context, r Request) iter.Seq2[Hit, error] {
 	}
 }
 
-var errStopped = errors.New("the caller has seen enough")
+// errStopped unwinds a search whose caller has left the loop. It is never yielded.
+var errStopped = errors.New("the caller stopped the search")
 
-// A scan is one pass over the log.
+// A scan is one pass over a log. Finding and counting differ only in rowsToRead and extract.
 type scan struct {
 	*matcher
 	ctx    context.Context
@@ -59,9 +60,10 @@ type scan struct {
 	extent segment.Extent
 	yield  func(Hit, error) bool
 
-	// rowsToRead returns the rows of a part that must be read. If it is nil, all must.
+	// rowsToRead returns the rows of a part that must be read. If it is nil, the index is not
+	// used.
 	rowsToRead func(*index.Part) (index.Rows, error)
-	// extract appends what a hit is to hold. It runs on all cores.
+	// extract appends what a hit's Line is to hold. Several goroutines call it at once.
 	extract func(dst, stored []byte, ends *line.Ends) ([]byte, error)
 }
 
@@ -80,6 +82,7 @@ type segmentRange struct {
 	end int64
 }
 
+// run scans the segments that overlap the request, in the request's direction.
 func (s *scan) run(listing segment.Listing) error {
 	if s.From > 0 && s.From < listing.First() {
 		return &segment.PrunedError{Seq: s.From, First: listing.First()}
@@ -93,31 +96,31 @@ func (s *scan) run(listing segment.Listing) error {
 			return err
 		}
 	}
-	var stretches []segmentRange
+	var ranges []segmentRange
 	for i, info := range listing.Segments {
 		end := s.extent.End
 		if i+1 < len(listing.Segments) {
 			end = min(end, listing.Segments[i+1].First)
 		}
 		if info.First < s.Before && end > s.From {
-			stretches = append(stretches, segmentRange{info, end})
+			ranges = append(ranges, segmentRange{info, end})
 		}
 	}
 	if s.Reverse {
-		slices.Reverse(stretches)
+		slices.Reverse(ranges)
 	}
-	for _, st := range stretches {
+	for _, seg := range ranges {
 		if err := s.ctx.Err(); err != nil {
 			return err
 		}
-		if err := s.scanSegment(st); err != nil {
+		if err := s.scanSegment(seg); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// A blockResult is what a worker found in one block.
+// A blockResult is what a worker found in one block. Its memory is reused for later blocks.
 type blockResult struct {
 	hits       []Hit
 	data       []byte // which the hits point into
@@ -127,45 +130,49 @@ type blockResult struct {
 	err        error
 }
 
-func (s *scan) scanSegment(st segmentRange) error {
-	file, err := segment.Open(s.source.FS, st.Info)
+// scanSegment yields a segment's hits, reading its blocks on all cores. It counts the planned
+// records as they go by, and reports damage once if any were missing or out of order.
+func (s *scan) scanSegment(seg segmentRange) error {
+	file, err := segment.Open(s.source.FS, seg.Info)
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s was pruned during the search; search again: %w", st.Name(), &segment.PrunedError{Seq: st.First, First: st.end})
+		return fmt.Errorf("%s was pruned during the search; search again: %w", seg.Name(), &segment.PrunedError{Seq: seg.First, First: seg.end})
 	}
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	wanted := s.plan(file, st) // before the clip, since the index may be ahead of the extent
+	wanted := s.plan(file, seg) // before the clip, since the index may be ahead of the extent
 	if err := file.Clip(s.extent); err != nil {
 		return err
 	}
-	blocks, err := wanted.blocks(file, st)
+	blocks, err := wanted.blocks(file, seg)
 	if err != nil {
 		return err
 	}
 	if s.Reverse {
 		slices.Reverse(blocks)
 	}
-	missing, whole := wanted.size(), file.Damage == nil
+	missing, intact := wanted.size(), file.Damage == nil
 	var first, end int64 // of the block before
 	for found := range parallel.Map(blocks, func(n int, found *blockResult) { s.scanBlock(file, n, wanted, found) }) {
 		if found.err != nil && !segment.IsDamage(found.err) {
 			return found.err
 		}
-		whole, missing = whole && found.err == nil && !found.outOfOrder, missing-found.wanted
+		intact = intact && found.err == nil && !found.outOfOrder
+		missing -= found.wanted
 		if found.end > 0 {
 			inOrder := end == 0 || s.Reverse && found.end <= first || !s.Reverse && found.first >= end
-			whole, first, end = whole && inOrder, found.first, found.end
+			intact = intact && inOrder
+			first, end = found.first, found.end
 		}
 		if err := s.deliver(found.hits); err != nil {
 			return err
 		}
 	}
-	if whole && missing == 0 {
+	if intact && missing == 0 {
 		return nil
 	}
-	cause := fmt.Sprintf("records between seq %d and %d are missing or malformed; run auditseal verify", st.First, st.end-1)
+	cause := fmt.Sprintf("records between seq %d and %d are missing or malformed; run auditseal verify", seg.First, seg.end-1)
 	if !s.yield(Hit{}, &segment.DamageError{File: file.Name, Cause: cause}) {
 		return errStopped
 	}
@@ -182,6 +189,7 @@ func borrowBlock() *segment.Block {
 	return new(segment.Block)
 }
 
+// scanBlock reads block n and tests its records. It runs on a worker goroutine.
 func (s *scan) scanBlock(file *segment.File, n int, wanted *plan, found *blockResult) {
 	*found = blockResult{hits: found.hits[:0], data: found.data[:0]}
 	block := borrowBlock()

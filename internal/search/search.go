@@ -1,15 +1,21 @@
-// Package search finds the records of a log that meet a request.
+// Package search finds and counts the records that meet a [Request], in one log ([Source]) or
+// in a node's own log and its mirrors ([Logs]). The query package, the CLI, the collector's
+// routes, export and retention all select records through it.
+//
+// Everything rests on one scan (scan.go). For each segment it asks package index which records
+// may match, reads only their blocks, and tests each line. Without a usable index it reads
+// every block, and gives the same answer. Counts ([Logs.Count]), pages ([Logs.Page]) and the
+// live tail ([Tail]) are built on that scan.
+//
+// A search verifies no signature or hash. It reports records that are missing or malformed as
+// damage, and goes on with the rest.
 package search
 
 import (
-	"bytes"
 	"io/fs"
-	"math"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/filter"
-	"github.com/auditseal/auditseal/internal/codec/jsonx"
-	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -17,11 +23,12 @@ import (
 
 // A Source is a log to search.
 type Source struct {
-	FS        fs.FS
-	Log       string // the log's id; without it the index is not used
+	FS  fs.FS
+	Log string // the log's id; without it the index is not used
+	// Protected matches and reveals the values that are stored encrypted.
 	Protected privacy.Reader
-	// Extent says how far the log may be read right now. If changed is not
-	// nil, it is closed once that is further.
+	// Extent says how far the log may be read right now. If changed is not nil, it is closed when
+	// the log grows past that.
 	Extent func() (extent segment.Extent, changed <-chan struct{}, err error)
 	// Unindexed, if not nil, is told the first seq of each segment that had to
 	// be scanned because its index is missing or damaged.
@@ -53,7 +60,7 @@ type Request struct {
 	Reverse      bool
 	// Reveal gives protected values in the clear, in lines without nonce and signature.
 	Reveal bool
-	// Scan reads every record, and so does not rest on the unsigned index.
+	// Scan reads every record, and so does not rely on the unsigned index.
 	Scan bool
 }
 
@@ -67,60 +74,4 @@ type Hit struct {
 	Log  string
 	Seq  int64
 	Line []byte
-}
-
-// A matcher is a request made ready to test lines.
-type matcher struct {
-	Request
-	protected          privacy.Reader
-	happened, recorded textPeriod
-	pseudonyms         map[termAndValue]answer
-}
-
-type textPeriod struct{ since, until []byte }
-
-func newMatcher(r Request, protected privacy.Reader, extent segment.Extent) *matcher {
-	if r.Before == 0 {
-		r.Before = math.MaxInt64
-	}
-	r.Before = min(r.Before, extent.End)
-	return &matcher{Request: r, protected: protected, happened: r.Happened.text(), recorded: r.Recorded.text()}
-}
-
-func (p Period) text() (text textPeriod) {
-	spell := func(t time.Time) []byte {
-		switch year := t.UTC().Year(); {
-		case year < 0:
-			return []byte("0")
-		case year > 9999:
-			return []byte("a")
-		}
-		return line.AppendTime(nil, t)
-	}
-	if !p.Since.IsZero() {
-		text.since = spell(p.Since)
-	}
-	if !p.Until.IsZero() {
-		text.until = spell(p.Until)
-	}
-	return text
-}
-
-func (p *textPeriod) contains(t []byte) bool {
-	return bytes.Compare(t, p.since) >= 0 && (p.until == nil || bytes.Compare(t, p.until) <= 0)
-}
-
-// selectLine returns the line to show, or nil if the record is not selected.
-func (m *matcher) selectLine(ends *line.Ends) ([]byte, error) {
-	if ends.Seq < m.From || ends.Seq >= m.Before || !m.happened.contains(ends.Time) || !m.recorded.contains(ends.RecordedAt) ||
-		m.Tenant != nil && string(jsonx.Value(ends.Line).Get("tenant").Bytes()) != *m.Tenant {
-		return nil, nil
-	}
-	if matches, err := m.protected.Match(m.Filter, ends.Line); !matches {
-		return nil, err
-	}
-	if m.Reveal {
-		return m.protected.Show(ends.Line)
-	}
-	return ends.Line, nil
 }

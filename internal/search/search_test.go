@@ -23,7 +23,7 @@ import (
 func unevenLog(t *testing.T) (fstest.MapFS, []record.Record) {
 	files := logtest.Load(t, logtest.Build(t, auditseal.Options{SegmentSize: 450_000}, logtest.UnevenEvents(400)))
 	if segments := logtest.Segments(t, files); len(segments) < 3 || !segments[len(segments)-1].Plain {
-		t.Fatalf("the segments are %+v, want packed ones and a plain one", segments)
+		t.Fatalf("the segments are %+v, want compressed ones and a plain one", segments)
 	}
 	return files, logtest.Records(t, files)
 }
@@ -52,8 +52,8 @@ func TestFindAgreesWithANaiveScan(t *testing.T) {
 	files, records := unevenLog(t)
 	random, tenant := rand.New(rand.NewPCG(1, 0)), "acme"
 	for round := range 300 {
-		least := random.IntN(200)
-		terms, err := filter.Parse(fmt.Sprint("detail.n>=", least))
+		minN := random.IntN(200)
+		terms, err := filter.Parse(fmt.Sprint("detail.n>=", minN))
 		logtest.Check(t, err)
 		since := new(logtest.Clock).Now().Add(time.Duration(random.IntN(10)) * time.Minute)
 		request := search.Request{
@@ -65,7 +65,7 @@ func TestFindAgreesWithANaiveScan(t *testing.T) {
 		}
 		var want []int64
 		for _, r := range records {
-			if r.Seq > int64(least) && r.Seq >= request.From && (request.Before == 0 || r.Seq < request.Before) &&
+			if r.Seq > int64(minN) && r.Seq >= request.From && (request.Before == 0 || r.Seq < request.Before) &&
 				!r.Time.Before(since) && !r.Time.After(request.Happened.Until) && (request.Tenant == nil || r.Tenant == tenant) {
 				want = append(want, r.Seq)
 			}

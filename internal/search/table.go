@@ -11,7 +11,7 @@ type countTable struct {
 	entries []byte // each a count, the length of a key, and that key
 	slots   []countSlot
 	length  int
-	touched byte // keeps the compiler from dropping the loads of warm
+	touched byte // keeps the compiler from dropping the loads of prefetch
 }
 
 type countSlot struct {
@@ -33,6 +33,7 @@ func (t *countTable) keyAt(start int) []byte {
 	return t.entries[start:][:native.Uint32(t.entries[start-lengthSize:])]
 }
 
+// add adds to a key's count. The tag is the key's hash, from tagOf.
 func (t *countTable) add(key []byte, tag uint32, count int64) {
 	if 2*t.length >= len(t.slots) {
 		t.grow()
@@ -43,7 +44,8 @@ func (t *countTable) add(key []byte, tag uint32, count int64) {
 		case slot.key == 0:
 			t.entries = native.AppendUint32(native.AppendUint64(t.entries, uint64(count)), uint32(len(key)))
 			*slot = countSlot{tag, uint32(len(t.entries))}
-			t.entries, t.length = append(t.entries, key...), t.length+1
+			t.entries = append(t.entries, key...)
+			t.length++
 			return
 		case slot.tag == tag && string(t.keyAt(int(slot.key))) == string(key):
 			sum := t.entries[slot.key-entryHeader:]
@@ -53,8 +55,9 @@ func (t *countTable) add(key []byte, tag uint32, count int64) {
 	}
 }
 
-// prefetch brings into the cache what add will need for keys with these tags, which it overwrites.
-// In a large table each key misses it twice, and here the processor can overlap the waits.
+// prefetch loads into the CPU cache what add will need for keys with these tags, and
+// overwrites the tags. In a large table each key causes two cache misses, and here the
+// processor can overlap them.
 func (t *countTable) prefetch(tags []uint32) {
 	const cached = 1 << 15 // slots
 	if len(t.slots) <= cached {
@@ -86,6 +89,7 @@ func (t *countTable) grow() {
 	}
 }
 
+// all yields the keys and their counts. The keys point into the table.
 func (t *countTable) all() iter.Seq2[[]byte, int64] {
 	return func(yield func([]byte, int64) bool) {
 		for at := 0; at < len(t.entries); {

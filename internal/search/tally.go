@@ -28,11 +28,13 @@ func appendKey(dst []byte, start int64, value []byte) []byte {
 	return append(append(dst, 1), value...)
 }
 
-// A partition is the keys whose hashes, under mask, equal bits.
+// A partition is the keys whose hashes, under mask, equal bits. The zero partition is all
+// keys.
 type partition struct{ mask, bits uint64 }
 
-// A tally counts the groups of one grouping. When they outgrow its room, it
-// leaves half of them to a later pass.
+// A tally counts the groups of one grouping. When they outgrow maxBytes, it splits its
+// partition and leaves one half to a later pass over the log. So counts are exact, and memory
+// is bounded.
 type tally struct {
 	Grouping
 	position  int
@@ -56,6 +58,7 @@ type entry struct {
 
 func (e entry) start() int64 { return int64(binary.BigEndian.Uint64(e.key)) }
 
+// bySize puts the largest group first, and breaks ties by key.
 func bySize(a, b entry) int {
 	if a.count != b.count {
 		return cmp.Compare(b.count, a.count)
@@ -63,18 +66,20 @@ func bySize(a, b entry) int {
 	return bytes.Compare(a.key, b.key)
 }
 
-func newTally(position int, grouping Grouping, room int) *tally {
-	t := &tally{Grouping: grouping, position: position, maxBytes: room, seed: maphash.MakeSeed()}
+func newTally(position int, grouping Grouping, maxBytes int) *tally {
+	t := &tally{Grouping: grouping, position: position, maxBytes: maxBytes, seed: maphash.MakeSeed()}
 	if t.Fit > 0 {
 		t.Bucket, t.Top, t.earliest, t.latest = bucketWidths[0], 0, math.MaxInt64, math.MinInt64
 	}
 	t.width = t.Bucket
 	if t.Path == nil && t.Bucket == 0 {
-		t.add(appendKey(nil, 0, nil), 0) // there is a total even of nothing
+		t.add(appendKey(nil, 0, nil), 0) // there is a total even if nothing matches
 	}
 	return t
 }
 
+// add counts a key, which it may rewrite, and splits the partition if the table has grown too
+// large.
 func (t *tally) add(key []byte, count int64) {
 	if t.Fit > 0 {
 		t.fit(key)
@@ -94,18 +99,20 @@ func (t *tally) add(key []byte, count int64) {
 
 func (t *tally) addIfInPartition(key []byte, count int64) {
 	hash := maphash.Bytes(t.seed, key)
-	lot := hash
-	if t.Fit > 0 { // its bucket may yet change, and its share must not
-		lot = maphash.Bytes(t.seed, key[keyPrefix-1:])
+	partitionHash := hash
+	if t.Fit > 0 { // its bucket may yet change, and its partition must not
+		partitionHash = maphash.Bytes(t.seed, key[keyPrefix-1:])
 	}
-	if lot&t.partition.mask == t.partition.bits {
+	if partitionHash&t.partition.mask == t.partition.bits {
 		t.table.add(key, tagOf(hash), count)
 	}
 }
 
-// tagOf takes the half of a hash that shares do not go by.
+// tagOf takes the upper half of a hash, since partitions go by the lower bits.
 func tagOf(hash uint64) uint32 { return uint32(hash >> 32) }
 
+// addRows counts rows from a column. It sums by code for as long as rows stay in one bucket,
+// so the table is touched once for each value, not for each row.
 func (t *tally) addRows(rows index.Rows, column labelledColumn, times []int64) {
 	var key []byte
 	var bucket int64
@@ -144,11 +151,12 @@ func (t *tally) addRows(rows index.Rows, column labelledColumn, times []int64) {
 	flush()
 }
 
-// endPass yields the groups that are final, and turns to the next share.
+// endPass yields the groups that are final, and turns to the next partition.
 func (t *tally) endPass() iter.Seq[Group] {
 	t.collect()
 	t.table = countTable{}
-	if t.finished = len(t.pending) == 0; !t.finished {
+	t.finished = len(t.pending) == 0
+	if !t.finished {
 		t.partition, t.pending = t.pending[len(t.pending)-1], t.pending[:len(t.pending)-1]
 	}
 	var final []entry
@@ -177,7 +185,7 @@ func (t *tally) endPass() iter.Seq[Group] {
 	}
 }
 
-// collect takes the table's entries or, if there is a Top, those that have a chance.
+// collect moves the table's entries to kept. With a Top, it keeps only that many, the largest.
 func (t *tally) collect() {
 	if t.Top == 0 {
 		t.kept = make([]entry, 0, t.table.length)
@@ -186,16 +194,17 @@ func (t *tally) collect() {
 		}
 		return
 	}
-	var least entry
+	var smallest entry
 	trim := func() {
 		slices.SortFunc(t.kept, bySize)
 		if len(t.kept) >= t.Top {
-			t.kept, least = t.kept[:t.Top], t.kept[t.Top-1]
+			t.kept, smallest = t.kept[:t.Top], t.kept[t.Top-1]
 		}
 	}
 	for key, count := range t.table.all() {
-		if least.key == nil || bySize(entry{key, count}, least) < 0 {
-			if t.kept = append(t.kept, entry{bytes.Clone(key), count}); len(t.kept)/2 > t.Top {
+		if smallest.key == nil || bySize(entry{key, count}, smallest) < 0 {
+			t.kept = append(t.kept, entry{bytes.Clone(key), count})
+			if len(t.kept)/2 > t.Top {
 				trim()
 			}
 		}

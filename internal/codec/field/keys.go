@@ -41,8 +41,8 @@ func ParseRecordPath(text string) (Path, error) {
 
 // Nearest returns the candidate that word is probably a misspelling of, or "".
 func Nearest(word string, candidates []string) string {
-	const longest = 128 // edit distance is quadratic, and word may come from outside
-	if len(word) > longest {
+	const maxLength = 128 // edit distance is quadratic, and word may come from outside
+	if len(word) > maxLength {
 		return ""
 	}
 	word = strings.ToLower(word)

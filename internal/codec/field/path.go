@@ -1,4 +1,6 @@
-// Package field names the fields of a record and the paths that lead into it.
+// Package field names the fields of a record, and parses and follows the dotted paths that
+// lead into it. Search terms and the settings that name a field share this syntax and its
+// quoting.
 package field
 
 import (
@@ -52,12 +54,12 @@ func (p Path) Each(v jsonx.Value, visit func(jsonx.Value) bool) bool {
 	case v.Kind() != jsonx.Array:
 		return p[1:].Each(v.Get(p[0]), visit)
 	}
-	position, picks := arrayIndex(p[0])
+	position, isIndex := arrayIndex(p[0])
 	for n, element := range v.Elements() {
-		if picks && n == position {
+		if isIndex && n == position {
 			return p[1:].Each(element, visit)
 		}
-		if !picks && !p.Each(element, visit) {
+		if !isIndex && !p.Each(element, visit) {
 			return false
 		}
 	}

@@ -58,8 +58,8 @@ func Unquote(text string) string {
 	return plain.String()
 }
 
-// Quote puts text in double quotes if it is empty, or holds one of also or
-// anything that has a meaning in a search term.
+// Quote puts text in double quotes if it is empty, or contains a character that is in also or
+// that has a meaning in a search term.
 func Quote(text, also string) string {
 	if text != "" && !strings.ContainsAny(text, `"\=!<>,*`+also) && !strings.ContainsFunc(text, unicode.IsSpace) {
 		return text

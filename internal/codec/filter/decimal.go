@@ -9,13 +9,14 @@ import (
 
 // A decimal is a JSON number, kept exactly: sign × 0.digits × 10^exponent.
 // A float would take 9007199254740993 for its neighbour, and math/big would
-// try to spell out 1e999999999.
+// try to expand 1e999999999.
 type decimal struct {
 	sign     int
 	digits   []byte // without leading or trailing zeros
 	exponent int64
 }
 
+// parseDecimal reads a number in JSON's syntax, and allows leading zeros.
 func parseDecimal(text []byte) (d decimal, ok bool) {
 	d.sign = 1
 	if rest, negative := bytes.CutPrefix(text, []byte("-")); negative {

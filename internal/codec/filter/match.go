@@ -29,14 +29,17 @@ func (t *Term) Match(object jsonx.Value) bool {
 	return found != (t.Operator == NotEqual)
 }
 
-// mayBeIn spares most lines the walk. Without an escape, text stands in a line as it is.
+// mayBeIn is a quick test that saves walking the JSON of most lines. A line without a
+// backslash holds its texts verbatim, so it cannot match unless it contains a pattern's
+// literal part.
 func (t *Term) mayBeIn(object []byte) bool {
 	return slices.ContainsFunc(t.Patterns, func(p Pattern) bool {
 		return p.numeric || bytes.Contains(object, p.longestLiteral())
 	}) || bytes.IndexByte(object, '\\') >= 0
 }
 
-// Accepts compares one value. For != it answers as for =.
+// Accepts reports whether one value fits the term's patterns. For != it answers as for =, and
+// the caller negates that.
 func (t *Term) Accepts(value jsonx.Value) bool {
 	switch value.Kind() {
 	case jsonx.Array:
@@ -81,7 +84,8 @@ func (t *Term) acceptsOrder(comparison int) bool {
 	}
 }
 
-// matchWord leaves out the log's own fields, whose random digits would match by chance.
+// matchWord looks for a bare word in any letter case. It leaves out the fields that the log
+// adds, whose random digits would match by chance.
 func (t *Term) matchWord(object jsonx.Value) bool {
 	word := t.Patterns[0]
 	if bytes.IndexByte(object, '\\') < 0 && !bytes.Contains(bytes.ToLower(object), word.longestLiteral()) {

@@ -1,4 +1,10 @@
-// Package filter is the search syntax that commands, routes, sinks and alerts share.
+// Package filter parses and evaluates the search terms that commands, routes, sinks and alerts
+// share, such as
+//
+//	action=invoice.* outcome=denied,failure detail.amount>100
+//
+// A term is a path, an operator and one or more patterns, or a bare word to look for anywhere.
+// Terms are tested on a record's stored JSON, without decoding it.
 package filter
 
 import (
@@ -100,6 +106,7 @@ func parseTerm(text string) (Term, error) {
 	return term, term.check()
 }
 
+// cutOperator splits a term at its first operator outside quotes. Without one, it is a [Word].
 func cutOperator(text string) (left string, operator Operator, right string) {
 	at, _ := field.IndexAny(text, "=<>") // the quotes are known to be balanced
 	switch {
@@ -113,7 +120,8 @@ func cutOperator(text string) (left string, operator Operator, right string) {
 	return text[:at], Operator(text[at : at+1]), text[at+1:]
 }
 
-// check refuses terms that could only ever give a silently wrong answer.
+// check refuses terms that could only ever give a silently wrong answer. It also puts outcomes
+// in lower case.
 func (t *Term) check() error {
 	if t.Operator != Equal && t.Operator != NotEqual {
 		if len(t.Patterns) != 1 || !t.Patterns[0].numeric {

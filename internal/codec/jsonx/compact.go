@@ -6,7 +6,7 @@ var keepEscapes = []jsontext.Options{jsontext.PreserveRawStrings(true)}
 
 // Compact validates src and appends it to dst without white space. Names keep
 // their order and numbers their digits; strings get the shortest escapes.
-// Broken Unicode and repeated names are errors, of type [*jsontext.SyntacticError].
+// Broken Unicode and duplicate names are errors, of type [*jsontext.SyntacticError].
 func Compact(dst, src []byte) (Value, error) {
 	return jsontext.AppendFormat(dst, src)
 }

@@ -7,7 +7,7 @@ import (
 
 // Names keeps the member names of one object distinct. The zero value is empty.
 type Names struct {
-	few   [16]string // searched in turn, which spares small objects an allocation
+	few   [16]string // searched in turn, so that small objects need no allocation
 	count int
 	many  map[string]int // the last suffix tried for each name
 }

@@ -6,16 +6,16 @@ import (
 	"unicode/utf8"
 )
 
-// IsPlain reports whether text is sure to be valid, and as [Compact] would leave
-// it. That holds of most JSON that programs write, and takes a fraction of the time
-// to tell. It is false of any text with an escape, and of deep or wide objects.
+// IsPlain reports whether text is certainly valid and already as [Compact] would leave it.
+// That is true of most JSON that programs write, and takes a fraction of Compact's time to
+// check. It is false for any text with an escape, and for deep or wide objects.
 func IsPlain(text []byte) bool {
 	return plainEnd(text, 0, 0) == len(text) && utf8.Valid(text)
 }
 
 const (
 	notPlain = -1
-	// Within these bounds, names are compared each with each, on the stack.
+	// Within these bounds, duplicate names are found by comparing every pair, without allocating.
 	maxPlainDepth   = 16
 	maxPlainMembers = 32
 )
@@ -60,9 +60,11 @@ func plainObjectEnd(text []byte, at, depth int) int {
 			}
 		}
 		names[n].start, names[n].end = start, end
-		if at = plainEnd(text, end+1, depth+1); hasByteAt(text, at, '}') {
+		at = plainEnd(text, end+1, depth+1)
+		if hasByteAt(text, at, '}') {
 			return at + 1
-		} else if !hasByteAt(text, at, ',') {
+		}
+		if !hasByteAt(text, at, ',') {
 			break
 		}
 	}
@@ -74,9 +76,11 @@ func plainArrayEnd(text []byte, at, depth int) int {
 		return at + 2
 	}
 	for {
-		if at = plainEnd(text, at+1, depth+1); hasByteAt(text, at, ']') {
+		at = plainEnd(text, at+1, depth+1)
+		if hasByteAt(text, at, ']') {
 			return at + 1
-		} else if !hasByteAt(text, at, ',') {
+		}
+		if !hasByteAt(text, at, ',') {
 			return notPlain
 		}
 	}
@@ -93,7 +97,7 @@ func plainStringEnd(text []byte, at int) int {
 	}
 }
 
-// plainNumberEnd knows no exponent: what follows the digits is then no separator.
+// plainNumberEnd stops before an exponent. The caller then finds no separator, and gives up.
 func plainNumberEnd(text []byte, at int) int {
 	if hasByteAt(text, at, '-') {
 		at++

@@ -13,11 +13,11 @@ import (
 const maxRepairDepth = 256
 
 // Repair is [Compact] for text that must not be refused. A broken byte becomes
-// \xNN, half a surrogate pair becomes \uNNNN spelled out, and a repeated name
+// \xNN, half a surrogate pair becomes the text \uNNNN, and a duplicate name
 // gets a suffix. It returns the paths that it changed. Bad syntax is still an error.
 func Repair(src []byte) (Value, [][]string, error) {
-	value, strict := Compact(nil, src)
-	if strict == nil {
+	value, strictErr := Compact(nil, src)
+	if strictErr == nil {
 		return value, nil, nil
 	}
 	value, err := jsontext.AppendFormat(nil, src,
@@ -26,21 +26,23 @@ func Repair(src []byte) (Value, [][]string, error) {
 		return nil, nil, err
 	}
 	if value.DeeperThan(maxRepairDepth) {
-		return nil, nil, strict
+		return nil, nil, strictErr
 	}
 	var r repairer
 	value, err = Compact(nil, r.value(nil, value))
 	return value, r.changed, err
 }
 
+// A repairer copies a value, repairs it on the way, and notes the paths that it changed.
 type repairer struct {
 	path    []string
 	changed [][]string
 }
 
+// mark notes that the value at the current path was changed.
 func (r *repairer) mark() {
-	const enough = 256
-	if len(r.changed) < enough {
+	const maxPaths = 256
+	if len(r.changed) < maxPaths {
 		r.changed = append(r.changed, slices.Clone(r.path))
 	}
 }
@@ -63,9 +65,9 @@ func (r *repairer) value(dst []byte, v Value) []byte {
 		dst = append(dst, '{')
 		var names Names
 		for quoted, member := range v.Members() {
-			mended, changed := repairString(quoted)
-			name := names.Claim(mended.Text())
-			dst = r.child(AppendName(dst, name), name, member, changed || name != mended.Text())
+			repaired, changed := repairString(quoted)
+			name := names.Claim(repaired.Text())
+			dst = r.child(AppendName(dst, name), name, member, changed || name != repaired.Text())
 		}
 		return append(dst, '}')
 	default:
@@ -83,14 +85,15 @@ func (r *repairer) child(dst []byte, name string, v Value, renamed bool) []byte 
 	return dst
 }
 
-// repairString returns a quoted string whose broken Unicode is spelled out.
-func repairString(quoted Value) (mended Value, changed bool) {
+// repairString returns a quoted string with its broken bytes and lone surrogates written out
+// as visible text.
+func repairString(quoted Value) (repaired Value, changed bool) {
 	const escape = len(`\u0000`)
 	for at := 0; at < len(quoted); {
 		r, size := utf8.DecodeRune(quoted[at:])
 		switch {
 		case r == utf8.RuneError && size == 1:
-			mended, changed = appendEscape(mended, quoted[at]), true
+			repaired, changed = appendEscape(repaired, quoted[at]), true
 			at++
 			continue
 		case r != '\\':
@@ -99,12 +102,12 @@ func repairString(quoted Value) (mended Value, changed bool) {
 		case utf16.DecodeRune(escapedUnit(quoted[at:]), escapedUnit(quoted[at+escape:])) != utf8.RuneError:
 			size = 2 * escape
 		default:
-			mended, changed, size = append(mended, '\\'), true, escape
+			repaired, changed, size = append(repaired, '\\'), true, escape
 		}
-		mended = append(mended, quoted[at:at+size]...)
+		repaired = append(repaired, quoted[at:at+size]...)
 		at += size
 	}
-	return mended, changed
+	return repaired, changed
 }
 
 // escapedUnit returns the code unit of a \u escape at the start of b, or 0.

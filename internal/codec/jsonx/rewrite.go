@@ -7,8 +7,8 @@ type Rewriter struct {
 	// Value returns what replaces the value at path, or nil to keep it and
 	// look inside. The path holds names and array positions, and is reused.
 	Value func(path []string, v Value) Value
-	// Name, if not nil, returns the quoted name that replaces a member's, or
-	// nil. path leads to the object. Paths below go on using known.
+	// Name, if not nil, returns the quoted name that replaces a member's, or nil to keep it. The
+	// path leads to the object. If the name is replaced, the paths below it use known.
 	Name func(path []string, name Value) (replacement Value, known string)
 
 	path []string
@@ -46,8 +46,8 @@ func (r *Rewriter) Rewrite(dst []byte, v Value) Value {
 }
 
 func (r *Rewriter) child(dst []byte, name string, v Value) []byte {
-	const deepest = 5000 // past any event's limit, so only a damaged line gets here
-	if len(r.path) > deepest {
+	const maxDepth = 5000 // past any event's limit, so only a damaged line gets here
+	if len(r.path) > maxDepth {
 		return append(dst, "null"...)
 	}
 	r.path = append(r.path, name)

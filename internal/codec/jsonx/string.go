@@ -84,7 +84,7 @@ func AppendStrings(dst []byte, texts []string) []byte {
 	return append(dst, ']')
 }
 
-// EscapeInvalid returns s with each broken byte spelled \xNN.
+// EscapeInvalid returns s with each byte that is not valid UTF-8 written as \xNN.
 func EscapeInvalid(s string) string {
 	if utf8.ValidString(s) {
 		return s

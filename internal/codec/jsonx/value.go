@@ -169,6 +169,7 @@ func StringEnd(b []byte, start int) int {
 	return len(b)
 }
 
+// valueEnd returns the position after the value that starts at b[start].
 func valueEnd(b []byte, start int) int {
 	if b[start] == '"' {
 		return StringEnd(b, start)

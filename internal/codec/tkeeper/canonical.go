@@ -10,6 +10,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 )
 
+// eventKeys are the top-level keys of an event, in the order in which TKeeper writes them.
 var eventKeys = []string{
 	"id", "peerId", "integrityKeyVersion", "timestamp", "event", "auth", "context", "request",
 	"crypto", "digest", "outcome", "approvers", "policy", "imposters", "dead",
@@ -42,19 +43,20 @@ func keysOf(name string) []string {
 
 // canonical returns an event in the bytes that TKeeper signs.
 func canonical(text []byte) ([]byte, error) {
-	const deepest = 64 // each level rescans its members
+	const maxDepth = 64 // each level rescans its members
 	event, err := jsonx.Compact(nil, text)
 	if err != nil {
 		return nil, err
 	}
-	if event.DeeperThan(deepest) {
+	if event.DeeperThan(maxDepth) {
 		return nil, errors.New("the event is nested too deeply")
 	}
 	return appendObject(nil, event, eventKeys, true), nil
 }
 
-// appendObject puts the known keys first. It keeps the others, so that nothing
-// can be added to an event under a signature that stays valid.
+// appendObject puts the known keys first. It keeps the others, so that nothing can be added to
+// an event under a signature that stays valid. Null members are written only if withNulls is
+// set, as TKeeper does at the top level.
 func appendObject(dst []byte, object jsonx.Value, known []string, withNulls bool) []byte {
 	member := func(name string, value jsonx.Value) {
 		if value == nil {
@@ -93,7 +95,8 @@ func appendValue(dst []byte, name string, value jsonx.Value) []byte {
 	}
 }
 
-// appendString escapes as Jackson does: in upper-case hex, and past U+FFFF in pairs.
+// appendString escapes as Jackson, TKeeper's JSON library, does: in upper-case hex, and past
+// U+FFFF as surrogate pairs.
 func appendString(dst []byte, s string) []byte {
 	const special, letters = "\"\\\b\f\n\r\t", `"\bfnrt`
 	dst = append(dst, '"')

@@ -30,7 +30,7 @@ type Context struct {
 
 // A Request says where a call came from.
 type Request struct {
-	RemoteAddress string `json:"remoteAddress"` // as Java spells it: /10.0.12.44:51234
+	RemoteAddress string `json:"remoteAddress"` // as Java prints it: /10.0.12.44:51234
 }
 
 // Crypto names the key that was used.

@@ -1,5 +1,6 @@
-// Package tkeeper writes, signs and checks TKeeper's audit lines, which are
-// {"event":E,"signature":"S"} with S an Ed25519 signature over the bytes of E.
+// Package tkeeper writes, signs and checks the audit lines of TKeeper, another product whose
+// log format auditseal can read and write. A line is {"event":E,"signature":"S"}, with S an
+// Ed25519 signature over the bytes of E.
 package tkeeper
 
 import (
@@ -22,7 +23,7 @@ var (
 	ErrSignature = errors.New("the signature is not base64 of 64 bytes")
 )
 
-// A Line is a signed event. Its fields are claims until [Line.Verify] holds.
+// A Line is a signed event. Its fields are claims until [Line.Verify] returns true.
 type Line struct {
 	ID         string
 	KeyVersion int

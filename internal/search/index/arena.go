@@ -2,8 +2,8 @@ package index
 
 import "sync"
 
-// arena is lent to one part after another. For a short search, touching fresh
-// pages for each would take longer than reading the part.
+// An arena is a buffer that is lent to one part after another. For a short search, touching
+// fresh pages for each part would take longer than reading it.
 type arena struct {
 	buffer []byte
 	used   int
@@ -12,22 +12,23 @@ type arena struct {
 var arenaPool sync.Pool
 
 func borrowArena() *arena {
-	if m, ok := arenaPool.Get().(*arena); ok {
-		return m
+	if a, ok := arenaPool.Get().(*arena); ok {
+		return a
 	}
 	return new(arena)
 }
 
-func (m *arena) alloc(size int) []byte {
-	start := m.used
-	m.used += size
-	if m.used > len(m.buffer) {
-		m.buffer = make([]byte, m.used+m.used/4) // what was taken before keeps the old one
+// alloc returns size bytes, not zeroed, that are valid until release.
+func (a *arena) alloc(size int) []byte {
+	start := a.used
+	a.used += size
+	if a.used > len(a.buffer) {
+		a.buffer = make([]byte, a.used+a.used/4) // earlier allocations keep the old buffer alive
 	}
-	return m.buffer[start:m.used:m.used]
+	return a.buffer[start:a.used:a.used]
 }
 
-func (m *arena) release() {
-	m.used = 0
-	arenaPool.Put(m)
+func (a *arena) release() {
+	a.used = 0
+	arenaPool.Put(a)
 }

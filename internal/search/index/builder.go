@@ -34,8 +34,8 @@ func newBuilder(log string, first int64) *builder {
 	return b
 }
 
-// recycle takes over the memory of a builder that is done, which spares a busy
-// log the growing of every column for every segment.
+// recycle takes over the memory of a builder that is done, so that a busy log need not grow
+// every column anew for every segment.
 func (b *builder) recycle(done *builder) {
 	b.block = done.block
 	for f := range fields {
@@ -78,13 +78,15 @@ func (b *builder) extend(ctx context.Context, file *segment.File, end int64) err
 	return nil
 }
 
-// addLines reports whether more may follow.
+// addLines adds the records from seq b.End up to end, and skips earlier ones. It reports false
+// once it has met end, a gap or a malformed line.
 func (b *builder) addLines(lines []byte, end int64) (more bool) {
 	var ends line.Ends
 	var last []byte
 	more = true
 	for stored := range line.Each(lines) {
-		if more = b.End < end && ends.Scan(stored) && ends.Seq <= b.End; !more {
+		more = b.End < end && ends.Scan(stored) && ends.Seq <= b.End
+		if !more {
 			break
 		}
 		if ends.Seq == b.End {
@@ -107,7 +109,8 @@ func (b *builder) add(ends *line.Ends) {
 	b.End++
 }
 
-// valuesIn relies on the order of a record's keys, to stop before the long ones.
+// valuesIn returns a record's indexed values. It relies on the order of the keys to stop
+// before the long ones, such as detail.
 func valuesIn(ends *line.Ends) (values [fields]jsonx.Value) {
 	for name, value := range jsonx.Value(ends.Line).Members() {
 		switch string(name) {
@@ -133,13 +136,15 @@ func valuesIn(ends *line.Ends) (values [fields]jsonx.Value) {
 	return values
 }
 
+// code returns the code for a field's value, and adds the value to the dictionary if there is
+// one.
 func (b *builder) code(f Field, value jsonx.Value) Code {
 	switch {
 	case value == nil:
 		return Absent
 	case value.Kind() != jsonx.String:
 		return Unlisted
-	case !b.scheme.IsMarker(value):
+	case !b.scheme.IsMarker(value): // plain text
 	case !IsPseudonym(b.scheme, value):
 		return Protected
 	case f != Principal:
@@ -156,12 +161,14 @@ func (b *builder) code(f Field, value jsonx.Value) Code {
 	return b.dictionaries[f].code(value)
 }
 
-// IsPseudonym reports whether value names a person of this log, and seals nothing.
+// IsPseudonym reports whether value is the pseudonym of a person in this log, as opposed to
+// plain text or an encrypted value.
 func IsPseudonym(scheme privacy.Scheme, value jsonx.Value) bool {
 	const separators = 3 // an envelope has one more
 	return scheme.IsMarker(value) && bytes.Count(value, []byte(":")) == separators
 }
 
+// contents returns the part's sections, uncompressed.
 func (b *builder) contents() *[sections][]byte {
 	var contents [sections][]byte
 	for f := range fields {
@@ -177,6 +184,7 @@ func (b *builder) contents() *[sections][]byte {
 	return &contents
 }
 
+// A timeColumn holds one time for each row, as a varint of its difference from the row before.
 type timeColumn struct {
 	deltas []byte
 	text   []byte // of the last time, which a whole commit shares
@@ -186,8 +194,10 @@ type timeColumn struct {
 func (t *timeColumn) add(text []byte, span *Interval) {
 	now := t.last
 	if !bytes.Equal(text, t.text) {
-		now, t.text = line.ParseTime(text).UnixMicro(), append(t.text[:0], text...)
+		now = line.ParseTime(text).UnixMicro()
+		t.text = append(t.text[:0], text...)
 		span.Min, span.Max = min(span.Min, now), max(span.Max, now)
 	}
-	t.deltas, t.last = binary.AppendVarint(t.deltas, now-t.last), now
+	t.deltas = binary.AppendVarint(t.deltas, now-t.last)
+	t.last = now
 }

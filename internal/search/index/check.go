@@ -12,8 +12,8 @@ import (
 // ErrWrong reports a part that a search would trust, and that the records contradict.
 var ErrWrong = errors.New("it does not agree with the records")
 
-// Check builds the part that starts at seq first anew, from the segment that
-// holds it, and compares. It returns how many rows it compared.
+// Check rebuilds the part that starts at seq first from its segment, and compares that with
+// the stored part. It returns how many rows it compared.
 func Check(ctx context.Context, fsys fs.FS, log string, in segment.Info, first int64) (rows int, err error) {
 	part, err := Open(fsys, log, first)
 	if err != nil {
@@ -36,7 +36,7 @@ func Check(ctx context.Context, fsys fs.FS, log string, in segment.Info, first i
 	if b.summary != part.summary {
 		return 0, ErrWrong
 	}
-	// A search trusts each sound section, so damage to one must not excuse another.
+	// A search trusts each section whose checksum is right, so damage to one must not hide a forged other.
 	var damage error
 	for s, want := range b.contents() {
 		got, err := part.section(section(s))

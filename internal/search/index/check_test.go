@@ -27,12 +27,12 @@ func matches(t *testing.T, source search.Source, text string, scan bool) (n int)
 	return n
 }
 
-func TestVerifyHoldsTheIndexToTheRecords(t *testing.T) {
+func TestVerifyComparesTheIndexWithTheRecords(t *testing.T) {
 	events := logtest.Events(600)
 	events[99].Principal = "mallory"
 	original := logtest.Load(t, logtest.Build(t, auditseal.Options{}, events))
-	doctor := func(stale bool) []byte {
-		data, err := index.Doctor(original, search.Folder(original).Log, 601, func(lastLine *[32]byte, principals []index.Code) {
+	forge := func(stale bool) []byte {
+		data, err := index.Forge(original, search.Folder(original).Log, 601, func(lastLine *[32]byte, principals []index.Code) {
 			principals[100] = principals[99]
 			if stale {
 				lastLine[0]++
@@ -49,15 +49,15 @@ func TestVerifyHoldsTheIndexToTheRecords(t *testing.T) {
 		found int
 		want  verify.Verdict
 	}{
-		"whole":                {part, original[part].Data, 1, verify.Intact},
-		"missing":              {part, nil, 1, verify.Intact},
-		"cut short":            {part, original[part].Data[:500], 1, verify.CrashDamage},
-		"flipped":              {part, flipped(original[part].Data), 1, verify.CrashDamage},
-		"stale":                {part, doctor(true), 1, verify.CrashDamage},
-		"doctored":             {part, doctor(false), 0, verify.Tampered},
-		"doctored and flipped": {part, flipped(doctor(false)), 0, verify.Tampered},
-		"tree with holes":      {folder.TreeFile, make([]byte, len(nodes)), 1, verify.Intact},
-		"tree changed":         {folder.TreeFile, flipped(nodes), 1, verify.Tampered},
+		"whole":              {part, original[part].Data, 1, verify.Intact},
+		"missing":            {part, nil, 1, verify.Intact},
+		"cut short":          {part, original[part].Data[:500], 1, verify.CrashDamage},
+		"flipped":            {part, flipped(original[part].Data), 1, verify.CrashDamage},
+		"stale":              {part, forge(true), 1, verify.CrashDamage},
+		"forged":             {part, forge(false), 0, verify.Tampered},
+		"forged and flipped": {part, flipped(forge(false)), 0, verify.Tampered},
+		"tree with holes":    {folder.TreeFile, make([]byte, len(nodes)), 1, verify.Intact},
+		"tree changed":       {folder.TreeFile, flipped(nodes), 1, verify.Tampered},
 	} {
 		t.Run(name, func(t *testing.T) {
 			files := maps.Clone(original)

@@ -11,8 +11,8 @@ import (
 // It is a hash table over the section's own bytes, since a map would allocate
 // a string for nearly every resource.
 type dictionary struct {
-	values []byte
-	hashes []Code
+	values []byte // the section valuesOf
+	hashes []Code // the section hashesOf
 
 	seed  maphash.Seed
 	slots []slot // a power of two, at most half of them in use
@@ -24,6 +24,7 @@ type slot struct {
 	offset uint32 // in values
 }
 
+// code returns a JSON string's code, and adds the string if it is new.
 func (d *dictionary) code(value jsonx.Value) Code {
 	if 2*len(d.hashes) >= len(d.slots) {
 		d.grow()
@@ -36,7 +37,7 @@ func (d *dictionary) code(value jsonx.Value) Code {
 			d.values, d.hashes = append(append(d.values, value...), '\n'), append(d.hashes, hash(value.Bytes()))
 			return s.code
 		}
-		// No JSON string is the start of another.
+		// A prefix is a match, since no JSON string is the start of another.
 		if s.tag == tag && bytes.HasPrefix(d.values[s.offset:], value) {
 			return s.code
 		}

@@ -11,9 +11,9 @@ import (
 // MaxRows is the most rows of one part.
 const MaxRows = maxRows
 
-// Doctor returns the first part of a log with valid checksums, after change has
-// been at its last line's hash and its principals.
-func Doctor(fsys fs.FS, log string, end int64, change func(lastLine *[32]byte, principals []Code)) ([]byte, error) {
+// Forge returns the first part of a log with valid checksums, after change has
+// altered its last line's hash and its principals.
+func Forge(fsys fs.FS, log string, end int64, change func(lastLine *[32]byte, principals []Code)) ([]byte, error) {
 	b := newBuilder(log, 0)
 	if err := b.read(context.Background(), fsys, segment.Info{}, end); err != nil {
 		return nil, err
@@ -22,8 +22,8 @@ func Doctor(fsys fs.FS, log string, end int64, change func(lastLine *[32]byte, p
 	return encode(b.summary, b.contents())
 }
 
-// Reseal makes the checksums of a file right, so that a fuzzer gets past them.
-func Reseal(file []byte) {
+// FixChecksums makes the checksums of a file right, so that a fuzzer gets past them.
+func FixChecksums(file []byte) {
 	var h header
 	n, err := binary.Decode(file, little, &h)
 	if err != nil || len(file) < headerSize() {

@@ -22,7 +22,7 @@ func FuzzPart(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		data = bytes.Clone(data)
-		index.Reseal(data)
+		index.FixChecksums(data)
 		usable := func(err error) bool {
 			if err != nil && !errors.Is(err, index.ErrDamaged) && !errors.Is(err, index.ErrStale) {
 				t.Fatal(err)

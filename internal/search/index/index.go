@@ -1,9 +1,11 @@
-// Package index keeps columns of the fields that people search by, so that a
-// search reads few records and a count reads none.
+// Package index keeps columns of the fields that people search by, so that a search reads few
+// records and a count reads none. Package search reads it, and a [Keeper] writes it in the
+// background for each open log.
 //
-// The index is derived from the records and is not signed. It has one part for
-// each segment, and further ones for a segment of very many records. A part
-// that is missing, damaged or stale is an error here, and a scan for the caller.
+// The index is a cache: it is derived from the records and is not signed. [Check] compares it
+// with them, and [Repair] rebuilds it. It has one file, called a [Part], for each segment, and
+// further ones for a segment of very many records. A part that is missing, damaged or stale is
+// an error here, and makes the caller scan.
 package index
 
 import (
@@ -61,14 +63,14 @@ func (f Field) String() string { return fieldKeys[f] }
 // HasDictionary reports whether the field has a dictionary.
 func (f Field) HasDictionary() bool { return f < dictionaryFields }
 
-// A Code stands for a row's value: its place in the dictionary, or its hash.
+// A Code stands for a row's value: its position in the dictionary, or its hash.
 type Code uint32
 
 // The codes that stand for no particular value.
 const (
 	Absent    Code = iota
-	Protected      // an envelope, which must never enter a dictionary
-	Unlisted       // too long or too odd: see the record
+	Protected      // an encrypted value, which must never enter a dictionary
+	Unlisted       // too long, not a string, or a pseudonym outside principal: read the record
 	FirstValue
 )
 
@@ -93,8 +95,8 @@ func parseName(base string) (first int64, ok bool) {
 	return first, ok && err == nil
 }
 
-// PartRanges yields the first seq and the greatest end of each part of a segment
-// that holds the seqs from first up to end.
+// PartRanges divides a segment, which holds the seqs from first up to end, into parts. It
+// yields the first seq of each, and the end that it has once it is complete.
 func PartRanges(first, end int64) iter.Seq2[int64, int64] {
 	return func(yield func(int64, int64) bool) {
 		for at := first; at < end && yield(at, min(at+maxRows, end)); at += maxRows {

@@ -14,17 +14,18 @@ type header struct {
 	Sections [sections]sectionHeader
 }
 
-// A summary follows from the records alone, however the sections are packed.
+// A summary follows from the records alone, however the sections are compressed.
 type summary struct {
 	Magic      [4]byte
 	Log        [32]byte // the hash of the log's id
 	First, End int64
-	LastLine   [32]byte // through the chain, it stands for all of them
+	LastLine   [32]byte // the last record's hash, which through the chain stands for all of them
 	Times      [clocks]Interval
-	Pseudonyms bool // are among the principals
+	Pseudonyms bool // whether any principal is a pseudonym
 }
 
-// A section is packed with zstd unless Stored equals Size.
+// A sectionHeader describes a section, which is compressed with zstd unless Stored equals
+// Size. The checksum is of the stored bytes.
 type sectionHeader struct {
 	Stored, Size, Checksum uint32
 }
@@ -32,6 +33,7 @@ type sectionHeader struct {
 // An Interval is in Unix microseconds, and includes both its ends.
 type Interval struct{ Min, Max int64 }
 
+// A section is the number of one run of bytes in a part's file. The functions below give it.
 type section int
 
 const sections = int(fields) + 2*int(dictionaryFields) + int(clocks)
@@ -76,6 +78,7 @@ const hashWidth = 3
 // hash is short, since a collision costs only the reading of one more block.
 func hash(text []byte) Code { return max(Code(checksum(text)>>(32-8*hashWidth)), FirstValue) }
 
+// encode returns the bytes of a part's file.
 func encode(s summary, contents *[sections][]byte) ([]byte, error) {
 	enc, err := encoder()
 	if err != nil {
@@ -84,8 +87,9 @@ func encode(s summary, contents *[sections][]byte) ([]byte, error) {
 	h, file := header{summary: s}, make([]byte, headerSize())
 	for i, content := range contents {
 		start := len(file)
-		// Unpacking takes a search more time than a small saving is worth.
-		if file = enc.EncodeAll(content, file); len(file)-start >= len(content)*3/4 {
+		// Decompressing takes a search more time than a small saving is worth.
+		file = enc.EncodeAll(content, file)
+		if len(file)-start >= len(content)*3/4 {
 			file = append(file[:start], content...)
 		}
 		h.Sections[i] = sectionHeader{Stored: uint32(len(file) - start), Size: uint32(len(content)), Checksum: checksum(file[start:])}

@@ -15,8 +15,9 @@ type OwnedFolder struct {
 	root *os.Root
 }
 
-// OpenOwned opens the log folder at path, unless it is a copy without private
-// keys, which is evidence, or another user's, who could not replace the files.
+// OpenOwned opens the log folder at path for repairing its index. It refuses a copy without
+// private keys, which is evidence and must not change. It also refuses another user's folder,
+// since that user could not replace the files written here.
 func OpenOwned(path string) (*OwnedFolder, error) {
 	root, err := os.OpenRoot(path)
 	if err != nil {

@@ -24,8 +24,8 @@ type Part struct {
 	arena  *arena
 }
 
-// Open opens the part of a log that starts at seq first. Call [Part.Fits]
-// before trusting it.
+// Open opens the part of a log that starts at seq first. Call [Part.CheckAgainst] before
+// trusting it.
 func Open(fsys fs.FS, log string, first int64) (*Part, error) {
 	file, err := fsys.Open(Name(first))
 	if err != nil {
@@ -106,6 +106,7 @@ func (p *Part) CheckAgainst(file *segment.File, scratch *segment.Block) error {
 	return err
 }
 
+// section returns a section's bytes, checked and decompressed. They are valid until Close.
 func (p *Part) section(s section) ([]byte, error) {
 	if p.loaded[s] != nil {
 		return p.loaded[s], nil
@@ -134,6 +135,7 @@ func (p *Part) section(s section) ([]byte, error) {
 	return data, nil
 }
 
+// planes returns a section that holds count codes.
 func (p *Part) planes(s section, count int) (planes, error) {
 	data, err := p.section(s)
 	if err == nil && len(data) > 0 && (count == 0 || len(data)%count != 0 || len(data)/count > hashWidth) {
@@ -144,14 +146,14 @@ func (p *Part) planes(s section, count int) (planes, error) {
 
 func (p *Part) dictionaryLen(f Field) int { return int(p.Sections[hashesOf(f)].Size / hashWidth) }
 
-// A Column is a listed field's value in each row.
+// A Column is the value in each row of a field that has a dictionary.
 type Column struct {
 	Codes []Code // for each row
 	// Values has an entry for each code, which is nil before [FirstValue].
 	Values []jsonx.Value
 }
 
-// Column returns the column of a listed field.
+// Column returns the column of a field that has a dictionary.
 func (p *Part) Column(f Field) (Column, error) {
 	codes, err := p.planes(codesOf(f), p.Len())
 	if err != nil {
@@ -177,8 +179,8 @@ func (p *Part) Column(f Field) (Column, error) {
 	return column, nil
 }
 
-// Lookup returns the rows in which a field may be one of texts. It unpacks no
-// dictionary, and so takes a pseudonym for its own text.
+// Lookup returns the rows in which a field may be one of texts. It compares only hashes, so it
+// does not find a pseudonym by the name that it stands for.
 func (p *Part) Lookup(f Field, texts []string) (Rows, error) {
 	codes := []Code{Protected, Unlisted}
 	for _, text := range texts {
@@ -221,7 +223,7 @@ func (p *Part) Timestamps(c Clock) ([]int64, error) {
 	return times, nil
 }
 
-// checkSections reads every section.
+// checkSections reads every section, and returns the first error.
 func (p *Part) checkSections() error {
 	for s := range section(sections) {
 		if _, err := p.section(s); err != nil {

@@ -7,12 +7,13 @@ import (
 )
 
 // Planes hold codes as all their lowest bytes, then all their next bytes, and
-// so on. That packs well, and one code is found at the speed of [bytes.IndexByte].
+// so on. That compresses well, and one code is found at the speed of [bytes.IndexByte].
 type planes struct {
 	data  []byte
 	count int
 }
 
+// widthOf returns how many bytes the largest code needs.
 func widthOf(codes []Code) int {
 	if len(codes) == 0 {
 		return 0

@@ -23,7 +23,7 @@ type Folder interface {
 	Remove(name string) error
 }
 
-// A writerFolder is the [Folder] of the log's writer.
+// A writerFolder is the [Folder] of the process that holds the log's lock.
 type writerFolder struct{ disk.FS }
 
 func (c writerFolder) Write(name string, data []byte) error {
@@ -35,20 +35,20 @@ func (c writerFolder) Write(name string, data []byte) error {
 	return errors.Join(err, file.Close())
 }
 
-// save syncs nothing, so as not to delay a commit's sync: what a power cut
-// tears fails its checksum.
+// save writes the part and renames it into place. It syncs nothing, so as not to delay a
+// commit's sync: a part that a power cut tears fails its checksum.
 func (b *builder) save(dir Folder) error {
 	data, err := encode(b.summary, b.contents())
 	if err = cmp.Or(err, dir.Mkdir(folder.Index)); err != nil {
 		return err
 	}
-	// A search may mend a part while the writer does. disk.RemovePartial knows the prefix.
+	// A search may repair a part while the writer does. disk.RemovePartial knows the prefix.
 	partial := path.Join(folder.Index, ".partial-"+rand.Text())
 	if err = dir.Write(partial, data); err == nil {
 		err = dir.Rename(partial, Name(b.First))
 	}
 	if err != nil {
-		_ = dir.Remove(partial) // or else by the next writer
+		_ = dir.Remove(partial) // if this fails, the next writer removes it
 	}
 	return err
 }
@@ -74,8 +74,8 @@ func segmentRanges(fsys fs.FS, extent segment.Extent) ([]segmentRange, error) {
 	return all, err
 }
 
-// indexedEnd returns the seq up to which the part that starts at first is of use.
-// Unless thorough, it goes by the header.
+// indexedEnd returns the seq up to which the part that starts at first is usable. Unless
+// thorough is set, it trusts the header.
 func indexedEnd(fsys fs.FS, log string, in segment.Info, first int64, thorough bool) int64 {
 	part, err := Open(fsys, log, first)
 	if err != nil {
@@ -110,16 +110,16 @@ func (b *builder) read(ctx context.Context, fsys fs.FS, in segment.Info, end int
 // missing, damaged, stale or short. It needs no lock.
 func Repair(ctx context.Context, dir Folder, log string, extent segment.Extent, segmentFirst int64) error {
 	all, err := segmentRanges(dir, extent)
-	for _, st := range all {
-		if st.First != segmentFirst {
+	for _, seg := range all {
+		if seg.First != segmentFirst {
 			continue
 		}
-		for first, end := range PartRanges(st.First, st.end) {
-			if indexedEnd(dir, log, st.Info, first, true) >= end {
+		for first, end := range PartRanges(seg.First, seg.end) {
+			if indexedEnd(dir, log, seg.Info, first, true) >= end {
 				continue
 			}
 			b := newBuilder(log, first)
-			if err := b.read(ctx, dir, st.Info, end); err != nil {
+			if err := b.read(ctx, dir, seg.Info, end); err != nil {
 				return err
 			}
 			if err := b.save(dir); err != nil {
@@ -142,8 +142,8 @@ func removePruned(dir Folder) error {
 	}
 	for _, entry := range entries {
 		if first, ok := parseName(entry.Name()); ok && first < listing.First() {
-			if failure := dir.Remove(path.Join(folder.Index, entry.Name())); !errors.Is(failure, fs.ErrNotExist) {
-				err = errors.Join(err, failure)
+			if removeErr := dir.Remove(path.Join(folder.Index, entry.Name())); !errors.Is(removeErr, fs.ErrNotExist) {
+				err = errors.Join(err, removeErr)
 			}
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"math/bits"
 )
 
-// Rows is a set of a part's rows, which are numbered from 0.
+// Rows is a set of a part's rows, which are numbered from 0, as a bitmap.
 type Rows []uint64
 
 // NewRows returns an empty set with room for n rows.

@@ -19,7 +19,7 @@ import (
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
-// countFlags is the flags that turn a query into a count.
+// countFlags are the flags that turn a query into a count.
 type countFlags struct {
 	total      bool
 	by, bucket string
@@ -102,6 +102,7 @@ type groupPrinter interface {
 	flush() error
 }
 
+// A groupLines prints each group as a line of JSON.
 type groupLines struct {
 	out *bufio.Writer
 	search.Grouping
@@ -123,6 +124,7 @@ func (p groupLines) printGroup(group search.Group) error {
 
 func (p groupLines) flush() error { return p.out.Flush() }
 
+// A groupTable prints groups as a table, with columns only for what is grouped by.
 type groupTable struct {
 	*table
 	search.Grouping

@@ -67,6 +67,7 @@ On a node of a fleet it searches the mirrors too, merged by hlc.
 	return command
 }
 
+// runQuery counts, pages, follows or lists. If --limit was given, limited is true.
 func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string, limited bool) error {
 	request, err := f.request(terms)
 	if err != nil {
@@ -114,7 +115,7 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string, limit
 	return a.printHits(findFrom(ctx, logs, request, &start), logs, out, f)
 }
 
-// findFrom searches each log from its seq in start, and says which one an error is of.
+// findFrom searches each log from its seq in start. With several logs, errors name the log.
 func findFrom(ctx context.Context, logs search.Logs, request search.Request, start *search.Position) iter.Seq2[search.Hit, error] {
 	var each []iter.Seq2[search.Hit, error]
 	for _, log := range logs {
@@ -137,7 +138,8 @@ func findFrom(ctx context.Context, logs search.Logs, request search.Request, sta
 	return search.Merge(each, request.Reverse)
 }
 
-// printPage names the next page's cursor as talk, so that a pipe gets only records.
+// printPage prints one page. The next page's cursor goes to standard error, so that a pipe
+// gets only records.
 func (a *app) printPage(ctx context.Context, logs search.Logs, request search.Request, out printer, f *queryFlags) error {
 	cursor := f.cursor
 	if cursor == "start" {
@@ -163,7 +165,8 @@ func (a *app) printPage(ctx context.Context, logs search.Logs, request search.Re
 	return err
 }
 
-// lastScreenful returns the place before the newest matches. It leaves errors to the search proper.
+// lastScreenful returns the position before the newest screenful of matches. It ignores
+// errors, which the search itself then reports.
 func (a *app) lastScreenful(ctx context.Context, logs search.Logs, request search.Request) search.Position {
 	start, err := logs.End()
 	if err != nil {
@@ -185,6 +188,8 @@ func (a *app) lastScreenful(ctx context.Context, logs search.Logs, request searc
 	return search.Position{}
 }
 
+// printHits prints up to --limit records. It reports damage and goes on, and then returns
+// exitTampered.
 func (a *app) printHits(hits iter.Seq2[search.Hit, error], logs search.Logs, out printer, f *queryFlags) error {
 	var printed uint
 	var outcome error

@@ -38,6 +38,7 @@ func (a *app) newPrinter(format string, severalLogs bool) (printer, error) {
 	return out, err
 }
 
+// A linePrinter writes the stored lines as they are.
 type linePrinter struct{ *bufio.Writer }
 
 func (a *app) newLinePrinter() linePrinter { return linePrinter{bufio.NewWriterSize(a.stdout, 64<<10)} }
@@ -49,6 +50,7 @@ func (p linePrinter) print(stored []byte) error {
 
 func (p linePrinter) flush() error { return p.Flush() }
 
+// A formatPrinter converts each record to an export format.
 type formatPrinter struct {
 	linePrinter
 	format *render.Writer

@@ -8,9 +8,9 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
-// repairIndexLater notes the segments that source has to scan, and returns the
-// function that indexes them for the next search. That one fails silently,
-// since the answer is out and was complete.
+// repairIndexLater notes the segments that source has to scan, and returns a function that
+// indexes them for the next search. That function ignores errors, since the answer has already
+// been printed and was complete.
 func (a *app) repairIndexLater(source *search.Source) func(context.Context) {
 	unindexed := map[int64]bool{}
 	source.Unindexed = func(segmentFirst int64) { unindexed[segmentFirst] = true }

@@ -6,7 +6,8 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/viewer"
 )
 
-// getPage needs no credential, so a link opens from anywhere. The page then asks for one.
+// getPage serves the viewer's files. It needs no credential, so that a link opens from
+// anywhere. The page itself then asks for one.
 func getPage(x *exchange) error {
 	header := x.w.Header()
 	content := viewer.Open(header, x.r)

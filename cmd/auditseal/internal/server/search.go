@@ -22,7 +22,7 @@ import (
 const (
 	maxPageSize = 10_000
 	maxGroups   = 50_000
-	// The bucket auto is the shortest that covers the matches with autoBuckets.
+	// autoBucket asks for the shortest bucket that covers the matches in maxAutoBuckets.
 	autoBucket     = "auto"
 	maxAutoBuckets = 200
 )
@@ -72,6 +72,7 @@ func getEvents(x *exchange) error {
 	return sendJSON(x, http.StatusOK, answer)
 }
 
+// noteDamage raises the alert for a damaged log, unless damage is nil.
 func (x *exchange) noteDamage(damage error) (damaged bool) {
 	if damage != nil {
 		x.Alerts.Raise(alert.LogDamaged, "", damage.Error())
@@ -79,7 +80,8 @@ func (x *exchange) noteDamage(damage error) (damaged bool) {
 	return damage != nil
 }
 
-// findBySeq finds the record that the path names. Another tenant's is as if it were not there.
+// findBySeq finds the stored record whose seq is in the path. Another tenant's record gives
+// the same answer as one that does not exist.
 func (x *exchange) findBySeq(log search.Source) (search.Request, search.Hit, error) {
 	seq, err := strconv.ParseInt(x.r.PathValue("seq"), 10, 64)
 	if err != nil || seq < 0 || seq == math.MaxInt64 {
@@ -115,6 +117,7 @@ type proofVerdict struct {
 	Message        string `json:"message,omitempty"`
 }
 
+// getEvent answers with one record, and whether it is proven to be in the signed checkpoint.
 func getEvent(x *exchange) error {
 	log, err := x.namedLog()
 	if err != nil {
@@ -137,10 +140,10 @@ func getEvent(x *exchange) error {
 		answer.Record = jsontext.Value("null")
 	} else if request.Reveal {
 		shown, err := log.Protected.Show(hit.Line)
-		answer.Record = jsontext.Value(shown)
 		if err != nil {
 			return err
 		}
+		answer.Record = jsontext.Value(shown)
 	}
 	if err := x.recordHits(request, []search.Hit{hit}); err != nil {
 		return err
@@ -169,8 +172,9 @@ type groupResult struct {
 	Count int64     `json:"count"`
 }
 
-// groupings reads each by, which is PATH, PATH@BUCKET or @BUCKET.
-func (x *exchange) groupings() (groupings []search.Grouping, named []groupingResult, err error) {
+// groupings reads each parameter by, which is PATH, PATH@BUCKET or @BUCKET. It also returns an
+// empty result for each.
+func (x *exchange) groupings() (groupings []search.Grouping, results []groupingResult, err error) {
 	top, err := x.intParameter("top", 100, 1, maxPageSize)
 	asked := x.query["by"]
 	if asked == nil && x.query.Get("bucket") != "" {
@@ -199,27 +203,27 @@ func (x *exchange) groupings() (groupings []search.Grouping, named []groupingRes
 				return nil, nil, invalidf("by: %v", err)
 			}
 		}
-		groupings, named = append(groupings, grouping), append(named, c)
+		groupings, results = append(groupings, grouping), append(results, c)
 	}
-	return groupings, named, nil
+	return groupings, results, nil
 }
 
+// getCounts counts by every grouping in one search. An extra, empty grouping gives the total.
 func getCounts(x *exchange) error {
 	request, err := x.selection()
 	if err != nil {
 		return err
 	}
-	answer := countsResponse{Behind: x.caveats(request)}
-	groupings, named, err := x.groupings()
-	answer.Counts = named
+	groupings, results, err := x.groupings()
 	if err != nil {
 		return err
 	}
+	answer := countsResponse{Counts: results, Behind: x.caveats(request)}
 	groups := 0
 	for g, err := range x.logs().Count(x.ctx, request, append(slices.Clip(groupings), search.Grouping{})...) {
 		if g.Width > 0 {
-			named[g.Grouping].Bucket = units.FormatDuration(g.Width)
-			named[g.Grouping].BucketMillis = g.Width.Milliseconds()
+			results[g.Grouping].Bucket = units.FormatDuration(g.Width)
+			results[g.Grouping].BucketMillis = g.Width.Milliseconds()
 		}
 		groups++
 		switch {
@@ -232,9 +236,9 @@ func getCounts(x *exchange) error {
 		case g.Grouping == len(groupings):
 			answer.Total = g.Count
 		case g.Absent || groupings[g.Grouping].Path == nil:
-			named[g.Grouping].Groups = append(named[g.Grouping].Groups, groupResult{Start: g.Start, Count: g.Count})
+			results[g.Grouping].Groups = append(results[g.Grouping].Groups, groupResult{Start: g.Start, Count: g.Count})
 		default:
-			named[g.Grouping].Groups = append(named[g.Grouping].Groups, groupResult{g.Start, &g.Value, g.Count})
+			results[g.Grouping].Groups = append(results[g.Grouping].Groups, groupResult{g.Start, &g.Value, g.Count})
 		}
 	}
 	if answer.Total > 0 {
