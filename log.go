@@ -19,7 +19,7 @@ type Log struct{ handle }
 // The alias keeps the name of the embedded field unexported.
 type handle = engine.Handle
 
-func (l *Log) core() *engine.Engine { return engine.Of(l) }
+func (l *Log) core() *engine.Engine { return engine.Of(&l.handle) }
 
 // Open opens the log in the folder dir, or creates one there, and finishes
 // whatever a crash interrupted. A folder has one writer at a time.
