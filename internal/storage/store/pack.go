@@ -25,16 +25,16 @@ func (s *Store) packLoop() {
 	for {
 		select {
 		case <-s.packer.wake:
-			s.packClosed()
+			s.PackClosed()
 		case <-s.stop:
 			return
 		}
 	}
 }
 
-// packClosed leaves a segment that it cannot pack as it is: it is as valid
-// plain, and the next roll or open tries again.
-func (s *Store) packClosed() {
+// PackClosed returns once the closed segments are compressed. One that it cannot
+// pack is left as it is: it is as valid plain, and the next roll or open tries again.
+func (s *Store) PackClosed() {
 	s.packer.mu.Lock()
 	defer s.packer.mu.Unlock()
 	closed := s.packer.closed.Load()
