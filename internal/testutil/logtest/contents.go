@@ -3,32 +3,34 @@ package logtest
 import (
 	"bytes"
 	"crypto/sha256"
+	"maps"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
-
-	"github.com/klauspost/compress/zstd"
+	"testing/fstest"
 
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // InNoFile searches every byte below dir, unpacked, for each of texts in any letter case.
+// The folder may be that of an open log, or its records folder.
 func InNoFile(t testing.TB, dir string, texts ...string) {
 	t.Helper()
-	decoder, err := zstd.NewReader(nil)
-	Check(t, err)
-	defer decoder.Close()
-	files := Load(t, dir)
+	var files fstest.MapFS
+	if filepath.Base(dir) == segment.Dir { // a snapshot finds segments from the folder above
+		files = Load(t, filepath.Dir(dir))
+		maps.DeleteFunc(files, func(name string, _ *fstest.MapFile) bool { return !strings.HasPrefix(name, segment.Dir+"/") })
+	} else {
+		files = Load(t, dir)
+	}
 	if len(files) == 0 {
 		t.Fatalf("%s is empty", dir)
 	}
 	for name, file := range files {
-		data := file.Data
-		if strings.HasSuffix(name, ".zst") {
-			data, err = decoder.DecodeAll(data, nil)
-			Check(t, err)
-		}
+		data := unpack(t, name, file.Data)
 		for _, text := range texts {
 			if bytes.Contains(bytes.ToLower(data), bytes.ToLower([]byte(text))) {
 				t.Errorf("%s holds %q", name, text)

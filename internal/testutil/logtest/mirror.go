@@ -8,12 +8,12 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
-// Mirror copies the closed log in from among the mirrors of node, and returns its id.
+// Mirror copies the log in from among the mirrors of node, and returns its id.
 func Mirror(from, node string) (string, error) {
 	public, err := folder.ReadPublic(os.DirFS(from))
 	if err != nil {
 		return "", err
 	}
 	copied := filepath.Join(node, folder.Mirrors, public.Log)
-	return public.Log, errors.Join(os.CopyFS(copied, os.DirFS(from)), os.RemoveAll(filepath.Join(copied, folder.Private)))
+	return public.Log, errors.Join(copyTo(copied, os.DirFS(from)), os.RemoveAll(filepath.Join(copied, folder.Private)))
 }

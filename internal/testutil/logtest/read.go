@@ -1,10 +1,15 @@
 package logtest
 
 import (
+	"errors"
+	"io"
 	"io/fs"
+	"maps"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"testing/fstest"
 
@@ -25,11 +30,22 @@ func Segments(t testing.TB, fsys fs.FS) []segment.Info {
 }
 
 // Unpacked returns a segment's content, without the help of the log's own readers.
+// The segment may have been compressed since it was listed.
 func Unpacked(t testing.TB, fsys fs.FS, info segment.Info) []byte {
 	t.Helper()
 	data, err := fs.ReadFile(fsys, info.Name())
+	if errors.Is(err, fs.ErrNotExist) {
+		info.Packed = true
+		data, err = fs.ReadFile(fsys, info.Name())
+	}
 	Check(t, err)
-	if !info.Compressed {
+	return unpack(t, info.Name(), data)
+}
+
+// unpack returns the content of a file, decompressed if its name says so.
+func unpack(t testing.TB, name string, data []byte) []byte {
+	t.Helper()
+	if !strings.HasSuffix(name, ".zst") || strings.HasPrefix(path.Base(name), ".partial-") { // which may be half written
 		return data
 	}
 	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1))
@@ -40,11 +56,19 @@ func Unpacked(t testing.TB, fsys fs.FS, info segment.Info) []byte {
 	return data
 }
 
-// Records returns all records of a log that is not being packed.
+// Records returns all records of a log, which may be open.
 func Records(t testing.TB, fsys fs.FS) (records []record.Record) {
 	t.Helper()
-	for _, info := range Segments(t, fsys) {
-		for stored := range line.Each(Unpacked(t, fsys, info)) {
+	var segments heldSegments
+	defer segments.close()
+	Check(t, segments.open(fsys))
+	for i, held := range segments.files {
+		if i+1 < len(segments.files) && segments.files[i+1].info.First == held.info.First {
+			continue // the packed form follows
+		}
+		data, err := io.ReadAll(held.file)
+		Check(t, err)
+		for stored := range line.Each(unpack(t, held.info.Name(), data)) {
 			parsed, err := record.Parse(stored)
 			Check(t, err)
 			records = append(records, parsed)
@@ -76,25 +100,29 @@ func Intact(t testing.TB, dir string) *verify.Report {
 	return Verify(t, os.DirFS(dir), verify.Options{}, verify.Intact)
 }
 
-// Load copies a folder into memory, where a test may damage it.
+// Load copies a folder's files into memory, where a test may damage them. Logs in it may be open.
 func Load(t testing.TB, dir string) fstest.MapFS {
 	t.Helper()
-	files := fstest.MapFS{}
-	Check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.Type().IsRegular() {
-			files[name] = &fstest.MapFile{Data: Read(t, dir, name)}
-		}
-		return err
-	}))
+	files, err := snapshot(os.DirFS(dir))
+	Check(t, err)
+	maps.DeleteFunc(files, func(_ string, file *fstest.MapFile) bool { return file.Mode.IsDir() })
 	return files
 }
 
-// Save writes files to a new folder.
+// Save writes files to a new folder. Logs among them may be open.
 func Save(t testing.TB, files fs.FS) string {
 	t.Helper()
 	dir := Dir(t)
-	Check(t, os.CopyFS(dir, files))
+	Check(t, copyTo(dir, files))
 	return dir
+}
+
+func copyTo(dir string, fsys fs.FS) error {
+	files, err := snapshot(fsys)
+	if err != nil {
+		return err
+	}
+	return os.CopyFS(dir, files) //nolint:forbidigo // the snapshot does not change
 }
 
 // Read returns the content of a file in dir.
@@ -105,8 +133,12 @@ func Read(t testing.TB, dir, name string) []byte {
 	return data
 }
 
-// Write sets the content of a file in dir.
+// Write sets the content of a file in dir. It overwrites in place, so a log
+// that has the file open never finds it empty.
 func Write(t testing.TB, dir, name string, data []byte) {
 	t.Helper()
-	Check(t, os.WriteFile(filepath.Join(dir, name), data, 0o600))
+	file, err := os.OpenFile(filepath.Join(dir, name), os.O_WRONLY|os.O_CREATE, 0o600)
+	Check(t, err)
+	_, err = file.Write(data)
+	Check(t, errors.Join(err, file.Truncate(int64(len(data))), file.Close()))
 }
