@@ -73,7 +73,7 @@ func (m *memoryLog) unconfirmedBytes(at backlog) (total int64) {
 	listing, _ := segment.List(m.files) // memory does not fail
 	for i, info := range listing.Segments {
 		active := i == len(listing.Segments)-1 && info.First >= at.closed
-		if info.First >= at.confirmed && (info.Packed || active) {
+		if info.First >= at.confirmed && (info.Compressed || active) {
 			size, _ := info.Size(m.files)
 			total += size
 		}
@@ -86,7 +86,7 @@ func (m *memoryLog) unconfirmedBytes(at backlog) (total int64) {
 func (m *memoryLog) makeRoom() {
 	if m.files.Bytes() > m.budget {
 		m.overBudget.Store(true) // so that appends wait, and cannot outrun compression
-		m.store.PackClosed()
+		m.store.CompressClosed()
 		listing, _ := segment.List(m.files) // memory does not fail
 		confirmed := m.stream.Confirmed()
 		for _, kept := range listing.Segments {

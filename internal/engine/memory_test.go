@@ -55,7 +55,7 @@ func TestAFullLogHasRoomAsSoonAsItsSinkConfirms(t *testing.T) {
 		engine.CheckMemoryBudget(core)
 		err = log.Enqueue(t.Context(), noisyEvent(byte(accepted), size))
 	}
-	s.PackClosed()
+	s.CompressClosed()
 	if held := core.FS().(*disk.Memory).Bytes(); !errors.Is(err, auditseal.ErrNotAvailable) || held <= smallBudget {
 		t.Fatalf("with %d bytes in memory, an event gets %v", held, err)
 	}

@@ -25,16 +25,16 @@ func (s *Store) packLoop() {
 	for {
 		select {
 		case <-s.packer.wake:
-			s.PackClosed()
+			s.CompressClosed()
 		case <-s.stop:
 			return
 		}
 	}
 }
 
-// PackClosed returns once the closed segments are compressed. One that it cannot
+// CompressClosed returns once the closed segments are compressed. One that it cannot
 // pack is left as it is: it is as valid plain, and the next roll or open tries again.
-func (s *Store) PackClosed() {
+func (s *Store) CompressClosed() {
 	s.packer.mu.Lock()
 	defer s.packer.mu.Unlock()
 	closed := s.packer.closed.Load()

@@ -134,7 +134,7 @@ func (s *Store) close() error {
 	if _, renewErr := s.Checkpoint(context.Background()); renewErr != nil {
 		err = errors.Join(err, fmt.Errorf("renew the checkpoint: %w", renewErr))
 	}
-	s.PackClosed()
+	s.CompressClosed()
 	w = <-s.turn
 	close(s.turn)
 	s.progress.close()

@@ -35,7 +35,7 @@ func Unpacked(t testing.TB, fsys fs.FS, info segment.Info) []byte {
 	t.Helper()
 	data, err := fs.ReadFile(fsys, info.Name())
 	if errors.Is(err, fs.ErrNotExist) {
-		info.Packed = true
+		info.Compressed = true
 		data, err = fs.ReadFile(fsys, info.Name())
 	}
 	Check(t, err)
@@ -64,7 +64,7 @@ func Records(t testing.TB, fsys fs.FS) (records []record.Record) {
 	Check(t, segments.open(fsys))
 	for i, held := range segments.files {
 		if i+1 < len(segments.files) && segments.files[i+1].info.First == held.info.First {
-			continue // the packed form follows
+			continue // the compressed form follows
 		}
 		data, err := io.ReadAll(held.file)
 		Check(t, err)

@@ -121,9 +121,9 @@ func (h *heldSegments) open(fsys fs.FS) error {
 		if known > 0 && info.First <= h.files[known-1].info.First {
 			break
 		}
-		// Plain first, since that is removed only once the packed form is there.
+		// Plain first, since that is removed only once the compressed form is there.
 		at := known
-		for _, form := range []segment.Info{{First: info.First, Plain: true}, {First: info.First, Packed: true}} {
+		for _, form := range []segment.Info{{First: info.First, Plain: true}, {First: info.First, Compressed: true}} {
 			file, err := fsys.Open(form.Name())
 			if errors.Is(err, fs.ErrNotExist) {
 				continue

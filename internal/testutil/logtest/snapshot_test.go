@@ -37,7 +37,7 @@ func TestHelpersReadALogWhoseSegmentsAreCompressedMeanwhile(t *testing.T) {
 	if len(closed) < 2 {
 		t.Fatalf("only %d segments are closed", len(closed))
 	}
-	files, err := disk.Claim(dir)
+	files, err := disk.OpenLocked(dir)
 	logtest.Check(t, err)
 	defer files.Close()
 
@@ -54,13 +54,13 @@ func TestHelpersReadALogWhoseSegmentsAreCompressedMeanwhile(t *testing.T) {
 		for n, interrupted := 1, true; interrupted; n++ {
 			for _, info := range closed {
 				logtest.Write(t, dir, info.PlainName(), logtest.Unpacked(t, original, info))
-				logtest.Check(t, os.RemoveAll(filepath.Join(dir, info.PackedName())))
+				logtest.Check(t, os.RemoveAll(filepath.Join(dir, info.CompressedName())))
 			}
 			interrupted = false
 			got := count(&interruptedFS{os.DirFS(dir), n, func() {
 				interrupted = true
 				for _, info := range closed {
-					logtest.Check(t, segment.Pack(files, segment.Info{First: info.First, Plain: true}))
+					logtest.Check(t, segment.Compress(files, segment.Info{First: info.First, Plain: true}))
 				}
 			}})
 			if got != events+1 {
