@@ -9,6 +9,7 @@ linters:
     - durationcheck
     - errorlint
     - exhaustive
+    - forbidigo
     - gocritic
     - misspell
     - nilerr
@@ -24,6 +25,15 @@ linters:
         - crypto/rand.Read # never fails
     exhaustive:
       default-signifies-exhaustive: true
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^testing\.\w+\.Skip(f|Now)?$
+          msg: use need.Skip, which fails in CI
+        - pattern: ^testscript\.Run$
+          msg: use runScripts, which sends a script's skip to need.Skip
+        - pattern: ^os\.CopyFS$
+          msg: use logtest.Save, which can copy a log that is open
     gocritic:
       enabled-checks: [initClause] # a call in an if reads as the cause of its condition
     misspell:
@@ -33,6 +43,9 @@ linters:
       require-specific: true
   exclusions:
     presets: [std-error-handling]
+    rules:
+      - linters: [forbidigo]
+        path-except: (_test\.go$|testutil/|sinktest/|auditsealtest/)
 formatters:
   enable: [gofmt]
 issues:

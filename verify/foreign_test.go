@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
@@ -46,20 +47,30 @@ func summarize(report *verify.Report, err error) string {
 }
 
 func TestForeignSamples(t *testing.T) {
-	dir := logtest.Sample(t, "tkeeper")
-	report, err := verify.TKeeper(t.Context(), dir, verify.Options{Key: logtest.Read(t, dir, "public-keys.json")})
-	if got := summarize(report, err); got != "intact 5" || !mentions(report.NotProven, "removed") {
-		t.Errorf("tkeeper: %s", got)
-	}
-	for name, want := range map[string]string{
-		"basic": "intact 7", "rotated": "intact 16", "rotated/.audit.log": "intact 3",
-		"torn-tail": "crash_damage 5, glued_line .audit.log:3",
-	} {
-		report, err := verify.RedDB(t.Context(), logtest.Sample(t, "reddb/"+name), verify.Options{})
-		if got := summarize(report, err); got != want || !mentions(report.NotProven, "rebuilt") || !mentions(report.NotProven, "cut tail") {
-			t.Errorf("%s: got %s, want %s", name, got, want)
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		dir := set.Path("tkeeper")
+		report, err := verify.TKeeper(t.Context(), dir, verify.Options{Key: logtest.Read(t, dir, "public-keys.json")})
+		if got := summarize(report, err); got != "intact 5" || !mentions(report.NotProven, "removed") {
+			t.Errorf("tkeeper: %s", got)
 		}
-	}
+		for name, want := range map[string]map[string]string{
+			"invented": {
+				"basic": "intact 4", "rotated": "intact 8", "rotated/.audit.log": "intact 3",
+				"torn-tail": "crash_damage 5, glued_line .audit.log:3",
+				"restarted": "crash_damage 4, chain_restart .audit.log:1",
+				"burst":     "crash_damage 4, burst_order .audit.log:2",
+			},
+			"outside": {
+				"basic": "intact 7", "rotated": "intact 16", "rotated/.audit.log": "intact 3",
+				"torn-tail": "crash_damage 5, glued_line .audit.log:3",
+			},
+		}[set.Name] {
+			report, err := verify.RedDB(t.Context(), set.Path("reddb/"+name), verify.Options{})
+			if got := summarize(report, err); got != want || !mentions(report.NotProven, "rebuilt") || !mentions(report.NotProven, "cut tail") {
+				t.Errorf("%s: got %s, want %s", name, got, want)
+			}
+		}
+	})
 }
 
 func TestForeignCannotStart(t *testing.T) {

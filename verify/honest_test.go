@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
@@ -91,11 +92,13 @@ func TestImitationIsAnOrdinaryRecord(t *testing.T) {
 }
 
 func TestSamples(t *testing.T) {
-	for name, first := range map[string]int64{"whole": 0, "pruned": 3} {
-		if report := logtest.Intact(t, logtest.Sample(t, "auditseal/"+name)); report.Seqs.First != first || (report.Pruned != nil) != (first > 0) {
-			t.Errorf("%s: %+v", name, report)
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		for name, first := range map[string]int64{"whole": 0, "pruned": 3} {
+			if report := logtest.Intact(t, set.Path("auditseal/"+name)); report.Seqs.First != first || (report.Pruned != nil) != (first > 0) {
+				t.Errorf("%s: %+v", name, report)
+			}
 		}
-	}
+	})
 }
 
 func TestIndependentCheckerAcceptsOurLogs(t *testing.T) {

@@ -26,7 +26,7 @@ const shortRetention = "[log]\nsegment_size = \"4KiB\"\n[retention]\nmax_files =
 func TestArchiveCommands(t *testing.T) {
 	t.Parallel()
 	server := archivetest.Start(t)
-	testscript.Run(t, testscript.Params{
+	runScripts(t, testscript.Params{
 		Files: []string{"testdata/archive.txtar"},
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("GORACE", "atexit_sleep_ms=0")

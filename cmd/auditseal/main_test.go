@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -13,7 +14,9 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 )
 
 // The test binary stands in for the program, on PATH as auditseal.
@@ -24,27 +27,48 @@ func TestMain(m *testing.M) {
 }
 
 func TestScripts(t *testing.T) {
-	root, err := filepath.Abs("../..")
-	if err != nil {
-		t.Fatal(err)
+	t.Parallel()
+	examples := filepath.Join(logtest.Root(t), "examples")
+	runScripts(t, scriptParams(t, "testdata/script/*.txtar", "EXAMPLES", examples))
+	if os.Geteuid() == 0 { // these are about what root can do
+		runScripts(t, scriptParams(t, "testdata/root/*.txtar", "EXAMPLES", examples))
 	}
-	testscript.Run(t, testscript.Params{
-		Dir: "testdata/script",
+}
+
+func TestCommandsOnSamples(t *testing.T) {
+	t.Parallel()
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		runScripts(t, scriptParams(t, "testdata/samples/"+set.Name+".txtar", "SAMPLES", set.Path(".")))
+	})
+}
+
+// scriptParams selects the scripts that match a pattern, and gives them a variable.
+func scriptParams(t *testing.T, pattern, variable, value string) testscript.Params {
+	files, err := filepath.Glob(pattern)
+	if len(files) == 0 {
+		t.Fatalf("no script matches %s: %v", pattern, err)
+	}
+	return testscript.Params{
+		Files: files,
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("GORACE", os.Getenv("GORACE"))
-			env.Setenv("EXAMPLES", filepath.Join(root, "examples"))
-			env.Setenv("SAMPLES", filepath.Join(root, "..", "shared", "samples"))
+			env.Setenv(variable, value)
 			return nil
 		},
-		Condition: func(condition string) (bool, error) {
-			if condition == "root" {
-				return os.Geteuid() == 0, nil
-			}
-			_, err := os.Stat(filepath.Join(root, "..", "shared", condition))
-			return err == nil, nil
-		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "replace": replace, "capture": capture, "await": await, "mirror": copyAsMirror},
-	})
+	}
+}
+
+// runScripts is testscript.Run, except that a script's skip goes through need.Skip.
+func runScripts(t *testing.T, params testscript.Params) { testscript.RunT(scriptT{t}, params) }
+
+type scriptT struct{ *testing.T }
+
+func (t scriptT) Skip(args ...any) { need.Skip(t.T, "%s", fmt.Sprint(args...)) }
+func (t scriptT) Verbose() bool    { return testing.Verbose() }
+
+func (t scriptT) Run(name string, test func(testscript.T)) {
+	t.T.Run(name, func(t *testing.T) { test(scriptT{t}) })
 }
 
 // exits CODE PROGRAM ARG... runs a program that must end with the exit code.

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 )
 
 func readmeBlocks(t *testing.T, language string) (blocks []string) {
@@ -31,9 +32,7 @@ func shell(t *testing.T, dir, command string) *exec.Cmd {
 
 func TestTheREADMEsFirstCommandPrintsACurlLineThatWorks(t *testing.T) {
 	t.Parallel()
-	if _, err := exec.LookPath("curl"); err != nil {
-		t.Skip("curl is not installed")
-	}
+	need.Program(t, "curl")
 	first, _, _ := strings.Cut(readmeBlocks(t, "sh")[0], "#")
 	dir := t.TempDir()
 	server := shell(t, dir, first+" --listen 127.0.0.1:0")

@@ -15,12 +15,11 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 )
 
 func TestThePrintedCommandsWork(t *testing.T) {
-	if _, err := exec.LookPath("curl"); err != nil {
-		t.Skip("curl is not installed")
-	}
+	need.Program(t, "curl")
 	ctx, interrupt := context.WithCancel(t.Context())
 	reader, writer := io.Pipe()
 	go func() { writer.CloseWithError(run(ctx, writer)) }()

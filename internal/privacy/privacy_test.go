@@ -5,12 +5,12 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
-	"os"
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/testutil/faultfs"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 )
 
 func check(t testing.TB, err error) {
@@ -21,26 +21,24 @@ func check(t testing.TB, err error) {
 }
 
 func TestTKeeperVectors(t *testing.T) {
-	vectors, err := os.ReadFile("../../../shared/samples/tkeeper/hmac-vectors.jsonl")
-	if err != nil {
-		t.Skip("the folder ../shared/samples is not there")
-	}
-	for text := range bytes.Lines(vectors) {
-		var vector struct {
-			Master  string `json:"master_hex"`
-			Version int    `json:"version"`
-			Body    []byte `json:"body64"`
-			Value   string `json:"value64"`
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		for text := range bytes.Lines(set.Read(t, "tkeeper/hmac-vectors.jsonl")) {
+			var vector struct {
+				Master  string `json:"master_hex"`
+				Version int    `json:"version"`
+				Body    []byte `json:"body64"`
+				Value   string `json:"value64"`
+			}
+			check(t, json.Unmarshal(text, &vector))
+			master, err := hex.DecodeString(vector.Master)
+			check(t, err)
+			key, err := NewDigestKey(master, vector.Version)
+			check(t, err)
+			if got, want := key.Digest(vector.Body), fmt.Sprintf("hmac-sha256:v%d:%s", vector.Version, vector.Value); got != want {
+				t.Errorf("got %s, want %s", got, want)
+			}
 		}
-		check(t, json.Unmarshal(text, &vector))
-		master, err := hex.DecodeString(vector.Master)
-		check(t, err)
-		key, err := NewDigestKey(master, vector.Version)
-		check(t, err)
-		if got, want := key.Digest(vector.Body), fmt.Sprintf("hmac-sha256:v%d:%s", vector.Version, vector.Value); got != want {
-			t.Errorf("got %s, want %s", got, want)
-		}
-	}
+	})
 }
 
 func newFolder(t testing.TB, fsys disk.FS) {

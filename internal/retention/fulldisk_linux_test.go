@@ -13,6 +13,7 @@ import (
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 )
 
 // smallDisk returns the root of a real file system of 2 MiB. To mount one, the
@@ -21,7 +22,7 @@ func smallDisk(t *testing.T) (root string, ok bool) {
 	const variable = "AUDITSEAL_TEST_DISK"
 	if root := os.Getenv(variable); root != "" {
 		if err := syscall.Mount("none", root, "tmpfs", 0, "size=2m"); err != nil {
-			t.Skipf("cannot mount a tmpfs: %v", err)
+			need.Skip(t, "cannot mount a tmpfs: %v", err)
 		}
 		return root, true
 	}
@@ -37,7 +38,7 @@ func smallDisk(t *testing.T) (root string, ok bool) {
 		t.Fatalf("%s", output)
 	}
 	if err != nil || bytes.Contains(output, []byte("--- SKIP")) {
-		t.Skipf("this system allows no private mount: %v %s", err, output)
+		need.Skip(t, "this system allows no private mount: %v %s", err, output)
 	}
 	return "", false
 }

@@ -1,36 +1,28 @@
 package schema_test
 
 import (
-	"os"
-	"path/filepath"
+	"slices"
 	"testing"
 
-	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 )
 
 func TestEachSamplePassesItsCatalog(t *testing.T) {
-	for _, c := range []struct {
-		name, pattern string
-		events        int
-	}{{"basil", "*", 11}, {"naas", "[ag]*", 20}, {"stigmem", "*", 6}, {"tkeeper", "audit*", 5}} {
-		t.Run(c.name, func(t *testing.T) {
-			files, err := filepath.Glob(filepath.Join(logtest.Sample(t, c.name), c.pattern))
-			logtest.Check(t, err)
-			alone, events := newJudge(t, builtin(t, c.name)), 0
-			all := newJudge(t, builtin(t, "basil"), builtin(t, "common"), builtin(t, "naas"), builtin(t, "stigmem"), builtin(t, "tkeeper"))
-			for _, file := range files {
-				text, err := os.ReadFile(file)
-				logtest.Check(t, err)
-				for _, body := range bodies(t, string(text)) {
-					events++
-					if said := alone.check(body) + all.check(body); said != "" {
-						t.Errorf("%s: %s\n%s", file, said, body)
-					}
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		all := newJudge(t, builtin(t, "basil"), builtin(t, "common"), builtin(t, "naas"), builtin(t, "stigmem"), builtin(t, "tkeeper"))
+		for _, log := range set.Logs {
+			if !slices.Contains([]string{"basil", "naas", "stigmem", "tkeeper"}, log.Format) {
+				continue
+			}
+			alone, events := newJudge(t, builtin(t, log.Format)), bodies(t, string(set.Read(t, log.Pattern)))
+			for _, body := range events {
+				if said := alone.check(body) + all.check(body); said != "" {
+					t.Errorf("%s: %s\n%s", log.Pattern, said, body)
 				}
 			}
-			if events != c.events {
-				t.Errorf("%d events, want %d", events, c.events)
+			if len(events) != log.Events {
+				t.Errorf("%s: %d events, want %d", log.Pattern, len(events), log.Events)
 			}
-		})
-	}
+		}
+	})
 }

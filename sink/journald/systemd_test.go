@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 	"github.com/auditseal/auditseal/internal/testutil/receiver"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/journald"
@@ -45,8 +46,8 @@ type journal struct {
 }
 
 func startJournal(t *testing.T) *journal {
-	receiver.Need(t, "test", "-x", systemdJournald)
-	receiver.Need(t, slices.Concat(isolated, []string{"true"})...)
+	need.Command(t, "test", "-x", systemdJournald)
+	need.Command(t, slices.Concat(isolated, []string{"true"})...)
 	j := &journal{t: t, socket: receiver.SocketPath(t)}
 	j.Daemon = receiver.Spawn(t, func() bool {
 		conn, err := net.Dial("unixgram", j.socket)

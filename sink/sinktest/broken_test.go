@@ -170,3 +170,17 @@ func TestBrokenSinksFail(t *testing.T) {
 		})
 	}
 }
+
+func TestChecksThatARigHasNoMeansForAreNotStarted(t *testing.T) {
+	t.Parallel()
+	var started []string
+	Run(t, func(t *testing.T) Rig {
+		started = append(started, t.Name())
+		rig := (&fake{fault: "plain"}).rig()
+		rig.Stop, rig.Start, rig.Stall = nil, nil, nil
+		return rig
+	})
+	if len(started) != len(checks)-3 {
+		t.Errorf("these checks were started: %q", started)
+	}
+}

@@ -31,6 +31,8 @@ var checks = []check{
 	{"close unused", nil, several(0), (*trial).close},
 }
 
+func (c check) appliesTo(rig Rig) bool { return c.needs == nil || c.needs(rig) }
+
 func canStop(rig Rig) bool  { return rig.Stop != nil && rig.Start != nil }
 func canStall(rig Rig) bool { return rig.Stall != nil }
 

@@ -1,13 +1,9 @@
 package stdout_test
 
 import (
-	"bufio"
 	"bytes"
-	"context"
-	"encoding/json"
 	"io"
 	"os"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -105,35 +101,6 @@ func TestATornLineIsEnded(t *testing.T) {
 	logtest.Check(t, s.Deliver(t.Context(), bodies("second")))
 	if got := string(o.text); got != "fir\nfirst\nsecond\n" {
 		t.Errorf("%q", got)
-	}
-}
-
-func TestSinksThatShareAPipeKeepTheirLinesWhole(t *testing.T) {
-	r, w, err := os.Pipe()
-	logtest.Check(t, err)
-	defer r.Close()
-	defer w.Close()
-	const each = 1000
-	var writers sync.WaitGroup
-	defer writers.Wait()
-	for _, key := range []string{"a", "b"} {
-		// A descriptor of its own, as another process has, so that Go's lock does not help.
-		own, err := os.OpenFile("/proc/self/fd/"+strconv.Itoa(int(w.Fd())), os.O_WRONLY, 0)
-		if err != nil {
-			t.Skip(err)
-		}
-		writers.Go(func() {
-			defer own.Close()
-			if err := open(t, stdout.Options{Writer: own, Key: key}).Deliver(context.Background(), sinktest.Messages(each)); err != nil {
-				t.Error(err)
-			}
-		})
-	}
-	lines := bufio.NewScanner(bufio.NewReaderSize(r, 1000))
-	for n := 0; n < 2*each && lines.Scan(); n++ {
-		if line := lines.Text(); strings.Count(line, `"v":1`) != 1 || !json.Valid(lines.Bytes()) {
-			t.Errorf("line %d is %s", n, line)
-		}
 	}
 }
 

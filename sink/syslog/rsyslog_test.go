@@ -19,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/testutil/certtest"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 	"github.com/auditseal/auditseal/internal/testutil/receiver"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
@@ -60,7 +61,7 @@ func freePort(t *testing.T) string {
 
 // startRsyslog returns a rig whose Received gives each message as template prints it.
 func startRsyslog(t *testing.T, transport, template string, o syslog.Options) sinktest.Rig {
-	receiver.Need(t, rsyslogd, "-v")
+	need.Command(t, rsyslogd, "-v")
 	socket := receiver.SocketPath(t)
 	dir, port, root := filepath.Dir(socket), freePort(t), certtest.Root(t)
 	server := root.Issue(t, "127.0.0.1")

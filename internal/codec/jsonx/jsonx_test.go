@@ -4,13 +4,13 @@ import (
 	"bytes"
 	"encoding/json"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"unicode/utf8"
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
@@ -88,20 +88,18 @@ func FuzzReaders(f *testing.F) {
 }
 
 func TestConformanceSamples(t *testing.T) {
-	names, err := filepath.Glob(filepath.Join(logtest.Sample(t, "json"), "y_*.json"))
-	if len(names) == 0 {
-		t.Fatalf("no samples: %v", err)
-	}
-	for _, name := range names {
-		text, err := os.ReadFile(name)
-		logtest.Check(t, err)
-		value, err := jsonx.Compact(nil, text)
-		if (err != nil) != strings.Contains(name, "duplicated_key") {
-			t.Errorf("%s: %v", name, err)
-		} else if err == nil {
-			checkReaders(t, text, value)
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		for _, name := range set.Glob(t, "json/y_*.json") {
+			text, err := os.ReadFile(name)
+			logtest.Check(t, err)
+			value, err := jsonx.Compact(nil, text)
+			if (err != nil) != strings.Contains(name, "duplicated_key") {
+				t.Errorf("%s: %v", name, err)
+			} else if err == nil {
+				checkReaders(t, text, value)
+			}
 		}
-	}
+	})
 }
 
 func TestRepair(t *testing.T) {

@@ -6,7 +6,6 @@ import (
 	"encoding/csv"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -19,6 +18,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/tkeeper"
 	"github.com/auditseal/auditseal/internal/export/render"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/internal/util/printable"
 	"github.com/auditseal/auditseal/record"
@@ -142,36 +142,31 @@ func TestOurEventsReadBack(t *testing.T) {
 }
 
 func TestSamples(t *testing.T) {
-	for _, pattern := range []string{
-		"basil/*", "tkeeper/audit*", "reddb/basic/.audit*", "reddb/rotated/.audit*", "reddb/*.json", "naas/*.log", "stigmem/*",
-		"k8s/audit.log", "cloudtrail/*.gz", "auditseal/whole/records/*",
-	} {
-		names, _ := filepath.Glob(filepath.Join(logtest.Sample(t, "."), pattern))
-		if len(names) == 0 {
-			t.Fatalf("no sample matches %s", pattern)
-		}
-		source, _, _ := strings.Cut(pattern, "/")
-		for _, name := range names {
-			text, err := os.ReadFile(name)
-			logtest.Check(t, err)
-			stored := read(t, text)
-			for _, format := range render.Formats() {
-				checkReadsBack(t, format, stored)
-			}
-			if source == "auditseal" || !slices.Contains(render.Formats(), source) {
-				continue
-			}
-			written := write(t, source, render.Options{}, stored...)
-			for i, got := range bytes.Split(bytes.TrimSpace(written), []byte("\n")) {
-				if want := jsonx.Value(parse(t, stored[i]).Detail); !bytes.Equal(jsonx.Value(got).Without("prev_hash"), want.Without("prev_hash")) {
-					t.Errorf("%s became %s", want, got)
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		for _, log := range set.Logs {
+			source, pattern := log.Format, log.Pattern
+			for _, name := range set.Glob(t, pattern) {
+				text, err := os.ReadFile(name)
+				logtest.Check(t, err)
+				stored := read(t, text)
+				for _, format := range render.Formats() {
+					checkReadsBack(t, format, stored)
+				}
+				if source == "auditseal" || !slices.Contains(render.Formats(), source) {
+					continue
+				}
+				written := write(t, source, render.Options{}, stored...)
+				for i, got := range bytes.Split(bytes.TrimSpace(written), []byte("\n")) {
+					if want := jsonx.Value(parse(t, stored[i]).Detail); !bytes.Equal(jsonx.Value(got).Without("prev_hash"), want.Without("prev_hash")) {
+						t.Errorf("%s became %s", want, got)
+					}
+				}
+				if exact := source == "basil" || source == "tkeeper" || strings.Contains(pattern, "basic"); exact && !bytes.Equal(written, text) {
+					t.Errorf("%s did not come back byte for byte:\n%s", pattern, written)
 				}
 			}
-			if exact := source == "basil" || source == "tkeeper" || strings.Contains(pattern, "basic"); exact && !bytes.Equal(written, text) {
-				t.Errorf("%s did not come back byte for byte:\n%s", pattern, written)
-			}
 		}
-	}
+	})
 }
 
 func TestRedDBChainSurvivesARestart(t *testing.T) {

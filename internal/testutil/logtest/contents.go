@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"maps"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -13,6 +14,8 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
+	"github.com/auditseal/auditseal/internal/testutil/formatcheck"
 )
 
 // InNoFile searches every byte below dir, unpacked, for each of texts in any letter case.
@@ -46,4 +49,17 @@ func CheckProof(t testing.TB, dir string, proof, line []byte) {
 	Check(t, err)
 	_, err = tree.OpenProof(proof, public.Identity, sha256.Sum256(line))
 	Check(t, err)
+}
+
+// CheckLog checks the format of a closed log with code that is independent of
+// the product's: package formatcheck, and the outside checker if that is in use.
+func CheckLog(t testing.TB, dir string) {
+	t.Helper()
+	Check(t, formatcheck.Log(os.DirFS(dir)))
+	if shared := os.Getenv(fixture.Variable); shared != "" {
+		const python = "/usr/bin/python3" // the one that has Debian's python3-cryptography
+		if output, err := exec.Command(python, filepath.Join(shared, "check-log"), dir).CombinedOutput(); err != nil {
+			t.Fatalf("%v: %s", err, output)
+		}
+	}
 }

@@ -1,27 +1,12 @@
 package receiver
 
 import (
-	"os"
 	"os/exec"
 	"syscall"
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
-
-// Need skips the test unless command succeeds. In CI it fails the test instead.
-func Need(t *testing.T, command ...string) {
-	t.Helper()
-	output, err := exec.Command(command[0], command[1:]...).CombinedOutput()
-	if err == nil {
-		return
-	}
-	end := t.Skipf
-	if os.Getenv("CI") != "" {
-		end = t.Fatalf
-	}
-	end("cannot run %q, which .ci/run provides for: %v\n%s", command, err, output)
-}
 
 // A Daemon is a real receiver, which runs in the foreground.
 type Daemon struct {

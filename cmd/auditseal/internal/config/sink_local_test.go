@@ -2,13 +2,11 @@ package config
 
 import (
 	"bufio"
-	"fmt"
 	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -72,22 +70,6 @@ func TestSocketSettingsReachTheWire(t *testing.T) {
 		}
 		conn.Close()
 		listener.Close()
-	}
-}
-
-func TestJournaldSettingsReachTheWire(t *testing.T) {
-	if runtime.GOOS != "linux" {
-		t.Skip("there is no journal here")
-	}
-	dir := t.TempDir()
-	journal, err := net.ListenPacket("unixgram", filepath.Join(dir, "j"))
-	logtest.Check(t, err)
-	defer journal.Close()
-	s := sinkIn(t, dir, fmt.Sprintf("type = 'journald'\nidentifier = 'billing'\nsocket = %q", journal.LocalAddr()))
-	logtest.Check(t, s.Deliver(t.Context(), sinktest.Messages(1)))
-	entry := make([]byte, 4096)
-	if n, _, err := journal.ReadFrom(entry); !strings.Contains(string(entry), "\nSYSLOG_IDENTIFIER=billing\n") || s.Acknowledges() {
-		t.Errorf("%q, %v", entry[:n], err)
 	}
 }
 

@@ -10,12 +10,11 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/cli"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 )
 
 func TestThePageShowsEveryCommandFlagAndExample(t *testing.T) {
-	if _, err := exec.LookPath("groff"); err != nil {
-		t.Skip("groff is not installed")
-	}
+	need.Program(t, "groff")
 	root := cli.Commands()
 	root.AddCommand(&cobra.Command{Use: "odd", Example: ".SH a\\fB\n'b' \"c\"", Run: func(*cobra.Command, []string) {}})
 	var warnings bytes.Buffer

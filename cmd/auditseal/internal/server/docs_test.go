@@ -8,14 +8,12 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 )
 
 func TestTheManualsPythonRuns(t *testing.T) {
 	t.Parallel()
-	python, err := exec.LookPath("python3")
-	if err != nil {
-		t.Skip("python3 is not installed")
-	}
+	python := need.Program(t, "python3")
 	_, program, _ := strings.Cut(string(logtest.Read(t, logtest.Root(t), "docs/guides/run-a-collector.md")), "```python\n")
 	program, _, _ = strings.Cut(program, "```")
 	rig := collectortest.Start(t, "")

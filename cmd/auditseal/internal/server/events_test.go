@@ -8,13 +8,13 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
 	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
@@ -117,14 +117,22 @@ func TestALoneKubernetesEventThatCannotBeStoredLeavesATrace(t *testing.T) {
 
 func TestTheSamplesGoIn(t *testing.T) {
 	t.Parallel()
-	rig := collectortest.Start(t, "")
-	for _, name := range []string{"k8s/audit.log", "tkeeper/audit-current.ndjson", "stigmem/admin-audit-page1.json", "stigmem/audit-export.csv"} {
-		body, err := os.ReadFile(logtest.Sample(t, name))
-		logtest.Check(t, err)
-		if answer := rig.Want(200, rig.Admin, "POST /v1/events", string(body)).JSON(); answer.Get("rejected") != nil || len(answer.Get("receipts")) < 100 {
-			t.Errorf("%s: %s", name, answer)
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		rig := collectortest.Start(t, "")
+		for _, log := range set.Logs {
+			if strings.Contains(log.Pattern, "*") {
+				continue
+			}
+			answer := rig.Want(200, rig.Admin, "POST /v1/events", string(set.Read(t, log.Pattern))).JSON()
+			receipts := 0
+			for range answer.Get("receipts").Elements() {
+				receipts++
+			}
+			if answer.Get("rejected") != nil || receipts != log.Events {
+				t.Errorf("%s: %s", log.Pattern, answer)
+			}
 		}
-	}
+	})
 }
 
 func TestLimits(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
 	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
@@ -234,12 +235,25 @@ func TestTKeeperRoutes(t *testing.T) {
 	ask("verify/batch", `{"logs":[`+ours[0]+","+ours[0]+"]}", badBody)
 	ask("verify/batch", `{"logs":[]}`, badBody)
 
-	genuine, _, _ := strings.Cut(string(logtest.Read(t, "", logtest.Sample(t, "tkeeper/audit-current.ndjson"))), "\n")
-	ask("verify", genuine, `{"valid":false}`)
-	rig.Configure(fmt.Sprintf("[[sender]]\nname = \"keeper\"\nkey = %q", logtest.Sample(t, "tkeeper/public-keys.json")))
-	_, err := rig.Reload(rig.ConfigFile)
-	logtest.Check(t, err)
-	ask("verify", genuine, `{"valid":true}`)
+}
+
+func TestTKeeperRoutesKnowTheKeysOfSenders(t *testing.T) {
+	t.Parallel()
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		rig := collectortest.Start(t, "")
+		genuine, _, _ := strings.Cut(string(set.Read(t, "tkeeper/audit-current.ndjson")), "\n")
+		ask := func(want string) {
+			t.Helper()
+			if got := string(rig.Want(200, rig.Admin, "POST /v1/keeper/audit/verify", genuine).JSON()); !strings.Contains(got, want) {
+				t.Errorf("got %s, want %s", got, want)
+			}
+		}
+		ask(`{"valid":false}`)
+		rig.Configure(fmt.Sprintf("[[sender]]\nname = \"keeper\"\nkey = %q", set.Path("tkeeper/public-keys.json")))
+		_, err := rig.Reload(rig.ConfigFile)
+		logtest.Check(t, err)
+		ask(`{"valid":true}`)
+	})
 }
 
 func TestRedactionReachesWhatTheLogSaysOfOtherEvents(t *testing.T) {

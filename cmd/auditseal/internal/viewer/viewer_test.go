@@ -12,17 +12,19 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 )
 
 // TestInABrowser starts tests that are a module of their own, so that this one does not need chromedp.
 func TestInABrowser(t *testing.T) {
 	t.Parallel()
 	module := filepath.Join(logtest.Root(t), "integration", "viewer")
-	if _, err := exec.LookPath("chromium"); err != nil || testing.Short() {
-		t.Skip("the viewer's tests in a browser need chromium on PATH, and no -short")
+	need.Program(t, "chromium")
+	if testing.Short() {
+		need.Skip(t, "-short leaves out the tests in a browser")
 	}
 	if _, err := os.ReadDir(module); err != nil { // which also ties a cached result to those files
-		t.Skipf("the viewer's tests in a browser need a clone of the repository: %v", err)
+		need.Skip(t, "the viewer's tests in a browser need a clone of the repository: %v", err)
 	}
 	if output, err := exec.CommandContext(t.Context(), "go", "-C", module, "test", "-count=1", "-tags=integration", ".").CombinedOutput(); err != nil {
 		t.Errorf("%v\n%s", err, output)

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
-	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -17,6 +16,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/testutil/certtest"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
@@ -146,19 +146,20 @@ func TestOurSinkInOtherWays(t *testing.T) {
 
 func TestTKeeperSample(t *testing.T) {
 	t.Parallel()
-	sample := filepath.Dir(logtest.Sample(t, "tkeeper/public-keys.json"))
-	lines := string(logtest.Read(t, sample, "audit-current.ndjson"))
-	server, client := certtest.Loopback(t)
-	r := newRig(t, engine.Config{})
-	r.verifySender("", sender.Sender{Name: "keeper"}, logtest.Read(t, sample, "public-keys.json"))
-	l := r.start(Settings{Address: loopback, TLS: server, AllowAnyone: true, NoAck: true})
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		lines := string(set.Read(t, "tkeeper/audit-current.ndjson"))
+		server, client := certtest.Loopback(t)
+		r := newRig(t, engine.Config{})
+		r.verifySender("", sender.Sender{Name: "keeper"}, set.Read(t, "tkeeper/public-keys.json"))
+		l := r.start(Settings{Address: loopback, TLS: server, AllowAnyone: true, NoAck: true})
 
-	dialTLS(t, l, client).send(lines).closeWrite().awaitEnd()
-	if stored, alerts := r.delivered(), r.noted(&r.alerts); len(stored) != 5 || stored[4].Format != "tkeeper" || alerts != nil {
-		t.Fatalf("stored %d, and raised %q", len(stored), alerts)
-	}
-	dialTLS(t, l, client).send(strings.Replace(lines, `"statusCode":200`, `"statusCode":403`, 1)).closeWrite().awaitEnd()
-	if stored, alerts := r.delivered(), r.noted(&r.alerts); len(stored) != 6 || len(alerts) != 1 || !strings.Contains(alerts[0], "altered or forged") {
-		t.Errorf("stored %d, and raised %q", len(stored), alerts)
-	}
+		dialTLS(t, l, client).send(lines).closeWrite().awaitEnd()
+		if stored, alerts := r.delivered(), r.noted(&r.alerts); len(stored) != 5 || stored[4].Format != "tkeeper" || alerts != nil {
+			t.Fatalf("stored %d, and raised %q", len(stored), alerts)
+		}
+		dialTLS(t, l, client).send(strings.Replace(lines, `"statusCode":200`, `"statusCode":403`, 1)).closeWrite().awaitEnd()
+		if stored, alerts := r.delivered(), r.noted(&r.alerts); len(stored) != 6 || len(alerts) != 1 || !strings.Contains(alerts[0], "altered or forged") {
+			t.Errorf("stored %d, and raised %q", len(stored), alerts)
+		}
+	})
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
+	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 )
@@ -344,26 +345,27 @@ func TestAFolderThatCannotBeUsed(t *testing.T) {
 }
 
 func TestTKeeper(t *testing.T) {
-	sample := logtest.Sample(t, "tkeeper")
-	key := parsed(t, logtest.Read(t, sample, "public-keys.json"), nil)
-	lines := strings.Split(strings.TrimSpace(string(logtest.Read(t, sample, "audit-current.ndjson"))), "\n")
-	other := parsed(t, fmt.Appendf(nil, `{"1":"%s"}`, strings.Repeat("A", 43)), nil)
+	fixture.Each(t, func(t *testing.T, set fixture.Set) {
+		key := parsed(t, set.Read(t, "tkeeper/public-keys.json"), nil)
+		lines := strings.Split(strings.TrimSpace(string(set.Read(t, "tkeeper/audit-current.ndjson"))), "\n")
+		other := parsed(t, fmt.Appendf(nil, `{"1":"%s"}`, strings.Repeat("A", 43)), nil)
 
-	r := newRig(t, Sender{Name: "other", Key: other}, Sender{Key: key})
-	r.send(stranger, lines...)
-	r.expect()
-	if len(r.TKeeperKeys(1)) != 2 || r.TKeeperKeys(99) != nil {
-		t.Errorf("keys: %v and %v", r.TKeeperKeys(1), r.TKeeperKeys(99))
-	}
-	for text, want := range map[string]string{
-		strings.Replace(lines[0], `"timestamp":1`, `"timestamp":2`, 1):                    "altered or forged",
-		strings.Replace(lines[0], `"integrityKeyVersion":`, `"integrityKeyVersion":9`, 1): "is not known",
-		strings.Replace(lines[0], `{`, `{"note":"added",`, 1):                             "does not cover",
-	} {
-		r := newRig(t, Sender{Key: key, Submitter: billing})
-		r.send(stranger, text) // which may be another TKeeper
+		r := newRig(t, Sender{Name: "other", Key: other}, Sender{Key: key})
+		r.send(stranger, lines...)
 		r.expect()
-		r.send(billing, text)
-		r.expect(want)
-	}
+		if len(r.TKeeperKeys(1)) != 2 || r.TKeeperKeys(99) != nil {
+			t.Errorf("keys: %v and %v", r.TKeeperKeys(1), r.TKeeperKeys(99))
+		}
+		for text, want := range map[string]string{
+			strings.Replace(lines[0], `"timestamp":1`, `"timestamp":2`, 1):                    "altered or forged",
+			strings.Replace(lines[0], `"integrityKeyVersion":`, `"integrityKeyVersion":9`, 1): "is not known",
+			strings.Replace(lines[0], `{`, `{"note":"added",`, 1):                             "does not cover",
+		} {
+			r := newRig(t, Sender{Key: key, Submitter: billing})
+			r.send(stranger, text) // which may be another TKeeper
+			r.expect()
+			r.send(billing, text)
+			r.expect(want)
+		}
+	})
 }

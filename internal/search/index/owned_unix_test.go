@@ -1,0 +1,51 @@
+//go:build unix
+
+package index_test
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+)
+
+func TestALongSegmentHasSeveralParts(t *testing.T) {
+	const rows, form = index.MaxRows + 10, `{"v":1,"log":"a-1","seq":%d,"recorded_at":"%s","hlc":"1782807300000.000000",` +
+		`"event_id":"e","ts":"%[2]s","action":"a","resource":"%[1]d","prev_hash":"%[3]s"}` + "\n"
+	dir, zeros := logtest.Dir(t), strings.Repeat("0", 64)
+	lines := make([]byte, 0, 256*rows)
+	for seq := range rows {
+		lines = fmt.Appendf(lines, form, seq, "2026-06-30T08:15:00.000000Z", zeros)
+	}
+	for _, name := range []string{segment.Dir, folder.Private} {
+		logtest.Check(t, os.MkdirAll(filepath.Join(dir, name), 0o700))
+	}
+	logtest.Write(t, dir, segment.Info{}.Name(), lines)
+	own, err := index.OpenOwned(dir)
+	logtest.Check(t, err)
+	defer own.Close()
+	extent := segment.Extent{End: rows, Bytes: int64(len(lines))}
+	logtest.Check(t, index.Repair(t.Context(), own, "a-1", extent, 0))
+
+	source := search.Folder(own)
+	source.Log, source.Unindexed = "a-1", func(int64) { t.Error("the segment was scanned") }
+	request, err := search.NewRequest(fmt.Sprintf("resource=70000,%d,%d", index.MaxRows-1, index.MaxRows), search.Bounds{}, new(logtest.Clock).Now())
+	logtest.Check(t, err)
+	var seqs []int64
+	for hit, err := range source.FindWithin(t.Context(), request, extent) {
+		logtest.Check(t, err)
+		seqs = append(seqs, hit.Seq)
+	}
+	if _, err := fs.Stat(own, index.Name(index.MaxRows)); err != nil || !slices.Equal(seqs, []int64{70000, index.MaxRows - 1, index.MaxRows}) {
+		t.Errorf("found %v; the second part: %v", seqs, err)
+	}
+}
