@@ -153,13 +153,7 @@ func (a *archive) pack(plain string) error {
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(a.compress(out, plain), out.Sync(), out.Close()); err != nil {
-		return errors.Join(err, os.Remove(partial))
-	}
-	if err := os.Rename(partial, packed); err != nil {
-		return err
-	}
-	if err := disk.SyncDirectory(a.Directory); err != nil {
+	if err := disk.Install(out, packed, func(w io.Writer) error { return a.compress(w, plain) }); err != nil {
 		return err
 	}
 	return os.Remove(plain)

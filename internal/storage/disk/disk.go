@@ -1,5 +1,8 @@
 // Package disk is the seam between a log and its folder, so that tests can fail
 // any file operation and cut the power.
+//
+// [Dir] is the real folder, locked for one writer, and [Memory] serves a log without one.
+// The package also has the one implementation of atomic file replacement.
 package disk
 
 import (
@@ -7,7 +10,6 @@ import (
 	"io"
 	"io/fs"
 	"path"
-	"strings"
 )
 
 // An FS is a log folder. Names are relative and use slashes. A change to a
@@ -41,43 +43,21 @@ type File interface {
 // ErrReplaced reports that another file has taken the name of an open one.
 var ErrReplaced = errors.New("it was replaced by another file")
 
-const partialPrefix = ".partial-"
-
-// WriteFile replaces a file atomically and durably.
-func WriteFile(fsys FS, name string, data []byte) error {
-	return Replace(fsys, path.Dir(name), name, func(w io.Writer) error {
-		_, err := w.Write(data)
-		return err
-	})
-}
-
-// Replace is [WriteFile] for content that fill streams. The file is built in
-// the directory scratch.
-func Replace(fsys FS, scratch, name string, fill func(io.Writer) error) error {
-	partial := path.Join(scratch, partialPrefix+path.Base(name))
-	err := Update(fsys, partial, func(f File) error {
-		if err := f.Truncate(0); err != nil {
-			return err
-		}
-		return fill(io.NewOffsetWriter(f, 0))
-	})
-	if err == nil {
-		err = fsys.Rename(partial, name)
-	}
-	if err != nil {
-		_ = fsys.Remove(partial) // or else by RemovePartial
-		return err
-	}
-	return fsys.SyncDir(path.Dir(name))
-}
-
 // Update opens a file, lets change work on it, and syncs it.
 func Update(fsys FS, name string, change func(File) error) error {
 	f, err := fsys.OpenWrite(name)
 	if err != nil {
 		return err
 	}
-	if err = change(f); err == nil {
+	return syncAndClose(f, change(f))
+}
+
+// syncAndClose closes f, and syncs it first unless writing it failed with err.
+func syncAndClose(f interface {
+	io.Closer
+	Sync() error
+}, err error) error {
+	if err == nil {
 		err = f.Sync()
 	}
 	return errors.Join(err, f.Close())
@@ -97,17 +77,6 @@ func RemoveDurably(fsys FS, name string) error {
 		return err
 	}
 	return fsys.SyncDir(path.Dir(name))
-}
-
-// RemovePartial removes what an interrupted [Replace] left in dir.
-func RemovePartial(fsys FS, dir string) error {
-	entries, err := fs.ReadDir(fsys, dir)
-	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), partialPrefix) {
-			err = errors.Join(err, fsys.Remove(path.Join(dir, entry.Name())))
-		}
-	}
-	return err
 }
 
 // Exists reports whether fsys has something called name.

@@ -29,13 +29,13 @@ func newLocks(path string, fileFlag int) []*flock.Flock {
 }
 
 func (d *Dir) lock() error {
-	// Holder takes the lock for a moment, which must not turn a writer away.
-	const patience, pause = 200 * time.Millisecond, 10 * time.Millisecond
+	// LockHolder takes the lock for a moment, which must not turn a writer away.
+	const timeout, retryDelay = 200 * time.Millisecond, 10 * time.Millisecond
 	for _, lock := range newLocks(d.path, os.O_RDWR|os.O_CREATE) {
 		locked, err := lock.TryLock()
 		if err == nil && !locked {
-			ctx, cancel := context.WithTimeout(context.Background(), patience)
-			locked, _ = lock.TryLockContext(ctx, pause) // the deadline is reported as !locked
+			ctx, cancel := context.WithTimeout(context.Background(), timeout)
+			locked, _ = lock.TryLockContext(ctx, retryDelay) // the deadline is reported as !locked
 			cancel()
 		}
 		if err != nil {
@@ -49,7 +49,8 @@ func (d *Dir) lock() error {
 	host, _ := os.Hostname()
 	holder := fmt.Sprintf("%s (process %d on %s, since %s)\n",
 		filepath.Base(os.Args[0]), os.Getpid(), host, time.Now().UTC().Format(time.RFC3339))
-	// The name is a courtesy, and a full disk must not keep a pruner out.
+	// The holder's name is only for messages. A full disk must not stop the
+	// process that would free space by pruning.
 	_ = os.WriteFile(filepath.Join(d.path, lockName), []byte(holder), fileMode)
 	return nil
 }

@@ -12,7 +12,7 @@ import (
 
 // Memory is a folder that lasts as long as the process.
 type Memory struct {
-	// Discard, if set, starts the names of files that keep nothing.
+	// Discard, if set, is a name prefix. Writes to files that have it are thrown away.
 	Discard string
 
 	mu    sync.RWMutex

@@ -68,7 +68,8 @@ func MakeDirectory(path string) error {
 // Path returns the folder's absolute path.
 func (d *Dir) Path() string { return d.path }
 
-// resolve refuses to change a folder that has taken the place of the locked one.
+// resolve returns the path of a name in the folder. It fails if the folder was moved or
+// replaced, since the lock does not cover the new one.
 func (d *Dir) resolve(name string) (string, error) {
 	now, err := os.Stat(d.path)
 	if err != nil || !os.SameFile(now, d.identity) {

@@ -4,5 +4,5 @@ package disk
 
 import "io/fs"
 
-// Owner knows none where a file has no simple owner.
+// Owner reports false, since files on this system have no numeric owner.
 func Owner(fs.FileInfo) (uid int, known bool) { return 0, false }

@@ -6,7 +6,7 @@ import (
 	"syscall"
 )
 
-// Sync spares the write of timestamps that fsync would add.
+// Sync uses fdatasync, which skips the write of timestamps that fsync would add.
 func (f *osFile) Sync() error {
 	for {
 		switch err := syscall.Fdatasync(int(f.Fd())); {

@@ -21,6 +21,7 @@ import (
 	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/export/render"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/internal/util/units"
 )
@@ -167,7 +168,7 @@ func (a *app) reportExport(f *exportFlags, job *control.Exported) {
 
 // writeOutput gives a file its name only once it is whole.
 func (a *app) writeOutput(name string, fill func(io.Writer) error) (err error) {
-	buffered := func(file *os.File) error {
+	buffered := func(file io.Writer) error {
 		w := bufio.NewWriterSize(file, 256<<10)
 		if err := fill(w); err != nil {
 			return err
@@ -191,14 +192,14 @@ func (a *app) writeOutput(name string, fill func(io.Writer) error) (err error) {
 	if err != nil {
 		return fmt.Errorf("--output: cannot write in %s: %w", filepath.Dir(name), errors.Unwrap(err))
 	}
-	defer os.Remove(partial.Name())
-	if err = buffered(partial); err == nil {
-		err = partial.Sync()
+	err = disk.Install(partial, name, buffered)
+	// A write-only folder, and some network file systems, cannot be synced at all.
+	cannotSync := errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported)
+	if errors.Is(err, disk.ErrFolderNotSynced) && cannotSync {
+		a.sayf("Warning: %s: %v. A power cut soon after this could lose it.", name, err)
+		return nil
 	}
-	if closeErr := partial.Close(); err != nil || closeErr != nil {
-		return errors.Join(err, closeErr)
-	}
-	return os.Rename(partial.Name(), name)
+	return err
 }
 
 func isInside(path, dir string) bool {
