@@ -1,4 +1,6 @@
 // Package authz says what a credential may do, and keeps a log's tokens.
+//
+// The collector authenticates each request, and checks the resulting [Grant].
 package authz
 
 import (
@@ -62,10 +64,10 @@ type Grant struct {
 // Has reports whether the grant includes p.
 func (g *Grant) Has(p Permission) bool { return slices.Contains(g.Allow, p) }
 
-// IsTenantBound reports whether the grant is one tenant's.
+// IsTenantBound reports whether the grant is limited to one named tenant.
 func (g *Grant) IsTenantBound() bool { return g.Tenant != "" && g.Tenant != AllTenants }
 
-// Check returns why the grant makes no sense, or nil.
+// Check returns an error if the grant is empty or has an unknown permission.
 func (g *Grant) Check() error {
 	if len(g.Allow) == 0 {
 		return fmt.Errorf("it allows nothing; choose from %s", Join(Permissions()))

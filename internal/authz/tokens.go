@@ -100,6 +100,8 @@ func ReadTokens(fsys fs.FS) (*Tokens, error) {
 	return t, err
 }
 
+// publish makes all the set that lookups see. It must not be modified afterwards, since
+// readers take no lock.
 func (t *Tokens) publish(all []StoredToken) {
 	set := &tokenSet{all: all, byHash: make(map[record.Hash]*Token, len(all))}
 	for i := range all {
@@ -124,7 +126,8 @@ func (t *Tokens) List() []Token {
 // Stored returns all tokens with their hashes. They must not be changed.
 func (t *Tokens) Stored() []StoredToken { return t.current.Load().all }
 
-// Adopt is Add for another node's token, which works even if it cannot be stored here.
+// Adopt adds a token that another node created, unless it is already known. Unlike with
+// Add, the token works even if it cannot be stored here.
 func (t *Tokens) Adopt(fsys disk.FS, token StoredToken) error {
 	all := t.Stored()
 	if slices.ContainsFunc(all, func(known StoredToken) bool { return known.ID == token.ID || known.Hash == token.Hash }) {
@@ -145,7 +148,7 @@ func (t *Tokens) Add(fsys disk.FS, token StoredToken) error {
 	return err
 }
 
-// Revoke ends a token at once, even if that cannot be stored.
+// Revoke disables a token at once, even if the change cannot be stored.
 func (t *Tokens) Revoke(fsys disk.FS, id string) error {
 	all := slices.Clone(t.current.Load().all)
 	for i := range all {

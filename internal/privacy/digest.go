@@ -1,5 +1,11 @@
 // Package privacy stores values so that they can be matched but not read
 // (digests), or read until their person is erased (protection).
+//
+// The write path applies [Rules] to each encoded event: digest paths are replaced by a
+// keyed hash, and protected paths are encrypted under a key of the person whom the event
+// is about. [People] holds those keys for the writer. A [Revealer] decrypts for readers,
+// and a [Reader] searches lines that hold protected values. Erasing a person destroys the
+// key, so no record changes and the log still verifies.
 package privacy
 
 import (
@@ -21,10 +27,12 @@ import (
 // digestFile holds a master key a line, in base64. Line n is version n.
 const digestFile = folder.Private + "/digest.keys"
 
-// lostKey keeps the line of a version whose key is gone.
+// lostKey is the placeholder for a version whose key is gone, so that later versions keep
+// their line numbers.
 const lostKey = "lost"
 
-// A DigestKey computes one version's digests, by TKeeper's recipe.
+// A DigestKey computes the digests of one key version. The construction (HKDF, then
+// HMAC-SHA256 over length-prefixed fields) is the same as TKeeper's.
 type DigestKey struct {
 	Version int
 	info    string
@@ -77,8 +85,9 @@ func parseDigestKeys(text []byte) (keys []*DigestKey, err error) {
 	return keys, nil
 }
 
-// OpenDigestKey returns the newest key, and makes the first if there is none.
-// If the file lacks the version that the log last recorded, it makes a later one.
+// OpenDigestKey returns the newest key, and creates the first if there is none. recorded
+// is the version that the log last recorded. If the file lacks it, OpenDigestKey creates a
+// later version and reports lost.
 func OpenDigestKey(fsys disk.FS, recorded int) (key *DigestKey, lost bool, err error) {
 	keys, err := ReadDigestKeys(fsys)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -91,7 +100,8 @@ func OpenDigestKey(fsys disk.FS, recorded int) (key *DigestKey, lost bool, err e
 	return keys[len(keys)-1], false, nil
 }
 
-// AddDigestKey makes the next version, durably, and never one up to used. The older ones stay.
+// AddDigestKey durably adds a key whose version is above both used and every version in
+// the file. Older keys stay, so that old digests can still be searched for.
 func AddDigestKey(fsys disk.FS, used int) (*DigestKey, error) {
 	text, err := fs.ReadFile(fsys, digestFile)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {

@@ -11,12 +11,13 @@ import (
 // Erased stands for a value whose person was erased.
 const Erased = "[ERASED]"
 
-// A Scheme spells one log's pseudonyms and envelopes:
+// A Scheme is the format of one log's markers. A pseudonym stands for a person's
+// name, and an envelope holds an encrypted value:
 //
 //	protected:1:<end of the log id>:<person id>
 //	protected:1:<end of the log id>:<person id>:<nonce, ciphertext and tag>
 //
-// Another log's are ordinary text to it.
+// It treats another log's markers as ordinary text.
 type Scheme struct {
 	log    string
 	prefix []byte // with the opening quote
@@ -27,7 +28,8 @@ func NewScheme(log string) Scheme {
 	return Scheme{log: log, prefix: []byte(`"protected:1:` + log[strings.LastIndexByte(log, '-')+1:] + ":")}
 }
 
-// ContainsMarker reports whether a line may hold a pseudonym or an envelope.
+// ContainsMarker reports whether a line may hold a pseudonym or an envelope. It is a cheap
+// test that lets callers skip most lines.
 func (s Scheme) ContainsMarker(stored []byte) bool { return bytes.Contains(stored, s.prefix[1:]) }
 
 // IsMarker reports whether a value is a pseudonym or an envelope.
@@ -41,8 +43,9 @@ func (s Scheme) split(v jsonx.Value) (id string, sealed []byte) {
 	return string(idText), sealed
 }
 
-// additionalData binds an envelope to its place, so that it cannot be moved to another.
-// A name's path is its object's, and a dot.
+// additionalData is the AEAD's associated data. It binds an envelope to its log, tenant
+// and path, so that it does not decrypt if moved. An encrypted member name uses its
+// object's path followed by a dot.
 func (s Scheme) additionalData(tenant string, path field.Path, isName bool) []byte {
 	place := path.String()
 	if isName {
@@ -51,6 +54,7 @@ func (s Scheme) additionalData(tenant string, path field.Path, isName bool) []by
 	return jsonx.AppendStrings(nil, []string{"auditseal protected 1", s.log, tenant, place})
 }
 
+// seal encrypts v under p's key, and returns the envelope as a JSON string.
 func (s Scheme) seal(p *person, path field.Path, isName bool, v jsonx.Value) jsonx.Value {
 	sealed := p.aead.Seal(nil, nil, v, s.additionalData(p.Tenant, path, isName))
 	envelope := append(append(append(make([]byte, 0, 2*len(sealed)+64), s.prefix...), p.id...), ':')

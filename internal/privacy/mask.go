@@ -11,11 +11,12 @@ import (
 // Masked stands for a value in search terms that the log must not keep.
 const Masked = "[MASKED]"
 
-// Mask returns a filter without the values that could be those of hidden paths.
-// Since a hidden value may be copied anywhere, only terms on the fields that
-// never hold one stay whole. The name of a principal who has a pseudonym
-// becomes that, so that an erasure reaches it. A search within a tenant names
-// none of another's people.
+// Mask returns a copy of a search that is safe to record: values that could belong to
+// hidden paths become [Masked]. A hidden value may be copied into almost any field, so
+// only terms on fields that never hold a copy are kept.
+//
+// A principal's name is replaced by its pseudonym, so that erasing the person also covers
+// the recorded search. If tenant is set, only that tenant's pseudonyms are used.
 func (r Reader) Mask(terms filter.Filter, tenant *string, hidden sensitive.Paths) filter.Filter {
 	if len(hidden) == 0 {
 		return terms
@@ -38,16 +39,18 @@ func (r Reader) Mask(terms filter.Filter, tenant *string, hidden sensitive.Paths
 	return masked
 }
 
+// pseudonymsFor replaces each name in a term with its pseudonyms, or with [Masked] if it
+// has none or is not an exact name.
 func (r Reader) pseudonymsFor(term *filter.Term, tenant *string) (patterns []filter.Pattern) {
-	const most = 20
+	const maxPseudonyms = 20
 	for _, pattern := range term.Patterns {
 		name, exact := pattern.Literal()
 		var known []KnownPerson
 		if exact && r.Keys != nil {
-			known, _ = r.Keys.Find(func(candidate []byte) bool { return string(candidate) == name }) // or it is masked
+			known, _ = r.Keys.Find(func(candidate []byte) bool { return string(candidate) == name }) // on an error the name is masked
 		}
 		known = slices.DeleteFunc(known, func(person KnownPerson) bool { return tenant != nil && person.Tenant != *tenant })
-		for _, person := range known[:min(len(known), most)] {
+		for _, person := range known[:min(len(known), maxPseudonyms)] {
 			patterns = append(patterns, filter.Exactly(person.Pseudonym))
 		}
 		if len(known) == 0 {

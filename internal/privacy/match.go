@@ -92,6 +92,8 @@ func (s Scheme) blank(stored jsonx.Value) jsonx.Value {
 	return rewriter.Rewrite(nil, stored)
 }
 
+// matchesStoredForm reports whether a term asks for a pseudonym or for the mere presence
+// of a field. Neither needs decryption.
 func (r Reader) matchesStoredForm(term *filter.Term) bool {
 	return slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool {
 		start, _ := p.Literal()

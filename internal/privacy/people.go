@@ -12,14 +12,18 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
-// People are the writer's per-person keys. The file is not touched until one is needed.
+// People is the writer's store of per-person keys. New keys collect in memory until
+// [People.Sync], which must succeed before a record that uses them is written. The file is
+// not opened until a key is needed.
+//
+// Its methods may be called from any goroutine. writeMu is locked before mu.
 type People struct {
 	fsys disk.FS
 
 	mu          sync.Mutex
 	file        disk.File
-	durableSize int64  // bytes of file
-	pending     []byte // lines that follow them
+	durableSize int64  // how much of file is synced
+	pending     []byte // new lines, which belong at durableSize
 	// offsets is keyed by a subject's hash, which keeps a million people in
 	// tens of megabytes. Subjects that collide take the next free hash.
 	offsets   map[uint64]int64
@@ -50,6 +54,7 @@ func (p *People) hash(tenant, name []byte) uint64 {
 	return maphash.Comparable(p.seed, [2]uint64{maphash.Bytes(p.seed, tenant), maphash.Bytes(p.seed, name)})
 }
 
+// open opens the key file on first use. The caller holds mu.
 func (p *People) open() error {
 	if p.file != nil {
 		return nil
@@ -71,8 +76,8 @@ func (p *People) open() error {
 // resync writes the end of the file again. A process that was killed, or whose
 // sync failed, may have left keys there that only the page cache holds.
 func (p *People) resync(file disk.File) error {
-	const reach = 16 << 20 // more than one commit adds
-	end := make([]byte, min(p.durableSize, reach))
+	const tailSize = 16 << 20 // more than one commit adds
+	end := make([]byte, min(p.durableSize, tailSize))
 	if len(end) == 0 {
 		return nil
 	}
@@ -89,6 +94,7 @@ func (p *People) resync(file disk.File) error {
 	return file.Sync()
 }
 
+// load builds offsets from the key file on first use. The caller holds mu.
 func (p *People) load() error {
 	if p.offsets != nil {
 		return nil
@@ -111,7 +117,8 @@ func (p *People) load() error {
 	return nil
 }
 
-// find returns the subject's person, or nil, and the hash under which it is or would be.
+// find returns the subject's person, or nil, and the hash slot that it has or would get.
+// The caller holds mu.
 func (p *People) find(subject Subject) (*person, uint64, error) {
 	if err := p.load(); err != nil {
 		return nil, 0, fmt.Errorf("read %s: %w", peopleFile, err)
@@ -133,8 +140,8 @@ func (p *People) find(subject Subject) (*person, uint64, error) {
 	}
 }
 
-// findOrCreate returns the subject's person, and makes one if need be. A new key is
-// durable only after Sync.
+// findOrCreate returns the subject's person, and creates one if there is none. A new key
+// is durable only after Sync.
 func (p *People) findOrCreate(subject Subject) (*person, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -148,7 +155,9 @@ func (p *People) findOrCreate(subject Subject) (*person, error) {
 	if found == nil {
 		offset := p.durableSize + int64(len(p.pending))
 		text := newPersonLine(subject, offset)
-		found, p.offsets[hash], p.pending = parsePerson(text), offset, append(p.pending, text...)
+		found = parsePerson(text)
+		p.offsets[hash] = offset
+		p.pending = append(p.pending, text...)
 		p.hasUnsynced.Store(true)
 	}
 	p.cache.put(found.Subject, found)

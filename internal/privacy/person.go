@@ -44,6 +44,8 @@ type person struct {
 	aead cipher.AEAD
 }
 
+// newPersonLine returns the key file's line, with a new id and key, for a subject whose
+// line will start at offset.
 func newPersonLine(subject Subject, offset int64) []byte {
 	const padding = 32 // so that an erased line does not give away the name's length
 	id := binary.BigEndian.AppendUint64(nil, uint64(offset))[8-offsetBytes:]
@@ -53,6 +55,7 @@ func newPersonLine(subject Subject, offset int64) []byte {
 	return append(append(text, bytes.Repeat([]byte(" "), padding-1-len(text)%padding)...), '\n')
 }
 
+// offsetOf returns the position in the key file that an id encodes.
 func offsetOf(id string) (int64, bool) {
 	raw, err := base64URL.DecodeString(id)
 	if err != nil || len(raw) != idBytes {
@@ -61,7 +64,8 @@ func offsetOf(id string) (int64, bool) {
 	return int64(binary.BigEndian.Uint64(raw) >> (64 - 8*offsetBytes)), true
 }
 
-// splitPerson reports false for a line that is erased, or that a crash tore.
+// splitPerson splits a line into id, key, tenant and name. It reports false for a line
+// that is erased, or that a crash left incomplete.
 func splitPerson(text []byte) (parts [4]jsonx.Value, ok bool) {
 	text = bytes.TrimRight(text, " \n")
 	if !bytes.HasSuffix(text, []byte(`"]`)) || bytes.IndexByte(text, 0) >= 0 {
@@ -119,7 +123,8 @@ func lineByID(file io.ReaderAt, id string) ([]byte, error) {
 	return text, nil
 }
 
-// A personEntry is a person as a scan of the file meets it. The slices are reused.
+// A personEntry is one line of the key file, without the key. Its slices are valid only
+// until the scan moves on.
 type personEntry struct {
 	offset           int64
 	id, tenant, name []byte
@@ -149,12 +154,12 @@ func listPeople(file io.ReaderAt) iter.Seq2[personEntry, error] {
 	}
 }
 
-// A personCache keeps the ciphers of the people last used.
+// A personCache keeps the ciphers of recently used people. It is emptied when full.
 type personCache[K comparable] map[K]*person
 
 func (r personCache[K]) put(key K, p *person) {
-	const most = 16 << 10
-	if len(r) >= most {
+	const maxCached = 16 << 10
+	if len(r) >= maxCached {
 		clear(r)
 	}
 	r[key] = p

@@ -30,28 +30,29 @@ func (r *Rules) Digest(d *line.Draft, key *DigestKey) {
 	}
 }
 
-// EscapeMarkers marks text from outside that imitates one of this log's pseudonyms or
-// envelopes, which would otherwise pass for an erased or a protected value.
+// EscapeMarkers puts a backslash before any caller's text that looks like one of this
+// log's pseudonyms or envelopes, and lists its path as sanitized. Such text would
+// otherwise be read as an erased or a protected value.
 func (s Scheme) EscapeMarkers(d *line.Draft) {
 	if d.System || !s.ContainsMarker(d.Body) {
 		return
 	}
 	sanitized := d.Sanitized // so that d need not move to the heap
-	disarm := func(path []string, v jsonx.Value) jsonx.Value {
+	escape := func(path []string, v jsonx.Value) jsonx.Value {
 		if !s.IsMarker(v) {
 			return nil
 		}
 		sanitized = line.MarkSanitized(sanitized, path)
 		return append([]byte(`"\\`), v[1:]...)
 	}
-	rewriter := jsonx.Rewriter{Value: disarm, Name: func(path []string, name jsonx.Value) (jsonx.Value, string) {
-		return disarm(path, name), name.Text()
+	rewriter := jsonx.Rewriter{Value: escape, Name: func(path []string, name jsonx.Value) (jsonx.Value, string) {
+		return escape(path, name), name.Text()
 	}}
 	d.Body = rewriter.Rewrite(nil, d.Body)
 	d.Sanitized = sanitized
 }
 
-// A protector is the work on one draft.
+// A protector encrypts the values of one draft. It keeps the first error.
 type protector struct {
 	scheme Scheme
 	people *People // nil if keys cannot be stored, and values are dropped instead
@@ -61,7 +62,7 @@ type protector struct {
 }
 
 // Protect encrypts the values at the protected paths, and their copies. With no
-// people to hold keys, it replaces them with the screen's marker.
+// people to hold keys, it replaces them with [secrets.Marker].
 func (r *Rules) Protect(d *line.Draft, scheme Scheme, people *People) error {
 	if !r.protects() {
 		return nil
@@ -72,6 +73,9 @@ func (r *Rules) Protect(d *line.Draft, scheme Scheme, people *People) error {
 	return err
 }
 
+// encrypt does the work of Protect. Values are encrypted under the key of the subject, who
+// is named by protect_by or else is the principal. Copies of the principal's name are
+// encrypted under the principal's own key.
 func (r *Rules) encrypt(d *line.Draft, scheme Scheme, people *People) error {
 	principal := d.Body.Get("principal").Text()
 	if d.System && principal == line.Self {
@@ -119,6 +123,8 @@ func (p *protector) person(name string) *person {
 	return found
 }
 
+// drop returns the redaction marker, for a value that cannot be encrypted, and lists its
+// top-level key as sanitized.
 func (p *protector) drop(path field.Path) jsonx.Value {
 	p.draft.Sanitized = line.MarkSanitized(p.draft.Sanitized, path[:1])
 	return jsonx.AppendString(nil, secrets.Marker)
@@ -134,6 +140,8 @@ func (p *protector) pseudonym(name string) jsonx.Value {
 	return p.drop(principalPath[0])
 }
 
+// seal returns t encrypted for the named person. It drops the value instead if there is no
+// key, or if an encrypted event id would be too long.
 func (p *protector) seal(name string, t sensitive.Target) jsonx.Value {
 	if found := p.person(name); found != nil {
 		envelope := p.scheme.seal(found, t.Path, t.Name, t.Value)
@@ -148,7 +156,8 @@ func (p *protector) seal(name string, t sensitive.Target) jsonx.Value {
 	return marker
 }
 
-// protectTrailer covers copies in the two fields that the log adds.
+// protectTrailer hides copies of protected values in submitter and sanitized, the two
+// fields that the log adds.
 func (p *protector) protectTrailer(values sensitive.Values, principal string) {
 	d := p.draft
 	if id := jsonx.AppendString(nil, d.Submitter.ID); d.Submitter.ID != "" && values.FoundIn(id) {

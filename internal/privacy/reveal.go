@@ -13,11 +13,11 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
-// ErrUnreadable reports a protected value whose key is not to be had.
+// ErrUnreadable reports a protected value whose key is not available.
 var ErrUnreadable = errors.New("protected values cannot be read")
 
-// A Revealer opens a folder's protected values. It may be used from any
-// goroutine, and while another process writes.
+// A Revealer decrypts a log's protected values. It may be used from any goroutine, and
+// while another process writes.
 type Revealer struct {
 	Scheme
 	fsys fs.FS
@@ -48,7 +48,7 @@ func (r *Revealer) Close() error {
 	return file.Close()
 }
 
-// Refresh takes in the erasures since the last call, and forgets their keys.
+// Refresh reads the erasures since the last call, and drops their cached keys.
 func (r *Revealer) Refresh() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -75,6 +75,7 @@ func (r *Revealer) refresh() error {
 	return nil
 }
 
+// erasedID returns the id of the person whom an erasure record names.
 func (s Scheme) erasedID(stored []byte) (string, bool) {
 	erasure, err := system.Read[system.Erased](stored)
 	pseudonym := jsonx.AppendString(nil, erasure.Person)
@@ -85,6 +86,7 @@ func (s Scheme) erasedID(stored []byte) (string, bool) {
 	return id, true
 }
 
+// keyFile opens the key file on first use. The caller holds mu.
 func (r *Revealer) keyFile() (io.ReaderAt, error) {
 	if r.file == nil {
 		file, err := r.fsys.Open(peopleFile)
@@ -104,7 +106,8 @@ func (r *Revealer) keyFile() (io.ReaderAt, error) {
 	return source, nil
 }
 
-// person returns nil for one who is erased.
+// person returns the person with an id, or nil if erased. A missing key with no erasure on
+// record is an error, so that a lost key is not shown as an erasure.
 func (r *Revealer) person(id string) (*person, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -160,7 +163,7 @@ func (r *Revealer) Reveal(object jsonx.Value) (_ jsonx.Value, err error) {
 	return revealed, nil
 }
 
-// revealOne returns nil for what stays as it is.
+// revealOne returns the clear form of one marker, or nil to leave it unchanged.
 func (r *Revealer) revealOne(tenant string, path field.Path, isName bool, v jsonx.Value) (jsonx.Value, error) {
 	id, sealed := r.split(v)
 	if len(sealed) == 0 && path[0] != "principal" { // as in an erasure record
@@ -177,7 +180,7 @@ func (r *Revealer) revealOne(tenant string, path field.Path, isName bool, v json
 	}
 	plain, err := r.open(p, tenant, path, isName, sealed)
 	if err != nil {
-		// It may stand below a name that an erasure has taken.
+		// Its path may run through a member name that was erased, and so be unknown.
 		return nil, nil //nolint:nilerr // it stays visibly protected
 	}
 	return plain, nil

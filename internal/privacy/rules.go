@@ -12,11 +12,12 @@ import (
 // Rules say which values are not stored in the clear.
 type Rules struct {
 	digest, protect sensitive.Paths
-	principal       bool // is protected, and so not among protect
+	principal       bool // the principal is protected; its path is not in protect
 	subjectPath     field.Path
 }
 
-// readableKeys are the keys that ordering, access control and verification need.
+// readableKeys must stay in the clear, since ordering, access control and verification
+// read them.
 var readableKeys = []string{
 	"v", "log", "seq", "recorded_at", "hlc", "event_id", "ts", "action", "action_version", "outcome", "tenant",
 	"format", "submitter", "sanitized", "nonce", "prev_hash", "key", "sig",

@@ -1,5 +1,8 @@
 // Package hlc is a hybrid logical clock: it follows the wall clock, and keeps
 // rising when that stands still or steps back.
+//
+// Each record carries one in its hlc field, by which the records of several logs are
+// merged.
 package hlc
 
 import (

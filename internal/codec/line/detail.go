@@ -23,6 +23,7 @@ type Digested func() []byte
 // MarshalText keeps the value out of any JSON that it is nested in.
 func (Digested) MarshalText() ([]byte, error) { return []byte("[DIGEST]"), nil }
 
+// detail appends the detail member, unless it would be empty.
 func (enc *Encoder) detail(e *Entry) {
 	switch {
 	case len(e.RawDetail) > len("{}"):
@@ -133,6 +134,7 @@ func appendFloat(dst []byte, f float64) []byte {
 	return jsontext.AppendFloat(dst, f, 64)
 }
 
+// anyValue appends a value that is not one of slog's own kinds.
 func (enc *Encoder) anyValue(name string, value slog.Value) {
 	switch v := value.Any().(type) {
 	case nil:
@@ -168,7 +170,7 @@ func (enc *Encoder) anyValue(name string, value slog.Value) {
 			})
 			return
 		}
-		enc.binary = true // it may
+		enc.binary = true // any []byte inside it was written as base64
 		enc.raw(name, encoded)
 	}
 }

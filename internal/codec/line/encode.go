@@ -93,6 +93,8 @@ func (enc *Encoder) Encode(e *Entry, limits Limits, now time.Time) (Draft, error
 	return draft, nil
 }
 
+// body appends the caller's fields. Their order is part of the stored format: [Ends]
+// expects event_id, ts and action first.
 func (enc *Encoder) body(e *Entry, id string, at time.Time) {
 	enc.buf = append(enc.buf, '{')
 	enc.text("event_id", id)
@@ -159,6 +161,8 @@ func (enc *Encoder) close(bracket byte) {
 	enc.buf, enc.path = append(enc.buf, bracket), enc.path[:len(enc.path)-1]
 }
 
+// text appends a string member, unless it is empty. integer and texts likewise leave out
+// zero values.
 func (enc *Encoder) text(name, value string) {
 	if value != "" {
 		enc.key(name)
@@ -200,8 +204,8 @@ func (enc *Encoder) string(name, value string) {
 	}
 }
 
-// fits reports whether n more bytes are within the limit. If they are not, the
-// event is over the limit from then on, without their being copied.
+// fits reports whether n more bytes are within the size limit. If not, it marks the event
+// as over the limit, so that an oversized value is never copied.
 func (enc *Encoder) fits(n int) bool {
 	if len(enc.buf)+n > enc.limits.Bytes {
 		enc.limits.Bytes = -1
@@ -229,6 +233,7 @@ func MarkSanitized(sanitized []string, path field.Path) []string {
 	return append(sanitized, text)
 }
 
+// newID returns a ULID.
 func (enc *Encoder) newID(now time.Time) string {
 	var id ulid.ULID
 	_ = id.SetTime(min(uint64(max(now.UnixMilli(), 0)), ulid.MaxTime())) // in range, so it cannot fail
@@ -238,6 +243,7 @@ func (enc *Encoder) newID(now time.Time) string {
 	return string(text[:])
 }
 
+// randomBytes returns n random bytes, which are valid until the next call.
 func (enc *Encoder) randomBytes(n int) []byte {
 	if enc.randomLeft < n {
 		rand.Read(enc.random[:])
@@ -247,7 +253,7 @@ func (enc *Encoder) randomBytes(n int) []byte {
 	return enc.random[enc.randomLeft:][:n]
 }
 
-// AppendContent appends the members that decide whether an event is a repeat.
+// AppendContent appends the members that decide whether an event is a duplicate.
 func (d *Draft) AppendContent(dst []byte) []byte {
 	return append(dst, d.Body[1:len(d.Body)-1]...)
 }

@@ -1,5 +1,9 @@
 // Package line turns events into stored lines, and reads a line's two ends.
 // docs/reference/storage-format.md describes the bytes.
+//
+// Writing has two steps. An [Encoder] turns an [Entry] into a [Draft], which callers do in
+// parallel. The log's writer then gives the draft a [Position] and signs it. Readers use
+// [Ends], which finds the chain's fields without parsing the JSON between them.
 package line
 
 import (
@@ -23,7 +27,7 @@ const Self = "auditseal"
 // MaxIDBytes bounds an event's id.
 const MaxIDBytes = 255
 
-// An Entry is an event together with what the way in knows about it.
+// An Entry is an event together with what its source knows about it.
 type Entry struct {
 	record.Event
 	// RawDetail, an object that came through [jsonx.Compact], replaces Event.Detail.
@@ -64,6 +68,7 @@ func IsSystemAction(action string) bool {
 	return len(action) >= len(SystemPrefix) && strings.EqualFold(action[:len(SystemPrefix)], SystemPrefix)
 }
 
+// problems checks the fields that need no encoding to be checked.
 func (e *Entry) problems() (problems []record.Problem) {
 	add := func(path, message string) {
 		problems = append(problems, record.Problem{Path: path, Message: message})

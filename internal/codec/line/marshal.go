@@ -24,7 +24,8 @@ var marshalOptions = json.JoinOptions(
 	json.WithMarshalers(json.JoinMarshalers(json.MarshalToFunc(keepNumber), json.MarshalToFunc(keepInvalidUTF8))),
 )
 
-// keepNumber serves the standard library's Number, which this encoder would take for a string.
+// keepNumber writes an encoding/json Number as a number. This encoder would otherwise
+// write it as a string.
 func keepNumber(enc *jsontext.Encoder, number stdjson.Number) error {
 	if digits := jsontext.Value(number); digits.Kind() != '0' || enc.WriteValue(digits) != nil {
 		return errors.ErrUnsupported
@@ -32,8 +33,9 @@ func keepNumber(enc *jsontext.Encoder, number stdjson.Number) error {
 	return nil
 }
 
-// keepInvalidUTF8 is offered a pointer to every value, since a string may be of any
-// named type. It declines all but broken text that has no encoding of its own.
+// keepInvalidUTF8 passes on strings with invalid UTF-8 unchanged. It is called with a
+// pointer to every value, since a string may be of any named type, and declines all others
+// and any with a marshaler of their own.
 func keepInvalidUTF8(enc *jsontext.Encoder, pointer any) error {
 	switch pointer.(type) {
 	case json.Marshaler, json.MarshalerTo, encoding.TextMarshaler, encoding.TextAppender:

@@ -12,6 +12,7 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
+// The fixed text that comes before each field that [Ends] reads.
 const (
 	logMark      = `{"v":1,"log":"`
 	seqMark      = `","seq":`
@@ -52,6 +53,7 @@ func (e *Ends) Scan(line []byte) bool {
 	return e.scanHead() && e.scanTail()
 }
 
+// scanHead reads the fields from the start of the line up to action.
 func (e *Ends) scanHead() bool {
 	rest, ok := cutMark(e.Line, logMark)
 	quote := bytes.IndexByte(rest, '"')
@@ -83,6 +85,8 @@ func (e *Ends) scanHead() bool {
 	return ok && len(rest) > 0 && rest[0] == '"'
 }
 
+// scanTail reads backwards from the end of the line: sig and key, if it is signed, and
+// then prev_hash.
 func (e *Ends) scanTail() bool {
 	rest := e.Line[e.action:]
 	if !bytes.HasSuffix(rest, []byte(`"}`)) {
@@ -187,6 +191,7 @@ func cutMark(b []byte, mark string) ([]byte, bool) {
 	return b[len(mark):], true
 }
 
+// cutFixed cuts mark, and then a value of size bytes, from the start of b.
 func cutFixed(b []byte, mark string, size int) (value, rest []byte, ok bool) {
 	if b, ok = cutMark(b, mark); !ok || len(b) < size {
 		return nil, nil, false

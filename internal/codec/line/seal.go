@@ -10,11 +10,11 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// A Position is where a record stands in its log.
+// A Position is a record's place in its log's chain.
 type Position struct {
 	Log        string
 	Seq        int64
-	RecordedAt []byte // in the stored spelling
+	RecordedAt []byte // in the stored format
 	HLC        hlc.Time
 	Previous   record.Hash
 }

@@ -2,10 +2,10 @@ package line
 
 import "time"
 
-// timeLayout spells ts and recorded_at. Times in it order as text.
+// timeLayout is the format of ts and recorded_at. Times in it sort as text.
 const timeLayout = "2006-01-02T15:04:05.000000Z"
 
-// AppendTime appends t in the stored spelling. Its year must be from 0 to 9999.
+// AppendTime appends t in the stored format. Its year must be from 0 to 9999.
 func AppendTime(dst []byte, t time.Time) []byte {
 	t = t.UTC()
 	year, month, day := t.Date()
@@ -22,10 +22,10 @@ func AppendTime(dst []byte, t time.Time) []byte {
 	return dst
 }
 
-// FormatTime returns t in the stored spelling.
+// FormatTime returns t in the stored format.
 func FormatTime(t time.Time) string { return string(AppendTime(nil, t)) }
 
-// ParseTime reads the stored spelling. It gives the zero time for anything else.
+// ParseTime reads the stored format. It gives the zero time for anything else.
 func ParseTime(text []byte) (t time.Time) {
 	if len(text) != len(timeLayout) || t.UnmarshalText(text) != nil {
 		return time.Time{}

@@ -20,7 +20,7 @@ type Alert struct {
 	Overflow bool `json:"overflow,omitzero"`
 }
 
-// A EventSummary is the main fields of an event.
+// An EventSummary is the main fields of an event.
 type EventSummary struct {
 	Action    string `json:"action"`
 	Principal string `json:"principal,omitempty"`

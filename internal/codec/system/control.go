@@ -18,7 +18,8 @@ type DigestRotated struct {
 	Version int `json:"version"`
 }
 
-// RotationRequested says who wants the integrity key rotated before its time.
+// RotationRequested says that the integrity key is to be rotated ahead of schedule. The
+// record's principal is who asked.
 type RotationRequested struct {
 	Retiring int `json:"retiring"`
 }

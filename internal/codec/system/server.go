@@ -48,7 +48,7 @@ type RecordsRead struct {
 	Reveal    bool     `json:"reveal,omitzero"`
 }
 
-// Rejected stands for an event that could not be stored, and whose sender will not correct it.
+// Rejected is recorded in place of an invalid event whose sender will not correct it.
 type Rejected struct {
 	Cause  string `json:"cause"`
 	Format string `json:"format,omitempty"`
@@ -74,7 +74,7 @@ type Started struct {
 	Version    string `json:"version"`
 }
 
-// Stopped says that a collector has ended in good order.
+// Stopped says that a collector has shut down cleanly.
 type Stopped struct{}
 
 // Action implements [Detail].

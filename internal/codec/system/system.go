@@ -1,4 +1,7 @@
 // Package system defines the records that a log writes about itself.
+//
+// Each type is the detail of one action under "auditseal.". Their JSON names are part of
+// the stored format.
 package system
 
 import (

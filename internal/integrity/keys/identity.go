@@ -30,7 +30,7 @@ func CheckName(name string) error {
 	return nil
 }
 
-// NewIdentity makes up a log id that starts with name, and its key.
+// NewIdentity generates a log id that starts with name, and its key.
 func NewIdentity(name string) (*Identity, error) {
 	if err := CheckName(name); err != nil {
 		return nil, err
@@ -71,13 +71,14 @@ func (id *Identity) Endorse(created system.Created) (string, error) {
 	return string(signed), err
 }
 
-// Endorsed reports whether one of endorsers vouches for a log's record 0.
+// Endorsed reports whether one of endorsers signed the endorsement in a log's record 0.
 func Endorsed(created system.Created, endorsers ...note.Verifier) bool {
 	opened, err := note.Open([]byte(created.Endorsement), note.VerifierList(endorsers...))
 	return err == nil && opened.Text == endorsedText(created)
 }
 
-// endorsedText can never be read as a checkpoint, whose second line is a number.
+// endorsedText is what an endorsement signs. The same key signs checkpoints, but this text
+// cannot pass for one, since its second line is not a number.
 func endorsedText(created system.Created) string {
 	text := "auditseal endorsement v1\n" + strings.Join(created.Keys, "\n") + "\n"
 	if link := created.Predecessor; link.Log != "" {

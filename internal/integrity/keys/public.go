@@ -1,6 +1,9 @@
 // Package keys holds a log's two kinds of key. The identity key lasts as long
 // as the log and signs checkpoints. Integrity keys sign records, each handing
 // over to the next.
+//
+// Given only log.pub ([Public]), a [History] verifies each rotation and so learns every
+// later key. The package does no I/O.
 package keys
 
 import (
@@ -34,7 +37,8 @@ func NewPublic(identity *Identity, first ed25519.PublicKey) (*Public, error) {
 // ErrNotPublic reports text that is not a log's public keys.
 var ErrNotPublic = errors.New("not a log.pub")
 
-// ParsePublic reads log.pub. It forgives what mail and editors do to white space.
+// ParsePublic reads log.pub. It tolerates the changes that mail and editors make to white
+// space.
 func ParsePublic(text []byte) (*Public, error) {
 	public, err := parsePublic(text)
 	if err != nil {

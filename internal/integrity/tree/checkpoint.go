@@ -32,7 +32,7 @@ var (
 	ErrNotSigned     = errors.New("not signed by the log's identity key")
 )
 
-// SignCheckpoint signs the head of the tree that f is the edge of.
+// SignCheckpoint signs the size and the root of f's tree.
 func SignCheckpoint(f *Frontier, identity note.Signer) (Checkpoint, error) {
 	c := Checkpoint{Log: identity.Name(), Size: f.Size(), Root: f.Root()}
 	var err error
@@ -77,7 +77,7 @@ func ParseCheckpoint(text string) (Checkpoint, error) {
 	return Checkpoint{Log: lines[0], Size: size, Root: root}, nil
 }
 
-// ParseCount reads a decimal number in its one spelling.
+// ParseCount reads a decimal number in canonical form: no sign and no leading zeros.
 func ParseCount(text string) (int64, bool) {
 	n, err := strconv.ParseInt(text, 10, 62)
 	return n, err == nil && n >= 0 && strconv.FormatInt(n, 10) == text
@@ -90,7 +90,8 @@ func NormalizeText(text []byte) []byte {
 	return append(bytes.TrimSpace(text), '\n')
 }
 
-// CosignatureTime returns the time in a cosignature, unless it is one that no calendar shows.
+// CosignatureTime returns the time in a cosignature. It reports false if there is none, or
+// if it is after the year 9999.
 func CosignatureTime(cosignature note.Signature) (_ time.Time, ok bool) {
 	const keyHashSize, year10000 = 4, 253402300800
 	raw, err := base64.StdEncoding.DecodeString(cosignature.Base64)

@@ -1,5 +1,8 @@
 // Package tree is a log's RFC 6962 Merkle tree, with its C2SP checkpoints and
 // proofs. Leaf n is the SHA-256 of line n.
+//
+// The writer keeps only a [Frontier]. The upper nodes are cached in the tree file, and
+// [Nodes] computes the rest from the records when a proof needs them.
 package tree
 
 import (
@@ -58,7 +61,7 @@ func (f *Frontier) Subtrees() [][32]byte {
 	return roots
 }
 
-// Clone returns a frontier that grows apart from f.
+// Clone returns an independent copy of f, without Finished.
 func (f *Frontier) Clone() Frontier {
 	return Frontier{size: f.size, subtrees: slices.Clone(f.subtrees)}
 }

@@ -18,11 +18,14 @@ type Node struct {
 	Hash  Hash
 }
 
+// storedOffset returns a node's position in the tree file, which has tlog's layout without
+// the levels below storedLevel.
 func storedOffset(level int, index int64) int64 {
 	return tlog.StoredHashIndex(level-storedLevel, index) * tlog.HashSize
 }
 
-// WriteNodes writes nodes to their places in the tree file.
+// WriteNodes writes nodes to their places in the tree file. Adjacent nodes share one
+// write.
 func WriteNodes(file io.WriterAt, nodes []Node) error {
 	var run []byte
 	for i, node := range nodes {
@@ -109,6 +112,7 @@ func (n *Nodes) Node(level int, index int64) (Hash, error) {
 	return hash, nil
 }
 
+// lookup returns a node that need not be computed.
 func (n *Nodes) lookup(level int, index int64) (Hash, bool) {
 	if hash, ok := n.Base.subtree(level, index); ok || level < storedLevel {
 		return hash, ok

@@ -77,6 +77,8 @@ func normalizeName(buf *[maxNameLength]byte, name []byte) []byte {
 	return buf[at:]
 }
 
+// isSecretName reports whether name ends in a secret word, followed by any number of
+// qualifiers.
 func (s *Screen) isSecretName(name []byte) bool {
 	var buf [maxNameLength]byte
 	word := normalizeName(&buf, name)
@@ -102,8 +104,8 @@ func isNameByte(b byte) bool {
 // nameBefore returns the name that ends text, past any spaces and closing
 // quotes, and where it starts.
 func nameBefore(text []byte) (name []byte, start int) {
-	const reach = 2 * maxNameLength
-	floor := max(len(text)-reach, 0)
+	const lookBack = 2 * maxNameLength
+	floor := max(len(text)-lookBack, 0)
 	end := floor + len(bytes.TrimRight(text[floor:], " \t\"'\\]"))
 	for start = end; start > floor && isNameByte(text[start-1]); {
 		start--

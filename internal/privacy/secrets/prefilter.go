@@ -7,7 +7,8 @@ import (
 	"github.com/auditseal/auditseal/internal/authz"
 )
 
-// triggers marks a byte of each thing that the screen looks for.
+// triggers marks the bytes at which the fast pass stops to look. Every kind of secret but
+// those that it tests for first contains at least one of them.
 var triggers = func() (table [256]byte) {
 	for _, b := range []byte(`\:= JVL%+`) {
 		table[b] = 1
@@ -18,8 +19,8 @@ var triggers = func() (table [256]byte) {
 // maxURLLength bounds the look ahead, so that the pass stays linear.
 const maxURLLength = 2048
 
-// mayContainSecret is the one pass that an ordinary event pays for. It is true of every
-// encoded event that the full walk would change, and of few others.
+// mayContainSecret is the fast pass that every event goes through. It must be true for
+// every encoded event that the full walk would change, and should be for few others.
 func (s *Screen) mayContainSecret(body []byte) bool {
 	if contains(body, authz.TokenPrefix) || contains(body, `"--`) {
 		return true
@@ -44,6 +45,7 @@ func (s *Screen) mayContainSecret(body []byte) bool {
 	return false
 }
 
+// nextTrigger returns the position of the first trigger byte from at on, or len(body).
 func nextTrigger(body []byte, at int) int {
 	for ; len(body)-at >= 4; at += 4 {
 		if b := body[at : at+4]; triggers[b[0]]|triggers[b[1]]|triggers[b[2]]|triggers[b[3]] != 0 {
@@ -71,6 +73,7 @@ func (s *Screen) mayBeSecretMember(before, after []byte) bool {
 	return s.isSecretName(value) || isAnyOf(value, "secretlist")
 }
 
+// mayBeSecretText looks at the text around the trigger byte b.
 func (s *Screen) mayBeSecretText(b byte, before, after []byte) bool {
 	switch b {
 	case 'J':

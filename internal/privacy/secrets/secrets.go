@@ -1,4 +1,8 @@
 // Package secrets keeps secrets out of the log. docs/reference/privacy.md lists its rules.
+//
+// A secret is recognised by its name, such as db_password (names.go), or by its form, such
+// as a JWT (spans.go). A fast pass over the encoded event (prefilter.go) spares most
+// events the full walk.
 package secrets
 
 import (
@@ -18,7 +22,7 @@ const Marker = "[REDACTED]"
 
 const quotedMarker = `"` + Marker + `"`
 
-// A Screen finds secrets. It may be used from any goroutine.
+// A Screen finds and redacts secrets. It may be used from any goroutine.
 type Screen struct {
 	words, qualifiers *suffixSet
 }
@@ -50,7 +54,7 @@ func (s *Screen) RedactDraft(d *line.Draft) {
 		d.Body, d.Sanitized = body, w.sanitized
 	}
 	if id := d.Body.Get("event_id").Text(); id != jsonx.EscapeInvalid(d.ID) {
-		// Two events whose ids differed only in a secret are not repeats.
+		// Two events whose ids differed only in a secret are not duplicates.
 		d.ID, d.GivenID = id, false
 	}
 }
@@ -78,9 +82,10 @@ const (
 // maxEmbedded bounds JSON within strings within JSON; deeper text is searched as text.
 const maxEmbedded = 8
 
+// A walker copies a JSON value with its secrets redacted.
 type walker struct {
 	*Screen
-	binary    bool
+	binary    bool // any string may be base64
 	path      field.Path
 	embedded  int // strings entered; a change inside one is listed under the string's path
 	changes   int
@@ -159,6 +164,7 @@ func (w *walker) object(dst []byte, v jsonx.Value, in region) []byte {
 	return append(dst, '}')
 }
 
+// hides reports whether a member holds a Kubernetes Secret's data.
 func (in region) hides(name []byte) bool {
 	return in != ordinary && isAnyOf(name, "data", "stringdata") || in == secretContent && isAnyOf(name, "value")
 }
@@ -195,12 +201,15 @@ func (w *walker) array(dst []byte, v jsonx.Value, in region) []byte {
 	return append(dst, ']')
 }
 
+// isSecretFlag reports whether text is a flag such as --password, whose value is the next
+// element of an argument list.
 func (s *Screen) isSecretFlag(text []byte) bool {
 	name, start := nameBefore(text)
 	return start == 0 && len(name) == len(text) && s.isSecretName(name)
 }
 
-// text returns text itself if it holds no secret.
+// text redacts one string, and looks inside it if it holds JSON or base64. It returns text
+// itself if there is no secret.
 func (w *walker) text(text []byte, in region) []byte {
 	const maxDepth = 128
 	if w.embedded >= maxEmbedded {

@@ -13,8 +13,8 @@ import (
 	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
-// A secretPattern is a secret that can be told from its look. The secret is the
-// pattern's first group.
+// A secretPattern recognises a secret by its form. The secret is the pattern's first
+// group.
 type secretPattern struct {
 	hint    string // in lower case; the pattern is not tried on text without it
 	pattern func() *regexp.Regexp
@@ -64,20 +64,20 @@ func IsDigest(text []byte) bool {
 
 type span struct{ start, end int }
 
-// redactSpans replaces only what matches, so that adding a secret to a name cannot
-// hide the name. It returns text itself if nothing does.
+// redactSpans replaces each secret in text with [Marker] and keeps the rest, so that
+// adding a secret to a name cannot hide the name. It returns text itself if there is none.
 func (s *Screen) redactSpans(text []byte) []byte {
 	found := s.assignments(text)
 	var lower []byte
 	if len(text) >= len("eyJ0.0.0") {
 		lower = bytes.ToLower(text)
 	}
-	for _, shape := range secretPatterns {
-		if !bytes.Contains(lower, []byte(shape.hint)) {
+	for _, candidate := range secretPatterns {
+		if !bytes.Contains(lower, []byte(candidate.hint)) {
 			continue
 		}
-		for _, at := range shape.pattern().FindAllSubmatchIndex(text, -1) {
-			if shape.confirm == nil || shape.confirm(text[at[2]:at[3]]) {
+		for _, at := range candidate.pattern().FindAllSubmatchIndex(text, -1) {
+			if candidate.confirm == nil || candidate.confirm(text[at[2]:at[3]]) {
 				found = append(found, span{at[2], at[3]})
 			}
 		}
@@ -132,8 +132,8 @@ func (s *Screen) assignments(text []byte) (found []span) {
 }
 
 func startsLine(before []byte) bool {
-	const deepestIndent = 64
-	before = bytes.TrimRight(before[max(len(before)-deepestIndent, 0):], " \t")
+	const maxIndent = 64
+	before = bytes.TrimRight(before[max(len(before)-maxIndent, 0):], " \t")
 	return len(before) == 0 || bytes.IndexByte([]byte("\n\r\"'"), before[len(before)-1]) >= 0
 }
 

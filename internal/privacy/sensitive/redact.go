@@ -39,7 +39,8 @@ func (ps Paths) Redact(stored jsonx.Value) jsonx.Value {
 	return WithoutSeal(redacted)
 }
 
-// WithoutSeal returns an altered line without the fields that were about its stored bytes.
+// WithoutSeal removes the nonce, hash and signature from a line that was altered. They no
+// longer match it, and would let a reader test guesses at the original.
 func WithoutSeal(altered jsonx.Value) jsonx.Value {
 	return altered.Without("nonce", "prev_hash", "key", "sig")
 }

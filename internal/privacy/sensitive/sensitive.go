@@ -1,5 +1,8 @@
 // Package sensitive finds the values at some paths of an event together with their
 // copies elsewhere in it, so that they can be hashed, encrypted or hidden.
+//
+// Hiding detail.email is of no use if the same address is also in reason. Package privacy
+// and the redacted outputs both work through [Paths.Replace].
 package sensitive
 
 import (
@@ -27,7 +30,7 @@ func IsFixed(key string) bool {
 	return false
 }
 
-// Paths are the places to cover.
+// Paths are the fields whose values are to be hidden.
 type Paths []field.Path
 
 // Parse reads paths, and refuses those that start at one of the keys in not.
@@ -46,7 +49,7 @@ func Parse(texts []string, not ...string) (Paths, error) {
 	return paths, nil
 }
 
-// Strings returns the paths as text, sorted and without repeats.
+// Strings returns the paths as text, sorted and without duplicates.
 func (ps Paths) Strings() []string {
 	var texts []string
 	for _, path := range ps {
@@ -94,8 +97,9 @@ func (ps Paths) Find(event jsonx.Value) (values Values) {
 	return values
 }
 
+// add collects the strings and numbers in v, at any depth.
 func (vs *Values) add(v jsonx.Value) {
-	const most = 256 // bounds the search for copies, which is quadratic
+	const maxValues = 256 // bounds the search for copies, which is quadratic
 	switch v.Kind() {
 	case jsonx.Object:
 		for _, member := range v.Members() {
@@ -106,7 +110,7 @@ func (vs *Values) add(v jsonx.Value) {
 			vs.add(element)
 		}
 	case jsonx.String, jsonx.Number:
-		if text := bytes.ToLower(bytes.TrimSpace(v.Bytes())); len(text) > 0 && len(*vs) < most {
+		if text := bytes.ToLower(bytes.TrimSpace(v.Bytes())); len(text) > 0 && len(*vs) < maxValues {
 			*vs = append(*vs, text)
 		}
 	default:
@@ -139,9 +143,12 @@ func (vs Values) FoundIn(v jsonx.Value) bool {
 	return false
 }
 
+// containsWord reports whether text contains value as a whole word. A very short value
+// would match by chance, so it must be all of text. A long one does not match by chance,
+// so it counts even inside a word.
 func containsWord(text, value []byte) bool {
-	const shortest, distinctive = 3, 12 // shorter would match by chance, and longer never does
-	if len(value) < shortest || len(value) == len(text) {
+	const minLength, uniqueLength = 3, 12
+	if len(value) < minLength || len(value) == len(text) {
 		return bytes.Equal(text, value)
 	}
 	for from := 0; ; {
@@ -151,7 +158,7 @@ func containsWord(text, value []byte) bool {
 		}
 		before, _ := utf8.DecodeLastRune(text[:from+at])
 		after, _ := utf8.DecodeRune(text[from+at+len(value):])
-		if len(value) >= distinctive || !isWordRune(before) && !isWordRune(after) {
+		if len(value) >= uniqueLength || !isWordRune(before) && !isWordRune(after) {
 			return true
 		}
 		from += at + 1
@@ -161,9 +168,10 @@ func containsWord(text, value []byte) bool {
 // isWordRune is false for scripts that put no spaces between words.
 func isWordRune(r rune) bool { return r < 0x2E80 && (unicode.IsLetter(r) || unicode.IsDigit(r)) }
 
-// Oracles returns where an imported original has a signature or a hash without
-// a nonce, against which a guess at a covered value could be tested. One that
-// is about the event itself counts only if the event has such a value.
+// Oracles returns the paths at which an imported record keeps its original signature or
+// unsalted hash. Anyone could test guesses at a hidden value against those, so they must
+// be hidden too. A signature over the event itself matters only if the event has a hidden
+// value, which covered says. RedDB's hash is of the previous event, so it always matters.
 func Oracles(event jsonx.Value, covered bool) Paths {
 	switch format := event.Get("format").Text(); {
 	case format == "reddb":

@@ -20,7 +20,9 @@ var encoder = sync.OnceValues(func() (*zstd.Encoder, error) {
 	return zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(128<<10))
 })
 
-// Compress replaces a closed plain segment with its packed form, or finishes doing so.
+// Compress replaces a closed plain segment with its compressed form, or finishes doing so.
+// The plain file is removed only once the compressed one is durable. If a crash left both,
+// they are compared first.
 func Compress(fsys disk.FS, s Info) error {
 	if s.Compressed {
 		if err := CompareForms(fsys, s); err != nil {
@@ -35,16 +37,18 @@ func Compress(fsys disk.FS, s Info) error {
 	return disk.RemoveDurably(fsys, s.PlainName())
 }
 
-// ReadCompressed returns the packed form of a closed segment, even if the folder does not have that yet.
+// ReadCompressed returns the compressed form of a closed segment, even if the folder does not have that yet.
 func ReadCompressed(fsys fs.FS, first int64) ([]byte, error) {
-	var packed bytes.Buffer
-	err := compress(&packed, fsys, Info{First: first, Plain: true})
+	var compressed bytes.Buffer
+	err := compress(&compressed, fsys, Info{First: first, Plain: true})
 	if errors.Is(err, fs.ErrNotExist) {
 		return fs.ReadFile(fsys, Info{First: first}.CompressedName())
 	}
-	return packed.Bytes(), err
+	return compressed.Bytes(), err
 }
 
+// compress writes the compressed form of s to w: one frame for each block, and then the
+// table.
 func compress(w io.Writer, fsys fs.FS, s Info) error {
 	f, err := OpenAs(fsys, s)
 	if err != nil {
@@ -53,7 +57,7 @@ func compress(w io.Writer, fsys fs.FS, s Info) error {
 	defer f.Close()
 	out := bufio.NewWriterSize(w, 16*blockSize)
 	var frames []frame
-	var block, packed Block
+	var block, scratch Block
 	for _, n := range f.Blocks(0) {
 		if err := f.Read(n, &block); err != nil {
 			return err
@@ -64,14 +68,14 @@ func compress(w io.Writer, fsys fs.FS, s Info) error {
 		if !bytes.HasSuffix(block.Data, []byte("\n")) {
 			return &DamageError{f.Name, "its last line is cut short"}
 		}
-		if err := packed.compressFrame(block.Data); err != nil {
+		if err := scratch.compressFrame(block.Data); err != nil {
 			return fmt.Errorf("pack %s: %w", f.Name, err)
 		}
 		frames = append(frames, frame{
-			compressedSize: uint32(len(packed.compressed)), plainSize: uint32(len(block.Data)),
-			lines: uint32(bytes.Count(block.Data, []byte("\n"))), checksum: checksum(packed.compressed),
+			compressedSize: uint32(len(scratch.compressed)), plainSize: uint32(len(block.Data)),
+			lines: uint32(bytes.Count(block.Data, []byte("\n"))), checksum: checksum(scratch.compressed),
 		})
-		if _, err := out.Write(packed.compressed); err != nil {
+		if _, err := out.Write(scratch.compressed); err != nil {
 			return err
 		}
 		runtime.Gosched() // callers who wait for a receipt go first
@@ -85,7 +89,7 @@ func compress(w io.Writer, fsys fs.FS, s Info) error {
 	return out.Flush()
 }
 
-// compressFrame also unpacks the frame, since the original is about to be deleted.
+// compressFrame also decompresses the frame, since the original is about to be deleted.
 func (b *Block) compressFrame(data []byte) error {
 	enc, err := encoder()
 	if err != nil {
@@ -108,8 +112,8 @@ func CompareForms(fsys fs.FS, s Info) error {
 	if err != nil {
 		return err
 	}
-	packed, err := digest(fsys, Info{First: s.First, Compressed: true})
-	if err == nil && !bytes.Equal(plain, packed) {
+	compressed, err := digest(fsys, Info{First: s.First, Compressed: true})
+	if err == nil && !bytes.Equal(plain, compressed) {
 		return &DamageError{s.PlainName(), "it differs from its packed copy"}
 	}
 	return err

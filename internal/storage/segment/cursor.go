@@ -18,7 +18,7 @@ func (e *PrunedError) Error() string {
 }
 
 // A Cursor reads a log's lines by seq, and is fastest when they are asked for
-// in order. It follows the log as it grows, rolls and is packed.
+// in order. It follows the log as it grows, rolls and is compressed.
 type Cursor struct {
 	fsys fs.FS
 	file *File
@@ -83,6 +83,7 @@ func (c *Cursor) Lines(seq int64, extent Extent) ([][]byte, error) {
 
 func (c *Cursor) contains(seq int64) bool { return seq >= c.first && seq < c.first+int64(len(c.lines)) }
 
+// seek loads the block that holds seq.
 func (c *Cursor) seek(seq int64, extent Extent) error {
 	if err := c.openAt(seq); err != nil {
 		return err
@@ -104,6 +105,8 @@ func (c *Cursor) seek(seq int64, extent Extent) error {
 	return &DamageError{c.file.Name, fmt.Sprintf("the record at seq %d is missing or malformed", seq)}
 }
 
+// openAt opens the segment that holds seq. It lists the folder a second time if the
+// segment vanishes, as it does when pruned.
 func (c *Cursor) openAt(seq int64) error {
 	if c.file != nil && len(c.lines) > 0 && c.file.First <= seq && seq < c.first {
 		return nil
@@ -156,6 +159,7 @@ func (c *Cursor) advance(seq int64, extent Extent) error {
 	}
 }
 
+// readNext reads the next block of the open file into c.block.
 func (c *Cursor) readNext() (more bool, err error) {
 	switch {
 	case c.next < 0:

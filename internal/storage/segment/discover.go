@@ -42,6 +42,8 @@ func checkpointSize(fsys fs.FS) int64 {
 	return checkpoint.Size
 }
 
+// discoverIn returns the extent that ends in segment s, or the zero Extent if s has no
+// signed line. settled is the result of checkpointSize.
 func discoverIn(fsys fs.FS, s Info, settled int64) (extent Extent, err error) {
 	f, err := Open(fsys, s)
 	if err != nil {

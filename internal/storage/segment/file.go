@@ -9,8 +9,8 @@ import (
 	"slices"
 )
 
-// blockSize is about how much of a segment is read, or unpacked, at a time. With its
-// last line it should stay within 64 KiB, which zstd packs in one piece, and faster.
+// blockSize is about how much of a segment is read, or decompressed, at a time. With its
+// last line it should stay within 64 KiB, which zstd compresses in one piece, and faster.
 const blockSize = 62 << 10
 
 // A DamageError reports records that are not as the log wrote them.
@@ -26,7 +26,7 @@ func (e *DamageError) Error() string { return e.File + " is damaged: " + e.Cause
 type File struct {
 	Name  string
 	First int64
-	// Damage is damage to the packing that still lets some lines be read.
+	// Damage is damage to the compression that still lets some lines be read.
 	Damage *DamageError
 
 	handle    fs.File
@@ -41,12 +41,12 @@ type File struct {
 // one lack its line feed.
 type Block struct {
 	Data   []byte
-	Offset int64 // of Data in the unpacked segment
+	Offset int64 // of Data in the decompressed segment
 
 	plain, compressed []byte // buffers, reused when the Block is
 }
 
-// Open opens a segment, which may have been packed since it was listed.
+// Open opens a segment, which may have been compressed since it was listed.
 func Open(fsys fs.FS, s Info) (*File, error) {
 	f, err := OpenAs(fsys, s)
 	if errors.Is(err, fs.ErrNotExist) && !s.Compressed {
@@ -85,10 +85,10 @@ func (f *File) refreshSize() error {
 // Close closes the file.
 func (f *File) Close() error { return f.handle.Close() }
 
-// Plain reports whether the file is not packed, and so may be the active segment.
+// Plain reports whether the file is not compressed, and so may be the active segment.
 func (f *File) Plain() bool { return f.plain }
 
-// Size returns the length of the unpacked segment.
+// Size returns the length of the decompressed segment.
 func (f *File) Size() int64 {
 	if f.frames == nil {
 		return f.size

@@ -69,7 +69,8 @@ func (f *File) Line(seq int64, b *Block) ([]byte, error) {
 
 const noSeq = -1
 
-// firstSeqCache remembers where the blocks of a plain file start.
+// A firstSeqCache remembers the first seq in each block of a plain file, for the binary
+// search in [File.Locate].
 type firstSeqCache struct {
 	mu     sync.Mutex
 	seqs   map[int]int64

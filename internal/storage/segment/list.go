@@ -1,4 +1,9 @@
-// Package segment reads and packs the files in a log's records folder.
+// Package segment reads and compresses the files in a log's records folder.
+//
+// A segment is named after the seq of its first record. The newest is plain JSON lines,
+// and grows. A closed one is compressed into independent zstd frames, followed by a table
+// that lets a reader find a seq without decompressing the rest. A [File] reads either form
+// in blocks, and a [Cursor] reads across segments. Neither verifies hashes or signatures.
 package segment
 
 import (
@@ -20,18 +25,18 @@ const (
 	compressedSuffix = ".jsonl.zst"
 )
 
-// Info describes a segment. While it is being packed it exists in both forms.
+// Info describes a segment. While it is being compressed it exists in both forms.
 type Info struct {
 	First             int64 // the seq of its first record
 	Plain, Compressed bool
 }
 
-// PlainName returns the path of the segment before it is packed.
+// PlainName returns the path of the segment before it is compressed.
 func (s Info) PlainName() string {
 	return fmt.Sprintf("%s/%0*d%s", Dir, nameDigits, s.First, plainSuffix)
 }
 
-// CompressedName returns the path of the segment once it is packed.
+// CompressedName returns the path of the segment once it is compressed.
 func (s Info) CompressedName() string { return s.PlainName() + ".zst" }
 
 // Name returns the path of the form that readers use.
@@ -50,7 +55,7 @@ type Listing struct {
 
 // List reads the records folder. A missing folder is empty.
 func List(fsys fs.FS) (Listing, error) {
-	// Reading a directory is not atomic: a segment that is packed meanwhile
+	// Reading a directory is not atomic: a segment that is compressed meanwhile
 	// can be missed in both forms. It is not missed twice.
 	listing, err := list(fsys)
 	for err == nil {
@@ -96,9 +101,9 @@ func list(fsys fs.FS) (l Listing, err error) {
 
 func parseName(name string) (Info, bool) {
 	digits, plain := strings.CutSuffix(name, plainSuffix)
-	digits, packed := strings.CutSuffix(digits, compressedSuffix)
+	digits, compressed := strings.CutSuffix(digits, compressedSuffix)
 	first, err := strconv.ParseUint(digits, 10, 62)
-	return Info{First: int64(first), Plain: plain, Compressed: packed}, err == nil && len(digits) == nameDigits && plain != packed
+	return Info{First: int64(first), Plain: plain, Compressed: compressed}, err == nil && len(digits) == nameDigits && plain != compressed
 }
 
 // Find returns the position of the segment where seq belongs, or -1 if seq

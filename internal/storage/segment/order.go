@@ -15,7 +15,7 @@ func CheckOrder(fsys fs.FS, first, end int64) error {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	// The packed form is the one that can hide bytes.
+	// The compressed form is the one that can hide bytes.
 	f, err := OpenAs(fsys, Info{First: first, Compressed: true})
 	if errors.Is(err, fs.ErrNotExist) {
 		f, err = Open(fsys, Info{First: first, Plain: true})

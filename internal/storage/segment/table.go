@@ -13,13 +13,13 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// A packed segment ends in a table of its frames, inside a frame that zstd
+// A compressed segment ends in a table of its frames, inside a frame that zstd
 // skips. The table's checksums cover every byte of the file.
 const (
 	tableMagic  = 0x184D2A5A
 	tableTag    = "AST1"
 	tableHeader = 8  // magic, size
-	tableEntry  = 16 // packed size, plain size, lines, checksum
+	tableEntry  = 16 // compressed size, plain size, lines, checksum
 	tableFooter = 12 // entries, checksum, tag
 
 	// maxDecompressed bounds the memory that a hostile file can claim.
@@ -36,6 +36,8 @@ var (
 
 func checksum(data []byte) uint32 { return crc32.Checksum(data, castagnoli()) }
 
+// A frame describes one zstd frame. The first four fields are stored in the table, and the
+// others are running totals of them.
 type frame struct {
 	compressedSize, plainSize, lines, checksum uint32
 	compressedOffset, plainOffset, firstSeq    int64
@@ -94,6 +96,7 @@ func (f *File) readTable() ([]frame, error) {
 	return frames, nil
 }
 
+// readFrame decompresses frame n into b, and checks it against the table.
 func (f *File) readFrame(n int, b *Block) error {
 	frame := &f.frames[n]
 	b.Data, b.Offset = nil, frame.plainOffset
@@ -132,9 +135,10 @@ func (f *File) Span(n int) (first, lines int64, ok bool) {
 	return f.frames[n].firstSeq, int64(f.frames[n].lines), true
 }
 
-// decompressAll serves a segment that another program packed, or whose table is damaged.
+// decompressAll reads a segment without a valid table into memory. Another program may
+// have compressed it, or the table may be damaged.
 func (f *File) decompressAll() error {
-	packed, err := io.ReadAll(io.NewSectionReader(f.source, 0, f.size))
+	compressed, err := io.ReadAll(io.NewSectionReader(f.source, 0, f.size))
 	if err != nil {
 		return err
 	}
@@ -142,28 +146,29 @@ func (f *File) decompressAll() error {
 	if err != nil {
 		return err
 	}
-	plain, err := dec.DecodeAll(packed, nil)
+	plain, err := dec.DecodeAll(compressed, nil)
 	switch {
 	case err != nil:
 		f.Damage = &DamageError{f.Name, "it cannot be unpacked to its end: " + err.Error()}
-	case hasSkippedFrame(packed):
+	case hasSkippedFrame(compressed):
 		f.Damage = &DamageError{f.Name, "it holds bytes that are neither records nor a valid table of frames"}
 	}
 	f.source, f.size = bytes.NewReader(plain), int64(len(plain))
 	return nil
 }
 
-// hasSkippedFrame walks the frames of a stream that is known to decode.
-func hasSkippedFrame(packed []byte) bool {
+// hasSkippedFrame reports whether a valid zstd stream has a skippable frame, in which
+// bytes could be hidden from readers.
+func hasSkippedFrame(compressed []byte) bool {
 	const blockHeader, frameChecksum, runLengthBlock = 3, 4, 1
-	for at := 0; at < len(packed); {
+	for at := 0; at < len(compressed); {
 		var header zstd.Header
-		if header.Decode(packed[at:]) != nil || header.Skippable {
+		if header.Decode(compressed[at:]) != nil || header.Skippable {
 			return true
 		}
 		at += header.HeaderSize
-		for last := false; !last && at+blockHeader <= len(packed); {
-			bits := int(packed[at]) | int(packed[at+1])<<8 | int(packed[at+2])<<16
+		for last := false; !last && at+blockHeader <= len(compressed); {
+			bits := int(compressed[at]) | int(compressed[at+1])<<8 | int(compressed[at+2])<<16
 			size := bits >> 3
 			if bits>>1&3 == runLengthBlock {
 				size = 1
