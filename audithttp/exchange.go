@@ -28,7 +28,7 @@ type exchange struct {
 	ctx          context.Context
 	method, path string
 	body         *body           // nil if there is none
-	plain        auditseal.Event // before the application changed it
+	original     auditseal.Event // before the application changed it
 
 	mu      sync.Mutex
 	event   auditseal.Event
@@ -39,30 +39,30 @@ type exchange struct {
 	bodyRead int64
 }
 
-// An ending is how far a response has got.
-type ending struct {
+// An responseState is how far a response has got.
+type responseState struct {
 	status             int // 0 if the handler has given none
 	hijacked, panicked bool
 }
 
 func (m *middleware) begin(r *http.Request) *exchange {
-	x := &exchange{middleware: m, ctx: r.Context(), method: cut(r.Method), path: cut(r.URL.EscapedPath())}
+	x := &exchange{middleware: m, ctx: r.Context(), method: truncate(r.Method), path: truncate(r.URL.EscapedPath())}
 	who, _ := r.Context().Value(identityKey{}).(identity)
-	x.plain = auditseal.Event{
+	x.original = auditseal.Event{
 		Time: time.Now(), Action: m.Action, Principal: who.principal, AuthSource: who.source,
-		Resource: x.path, RemoteAddr: cut(r.RemoteAddr), CorrelationID: r.Header.Get(m.CorrelationHeader),
+		Resource: x.path, RemoteAddr: truncate(r.RemoteAddr), CorrelationID: r.Header.Get(m.CorrelationHeader),
 	}
-	if host, _, err := net.SplitHostPort(x.plain.RemoteAddr); err == nil {
-		x.plain.RemoteAddr = host
+	if host, _, err := net.SplitHostPort(x.original.RemoteAddr); err == nil {
+		x.original.RemoteAddr = host
 	}
-	if !plainID().MatchString(x.plain.CorrelationID) {
-		x.plain.CorrelationID = ulid.Make().String()
+	if !plainID().MatchString(x.original.CorrelationID) {
+		x.original.CorrelationID = ulid.Make().String()
 	}
-	x.event = x.plain
+	x.event = x.original
 	return x
 }
 
-func cut(text string) string {
+func truncate(text string) string {
 	if len(text) > maxText {
 		return text[:maxText] + "…"
 	}
@@ -84,8 +84,8 @@ func (x *exchange) outdated() bool {
 }
 
 // record appends the event as it stands, and waits for the receipt even if the client has gone.
-func (x *exchange) record(end ending) error {
-	facts := x.facts(end)
+func (x *exchange) record(end responseState) error {
+	facts := x.requestDetail(end)
 	x.mu.Lock()
 	event := x.event
 	event.Detail, x.amended = slices.Concat(facts, event.Detail), false
@@ -93,7 +93,7 @@ func (x *exchange) record(end ending) error {
 	if x.firstID != "" {
 		event.ID, event.Time = "", time.Time{}
 	}
-	outcome, reason := end.judge()
+	outcome, reason := end.outcome()
 	if event.Outcome == "" || end.panicked {
 		event.Outcome, event.Reason = outcome, cmp.Or(reason, event.Reason)
 	}
@@ -102,9 +102,9 @@ func (x *exchange) record(end ending) error {
 	receipt, err := x.log.Append(ctx, event)
 	if _, invalid := errors.AsType[*auditseal.InvalidError](err); invalid {
 		x.report("audithttp: the audit log refused a request's event", err)
-		plain := x.plain
-		plain.Principal, plain.AuthSource, plain.Tenant = cut(event.Principal), cut(event.AuthSource), cut(event.Tenant)
-		plain.RemoteAddr = cut(event.RemoteAddr)
+		plain := x.original
+		plain.Principal, plain.AuthSource, plain.Tenant = truncate(event.Principal), truncate(event.AuthSource), truncate(event.Tenant)
+		plain.RemoteAddr = truncate(event.RemoteAddr)
 		plain.Outcome, plain.Reason = outcome, reason
 		if event.Outcome.Valid() {
 			plain.Outcome = event.Outcome
@@ -119,7 +119,7 @@ func (x *exchange) record(end ending) error {
 	return err
 }
 
-func (x *exchange) facts(end ending) []slog.Attr {
+func (x *exchange) requestDetail(end responseState) []slog.Attr {
 	facts := []slog.Attr{slog.String("method", x.method), slog.String("path", x.path)}
 	if end.status != 0 {
 		facts = append(facts, slog.Int("status", end.status))
@@ -138,7 +138,7 @@ func (x *exchange) facts(end ending) []slog.Attr {
 	return facts
 }
 
-func (end ending) judge() (outcome auditseal.Outcome, reason string) {
+func (end responseState) outcome() (outcome auditseal.Outcome, reason string) {
 	switch status := end.status; {
 	case end.panicked:
 		return auditseal.Failure, "panic"
@@ -155,5 +155,5 @@ func (end ending) judge() (outcome auditseal.Outcome, reason string) {
 }
 
 func (x *exchange) report(message string, err error) {
-	x.Logger.ErrorContext(x.ctx, message, "correlation_id", x.plain.CorrelationID, "error", err)
+	x.Logger.ErrorContext(x.ctx, message, "correlation_id", x.original.CorrelationID, "error", err)
 }

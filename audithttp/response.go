@@ -17,7 +17,7 @@ type heldResponse struct {
 	exchange    *exchange
 	outerHeader http.Header // as it was before the handler
 
-	ending
+	responseState
 	header   http.Header // as it was when the status was given
 	held     []byte
 	released bool
@@ -94,7 +94,7 @@ func (h *heldResponse) release() error {
 		return h.err
 	}
 	h.released = true
-	if err := h.exchange.record(h.ending); err != nil && !h.exchange.KeepResponse {
+	if err := h.exchange.record(h.responseState); err != nil && !h.exchange.KeepResponse {
 		h.err = err
 		replaceHeader(h.Header(), h.outerHeader) // a cookie would be as good as the response
 		refuse(h.ResponseWriter, http.StatusInternalServerError,
@@ -122,12 +122,12 @@ func (h *heldResponse) finish(returned bool) {
 	switch {
 	case h.released:
 		if h.panicked || h.exchange.outdated() {
-			_ = h.exchange.record(h.ending)
+			_ = h.exchange.record(h.responseState)
 		}
 	case h.panicked:
 		// What is held is dropped, so whoever recovers can answer afresh.
 		replaceHeader(h.Header(), h.outerHeader)
-		_ = h.exchange.record(ending{panicked: true})
+		_ = h.exchange.record(responseState{panicked: true})
 	default:
 		if h.exchange.ctx.Err() == nil { // or else silence is no sign of success
 			h.WriteHeader(http.StatusOK)

@@ -71,6 +71,6 @@ func unmet(r *record.Record, conditions []condition) []condition {
 	return slices.DeleteFunc(slices.Clone(conditions), func(c condition) bool { return c.holds(r.Line) })
 }
 
-func meeting(records []record.Record, conditions []condition) []record.Record {
+func matching(records []record.Record, conditions []condition) []record.Record {
 	return slices.DeleteFunc(slices.Clone(records), func(r record.Record) bool { return len(unmet(&r, conditions)) > 0 })
 }

@@ -54,7 +54,7 @@ func Open(t testing.TB, opts auditseal.Options) *Log {
 // Records returns the records that meet search terms, oldest first. No terms select all.
 func (l *Log) Records(t testing.TB, terms string) []record.Record {
 	t.Helper()
-	return meeting(l.all(t), parseTerms(t, terms))
+	return matching(l.all(t), parseTerms(t, terms))
 }
 
 // AssertEvent returns the first record that has every field that is set in
@@ -87,7 +87,7 @@ func (l *Log) AssertNoMatch(t testing.TB, terms string) {
 func (l *Log) assertSome(t testing.TB, wanted []condition) record.Record {
 	t.Helper()
 	all := l.all(t)
-	found := meeting(all, wanted)
+	found := matching(all, wanted)
 	if len(found) == 0 {
 		t.Fatal(explainAbsence(all, wanted, l.Stats().Refused))
 	}
@@ -96,7 +96,7 @@ func (l *Log) assertSome(t testing.TB, wanted []condition) record.Record {
 
 func (l *Log) assertNone(t testing.TB, unwanted []condition) {
 	t.Helper()
-	if found := meeting(l.all(t), unwanted); len(found) > 0 {
+	if found := matching(l.all(t), unwanted); len(found) > 0 {
 		t.Error(explainPresence(found, unwanted))
 	}
 }

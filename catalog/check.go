@@ -18,18 +18,18 @@ import (
 // Check reports every mistake in the catalog itself, one a line.
 func (c *Catalog) Check() error { return c.check(strings.TrimSpace("catalog " + c.Name)) }
 
-// A review collects the mistakes of one catalog.
-type review struct {
+// A checker collects the mistakes of one catalog.
+type checker struct {
 	where    string
 	mistakes []error
 }
 
-func (r *review) addf(format string, args ...any) {
+func (r *checker) addf(format string, args ...any) {
 	r.mistakes = append(r.mistakes, fmt.Errorf("%s: %s", r.where, fmt.Sprintf(format, args...)))
 }
 
 func (c *Catalog) check(source string) error {
-	r := review{where: source}
+	r := checker{where: source}
 	if c.Name == "" {
 		r.addf("it needs a name")
 	}
@@ -75,7 +75,7 @@ type declaration struct {
 }
 
 // scope checks what is added to outer, which has been checked already.
-func (r *review) scope(outer scope, fields []Field, forbidden []string) scope {
+func (r *checker) scope(outer scope, fields []Field, forbidden []string) scope {
 	s := scope{slices.Clone(outer.declared), slices.Clone(outer.forbidden)}
 	for _, text := range forbidden {
 		switch path := r.path(text); {
@@ -103,7 +103,7 @@ func (r *review) scope(outer scope, fields []Field, forbidden []string) scope {
 	return s
 }
 
-func (r *review) compare(a, b declaration) {
+func (r *checker) compare(a, b declaration) {
 	if len(a.path) > len(b.path) {
 		a, b = b, a
 	}
@@ -116,7 +116,7 @@ func (r *review) compare(a, b declaration) {
 	}
 }
 
-func (r *review) field(f Field) (declared []declaration) {
+func (r *checker) field(f Field) (declared []declaration) {
 	known := []string{string(String), string(Integer), string(Number), string(Boolean), string(Array), string(Object)}
 	if f.Type != "" && !slices.Contains(known, string(f.Type)) {
 		r.addf("%s: there is no type %q; the types are %s", f.Path, f.Type, strings.Join(known, ", "))
@@ -154,7 +154,7 @@ var fixedPaths = slices.Concat(field.CallerKeys,
 	[]string{"presenter.kind", "presenter.id", "policy.generation", "policy.decision", "policy.matches"})
 
 // path returns nil for a mistake.
-func (r *review) path(text string) field.Path {
+func (r *checker) path(text string) field.Path {
 	if text == "" {
 		r.addf("a field has no path")
 		return nil

@@ -32,22 +32,22 @@ type Client struct {
 	timeout time.Duration
 
 	collectors []*collector
-	current    atomic.Int64       // the index of the one to try first
-	holders    recent[*collector] // that may hold an event whose write is in doubt
+	current    atomic.Int64           // the index of the one to try first
+	holders    recentByID[*collector] // that may hold an event whose write is in doubt
 
-	room      *semaphore.Weighted // in bytes
-	queueSize int64
+	queueSpace *semaphore.Weighted // in bytes
+	queueSize  int64
 
-	mu         sync.Mutex
-	closed     bool
-	deliveries sync.WaitGroup
-	hangUp     context.CancelFunc
+	mu             sync.Mutex
+	closed         bool
+	deliveries     sync.WaitGroup
+	cancelRequests context.CancelFunc
 }
 
 // New checks the options and returns a client, which has not connected yet.
 // Call [Client.Ready] to learn at startup whether address and token are right.
 func New(opts Options) (*Client, error) {
-	c, err := opts.client()
+	c, err := opts.newClient()
 	if err != nil {
 		return nil, fmt.Errorf("audit client: %w", err)
 	}
@@ -66,14 +66,14 @@ func New(opts Options) (*Client, error) {
 //
 // The end of ctx ends the wait, not the write, which goes on for [Options.Timeout].
 func (c *Client) Append(ctx context.Context, event auditseal.Event) (auditseal.Receipt, error) {
-	return c.send(ctx, c.encoder.parcel(event)).single()
+	return c.send(ctx, c.encoder.encode(event)).single()
 }
 
 // AppendBatch is Append for several events, which are stored in order with no
 // other caller's between them. If any is invalid, none is stored, and the
 // error joins an [*auditseal.InvalidError] for each.
 func (c *Client) AppendBatch(ctx context.Context, events []auditseal.Event) ([]auditseal.Receipt, error) {
-	r := c.send(ctx, c.encoder.parcel(events...))
+	r := c.send(ctx, c.encoder.encode(events...))
 	if r.refused != nil {
 		return nil, r.refused.numbered()
 	}
@@ -84,7 +84,7 @@ func (c *Client) AppendBatch(ctx context.Context, events []auditseal.Event) ([]a
 func (c *Client) Do(ctx context.Context, event auditseal.Event, run func(ctx context.Context, result *auditseal.Event) error) error {
 	return operation.Recorder{
 		Attempt: func(ctx context.Context, event auditseal.Event) (err error) {
-			p := c.encoder.parcel(event)
+			p := c.encoder.encode(event)
 			if p.refused == nil {
 				err = c.Ready(ctx)
 			}
@@ -107,12 +107,12 @@ func (c *Client) Do(ctx context.Context, event auditseal.Event, run func(ctx con
 // It sends nothing within a second of a good answer. After that it asks each
 // collector once, on behalf of all callers.
 func (c *Client) Ready(ctx context.Context) error {
-	if !c.enter() {
+	if !c.beginCall() {
 		return store.ErrClosed
 	}
 	defer c.deliveries.Done()
 	var causes []error
-	for _, candidate := range c.inTurn() {
+	for _, candidate := range c.collectorsInOrder() {
 		err := candidate.ready(ctx)
 		if err == nil {
 			c.current.Store(candidate.index)
@@ -142,15 +142,15 @@ func (c *Client) Close() error {
 	c.closed = true
 	c.mu.Unlock()
 	c.deliveries.Wait()
-	c.hangUp()
+	c.cancelRequests()
 	for _, each := range c.collectors {
 		each.transport.CloseIdleConnections()
 	}
 	return nil
 }
 
-// enter counts a delivery that Close must wait for, unless it is too late.
-func (c *Client) enter() bool {
+// beginCall counts a delivery that Close must wait for, unless it is too late.
+func (c *Client) beginCall() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.closed {

@@ -16,103 +16,103 @@ const (
 	// With two requests under way, one is read while the other is synced.
 	// Calls that arrive meanwhile share the next.
 	maxRequests = 2
-	// maxShared bounds a request that several calls share, below what proxies commonly allow.
-	maxShared = 512 << 10
+	// maxSharedBytes bounds a request that several calls share, below what proxies commonly allow.
+	maxSharedBytes = 512 << 10
 
 	shortestRest, longestRest = 20 * time.Millisecond, time.Second
-	trustedFor                = time.Second // a good answer, by Ready
+	readyCacheTime            = time.Second // a good answer, by Ready
 )
 
 // A collector gathers parcels into requests for one address, and rests it after a failure.
 type collector struct {
 	*endpoint
-	index   int64
-	timeout time.Duration   // of a request
-	open    context.Context // ends when the client is closed
-	probes  singleflight.Group
+	index    int64
+	timeout  time.Duration   // of a request
+	lifetime context.Context // ends when the client is closed
+	probes   singleflight.Group
 
-	mu        sync.Mutex
-	queue     []*ticket
-	senders   int
-	goodUntil time.Time
-	rest      time.Duration // the last, which doubles with each failure
-	restUntil time.Time
-	trouble   error // why it rests
+	mu         sync.Mutex
+	queue      []*attempt
+	senders    int
+	readyUntil time.Time
+	rest       time.Duration // the last, which doubles with each failure
+	retryAt    time.Time
+	lastErr    error // why it rests
 }
 
-// A company is the parcels that may share a request.
-type company int
+// A batchClass is the parcels that may share a request.
+type batchClass int
 
 const (
-	untried company = iota
+	classUntried batchClass = iota
 	// Those that a collector found no fault with keep to themselves, or a
 	// stream of invalid events could hold them back for good.
-	faultless
-	alone
+	classValid
+	classAlone
 )
 
-// A ticket is one attempt at a parcel.
-type ticket struct {
-	*parcel
-	company company
-	answer  chan answer
+// A attempt is one attempt at a parcel.
+type attempt struct {
+	*encodedBatch
+	class batchClass
+	done  chan attemptResult
 }
 
 // submit makes one attempt, which ends by the deadline.
-func (c *collector) submit(p *parcel, with company, deadline time.Time) answer {
-	t := &ticket{parcel: p, company: with, answer: make(chan answer, 1)}
+func (c *collector) submit(p *encodedBatch, with batchClass, deadline time.Time) attemptResult {
+	t := &attempt{encodedBatch: p, class: with, done: make(chan attemptResult, 1)}
 	c.mu.Lock()
 	c.queue = append(c.queue, t)
 	if c.senders < maxRequests {
 		c.senders++
-		go c.drain()
+		go c.sendQueued()
 	}
 	c.mu.Unlock()
 	select {
-	case a := <-t.answer:
+	case a := <-t.done:
 		return a
 	case <-time.After(time.Until(deadline)):
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	a := answer{verdict: inDoubt, cause: fmt.Errorf("%s: no answer: %w", c.name, context.DeadlineExceeded)}
+	a := attemptResult{verdict: inDoubt, cause: fmt.Errorf("%s: no answer: %w", c.name, context.DeadlineExceeded)}
 	if i := slices.Index(c.queue, t); i >= 0 {
-		c.queue, a.verdict = slices.Delete(c.queue, i, i+1), late
+		c.queue, a.verdict = slices.Delete(c.queue, i, i+1), expired
 	}
 	select {
-	case a = <-t.answer:
+	case a = <-t.done:
 	default:
 	}
 	return a
 }
 
-func (c *collector) drain() {
-	for tickets := c.take(); tickets != nil; tickets = c.take() {
+func (c *collector) sendQueued() {
+	for tickets := c.nextRequest(); tickets != nil; tickets = c.nextRequest() {
 		var body []byte
 		for _, t := range tickets {
 			body = append(body, t.lines...)
 		}
 		r := c.request(http.MethodPost, eventsPath, body)
-		answers := r.answers(tickets)
+		answers := r.results(tickets)
 		switch first := answers[0]; {
 		case first.cause != nil:
-			c.failed(first.cause, r.retryAfter)
+			c.recordFailure(first.cause, r.retryAfter)
 		case first.verdict == stored && first.receipts[0].Log != "":
-			c.succeeded()
+			c.recordSuccess()
 		}
 		for i, t := range tickets {
-			t.answer <- answers[i]
+			t.done <- answers[i]
 		}
 	}
 }
 
-// take returns the tickets of the next request. With none, the sender is done.
-func (c *collector) take() []*ticket {
+// nextRequest returns the tickets of the next request. With none, the sender is done.
+func (c *collector) nextRequest() []*attempt {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if time.Now().Before(c.restUntil) {
+	if time.Now().Before(c.retryAt) {
 		for _, t := range c.queue {
-			t.answer <- answer{verdict: unavailable, cause: c.trouble}
+			t.done <- attemptResult{verdict: unavailable, cause: c.lastErr}
 		}
 		c.queue = nil
 	}
@@ -120,9 +120,9 @@ func (c *collector) take() []*ticket {
 		c.senders--
 		return nil
 	}
-	tickets, size := []*ticket{c.queue[0]}, len(c.queue[0].lines)
-	c.queue = slices.DeleteFunc(c.queue, func(t *ticket) bool {
-		joins := t != tickets[0] && t.company == tickets[0].company && t.company != alone && size+len(t.lines) <= maxShared
+	tickets, size := []*attempt{c.queue[0]}, len(c.queue[0].lines)
+	c.queue = slices.DeleteFunc(c.queue, func(t *attempt) bool {
+		joins := t != tickets[0] && t.class == tickets[0].class && t.class != classAlone && size+len(t.lines) <= maxSharedBytes
 		if joins {
 			tickets, size = append(tickets, t), size+len(t.lines)
 		}
@@ -132,45 +132,45 @@ func (c *collector) take() []*ticket {
 }
 
 func (c *collector) request(method, path string, body []byte) *reply {
-	ctx, cancel := context.WithTimeout(c.open, c.timeout)
+	ctx, cancel := context.WithTimeout(c.lifetime, c.timeout)
 	defer cancel()
-	return c.exchange(ctx, method, path, body)
+	return c.roundTrip(ctx, method, path, body)
 }
 
-func (c *collector) succeeded() {
+func (c *collector) recordSuccess() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.rest, c.goodUntil = 0, time.Now().Add(trustedFor)
+	c.rest, c.readyUntil = 0, time.Now().Add(readyCacheTime)
 }
 
-func (c *collector) failed(cause error, retryAfter time.Duration) {
+func (c *collector) recordFailure(cause error, retryAfter time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.rest = min(max(2*c.rest, shortestRest), longestRest)
 	// The random part keeps many clients from coming back together.
-	if until := time.Now().Add(max(retryAfter, c.rest/2) + rand.N(c.rest/2)); until.After(c.restUntil) {
-		c.restUntil = until
+	if until := time.Now().Add(max(retryAfter, c.rest/2) + rand.N(c.rest/2)); until.After(c.retryAt) {
+		c.retryAt = until
 	}
-	c.trouble, c.goodUntil = cause, time.Time{}
+	c.lastErr, c.readyUntil = cause, time.Time{}
 }
 
-// freeAt returns when a request may go, and why that is later than now.
-func (c *collector) freeAt(now time.Time) (time.Time, error) {
+// nextRequestAt returns when a request may go, and why that is later than now.
+func (c *collector) nextRequestAt(now time.Time) (time.Time, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if now.Before(c.restUntil) {
-		return c.restUntil, c.trouble
+	if now.Before(c.retryAt) {
+		return c.retryAt, c.lastErr
 	}
 	return now, nil
 }
 
 func (c *collector) ready(ctx context.Context) error {
 	now := time.Now()
-	if _, trouble := c.freeAt(now); trouble != nil {
+	if _, trouble := c.nextRequestAt(now); trouble != nil {
 		return trouble
 	}
 	c.mu.Lock()
-	good := now.Before(c.goodUntil)
+	good := now.Before(c.readyUntil)
 	c.mu.Unlock()
 	if good {
 		return nil
@@ -190,11 +190,11 @@ func (c *collector) probe() error {
 	if r.status == http.StatusOK {
 		r = c.request(http.MethodPost, eventsPath, nil)
 		if r.status == http.StatusOK && r.body.Receipts != nil || r.status == http.StatusBadRequest && r.body.Error != "" {
-			c.succeeded()
+			c.recordSuccess()
 			return nil
 		}
 	}
 	cause := r.cause()
-	c.failed(cause, r.retryAfter)
+	c.recordFailure(cause, r.retryAfter)
 	return cause
 }

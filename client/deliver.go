@@ -29,7 +29,7 @@ func (r result) single() (auditseal.Receipt, error) {
 }
 
 // send starts a delivery once there is room, and waits for it while ctx lasts.
-func (c *Client) send(ctx context.Context, p *parcel) (r result) {
+func (c *Client) send(ctx context.Context, p *encodedBatch) (r result) {
 	defer func() {
 		if errors.Is(r.err, auditseal.ErrFailed) { // only then can an attempt still arrive
 			c.encoder.rememberTimes(p)
@@ -38,7 +38,7 @@ func (c *Client) send(ctx context.Context, p *parcel) (r result) {
 	if p.refused != nil || len(p.ids) == 0 {
 		return result{refused: p.refused}
 	}
-	if !c.enter() {
+	if !c.beginCall() {
 		return result{receipts: p.unconfirmed(), err: store.ErrClosed}
 	}
 	deadline := time.Now().Add(c.timeout)
@@ -51,7 +51,7 @@ func (c *Client) send(ctx context.Context, p *parcel) (r result) {
 	go func() {
 		defer c.deliveries.Done()
 		delivered := c.deliver(p, deadline)
-		c.room.Release(size)
+		c.queueSpace.Release(size)
 		done <- delivered
 	}()
 	select {
@@ -63,29 +63,29 @@ func (c *Client) send(ctx context.Context, p *parcel) (r result) {
 }
 
 func (c *Client) reserve(ctx context.Context, size int64, deadline time.Time) error {
-	if c.room.TryAcquire(size) { // even if ctx has ended
+	if c.queueSpace.TryAcquire(size) { // even if ctx has ended
 		return nil
 	}
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-	return c.room.Acquire(ctx, size)
+	return c.queueSpace.Acquire(ctx, size)
 }
 
 // A delivery is one parcel's way through its attempts.
 type delivery struct {
 	// holder may have stored the parcel, and no other is tried before loyalUntil.
-	holder     *collector
-	loyalUntil time.Time
+	holder            *collector
+	preferHolderUntil time.Time
 	// By collector: why it last failed, and whether to give up on it.
-	causes   []error
-	hopeless []bool
+	causes  []error
+	givenUp []bool
 }
 
-func (c *Client) deliver(p *parcel, deadline time.Time) result {
+func (c *Client) deliver(p *encodedBatch, deadline time.Time) result {
 	n := len(c.collectors)
-	d := delivery{holder: c.holders.get(p.ids[0]), loyalUntil: deadline.Add(-c.timeout / 2), causes: make([]error, n), hopeless: make([]bool, n)}
-	for with := untried; ; {
-		next, at := d.choose(c.inTurn())
+	d := delivery{holder: c.holders.get(p.ids[0]), preferHolderUntil: deadline.Add(-c.timeout / 2), causes: make([]error, n), givenUp: make([]bool, n)}
+	for with := classUntried; ; {
+		next, at := d.choose(c.collectorsInOrder())
 		if next == nil || !at.Before(deadline) {
 			break
 		}
@@ -104,22 +104,22 @@ func (c *Client) deliver(p *parcel, deadline time.Time) result {
 			err := fmt.Errorf("%w: %s may hold an earlier attempt, and a later one was refused: %s",
 				auditseal.ErrFailed, d.holder.name, a.refused.numbered().Error())
 			return result{receipts: p.unconfirmed(), err: err}
-		case bystander:
-			with = faultless
+		case otherInvalid:
+			with = classValid
 			continue
-		case suspect:
-			with = alone
+		case someInvalid:
+			with = classAlone
 			continue
-		case late:
+		case expired:
 			if d.causes[next.index] == nil {
 				d.causes[next.index] = a.cause
 			}
 			continue
 		case inDoubt:
 			d.holder = next
-			c.holders.note(p.ids[0], next)
+			c.holders.put(p.ids[0], next)
 		case denied:
-			d.hopeless[next.index] = true
+			d.givenUp[next.index] = true
 		case unavailable:
 		}
 		d.causes[next.index] = a.cause
@@ -141,14 +141,14 @@ func (c *Client) deliver(p *parcel, deadline time.Time) result {
 func (d *delivery) choose(candidates []*collector) (next *collector, at time.Time) {
 	now := time.Now()
 	for _, candidate := range candidates {
-		if d.hopeless[candidate.index] {
+		if d.givenUp[candidate.index] {
 			continue
 		}
-		free, cause := candidate.freeAt(now)
+		free, cause := candidate.nextRequestAt(now)
 		if d.causes[candidate.index] == nil {
 			d.causes[candidate.index] = cause
 		}
-		if candidate == d.holder && free.Before(d.loyalUntil) {
+		if candidate == d.holder && free.Before(d.preferHolderUntil) {
 			return candidate, free
 		}
 		if next == nil || free.Before(at) {
@@ -158,8 +158,8 @@ func (d *delivery) choose(candidates []*collector) (next *collector, at time.Tim
 	return next, at
 }
 
-// inTurn lists the collectors, starting with the one in use.
-func (c *Client) inTurn() []*collector {
+// collectorsInOrder lists the collectors, starting with the one in use.
+func (c *Client) collectorsInOrder() []*collector {
 	first := c.current.Load()
 	if first == 0 {
 		return c.collectors

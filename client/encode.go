@@ -20,18 +20,18 @@ import (
 
 const noDigestKey = "a digest needs a key; set DigestKey in the client's options"
 
-// A parcel is the events of one call, as they go in every attempt.
-type parcel struct {
+// A encodedBatch is the events of one call, as they go in every attempt.
+type encodedBatch struct {
 	lines   []byte
 	ids     []string
 	refused refusals // if there are any, nothing is sent
 
-	made    time.Time
-	stamped []string // the ids of the events that got both their id and their time here
+	encodedAt time.Time
+	stamped   []string // the ids of the events that got both their id and their time here
 }
 
 // unconfirmed returns the receipts that go with an error.
-func (p *parcel) unconfirmed() []auditseal.Receipt {
+func (p *encodedBatch) unconfirmed() []auditseal.Receipt {
 	receipts := make([]auditseal.Receipt, len(p.ids))
 	for i, id := range p.ids {
 		receipts[i].EventID = id
@@ -59,7 +59,7 @@ type encoder struct {
 	digestKey *privacy.DigestKey // may be nil
 	screen    *secrets.Screen
 	pool      sync.Pool
-	times     recent[time.Time] // given to events whose write is in doubt
+	times     recentByID[time.Time] // given to events whose write is in doubt
 }
 
 func newEncoder(o Options) (e *encoder, err error) {
@@ -76,7 +76,7 @@ func newEncoder(o Options) (e *encoder, err error) {
 	return e, err
 }
 
-func (e *encoder) parcel(events ...auditseal.Event) *parcel {
+func (e *encoder) encode(events ...auditseal.Event) *encodedBatch {
 	enc, ok := e.pool.Get().(*line.Encoder)
 	if !ok {
 		enc = new(line.Encoder)
@@ -85,18 +85,18 @@ func (e *encoder) parcel(events ...auditseal.Event) *parcel {
 		}
 	}
 	defer e.pool.Put(enc)
-	p := &parcel{ids: make([]string, len(events)), made: time.Now()}
+	p := &encodedBatch{ids: make([]string, len(events)), encodedAt: time.Now()}
 	for i, event := range events {
 		if event.ID = sendableID(event.ID); event.ID != "" && event.Time.IsZero() {
 			event.Time = e.times.get(event.ID)
 		}
-		draft, err := enc.Encode(&line.Entry{Event: event}, e.limits, p.made)
+		draft, err := enc.Encode(&line.Entry{Event: event}, e.limits, p.encodedAt)
 		if refusal, ok := errors.AsType[*auditseal.InvalidError](err); ok {
 			refusal.Index = i
-			p.refused = append(p.refused, e.reword(refusal))
+			p.refused = append(p.refused, e.adaptRefusal(refusal))
 			continue
 		}
-		body := e.screenBytes(draft)
+		body := e.redactBinary(draft)
 		if draft.GivenID && !draft.GivenTime {
 			// With a time of its own, each call for this event would be a new one.
 			before, after, _ := bytes.Cut(body, []byte(`,"ts":"`))
@@ -114,9 +114,9 @@ func (e *encoder) parcel(events ...auditseal.Event) *parcel {
 
 // rememberTimes lets a later call send the same bytes. That call may overtake an
 // attempt that is still under way, which with another time would be stored too.
-func (e *encoder) rememberTimes(p *parcel) {
+func (e *encoder) rememberTimes(p *encodedBatch) {
 	for _, id := range p.stamped {
-		e.times.note(id, p.made)
+		e.times.put(id, p.encodedAt)
 	}
 }
 
@@ -128,10 +128,10 @@ func sendableID(id string) string {
 	return id
 }
 
-// screenBytes removes secrets if some are in bytes, which a collector would
+// redactBinary removes secrets if some are in bytes, which a collector would
 // take for harmless text. Otherwise it leaves that to the collector, whose
 // catalogs and digests come first.
-func (e *encoder) screenBytes(draft line.Draft) []byte {
+func (e *encoder) redactBinary(draft line.Draft) []byte {
 	if !draft.Binary {
 		return draft.Body
 	}
@@ -144,8 +144,8 @@ func (e *encoder) screenBytes(draft line.Draft) []byte {
 	return asBytes.Body
 }
 
-// reword screens what a refusal quotes, and names the client's own way out.
-func (e *encoder) reword(refusal *auditseal.InvalidError) *auditseal.InvalidError {
+// adaptRefusal screens what a refusal quotes, and names the client's own way out.
+func (e *encoder) adaptRefusal(refusal *auditseal.InvalidError) *auditseal.InvalidError {
 	for i, problem := range refusal.Problems {
 		message := strings.Replace(problem.Message, "max_event_size", "MaxEventSize and the collector's max_event_size", 1)
 		if strings.HasPrefix(message, "a digest needs") {

@@ -23,8 +23,8 @@ const (
 	eventsPath   = "/v1/events?from=event"
 	readyPath    = "/readyz"
 	addressForms = "https://HOST:PORT, http://HOST:PORT or unix:PATH"
-	// longestRetryAfter keeps one wrong header from stopping a service for good.
-	longestRetryAfter = time.Minute
+	// maxRetryAfter keeps one wrong header from stopping a service for good.
+	maxRetryAfter = time.Minute
 )
 
 // An endpoint is a checked address, and the way to it.
@@ -72,8 +72,8 @@ func checkToken(token string) (string, error) {
 	return token, nil
 }
 
-// exchange makes one request. It uses the transport itself, which follows no redirect.
-func (e *endpoint) exchange(ctx context.Context, method, path string, body []byte) *reply {
+// roundTrip makes one request. It uses the transport itself, which follows no redirect.
+func (e *endpoint) roundTrip(ctx context.Context, method, path string, body []byte) *reply {
 	r := &reply{from: e}
 	var connected atomic.Bool
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
@@ -119,5 +119,5 @@ func retryAfter(header string) time.Duration {
 	if date, err := http.ParseTime(header); err == nil {
 		wait = time.Until(date)
 	}
-	return min(wait, longestRetryAfter)
+	return min(wait, maxRetryAfter)
 }

@@ -45,7 +45,7 @@ type Options struct {
 	DigestKeyVersion int
 }
 
-func (o Options) client() (*Client, error) {
+func (o Options) newClient() (*Client, error) {
 	switch {
 	case len(o.Addresses) == 0:
 		return nil, errors.New("no address is given; set Addresses to " + addressForms)
@@ -62,7 +62,7 @@ func (o Options) client() (*Client, error) {
 		return nil, err
 	}
 	c := &Client{encoder: encoder, timeout: cmp.Or(o.Timeout, 10*time.Second), queueSize: int64(cmp.Or(o.QueueSize, 64<<20))}
-	c.room = semaphore.NewWeighted(c.queueSize)
+	c.queueSpace = semaphore.NewWeighted(c.queueSize)
 	for i, address := range o.Addresses {
 		e, err := newEndpoint(address, o)
 		if err != nil {
@@ -71,9 +71,9 @@ func (o Options) client() (*Client, error) {
 		c.collectors = append(c.collectors, &collector{endpoint: e, index: int64(i), timeout: cmp.Or(o.RequestTimeout, c.timeout/3)})
 	}
 	open, hangUp := context.WithCancel(context.Background())
-	c.hangUp = hangUp
+	c.cancelRequests = hangUp
 	for _, each := range c.collectors {
-		each.open = open
+		each.lifetime = open
 	}
 	return c, nil
 }

@@ -2,16 +2,16 @@ package client
 
 import "sync"
 
-// recent remembers something about events by their id, for a caller who sends one again.
+// recentByID remembers something about events by their id, for a caller who sends one again.
 // It keeps at least the newest recentKept, in two generations.
-type recent[V any] struct {
+type recentByID[V any] struct {
 	mu           sync.Mutex
 	newer, older map[string]V
 }
 
 const recentKept = 10_000
 
-func (r *recent[V]) note(id string, value V) {
+func (r *recentByID[V]) put(id string, value V) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.newer == nil || len(r.newer) >= recentKept {
@@ -21,7 +21,7 @@ func (r *recent[V]) note(id string, value V) {
 }
 
 // get returns the zero value for an id that it does not know.
-func (r *recent[V]) get(id string) V {
+func (r *recentByID[V]) get(id string) V {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if value, ok := r.newer[id]; ok {
@@ -30,7 +30,7 @@ func (r *recent[V]) get(id string) V {
 	return r.older[id]
 }
 
-func (r *recent[V]) forget(id string) {
+func (r *recentByID[V]) forget(id string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(r.newer, id)

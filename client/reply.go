@@ -21,17 +21,17 @@ import (
 type verdict int
 
 const (
-	inDoubt     verdict = iota // it may be stored
-	stored                     // there are receipts
-	refused                    // it holds an invalid event
-	bystander                  // another parcel in the request did
-	suspect                    // one in the request did, and only sending each alone tells which
-	unavailable                // the collector may take it later
-	denied                     // the collector will not, until somebody acts
-	late                       // its time ran out in the queue
+	inDoubt      verdict = iota // it may be stored
+	stored                      // there are receipts
+	refused                     // it holds an invalid event
+	otherInvalid                // another parcel in the request did
+	someInvalid                 // one in the request did, and only sending each alone tells which
+	unavailable                 // the collector may take it later
+	denied                      // the collector will not, until somebody acts
+	expired                     // its time ran out in the queue
 )
 
-type answer struct {
+type attemptResult struct {
 	verdict  verdict
 	receipts []auditseal.Receipt
 	refused  refusals
@@ -68,20 +68,20 @@ type badEvent struct {
 	} `json:"problems"`
 }
 
-// answers shares out the reply among the tickets of its request.
-func (r *reply) answers(tickets []*ticket) []answer {
+// results shares out the reply among the tickets of its request.
+func (r *reply) results(tickets []*attempt) []attemptResult {
 	events := 0
 	for _, t := range tickets {
 		events += len(t.ids)
 	}
-	all := answer{verdict: r.verdict(events)}
+	all := attemptResult{verdict: r.classify(events)}
 	switch {
-	case all.verdict == suspect && len(tickets) == 1:
-		all = answer{verdict: refused, refused: refusals{invalid(0, r.cause().Error())}}
+	case all.verdict == someInvalid && len(tickets) == 1:
+		all = attemptResult{verdict: refused, refused: refusals{invalid(0, r.cause().Error())}}
 	case all.verdict == inDoubt, all.verdict == unavailable, all.verdict == denied:
 		all.cause = r.cause()
 	}
-	answers, first := slices.Repeat([]answer{all}, len(tickets)), 0
+	answers, first := slices.Repeat([]attemptResult{all}, len(tickets)), 0
 	for i, t := range tickets {
 		a, end := &answers[i], first+len(t.ids)
 		if all.verdict == stored {
@@ -91,7 +91,7 @@ func (r *reply) answers(tickets []*ticket) []answer {
 			}
 		}
 		for _, bad := range r.body.Events {
-			if all.verdict == bystander && first <= bad.Index && bad.Index < end {
+			if all.verdict == otherInvalid && first <= bad.Index && bad.Index < end {
 				a.verdict, a.refused = refused, append(a.refused, r.refusal(bad, bad.Index-first))
 			}
 		}
@@ -100,8 +100,8 @@ func (r *reply) answers(tickets []*ticket) []answer {
 	return answers
 }
 
-// verdict judges a request of n events as a whole.
-func (r *reply) verdict(n int) verdict {
+// classify judges a request of n events as a whole.
+func (r *reply) classify(n int) verdict {
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](r.err)
 	blames := slices.ContainsFunc(r.body.Events, func(bad badEvent) bool { return 0 <= bad.Index && bad.Index < n })
 	switch status := r.status; {
@@ -112,9 +112,9 @@ func (r *reply) verdict(n int) verdict {
 	case status == http.StatusOK && r.hasReceipts(n):
 		return stored
 	case blames && (status == http.StatusBadRequest || status == http.StatusForbidden):
-		return bystander
+		return otherInvalid
 	case status == http.StatusRequestEntityTooLarge, status == http.StatusBadRequest && r.body.Error == "INVALID_EVENT":
-		return suspect
+		return someInvalid
 	case status == http.StatusTooManyRequests, status == http.StatusRequestTimeout:
 		return unavailable
 	case status == http.StatusServiceUnavailable && r.body.Error == "AUDIT_NOT_AVAILABLE":
@@ -136,11 +136,11 @@ func (r *reply) hasReceipts(n int) bool {
 
 func (r *reply) refusal(bad badEvent, index int) *auditseal.InvalidError {
 	if len(bad.Problems) == 0 {
-		return invalid(index, r.quote(cmp.Or(bad.Message, r.body.Message, "the collector refused it")))
+		return invalid(index, r.sanitize(cmp.Or(bad.Message, r.body.Message, "the collector refused it")))
 	}
 	refusal := &auditseal.InvalidError{Index: index}
 	for _, problem := range bad.Problems {
-		refusal.Problems = append(refusal.Problems, record.Problem{Path: r.quote(problem.Path), Message: r.quote(problem.Message)})
+		refusal.Problems = append(refusal.Problems, record.Problem{Path: r.sanitize(problem.Path), Message: r.sanitize(problem.Message)})
 	}
 	return refusal
 }
@@ -150,23 +150,23 @@ func (r *reply) cause() error {
 	if errors.Is(r.err, context.DeadlineExceeded) {
 		return fmt.Errorf("%s: no answer: %w", r.from.name, context.DeadlineExceeded)
 	} else if r.err != nil {
-		return fmt.Errorf("%s: %s", r.from.name, r.quote(r.err.Error()))
+		return fmt.Errorf("%s: %s", r.from.name, r.sanitize(r.err.Error()))
 	}
-	text := fmt.Sprintf("%s answered %d %s", r.from.name, r.status, r.quote(cmp.Or(r.body.Error, http.StatusText(r.status))))
+	text := fmt.Sprintf("%s answered %d %s", r.from.name, r.status, r.sanitize(cmp.Or(r.body.Error, http.StatusText(r.status))))
 	switch {
 	case r.status/100 == 2:
 		text += " without the receipts; is it a collector?"
 	case r.status/100 == 3:
 		text += "; redirects are not followed, so give the final address"
 	case r.body.Message != "":
-		text += ": " + r.quote(r.body.Message)
+		text += ": " + r.sanitize(r.body.Message)
 	}
 	return errors.New(text)
 }
 
-// quote makes the other side's words short and inert. It drops any word that
+// sanitize makes the other side's words short and inert. It drops any word that
 // holds a piece of the token, since an echo may be cut off or escaped.
-func (r *reply) quote(text string) string {
+func (r *reply) sanitize(text string) string {
 	const longest, piece = 600, 8
 	if len(text) > longest {
 		text = text[:longest] + "…"

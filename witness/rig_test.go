@@ -24,7 +24,7 @@ type rig struct {
 	*testing.T
 	dir, id, state string
 	public         []byte
-	notary         *cosigner.Notary
+	notary         *cosigner.Server
 	witness        witness.Witness
 
 	handler   atomic.Pointer[http.HandlerFunc]

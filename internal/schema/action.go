@@ -25,7 +25,7 @@ func newAction(name string) *action {
 
 func (a *action) isFamily() bool { return len(a.parts) > 1 }
 
-func (a *action) familyHas(name []byte) bool {
+func (a *action) matches(name []byte) bool {
 	last := len(a.parts) - 1
 	rest, ok := bytes.CutPrefix(name, a.parts[0])
 	for n := 1; ok && n < last; n++ {
@@ -34,8 +34,8 @@ func (a *action) familyHas(name []byte) bool {
 	return ok && bytes.HasSuffix(rest, a.parts[last])
 }
 
-// pick returns the rule for an event's version, or nil.
-func (a *action) pick(version int64) *rule {
+// ruleFor returns the rule for an event's version, or nil.
+func (a *action) ruleFor(version int64) *rule {
 	for _, r := range a.rules {
 		if r.version == version {
 			return r
@@ -54,7 +54,7 @@ func (a *action) unknownVersion(name []byte) record.Problem {
 	}
 	return record.Problem{
 		Path:    "action_version",
-		Message: fmt.Sprintf("%s has no such version; it has %s", shown(string(name)), strings.Join(versions, ", ")),
+		Message: fmt.Sprintf("%s has no such version; it has %s", displayName(string(name)), strings.Join(versions, ", ")),
 	}
 }
 
@@ -63,7 +63,7 @@ func (c *Checker) find(name []byte) *action {
 		return a
 	}
 	for _, family := range c.families {
-		if family.familyHas(name) {
+		if family.matches(name) {
 			return family
 		}
 	}
@@ -71,7 +71,7 @@ func (c *Checker) find(name []byte) *action {
 }
 
 func (c *Checker) unknownAction(name []byte) record.Problem {
-	message := fmt.Sprintf("%s is not in the catalog %s", shown(string(name)), strings.Join(c.names, " or "))
+	message := fmt.Sprintf("%s is not in the catalog %s", displayName(string(name)), strings.Join(c.names, " or "))
 	if near := c.nearestAction(string(name)); near != "" {
 		message += "; did you mean " + near + "?"
 	}
@@ -90,9 +90,9 @@ func (c *Checker) nearestAction(name string) string {
 	return ""
 }
 
-// shown makes a name from an event fit for a message. A long one is left out
+// displayName makes a name from an event fit for a message. A long one is left out
 // whole, since half of a secret would get past the screen for secrets.
-func shown(name string) string {
+func displayName(name string) string {
 	const longest = 128
 	if len(name) > longest {
 		return "(a long name)"

@@ -16,9 +16,9 @@ import (
 // importedPrefix starts the actions that another log recorded about itself.
 const importedPrefix = "imported." + line.SystemPrefix
 
-// maxStrays bounds the undeclared fields, and the forbidden ones, that are
+// maxUnexpectedFields bounds the undeclared fields, and the forbidden ones, that are
 // named: their number is up to the sender.
-const maxStrays = 64
+const maxUnexpectedFields = 64
 
 // Check holds an encoded event, a [line.Draft.Body], to its event type. No
 // problem repeats a value, apart from the action.
@@ -31,14 +31,14 @@ func (c *Checker) Check(body jsonx.Value) (bestEffort bool, problems []record.Pr
 	if a == nil {
 		return false, []record.Problem{c.unknownAction(name)}
 	}
-	r := a.pick(version)
+	r := a.ruleFor(version)
 	if r == nil {
 		return false, []record.Problem{a.unknownVersion(name)}
 	}
 	problems = r.check(unwrap(body))
 	if problems != nil && a.isFamily() {
 		if near := field.Nearest(string(name), c.exact); near != "" {
-			message := fmt.Sprintf("%s was taken for one of %s; did you mean %s?", shown(string(name)), a.name, near)
+			message := fmt.Sprintf("%s was taken for one of %s; did you mean %s?", displayName(string(name)), a.name, near)
 			problems = slices.Insert(problems, 0, record.Problem{Path: "action", Message: message})
 		}
 	}
@@ -87,11 +87,11 @@ func isRecord(v jsonx.Value) bool {
 	return v.Kind() == jsonx.Object
 }
 
-// An inspection is the check of one event.
-type inspection struct {
-	rule     *rule
-	strays   int
-	problems []record.Problem
+// An eventCheck is the check of one event.
+type eventCheck struct {
+	rule            *rule
+	undeclaredCount int
+	problems        []record.Problem
 }
 
 func (r *rule) check(event jsonx.Value) []record.Problem {
@@ -100,14 +100,14 @@ func (r *rule) check(event jsonx.Value) []record.Problem {
 	if len(r.required) > len(room) {
 		present = make([]bool, len(r.required))
 	}
-	in := inspection{rule: r}
+	in := eventCheck{rule: r}
 	in.object(r.root, event, present)
 	for n, paths := range r.required {
 		if !present[n] {
 			in.missing(paths, event)
 		}
 	}
-	for _, path := range r.forbidden.Find(event, maxStrays) {
+	for _, path := range r.forbidden.Find(event, maxUnexpectedFields) {
 		in.add(path, "is forbidden in "+r.source())
 	}
 	return in.problems
@@ -115,15 +115,15 @@ func (r *rule) check(event jsonx.Value) []record.Problem {
 
 func (r *rule) source() string { return r.label() + " (catalog " + r.catalog + ")" }
 
-func (in *inspection) add(path field.Path, message string) {
+func (in *eventCheck) add(path field.Path, message string) {
 	safe := make(field.Path, len(path))
 	for i, name := range path {
-		safe[i] = shown(name)
+		safe[i] = displayName(name)
 	}
 	in.problems = append(in.problems, record.Problem{Path: safe.String(), Message: message})
 }
 
-func (in *inspection) object(parent *node, object jsonx.Value, present []bool) {
+func (in *eventCheck) object(parent *node, object jsonx.Value, present []bool) {
 	for name, value := range object.Members() {
 		n := parent.children[string(name.Bytes())]
 		switch {
@@ -136,7 +136,7 @@ func (in *inspection) object(parent *node, object jsonx.Value, present []bool) {
 			if n.requirement >= 0 {
 				present[n.requirement] = true
 			}
-			if fault := n.fault(value); fault != "" {
+			if fault := n.checkValue(value); fault != "" {
 				in.add(n.path, fault)
 			} else if n.closed || n.children != nil {
 				in.object(n, value, present)
@@ -145,10 +145,10 @@ func (in *inspection) object(parent *node, object jsonx.Value, present []bool) {
 	}
 }
 
-func (in *inspection) undeclared(parent *node, name string) {
-	in.strays++
-	if in.strays > maxStrays {
-		if in.strays == maxStrays+1 {
+func (in *eventCheck) undeclared(parent *node, name string) {
+	in.undeclaredCount++
+	if in.undeclaredCount > maxUnexpectedFields {
+		if in.undeclaredCount == maxUnexpectedFields+1 {
 			in.add(field.Path{"detail"}, "has more fields that are not declared")
 		}
 		return
@@ -164,7 +164,7 @@ func (in *inspection) undeclared(parent *node, name string) {
 	in.add(path, message)
 }
 
-func (in *inspection) missing(paths []field.Path, event jsonx.Value) {
+func (in *eventCheck) missing(paths []field.Path, event jsonx.Value) {
 	path, message := paths[0], "is required by "+in.rule.source()
 	if len(paths) > 1 {
 		others := make([]string, len(paths)-1)
@@ -197,7 +197,7 @@ func (r *rule) lookalike(path field.Path, event jsonx.Value) string {
 	}
 	var undeclared []string
 	for name, value := range event.Get(parent...).Members() {
-		if text := name.Text(); len(undeclared) < 1024 && shown(text) == text && n.children[text] == nil && value.Kind() != jsonx.Null {
+		if text := name.Text(); len(undeclared) < 1024 && displayName(text) == text && n.children[text] == nil && value.Kind() != jsonx.Null {
 			undeclared = append(undeclared, text)
 		}
 	}

@@ -17,8 +17,8 @@ import (
 // become markup.
 func Markdown(c *catalog.Catalog) []byte {
 	var p page
-	p.block("# " + plain(c.Name))
-	p.block(plain(c.Description))
+	p.block("# " + escapeMarkdown(c.Name))
+	p.block(escapeMarkdown(c.Description))
 	if c.Closed {
 		p.block("The catalog is closed: a field in `detail` that is not declared is refused.")
 	} else {
@@ -50,7 +50,7 @@ func Markdown(c *catalog.Catalog) []byte {
 		} else {
 			p.block(fmt.Sprintf("## %s, version %d", code(event.Name), event.Version))
 		}
-		p.block(plain(event.Description))
+		p.block(escapeMarkdown(event.Description))
 		p.fields(event.Required, event.Optional, event.Forbidden)
 	}
 	return bytes.TrimSuffix(p.Bytes(), []byte("\n"))
@@ -85,7 +85,7 @@ func (p *page) fields(required, optional []catalog.Field, forbidden []string) {
 			f.Type = cmp.Or(f.Type, catalog.String)
 		}
 		paths := codes(slices.Concat([]string{f.Path}, f.Or), " or ")
-		rows = append(rows, []string{paths, need, plain(string(f.Type)), codes(f.Values, ", "), plain(f.Description)})
+		rows = append(rows, []string{paths, need, escapeMarkdown(string(f.Type)), codes(f.Values, ", "), escapeMarkdown(f.Description)})
 	}
 	p.table([]string{"Field", "Need", "Type", "Values", "Description"}, rows)
 	if len(forbidden) > 0 {
@@ -96,8 +96,8 @@ func (p *page) fields(required, optional []catalog.Field, forbidden []string) {
 // markup matches what could format text, start a block, or become a link by itself.
 var markup = lazy.Regexp("[\\\\`*_~\\[\\]<>|&#$@!{}]|^[-+=:]|://|^\\d+[.)]|(?i:www)\\.")
 
-// plain returns text as one inert line.
-func plain(text string) string {
+// escapeMarkdown returns text as one inert line.
+func escapeMarkdown(text string) string {
 	return markup().ReplaceAllStringFunc(printable.Text(strings.Join(strings.Fields(text), " ")), func(match string) string {
 		return match[:len(match)-1] + `\` + match[len(match)-1:]
 	})
@@ -109,7 +109,7 @@ func code(name string) string {
 		name = strconv.Quote(name)
 	}
 	if strings.ContainsAny(name, "`|") {
-		return plain(name)
+		return escapeMarkdown(name)
 	}
 	return "`" + name + "`"
 }

@@ -21,8 +21,8 @@ type rule struct {
 	root      *node
 	required  [][]field.Path // for each required field, the places where it may stand
 	forbidden *forbid.Set
-	// meaning is equal for two rules that are written alike, in whatever order.
-	meaning string
+	// canonical is equal for two rules that are written alike, in whatever order.
+	canonical string
 }
 
 // A node is a declared field, or an object on the way to one.
@@ -50,10 +50,10 @@ func compile(source *catalog.Catalog, event catalog.EventType) *rule {
 		fields = append(fields, r.declare(f, false))
 	}
 	if source.Closed {
-		r.root.reach(field.Path{"detail"}).close()
+		r.root.findOrCreate(field.Path{"detail"}).close()
 	}
 	r.forbidden = forbid.New(parsePaths(slices.Concat(source.Forbidden, event.Forbidden)))
-	r.meaning = fmt.Sprintf("%q %d %t %t %q %q %q",
+	r.canonical = fmt.Sprintf("%q %d %t %t %q %q %q",
 		r.name, r.version, r.bestEffort, source.Closed, sortedSet(fields), r.forbidden.Fixed, r.forbidden.Loose)
 	return r
 }
@@ -65,7 +65,7 @@ func (r *rule) declare(f catalog.Field, required bool) string {
 	}
 	paths := parsePaths(slices.Concat([]string{f.Path}, f.Or))
 	for _, path := range paths {
-		n := r.root.reach(path)
+		n := r.root.findOrCreate(path)
 		n.declared, n.kind, n.values, n.description = true, cmp.Or(f.Type, n.kind), slices.Clone(f.Values), f.Description
 		if required {
 			n.requirement = len(r.required)
@@ -78,8 +78,8 @@ func (r *rule) declare(f catalog.Field, required bool) string {
 	return fmt.Sprintf("%t %q %s %q", required, sorted, f.Type, sortedSet(f.Values))
 }
 
-// reach returns the node at path, and makes those that are missing.
-func (n *node) reach(path field.Path) *node {
+// findOrCreate returns the node at path, and makes those that are missing.
+func (n *node) findOrCreate(path field.Path) *node {
 	for depth, name := range path {
 		if n.children == nil {
 			n.kind, n.children = catalog.Object, make(map[string]*node)

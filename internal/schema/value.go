@@ -11,17 +11,17 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 )
 
-// needsName reports whether n is a principal that "anonymous" does not fill.
-func (n *node) needsName() bool {
+// rejectsAnonymous reports whether n is a principal that "anonymous" does not fill.
+func (n *node) rejectsAnonymous() bool {
 	return n.path[0] == "principal" && !slices.Contains(n.values, line.Anonymous)
 }
 
 func (n *node) isAnonymous(v jsonx.Value) bool {
-	return string(v) == `"`+line.Anonymous+`"` && n.needsName()
+	return string(v) == `"`+line.Anonymous+`"` && n.rejectsAnonymous()
 }
 
-// fault says what is wrong with the value of n, or returns "".
-func (n *node) fault(v jsonx.Value) string {
+// checkValue says what is wrong with the value of n, or returns "".
+func (n *node) checkValue(v jsonx.Value) string {
 	switch want := kindOf(n.kind); {
 	case n.kind == "":
 	case n.kind == catalog.Integer && v.Kind() != want:
@@ -33,17 +33,17 @@ func (n *node) fault(v jsonx.Value) string {
 	case len(n.values) == 0:
 	case n.kind == catalog.Array:
 		for _, element := range v.Elements() {
-			if element.Kind() != jsonx.String || !n.lists(element.Bytes()) {
+			if element.Kind() != jsonx.String || !n.allows(element.Bytes()) {
 				return "may hold only " + strings.Join(n.values, ", ")
 			}
 		}
-	case !n.lists(v.Bytes()) && (n.kind != catalog.Integer || !n.listsRespelled(v)):
+	case !n.allows(v.Bytes()) && (n.kind != catalog.Integer || !n.allowsNumber(v)):
 		return "must be one of " + strings.Join(n.values, ", ")
 	}
 	return ""
 }
 
-func (n *node) lists(text []byte) bool {
+func (n *node) allows(text []byte) bool {
 	for _, value := range n.values {
 		if value == string(text) {
 			return true
@@ -52,10 +52,10 @@ func (n *node) lists(text []byte) bool {
 	return false
 }
 
-// listsRespelled finds 200 when it is written 200.0 or 2e2, as far as a float is exact.
-func (n *node) listsRespelled(number jsonx.Value) bool {
+// allowsNumber finds 200 when it is written 200.0 or 2e2, as far as a float is exact.
+func (n *node) allowsNumber(number jsonx.Value) bool {
 	f, err := strconv.ParseFloat(string(number), 64)
-	return err == nil && -1<<53 < f && f < 1<<53 && n.lists(strconv.AppendInt(nil, int64(f), 10))
+	return err == nil && -1<<53 < f && f < 1<<53 && n.allows(strconv.AppendInt(nil, int64(f), 10))
 }
 
 func kindOf(t catalog.Type) jsonx.Kind {

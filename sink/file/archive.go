@@ -31,8 +31,8 @@ type archive struct {
 	last  int    // the highest number given to a file
 }
 
-// A rolled is one rolled file, which a crash may have left both plain and packed.
-type rolled struct {
+// A rolledFile is one rolled file, which a crash may have left both plain and packed.
+type rolledFile struct {
 	number int
 	at     time.Time
 	paths  []string
@@ -55,13 +55,13 @@ func (a *archive) overdue(then time.Time) bool {
 
 // nextPath numbers files upwards, so that their order does not rest on the clock.
 func (a *archive) nextPath() (string, error) {
-	err := a.noteNumbers()
+	err := a.loadLastNumber()
 	a.last++
 	name := fmt.Sprintf("%s-%s-%d.%s", a.Prefix, time.Now().UTC().Format(stampLayout), a.last, a.Extension)
 	return filepath.Join(a.Directory, name), err
 }
 
-func (a *archive) noteNumbers() error {
+func (a *archive) loadLastNumber() error {
 	files, err := a.list()
 	if len(files) > 0 {
 		a.last = max(a.last, files[len(files)-1].number)
@@ -70,7 +70,7 @@ func (a *archive) noteNumbers() error {
 }
 
 // list returns the rolled files, oldest first.
-func (a *archive) list() (files []rolled, err error) {
+func (a *archive) list() (files []rolledFile, err error) {
 	entries, err := os.ReadDir(a.Directory)
 	for _, entry := range entries {
 		parts := a.names.FindStringSubmatch(entry.Name())
@@ -83,7 +83,7 @@ func (a *archive) list() (files []rolled, err error) {
 		}
 		number, _ := strconv.Atoi(parts[2])
 		if n := len(files); n == 0 || files[n-1].number != number || !files[n-1].at.Equal(at) {
-			files = append(files, rolled{number: number, at: at})
+			files = append(files, rolledFile{number: number, at: at})
 		}
 		f, path := &files[len(files)-1], filepath.Join(a.Directory, entry.Name())
 		f.paths = append(f.paths, path)
@@ -91,7 +91,7 @@ func (a *archive) list() (files []rolled, err error) {
 			f.plain = path
 		}
 	}
-	slices.SortStableFunc(files, func(a, b rolled) int { return cmp.Compare(a.number, b.number) })
+	slices.SortStableFunc(files, func(a, b rolledFile) int { return cmp.Compare(a.number, b.number) })
 	return files, err
 }
 
@@ -105,7 +105,7 @@ func (a *archive) start() {
 	go func() {
 		defer close(stopped)
 		for {
-			if err := a.tidy(); err != nil {
+			if err := a.compressAndPrune(); err != nil {
 				a.Logger.Warn("auditseal: a file sink could not pack or delete its rolled files", "directory", a.Directory, "error", err)
 			}
 			select {
@@ -128,7 +128,7 @@ func (a *archive) wake() {
 	}
 }
 
-func (a *archive) tidy() error {
+func (a *archive) compressAndPrune() error {
 	files, err := a.list()
 	for i, f := range files {
 		switch {
@@ -137,14 +137,14 @@ func (a *archive) tidy() error {
 				err = errors.Join(err, os.Remove(path))
 			}
 		case a.Compress != "" && f.plain != "":
-			err = errors.Join(err, a.pack(f.plain))
+			err = errors.Join(err, a.compressFile(f.plain))
 		}
 	}
 	return err
 }
 
-// pack replaces a plain file, which stays until the packed one is durable.
-func (a *archive) pack(plain string) error {
+// compressFile replaces a plain file, which stays until the packed one is durable.
+func (a *archive) compressFile(plain string) error {
 	partial, packed := filepath.Join(a.Directory, "."+a.Prefix+"."+a.Extension+".partial"), plain+".gz"
 	if a.Compress == Zstd {
 		packed = plain + ".zst"

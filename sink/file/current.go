@@ -15,8 +15,8 @@ import (
 
 const fileMode = 0o600
 
-// current is the file that is being written. While open, it ends in a whole line.
-type current struct {
+// currentFile is the file that is being written. While open, it ends in a whole line.
+type currentFile struct {
 	path     string
 	file     *os.File
 	identity os.FileInfo
@@ -31,8 +31,8 @@ func openRegular(path string) (*os.File, error) {
 	return os.OpenFile(path, os.O_RDWR|os.O_APPEND|os.O_CREATE, fileMode)
 }
 
-// ensure opens the file that the path now leads to, unless that one is open.
-func (c *current) ensure() error {
+// ensureOpen opens the file that the path now leads to, unless that one is open.
+func (c *currentFile) ensureOpen() error {
 	info, err := os.Stat(c.path)
 	if err == nil && c.file != nil && os.SameFile(info, c.identity) && info.Size() == c.size {
 		return nil
@@ -49,7 +49,7 @@ func (c *current) ensure() error {
 	return nil
 }
 
-func (c *current) adopt() (err error) {
+func (c *currentFile) adopt() (err error) {
 	if c.identity, err = c.file.Stat(); err != nil {
 		return err
 	}
@@ -59,7 +59,7 @@ func (c *current) adopt() (err error) {
 		return err
 	}
 	if whole < c.size {
-		if err := c.mend(whole); err != nil {
+		if err := c.repairTail(whole); err != nil {
 			return err
 		}
 	}
@@ -70,7 +70,7 @@ func (c *current) adopt() (err error) {
 }
 
 // wholeLines returns the file's length up to its last line feed.
-func (c *current) wholeLines() (int64, error) {
+func (c *currentFile) wholeLines() (int64, error) {
 	block := make([]byte, 32<<10)
 	for end := c.size; end > 0; {
 		start := max(0, end-int64(len(block)))
@@ -85,9 +85,9 @@ func (c *current) wholeLines() (int64, error) {
 	return 0, nil
 }
 
-// mend moves a torn last line to a file of its own, since it need not be ours.
+// repairTail moves a torn last line to a file of its own, since it need not be ours.
 // Where that cannot be done, as in an append-only file, it ends the line.
-func (c *current) mend(whole int64) error {
+func (c *currentFile) repairTail(whole int64) error {
 	if c.setAside(whole) == nil && c.truncate(whole) == nil {
 		return nil
 	}
@@ -96,7 +96,7 @@ func (c *current) mend(whole int64) error {
 	return err
 }
 
-func (c *current) setAside(from int64) error {
+func (c *currentFile) setAside(from int64) error {
 	torn, err := os.OpenFile(c.path+".torn", os.O_WRONLY|os.O_APPEND|os.O_CREATE, fileMode)
 	if err != nil {
 		return err
@@ -106,7 +106,7 @@ func (c *current) setAside(from int64) error {
 }
 
 // truncate goes by name, since Windows cannot cut a file that is open for appending.
-func (c *current) truncate(size int64) error {
+func (c *currentFile) truncate(size int64) error {
 	info, err := os.Stat(c.path)
 	if err != nil || !os.SameFile(info, c.identity) || info.Size() < size {
 		return errors.Join(err, disk.ErrReplaced)
@@ -119,7 +119,7 @@ func (c *current) truncate(size int64) error {
 }
 
 // append writes lines, after header if they are the first. On an error it takes them back.
-func (c *current) append(header, lines []byte, sync bool) error {
+func (c *currentFile) append(header, lines []byte, sync bool) error {
 	if c.size == 0 && header != nil {
 		lines = append(bytes.Clone(header), lines...)
 	}
@@ -136,7 +136,7 @@ func (c *current) append(header, lines []byte, sync bool) error {
 	return nil
 }
 
-func (c *current) close() error {
+func (c *currentFile) close() error {
 	if c.file == nil {
 		return nil
 	}

@@ -23,7 +23,7 @@ type Sink struct {
 
 	runner blocking.Runner // since a disk can hang
 	// A running job owns these.
-	current current
+	current currentFile
 	buffer  []byte
 }
 
@@ -39,7 +39,7 @@ func New(o Options) (*Sink, error) {
 	if err := folder.CheckOutside(cmp.Or(o.Path, o.Directory), ""); err != nil {
 		return nil, err
 	}
-	s := &Sink{sync: !o.NoSync, current: current{path: o.Path}}
+	s := &Sink{sync: !o.NoSync, current: currentFile{path: o.Path}}
 	if o.Directory != "" {
 		if err := disk.MakeDirectory(o.Directory); err != nil {
 			return nil, err
@@ -64,7 +64,7 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 		return err
 	}
 	if a := s.archive; a != nil && a.stop == nil {
-		if err := s.runner.Run(ctx, a.noteNumbers); err != nil { // before any file is pruned
+		if err := s.runner.Run(ctx, a.loadLastNumber); err != nil { // before any file is pruned
 			return err
 		}
 		a.start()
@@ -78,10 +78,10 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 
 func (s *Sink) write() error {
 	for rest := s.buffer; ; {
-		if err := s.current.ensure(); err != nil {
+		if err := s.current.ensureOpen(); err != nil {
 			return err
 		}
-		size := s.fitting(rest)
+		size := s.bytesThatFit(rest)
 		if s.current.size > 0 && (size == 0 && len(rest) > 0 || s.archive != nil && s.archive.overdue(s.current.written)) {
 			if err := s.roll(); err != nil {
 				return err
@@ -103,8 +103,8 @@ func (s *Sink) write() error {
 	}
 }
 
-// fitting returns the length of the first lines that the current file has room for.
-func (s *Sink) fitting(lines []byte) int {
+// bytesThatFit returns the length of the first lines that the current file has room for.
+func (s *Sink) bytesThatFit(lines []byte) int {
 	if s.archive == nil {
 		return len(lines)
 	}
@@ -131,30 +131,30 @@ func (s *Sink) roll() error {
 // Acknowledges reports whether each batch is synced.
 func (s *Sink) Acknowledges() bool { return s.sync }
 
-// patience is how long Reopen and Close wait for a disk that hangs.
-const patience = 10 * time.Second
+// closeTimeout is how long Reopen and Close wait for a disk that hangs.
+const closeTimeout = 10 * time.Second
 
 // Reopen implements [sink.Reopener]. If it fails, each Deliver tries again.
 func (s *Sink) Reopen() error {
-	return s.briefly(func() error {
+	return s.runWithTimeout(func() error {
 		if err := s.current.close(); err != nil {
 			return err
 		}
-		return s.current.ensure()
+		return s.current.ensureOpen()
 	})
 }
 
 // Close closes the file, and waits until rolled files are packed.
 func (s *Sink) Close() error {
-	err := s.briefly(s.current.close)
+	err := s.runWithTimeout(s.current.close)
 	if s.archive != nil && s.archive.stop != nil {
 		s.archive.stop()
 	}
 	return err
 }
 
-func (s *Sink) briefly(job func() error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+func (s *Sink) runWithTimeout(job func() error) error {
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
 	return s.runner.Run(ctx, job)
 }

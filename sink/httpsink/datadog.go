@@ -51,7 +51,7 @@ func (d Datadog) entry(m *sink.Message) ([]byte, error) {
 		Source: cmp.Or(d.Source, "auditseal"), Tags: strings.Join(d.Tags, ","), Service: d.Service, Host: d.Host,
 		Status: "info",
 	}
-	if severity.Warns(m.Record.Outcome) {
+	if severity.IsWarning(m.Record.Outcome) {
 		envelope.Status = "warning"
 	}
 	t := timeOf(&m.Record)
@@ -68,10 +68,10 @@ func (d Datadog) entry(m *sink.Message) ([]byte, error) {
 	return entry, err
 }
 
-func (Datadog) judge(reply *httpclient.Reply, count int) error {
+func (Datadog) checkReply(reply *httpclient.Reply, count int) error {
 	// The intake answers {}, and a proxy's page for signing in must not pass for that.
 	if reply.OK() && len(reply.Body) > 0 && !jsontext.Value(reply.Body).IsValid() {
-		return fmt.Errorf("%w; that is not a log intake's answer, so check url", reply.Says(string(reply.Body)))
+		return fmt.Errorf("%w; that is not a log intake's answer, so check url", reply.Err(string(reply.Body)))
 	}
-	return lines{}.judge(reply, count)
+	return lines{}.checkReply(reply, count)
 }

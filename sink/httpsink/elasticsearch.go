@@ -57,7 +57,7 @@ func (e Elasticsearch) entry(m *sink.Message) ([]byte, error) {
 var badDocument = lazy.Regexp(`^(document_parsing|mapper_parsing|strict_dynamic_mapping)_exception` +
 	`|^illegal_argument_exception: .*(immense term|Limit of (total fields|mapping depth)|cannot be changed from type|can't merge a non object)`)
 
-func (Elasticsearch) judge(reply *httpclient.Reply, count int) error {
+func (Elasticsearch) checkReply(reply *httpclient.Reply, count int) error {
 	if !reply.OK() {
 		return reply.Failure(string(reply.Body))
 	}
@@ -76,21 +76,21 @@ func (Elasticsearch) judge(reply *httpclient.Reply, count int) error {
 	}
 	// A reason may quote a value that is cut in the middle of a character.
 	if json.Unmarshal(reply.Body, &answer, jsontext.AllowInvalidUTF8(true)) != nil || len(answer.Items) != count {
-		return fmt.Errorf("%w; that is not a bulk answer for %d documents, so check url", reply.Says(string(reply.Body)), count)
+		return fmt.Errorf("%w; that is not a bulk answer for %d documents, so check url", reply.Err(string(reply.Body)), count)
 	}
 	for i, item := range answer.Items {
 		status, cause := item.Create.Status, item.Create.Error
 		// A status of success does not show that the document is in the index.
 		switch {
 		case item.Create.FailureStore == "used":
-			return &sink.RefusedError{Index: i, Err: reply.Says("a document went to the failure store, which has the cause; mend the mapping or the pipeline")}
+			return &sink.RefusedError{Index: i, Err: reply.Err("a document went to the failure store, which has the cause; mend the mapping or the pipeline")}
 		case item.Create.Result == "noop":
-			return &sink.RefusedError{Index: i, Err: reply.Says("an ingest pipeline dropped a document; choose records with match instead")}
+			return &sink.RefusedError{Index: i, Err: reply.Err("an ingest pipeline dropped a document; choose records with match instead")}
 		case status/100 == 2, status == http.StatusConflict && cause.Type == "version_conflict_engine_exception":
 			continue
 		}
 		text := cause.Type + ": " + cause.Reason
-		err := reply.Says(fmt.Sprintf("a document got %d, %s", status, text))
+		err := reply.Err(fmt.Sprintf("a document got %d, %s", status, text))
 		switch {
 		case status == http.StatusBadRequest && badDocument().MatchString(text):
 			return &sink.RefusedError{Index: i, Err: err}

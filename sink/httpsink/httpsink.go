@@ -42,10 +42,10 @@ type Sink struct {
 	dialect dialect
 	key     signingKey
 
-	// most is the records in a request. It halves at a refusal and then grows
+	// maxEntries is the records in a request. It halves at a refusal and then grows
 	// back, which finds a bad record, or a limit that the receiver never told.
-	most     int
-	accepted bool // whether the receiver has taken any request
+	maxEntries int
+	accepted   bool // whether the receiver has taken any request
 }
 
 // New checks the options. It does not contact the receiver.
@@ -77,7 +77,7 @@ func New(opts Options) (*Sink, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Sink{client: httpclient.NewClient(endpoint, opts.Gzip), preset: opts.Preset, dialect: d, key: key, most: d.maxCount}, nil
+	return &Sink{client: httpclient.NewClient(endpoint, opts.Gzip), preset: opts.Preset, dialect: d, key: key, maxEntries: d.maxCount}, nil
 }
 
 // Deliver implements [sink.Sink].
@@ -89,7 +89,7 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 		}
 		err = s.send(ctx, entries, batch[done].Replay)
 		if refused, ok := errors.AsType[*sink.RefusedError](err); ok {
-			s.most = max(len(entries)/2, 1)
+			s.maxEntries = max(len(entries)/2, 1)
 			if refused.Index < 0 && len(entries) > 1 {
 				continue
 			}
@@ -99,7 +99,7 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 			return err
 		}
 		s.accepted = true
-		s.most = min(s.most+s.most/4+1, s.dialect.maxCount)
+		s.maxEntries = min(s.maxEntries+s.maxEntries/4+1, s.dialect.maxCount)
 		done += len(entries)
 	}
 	return nil
@@ -108,7 +108,7 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 // encode returns as many entries as fit a request, and why the next can never be sent, if so.
 func (s *Sink) encode(batch []sink.Message) (entries [][]byte, err error) {
 	size := len(s.dialect.open) + len(s.dialect.close)
-	for i := range min(len(batch), s.most) {
+	for i := range min(len(batch), s.maxEntries) {
 		entry, err := s.preset.entry(&batch[i])
 		if err != nil {
 			return entries, err
@@ -127,7 +127,7 @@ func (s *Sink) send(ctx context.Context, entries [][]byte, replay bool) error {
 	if err != nil {
 		return err
 	}
-	err = s.preset.judge(reply, len(entries))
+	err = s.preset.checkReply(reply, len(entries))
 	bad, ok := errors.AsType[badRequest](err)
 	if !ok {
 		return err

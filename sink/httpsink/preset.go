@@ -18,8 +18,8 @@ type Preset interface {
 	dialect() dialect
 	// entry returns a message's part of a body, or why the receiver cannot hold it.
 	entry(m *sink.Message) ([]byte, error)
-	// judge reads the answer to a request of count entries.
-	judge(reply *httpclient.Reply, count int) error
+	// checkReply reads the answer to a request of count entries.
+	checkReply(reply *httpclient.Reply, count int) error
 }
 
 // A dialect is the form of a receiver's requests.
@@ -34,9 +34,9 @@ type dialect struct {
 }
 
 const (
-	jsonLines = "application/x-ndjson"
-	megabyte  = 1_000_000
-	anyCount  = 10_000
+	jsonLines       = "application/x-ndjson"
+	megabyte        = 1_000_000
+	defaultMaxCount = 10_000
 )
 
 // A badRequest is an answer that may blame the data, or the settings.
@@ -46,17 +46,17 @@ type badRequest struct{ error }
 type lines struct{}
 
 func (lines) dialect() dialect {
-	return dialect{path: "/", contentType: jsonLines, tokenHeader: "Authorization", tokenPrefix: "Bearer ", maxBytes: megabyte, maxCount: anyCount}
+	return dialect{path: "/", contentType: jsonLines, tokenHeader: "Authorization", tokenPrefix: "Bearer ", maxBytes: megabyte, maxCount: defaultMaxCount}
 }
 
 func (lines) entry(m *sink.Message) ([]byte, error) { return slices.Concat(m.Body, []byte("\n")), nil }
 
-func (lines) judge(reply *httpclient.Reply, _ int) error {
+func (lines) checkReply(reply *httpclient.Reply, _ int) error {
 	switch {
 	case reply.OK():
 		return nil
 	case reply.Status == http.StatusBadRequest, reply.Status == http.StatusUnprocessableEntity:
-		return badRequest{reply.Says(string(reply.Body))}
+		return badRequest{reply.Err(string(reply.Body))}
 	}
 	return reply.Failure(string(reply.Body))
 }

@@ -23,7 +23,7 @@ type Splunk struct {
 
 // Codes in the collector's answers. The others blame the token, the index or the server.
 var (
-	splunkTaken    = []int{0, 24, 25}     // success, or success with a queue nearly full
+	splunkAccepted = []int{0, 24, 25}     // success, or success with a queue nearly full
 	splunkBadEvent = []int{6, 12, 13, 15} // malformed, missing, blank, or with bad fields
 )
 
@@ -31,7 +31,7 @@ func (Splunk) dialect() dialect {
 	return dialect{
 		path: "/services/collector/event", contentType: "application/json",
 		tokenHeader: "Authorization", tokenPrefix: "Splunk ", needsToken: true,
-		between: "\n", maxBytes: megabyte, maxCount: anyCount,
+		between: "\n", maxBytes: megabyte, maxCount: defaultMaxCount,
 	}
 }
 
@@ -48,22 +48,22 @@ func (s Splunk) entry(m *sink.Message) ([]byte, error) {
 	return enclose(envelope{seconds, s.Index, cmp.Or(s.Source, "auditseal"), s.SourceType, s.Host}, m.Body, "event", "event")
 }
 
-func (Splunk) judge(reply *httpclient.Reply, count int) error {
+func (Splunk) checkReply(reply *httpclient.Reply, count int) error {
 	answer := struct {
 		Code    int `json:"code"`
 		Invalid int `json:"invalid-event-number"`
 	}{-1, -1}
 	understood := json.Unmarshal(reply.Body, &answer) == nil
 	switch text := string(reply.Body); {
-	case reply.OK() && understood && slices.Contains(splunkTaken, answer.Code):
+	case reply.OK() && understood && slices.Contains(splunkAccepted, answer.Code):
 		return nil
 	case reply.OK():
-		return fmt.Errorf("%w; that is not an event collector's success, so check url", reply.Says(text))
+		return fmt.Errorf("%w; that is not an event collector's success, so check url", reply.Err(text))
 	case reply.Status == http.StatusBadRequest && understood && slices.Contains(splunkBadEvent, answer.Code):
 		if answer.Invalid >= count {
 			answer.Invalid = -1
 		}
-		return &sink.RefusedError{Index: answer.Invalid, Err: reply.Says(text)}
+		return &sink.RefusedError{Index: answer.Invalid, Err: reply.Err(text)}
 	default:
 		return reply.Failure(text)
 	}

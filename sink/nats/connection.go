@@ -46,8 +46,8 @@ func connect(ctx context.Context, urls string, options []client.Option) (*connec
 	return &connection{nats: conn, stream: stream, socket: d.socket, broken: broken}, nil
 }
 
-// cut ends a read or write at once, while the client may hold its lock.
-func (c *connection) cut() { _ = c.socket.Close() }
+// closeSocket ends a read or write at once, while the client may hold its lock.
+func (c *connection) closeSocket() { _ = c.socket.Close() }
 
 // A dialer ties the client's handshake, which takes no context, to one.
 type dialer struct {

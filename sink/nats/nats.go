@@ -102,7 +102,7 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) (err error) {
 			return s.secrets.Error(ctx, s.hosts, err)
 		}
 	}
-	defer context.AfterFunc(ctx, s.conn.cut)()
+	defer context.AfterFunc(ctx, s.conn.closeSocket)()
 	done, err := s.publish(ctx, batch)
 	if err == nil {
 		return nil
@@ -125,7 +125,7 @@ func (s *Sink) Close() error {
 
 func (s *Sink) disconnect() {
 	if s.conn != nil {
-		s.conn.cut()
+		s.conn.closeSocket()
 		s.conn.nats.Close()
 		s.conn = nil
 	}

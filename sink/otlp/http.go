@@ -29,7 +29,7 @@ type httpTransport struct {
 func (t *httpTransport) export(ctx context.Context, logs *request) (*response, error) {
 	contentType, marshal := binaryType, proto.Marshal
 	if t.json {
-		spellIDsInHex(logs)
+		encodeIDsAsHex(logs)
 		contentType, marshal = jsonType, protojson.MarshalOptions{UseEnumNumbers: true}.Marshal
 	}
 	body, err := marshal(logs)
@@ -45,13 +45,13 @@ func (t *httpTransport) export(ctx context.Context, logs *request) (*response, e
 		if answer := new(response); decode(reply, answer) {
 			return answer, nil
 		}
-		return nil, fmt.Errorf("%w; that is not an OTLP answer, so check url", reply.Says(said))
+		return nil, fmt.Errorf("%w; that is not an OTLP answer, so check url", reply.Err(said))
 	}
 	if status := new(statuspb.Status); decode(reply, status) && status.GetMessage() != "" {
 		said = status.GetMessage()
 	}
 	if reply.Status == http.StatusBadRequest {
-		return nil, badData{reply.Says(said)}
+		return nil, badData{reply.Err(said)}
 	}
 	return nil, reply.Failure(said)
 }
@@ -67,9 +67,9 @@ func decode(reply *httpclient.Reply, into proto.Message) bool {
 	}
 }
 
-// spellIDsInHex serves OTLP's JSON, which wants ids in hex where protojson
+// encodeIDsAsHex serves OTLP's JSON, which wants ids in hex where protojson
 // writes base64: each id becomes the bytes whose base64 is that hex.
-func spellIDsInHex(logs *request) {
+func encodeIDsAsHex(logs *request) {
 	for _, resource := range logs.GetResourceLogs() {
 		for _, scope := range resource.GetScopeLogs() {
 			for _, log := range scope.GetLogRecords() {

@@ -46,12 +46,12 @@ func newLogRecord(m *sink.Message) *logspb.LogRecord {
 	log := &logspb.LogRecord{
 		TimeUnixNano:         unixNano(r.Time),
 		ObservedTimeUnixNano: cmp.Or(unixNano(r.RecordedAt), unixNano(time.Now())),
-		EventName:            brief(r.Action),
+		EventName:            attributeText(r.Action),
 		Body:                 text(string(m.Body)),
 		Attributes:           attributes(m),
 	}
 	log.SeverityNumber, log.SeverityText = logspb.SeverityNumber_SEVERITY_NUMBER_INFO, "INFO"
-	if severity.Warns(r.Outcome) {
+	if severity.IsWarning(r.Outcome) {
 		log.SeverityNumber, log.SeverityText = logspb.SeverityNumber_SEVERITY_NUMBER_WARN, "WARN"
 	}
 	if ids := traceParent().FindStringSubmatch(r.CorrelationID); ids != nil {
@@ -82,7 +82,7 @@ func attributes(m *sink.Message) []*commonpb.KeyValue {
 		{"auditseal.correlation_id", r.CorrelationID},
 	} {
 		if field.value != "" {
-			list = append(list, &commonpb.KeyValue{Key: field.key, Value: text(brief(field.value))})
+			list = append(list, &commonpb.KeyValue{Key: field.key, Value: text(attributeText(field.value))})
 		}
 	}
 	if m.Replay {
@@ -96,7 +96,7 @@ func text(s string) *commonpb.AnyValue {
 	return &commonpb.AnyValue{Value: &commonpb.AnyValue_StringValue{StringValue: strings.ToValidUTF8(s, "\uFFFD")}}
 }
 
-func brief(s string) string {
+func attributeText(s string) string {
 	if s = printable.Text(s); len(s) > maxAttribute {
 		return strings.ToValidUTF8(s[:maxAttribute], "") + "…"
 	}

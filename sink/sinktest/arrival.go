@@ -9,8 +9,8 @@ import (
 	"github.com/auditseal/auditseal/sink"
 )
 
-// stubFrom is the size from which a record may be replaced by a stub.
-const stubFrom = 1500
+// minStubbedSize is the size from which a record may be replaced by a stub.
+const minStubbedSize = 1500
 
 // held returns how many of the messages the receiver holds. Apart from
 // repeats, it must hold them in order, and nothing else.
@@ -27,7 +27,7 @@ arrivals:
 		if n < len(t.messages) {
 			want = t.messages[n].Body
 		}
-		return n, breach(fmt.Sprintf("arrival %d is neither the next record nor a repeat:\n got %.900q\nwant %.900q", at, got, want))
+		return n, violation(fmt.Sprintf("arrival %d is neither the next record nor a repeat:\n got %.900q\nwant %.900q", at, got, want))
 	}
 	return n, nil
 }
@@ -36,7 +36,7 @@ func (rig *Rig) matches(got []byte, sent *sink.Message) bool {
 	if bytes.Equal(got, sent.Body) {
 		return true
 	}
-	if rig.Stubs && len(sent.Body) >= stubFrom && len(got) < len(sent.Body) && isStub(got, sent) {
+	if rig.Stubs && len(sent.Body) >= minStubbedSize && len(got) < len(sent.Body) && isStub(got, sent) {
 		return true
 	}
 	if !rig.Reencodes {

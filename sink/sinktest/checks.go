@@ -18,7 +18,7 @@ type check struct {
 
 var checks = []check{
 	{"order", nil, several(120), keepsOrder},
-	{"repeats", nil, several(6), takesRepeats},
+	{"repeats", nil, several(6), takesDuplicates},
 	{"empty batch", nil, several(2), takesEmptyBatches},
 	{"batch not kept", nil, several(8), inPairs}, // every batch is overwritten once Deliver returns
 	{"hostile text", nil, hostile, inPairs},
@@ -90,7 +90,7 @@ func keepsOrder(t *trial) error {
 	return nil
 }
 
-func takesRepeats(t *trial) error {
+func takesDuplicates(t *trial) error {
 	for _, from := range []int{0, 0, 1} {
 		t.next = from
 		if err := t.deliver(3); err != nil {
@@ -123,7 +123,7 @@ func startsWhileDown(t *trial) error {
 	if err := t.open(); err != nil {
 		return err
 	}
-	if err := t.attempt(3, brief); errors.As(err, new(breach)) {
+	if err := t.attempt(3, shortTimeout); errors.As(err, new(violation)) {
 		return err
 	}
 	t.rig.Start()
@@ -135,7 +135,7 @@ func survivesRestart(t *trial) error {
 		return err
 	}
 	t.rig.Stop()
-	if err := t.attempt(4, brief); errors.As(err, new(breach)) {
+	if err := t.attempt(4, shortTimeout); errors.As(err, new(violation)) {
 		return err
 	}
 	t.rig.Start()
@@ -149,15 +149,15 @@ func obeysContext(t *trial) error {
 	resume := t.rig.Stall()
 	var err error
 	for err == nil && t.next < len(t.messages) {
-		err = t.attempt(batchSize, brief)
+		err = t.attempt(batchSize, shortTimeout)
 	}
-	if err != nil && !errors.As(err, new(breach)) {
-		err = t.attempt(batchSize, brief) // it is still stuck from the last one
+	if err != nil && !errors.As(err, new(violation)) {
+		err = t.attempt(batchSize, shortTimeout) // it is still stuck from the last one
 	} else if err == nil {
-		err = breach("the sink accepted 16 MB for a receiver that reads nothing; it must not buffer")
+		err = violation("the sink accepted 16 MB for a receiver that reads nothing; it must not buffer")
 	}
 	resume()
-	if errors.As(err, new(breach)) {
+	if errors.As(err, new(violation)) {
 		return err
 	}
 	return t.recover()

@@ -12,20 +12,20 @@ import (
 
 const (
 	batchSize = 20
-	// brief is how long a Deliver that cannot succeed is given.
-	brief = 200 * time.Millisecond
-	poll  = 5 * time.Millisecond
+	// shortTimeout is how long a Deliver that cannot succeed is given.
+	shortTimeout = 200 * time.Millisecond
+	poll         = 5 * time.Millisecond
 )
 
-// A breach is a fault of the sink, as opposed to an error that it reports.
-type breach string
+// A violation is a fault of the sink, as opposed to an error that it reports.
+type violation string
 
-func (b breach) Error() string { return string(b) }
+func (b violation) Error() string { return string(b) }
 
 // A trial plays the log's part in one check.
 type trial struct {
 	rig      Rig
-	patience time.Duration
+	timeout  time.Duration
 	messages []sink.Message
 	sink     sink.Sink
 	next     int // the log's cursor
@@ -33,7 +33,7 @@ type trial struct {
 }
 
 func (c check) try(rig Rig, patience time.Duration) error {
-	t := &trial{rig: rig, patience: patience, messages: MessagesOf(c.events()...)}
+	t := &trial{rig: rig, timeout: patience, messages: MessagesOf(c.events()...)}
 	if err := c.run(t); err != nil {
 		if t.sink != nil {
 			go t.sink.Close() // which may hang
@@ -47,7 +47,7 @@ func (c check) try(rig Rig, patience time.Duration) error {
 }
 
 // within runs call, and gives up on it after limit.
-func within(limit time.Duration, complaint breach, call func() error) error {
+func within(limit time.Duration, complaint violation, call func() error) error {
 	done := make(chan error, 1)
 	go func() { done <- call() }()
 	select {
@@ -64,7 +64,7 @@ func (t *trial) open() error {
 	}
 	made, err := t.rig.New()
 	if err != nil {
-		return breach("New: " + err.Error())
+		return violation("New: " + err.Error())
 	}
 	t.sink = made
 	return nil
@@ -76,7 +76,7 @@ func (t *trial) close() error {
 	}
 	closing := t.sink
 	t.sink = nil
-	if err := within(t.patience, "it did not return", closing.Close); err != nil {
+	if err := within(t.timeout, "it did not return", closing.Close); err != nil {
 		return fmt.Errorf("closing: %w", err)
 	}
 	return nil
@@ -96,14 +96,14 @@ func (t *trial) attempt(size int, limit time.Duration) error {
 	defer cancel()
 	defer time.AfterFunc(limit, cancel).Stop()
 	target := t.sink
-	err := within(limit+t.patience, "Deliver did not return after its context ended", func() error {
+	err := within(limit+t.timeout, "Deliver did not return after its context ended", func() error {
 		defer overwrite(batch)
 		return target.Deliver(ctx, batch)
 	})
 	switch {
-	case errors.As(err, new(breach)):
+	case errors.As(err, new(violation)):
 	case errors.As(err, new(*sink.RefusedError)), errors.As(err, new(*sink.RejectedError)):
-		return breach("the sink gave up on a good record: " + err.Error())
+		return violation("the sink gave up on a good record: " + err.Error())
 	case err != nil:
 		if streamer, ok := target.(sink.Streamer); ok {
 			if seq, ok := streamer.InFlight(); ok {
@@ -132,7 +132,7 @@ func overwrite(batch []sink.Message) {
 func (t *trial) checkAcknowledged() error {
 	held, err := t.held()
 	if err == nil && held < t.next {
-		return breach(fmt.Sprintf("the sink acknowledged %d records, and the receiver holds %d", t.next, held))
+		return violation(fmt.Sprintf("the sink acknowledged %d records, and the receiver holds %d", t.next, held))
 	}
 	return err
 }
@@ -140,7 +140,7 @@ func (t *trial) checkAcknowledged() error {
 // deliver is an attempt that must succeed.
 func (t *trial) deliver(size int) error {
 	from := t.next
-	if err := t.attempt(size, t.patience); err != nil {
+	if err := t.attempt(size, t.timeout); err != nil {
 		return fmt.Errorf("a batch of %d from seq %d: %w", size, from, err)
 	}
 	return nil
@@ -156,7 +156,7 @@ func (t *trial) finish() error {
 
 // await waits until the receiver holds all that the sink has accepted.
 func (t *trial) await() error {
-	for deadline := time.Now().Add(t.patience); ; time.Sleep(poll) {
+	for deadline := time.Now().Add(t.timeout); ; time.Sleep(poll) {
 		held, err := t.held()
 		if err != nil || held >= t.accepted {
 			return err
@@ -169,9 +169,9 @@ func (t *trial) await() error {
 
 // recover goes on through errors until the receiver holds every message.
 func (t *trial) recover() error {
-	for deadline := time.Now().Add(t.patience); ; time.Sleep(poll) {
-		last := t.attempt(batchSize, t.patience)
-		if errors.As(last, new(breach)) {
+	for deadline := time.Now().Add(t.timeout); ; time.Sleep(poll) {
+		last := t.attempt(batchSize, t.timeout)
+		if errors.As(last, new(violation)) {
 			return last
 		}
 		late := time.Now().After(deadline)

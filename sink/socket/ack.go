@@ -21,10 +21,10 @@ type ackedLink struct {
 	target  netconn.Target
 	timeout time.Duration
 	conn    *netconn.Conn
-	tally   *tally
-	// held is the part of a failed batch that was acknowledged. Without it, a
+	acks    *ackCounter
+	// ackedPrefix is the part of a failed batch that was acknowledged. Without it, a
 	// receiver that is too slow for a whole batch would never get further.
-	held prefix
+	ackedPrefix prefix
 }
 
 // A prefix is the first count messages of a batch.
@@ -46,12 +46,12 @@ func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(
 		return err
 	}
 	rest := batch
-	if l.held == prefixOf(batch, l.held.count) {
-		rest = batch[l.held.count:]
+	if l.ackedPrefix == prefixOf(batch, l.ackedPrefix.count) {
+		rest = batch[l.ackedPrefix.count:]
 	}
-	l.held = prefix{}
+	l.ackedPrefix = prefix{}
 	text, lines := encode(l.conn, rest)
-	sent := l.tally.sent.Add(int64(lines))
+	sent := l.acks.sent.Add(int64(lines))
 	err := l.conn.Send(ctx, func(c *netconn.Conn) error {
 		_, err := c.Write(text)
 		return err
@@ -61,7 +61,7 @@ func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(
 	}
 	if err != nil {
 		l.drop()
-		l.held = prefixOf(batch, len(batch)-min(len(rest), int(sent-l.tally.acked.Load())))
+		l.ackedPrefix = prefixOf(batch, len(batch)-min(len(rest), int(sent-l.acks.acked.Load())))
 	}
 	return err
 }
@@ -76,25 +76,25 @@ func (l *ackedLink) connect(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	l.tally = &tally{moved: make(chan struct{}, 1)}
-	l.conn, err = netconn.Dial(ctx, l.target, l.tally.read)
+	l.acks = &ackCounter{progress: make(chan struct{}, 1)}
+	l.conn, err = netconn.Dial(ctx, l.target, l.acks.read)
 	return err
 }
 
 func (l *ackedLink) await(ctx context.Context, sent int64) error {
 	silence := time.NewTimer(l.timeout)
 	defer silence.Stop()
-	for l.tally.acked.Load() < sent {
+	for l.acks.acked.Load() < sent {
 		select {
-		case <-l.tally.moved:
+		case <-l.acks.progress:
 			silence.Reset(l.timeout)
 		case <-l.conn.Ended():
-			if l.tally.acked.Load() < sent {
+			if l.acks.acked.Load() < sent {
 				return l.conn.Err()
 			}
 		case <-silence.C:
 			return fmt.Errorf("no ack for %v, with %d of %d lines acknowledged; if the receiver never sends any, turn acks off",
-				l.timeout, l.tally.acked.Load(), sent)
+				l.timeout, l.acks.acked.Load(), sent)
 		case <-ctx.Done():
 			return fmt.Errorf("waiting for an ack: %w", ctx.Err())
 		}
@@ -114,15 +114,15 @@ func (l *ackedLink) close() {
 	}
 }
 
-// A tally counts the lines of one connection.
-type tally struct {
+// A ackCounter counts the lines of one connection.
+type ackCounter struct {
 	sent, acked atomic.Int64
-	moved       chan struct{}
+	progress    chan struct{}
 }
 
 // read takes acks until the input ends. A receiver that answers nonsense is
 // not believed in anything that it has said on this connection.
-func (t *tally) read(r io.Reader) error {
+func (t *ackCounter) read(r io.Reader) error {
 	answers := bufio.NewReader(r)
 	for {
 		answer, err := answers.ReadSlice('\n')
@@ -132,14 +132,14 @@ func (t *tally) read(r io.Reader) error {
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
 			return err
 		}
-		if err := t.take(answer); err != nil {
+		if err := t.handleAck(answer); err != nil {
 			t.acked.Store(0)
 			return err
 		}
 	}
 }
 
-func (t *tally) take(answer []byte) error {
+func (t *ackCounter) handleAck(answer []byte) error {
 	digits, isAck := bytes.CutPrefix(bytes.TrimRight(answer, "\r\n"), []byte("ack "))
 	parsed, err := strconv.ParseUint(string(digits), 10, 63)
 	switch n, before := int64(parsed), t.acked.Load(); {
@@ -152,7 +152,7 @@ func (t *tally) take(answer []byte) error {
 	case n > before:
 		t.acked.Store(n)
 		select {
-		case t.moved <- struct{}{}:
+		case t.progress <- struct{}{}:
 		default:
 		}
 	}

@@ -51,9 +51,9 @@ type Sink struct {
 }
 
 const (
-	smallestMax = 1024 // has room for the longest header and a stub
-	udpMax      = 2048 // what RFC 5426 asks receivers to take
-	usualMax    = 8000 // what rsyslog takes by default
+	minMaxSize     = 1024 // has room for the longest header and a stub
+	udpMaxSize     = 2048 // what RFC 5426 asks receivers to take
+	defaultMaxSize = 8000 // what rsyslog takes by default
 )
 
 // New checks the options. The first Deliver connects.
@@ -62,12 +62,12 @@ func New(o Options) (*Sink, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; UDP is written udp:HOST:PORT", err)
 	}
-	if o.MaxSize != 0 && o.MaxSize < smallestMax {
-		return nil, fmt.Errorf("the maximum size must be at least %d bytes", smallestMax)
+	if o.MaxSize != 0 && o.MaxSize < minMaxSize {
+		return nil, fmt.Errorf("the maximum size must be at least %d bytes", minMaxSize)
 	}
-	s := &Sink{maxSize: cmp.Or(o.MaxSize, usualMax), lineFraming: o.LineFraming}
+	s := &Sink{maxSize: cmp.Or(o.MaxSize, defaultMaxSize), lineFraming: o.LineFraming}
 	if target.Network == "udp" {
-		s.maxSize = cmp.Or(o.MaxSize, udpMax)
+		s.maxSize = cmp.Or(o.MaxSize, udpMaxSize)
 	}
 	if s.format, err = newFormat(o); err != nil {
 		return nil, err
@@ -82,7 +82,7 @@ func New(o Options) (*Sink, error) {
 // Deliver implements [sink.Sink].
 func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 	return s.stream.Send(ctx, batch, func(c *netconn.Conn) error {
-		if c.Datagrams() {
+		if c.IsDatagram() {
 			return s.writeDatagrams(c, batch)
 		}
 		return s.writeFrames(c, batch)

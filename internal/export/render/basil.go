@@ -32,7 +32,7 @@ func (*Writer) appendBasil(dst []byte, r *record.Record) ([]byte, error) {
 		return append(dst, object...), nil
 	}
 	e := basilEvent{
-		Kind: "basil.audit.authz", Version: 2, OccurredAt: when(r).Format(time.RFC3339),
+		Kind: "basil.audit.authz", Version: 2, OccurredAt: eventTime(r).Format(time.RFC3339),
 		Op: r.Action, Decision: "deny", Reason: r.Reason, Generation: r.Policy.Generation,
 		ActorID: r.Principal, ActorKind: cmp.Or(r.PrincipalKind, "subject"), AuthenticatedBy: r.AuthenticatedBy,
 		PresenterID: r.Presenter.ID, PresenterKind: r.Presenter.Kind,

@@ -21,7 +21,7 @@ func (*Writer) appendNAAS(dst []byte, r *record.Record) ([]byte, error) {
 	reserved, detail := slices.Clone(naasReserved), jsonx.Value(r.Detail)
 	dst = append(dst, '{')
 	for _, f := range []note{
-		{"timestamp", when(r).Format("2006-01-02 15:04:05,000")}, {"level", "INFO"}, {"logger", "NAAS"},
+		{"timestamp", eventTime(r).Format("2006-01-02 15:04:05,000")}, {"level", "INFO"}, {"logger", "NAAS"},
 		{"message", "Audit event"}, {"event_type", r.Action},
 		{"identity", r.Principal}, {"method", r.AuthSource}, {"reason", r.Reason}, {"context", r.Scope},
 		{"request_id", r.CorrelationID}, {"outcome", string(r.Outcome)}, {"resource", r.Resource},
@@ -43,5 +43,5 @@ func (*Writer) appendNAAS(dst []byte, r *record.Record) ([]byte, error) {
 	isReserved := func(name string) bool {
 		return slices.ContainsFunc(reserved, func(taken string) bool { return strings.EqualFold(taken, name) })
 	}
-	return append(spread(dst, &names, detail, isReserved), '}'), nil
+	return append(appendFlattened(dst, &names, detail, isReserved), '}'), nil
 }

@@ -85,7 +85,7 @@ func (*Writer) appendOCSF(dst []byte, r *record.Record) ([]byte, error) {
 		return append(dst, object...), nil
 	}
 	e := ocsfEvent{
-		Time: when(r).UnixMilli(), StatusCode: r.Outcome, StatusDetail: r.Reason,
+		Time: eventTime(r).UnixMilli(), StatusCode: r.Outcome, StatusDetail: r.Reason,
 		Metadata: ocsfMetadata{
 			Version: ocsfVersion, Product: ocsfProduct{"auditseal", "auditseal"}, UID: r.ID, EventCode: r.Action,
 			LogName: r.Log, Sequence: r.Seq, TenantUID: r.Tenant, CorrelationUID: r.CorrelationID,

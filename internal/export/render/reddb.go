@@ -28,11 +28,11 @@ type redDBEvent struct {
 func (w *Writer) appendRedDB(dst []byte, r *record.Record) (_ []byte, err error) {
 	object := original(r, "reddb")
 	if object == nil {
-		outcome, trueOutcome := threeWay(r.Outcome, "error")
+		outcome, trueOutcome := outcomeWithoutUnknown(r.Outcome, "error")
 		object, err = appendJSON(nil, &redDBEvent{
 			Action: r.Action, CorrelationID: r.CorrelationID, EventID: r.ID, Outcome: outcome,
-			Principal: named(r), RemoteAddr: r.RemoteAddr, Resource: r.Resource, Source: r.AuthSource, Tenant: r.Tenant,
-			UnixMilli: when(r).UnixMilli(), Time: when(r).Format("2006-01-02T15:04:05.000Z"),
+			Principal: principalOrEmpty(r), RemoteAddr: r.RemoteAddr, Resource: r.Resource, Source: r.AuthSource, Tenant: r.Tenant,
+			UnixMilli: eventTime(r).UnixMilli(), Time: eventTime(r).Format("2006-01-02T15:04:05.000Z"),
 			Detail: withNotes(r.Detail, note{"outcome", trueOutcome}, note{"reason", r.Reason}),
 		})
 		if err != nil {

@@ -26,9 +26,9 @@ func (*Writer) appendStigmem(dst []byte, r *record.Record) ([]byte, error) {
 	if object := original(r, "stigmem"); object != nil {
 		return append(dst, object...), nil
 	}
-	outcome, trueOutcome := threeWay(r.Outcome, "failure")
+	outcome, trueOutcome := outcomeWithoutUnknown(r.Outcome, "failure")
 	return appendJSON(dst, &stigmemEvent{
-		EventType: r.Action, Timestamp: line.FormatTime(when(r)), ActorEntity: entityURI(named(r)),
+		EventType: r.Action, Timestamp: line.FormatTime(eventTime(r)), ActorEntity: entityURI(principalOrEmpty(r)),
 		TenantID: r.Tenant, Scope: r.Scope, FactID: r.Resource, Outcome: outcome,
 		Metadata: withNotes(r.Detail, note{"event_id", r.ID}, note{"outcome", trueOutcome}, note{"reason", r.Reason}),
 	})

@@ -47,8 +47,8 @@ func importedTKeeper(r *record.Record) (object jsonx.Value, imported bool) {
 
 func tkeeperEvent(r *record.Record) *tkeeper.Event {
 	e := &tkeeper.Event{
-		ID: r.ID, UnixMilli: when(r).UnixMilli(), Name: r.Action, Approvers: r.Approvers,
-		Auth:    tkeeper.Auth{Subject: named(r), Actor: r.Presenter.ID},
+		ID: r.ID, UnixMilli: eventTime(r).UnixMilli(), Name: r.Action, Approvers: r.Approvers,
+		Auth:    tkeeper.Auth{Subject: principalOrEmpty(r), Actor: r.Presenter.ID},
 		Context: tkeeper.Context{SID: r.CorrelationID},
 		Crypto:  tkeeper.Crypto{KID: r.Resource},
 		Outcome: tkeeper.Outcome{StatusCode: statusCode(r.Outcome), Details: jsonx.Value(r.Detail).Text()},
@@ -60,16 +60,16 @@ func tkeeperEvent(r *record.Record) *tkeeper.Event {
 		e.Outcome.Error = r.Reason
 	}
 	if r.Policy.Decision != "" || len(r.Policy.Matches) > 0 {
-		e.Policy = &tkeeper.Policy{Decision: constant(r.Policy.Decision)}
+		e.Policy = &tkeeper.Policy{Decision: javaEnum(r.Policy.Decision)}
 		for _, match := range r.Policy.Matches {
-			e.Policy.Matches = append(e.Policy.Matches, tkeeper.Match{ID: match.ID, Effect: constant(match.Effect)})
+			e.Policy.Matches = append(e.Policy.Matches, tkeeper.Match{ID: match.ID, Effect: javaEnum(match.Effect)})
 		}
 	}
 	return e
 }
 
-// constant spells a word as Java's enums do, and leaves an envelope as it is.
-func constant(word string) string {
+// javaEnum spells a word as Java's enums do, and leaves an envelope as it is.
+func javaEnum(word string) string {
 	if strings.Contains(word, ":") {
 		return word
 	}

@@ -31,7 +31,7 @@ func readBasil(o object, e *imported) {
 	if kind == "provider_operation" {
 		e.Action = join(".", "provider", o.text("op"))
 	}
-	e.when = o.get("occurred_at")
+	e.rawTime = o.get("occurred_at")
 	e.ActionVersion = integer(basilField(o, "event", "version"))
 	e.Outcome = basilOutcome(text(o.first("outcome", "decision")))
 	if noted := record.Outcome(o.text(outcomeNote)); e.Outcome == record.Denied && (noted == record.Failure || noted == record.Unknown) {

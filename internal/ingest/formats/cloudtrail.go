@@ -16,7 +16,7 @@ var cloudtrail = system{
 func readCloudTrail(o object, e *imported) {
 	identity := split(o.get("userIdentity"))
 	e.ID = o.text("eventID")
-	e.when = o.get("eventTime")
+	e.rawTime = o.get("eventTime")
 	if name := o.text("eventName"); name != "" {
 		service, _, _ := strings.Cut(o.text("eventSource"), ".")
 		e.Action = join(".", service, name)

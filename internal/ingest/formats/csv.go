@@ -26,10 +26,10 @@ type Table struct {
 
 // A column is a member of the object that a row becomes.
 type column struct {
-	name  string
-	cell  int // or -1 for one that only groups others
-	holds cellKind
-	below []*column
+	name     string
+	cell     int // or -1 for one that only groups others
+	kind     cellKind
+	children []*column
 }
 
 type cellKind int
@@ -59,12 +59,12 @@ func (d *Decoder) Table(header []string) *Table {
 		return t
 	case len(o) < 2 || d.actionPath() != nil:
 		return nil
-	case constantsOnly && d.maps("action"), d.forced != nil && o.has(d.forced.actionKey), detect(o) != nil:
+	case constantsOnly && d.hasMapping("action"), d.forced != nil && o.has(d.forced.actionKey), detect(o) != nil:
 		return t
 	case !o.has("action"):
 		return nil
 	}
-	if fields, allKnown := nest(t.names); len(d.options.Map) == 0 && d.forced == nil && (allKnown || d.options.Format != CSV) {
+	if fields, allKnown := nestColumns(t.names); len(d.options.Map) == 0 && d.forced == nil && (allKnown || d.options.Format != CSV) {
 		t.fields = fields
 	}
 	return t
@@ -83,8 +83,8 @@ func (d *Decoder) NoHeader(header []string) error {
 	return fmt.Errorf("--map action=%s: no row is a header with that column", path)
 }
 
-// nest arranges the columns of our own input as the members of an event.
-func nest(names []string) (root *column, allKnown bool) {
+// nestColumns arranges the columns of our own input as the members of an event.
+func nestColumns(names []string) (root *column, allKnown bool) {
 	const deepest = 16
 	root, allKnown = &column{cell: -1}, true
 	for cell, name := range names {
@@ -112,16 +112,16 @@ func unnamedColumn(cell int) string { return "column " + strconv.Itoa(cell+1) }
 
 func (c *column) add(path []string, cell int, holds cellKind) {
 	// Two cells for one name stay apart, so that a row that fills both is refused.
-	at := slices.IndexFunc(c.below, func(other *column) bool {
+	at := slices.IndexFunc(c.children, func(other *column) bool {
 		return other.name == path[0] && (len(path) > 1 || other.cell < 0)
 	})
 	if at < 0 {
-		at, c.below = len(c.below), append(c.below, &column{name: path[0], cell: -1})
+		at, c.children = len(c.children), append(c.children, &column{name: path[0], cell: -1})
 	}
-	if next := c.below[at]; len(path) > 1 {
+	if next := c.children[at]; len(path) > 1 {
 		next.add(path[1:], cell, holds)
 	} else {
-		next.cell, next.holds = cell, holds
+		next.cell, next.kind = cell, holds
 	}
 }
 
@@ -131,7 +131,7 @@ func (t *Table) Decode(cells []string, e *line.Entry) error {
 	if t.fields == nil {
 		return d.decode(t.appendRow(nil, cells), CSV, e)
 	}
-	t.fields.remarkOnNumbers(d, cells)
+	t.fields.noticeLocalNumbers(d, cells)
 	text, err := t.fields.appendMembers([]byte{'{'}, cells)
 	if err != nil {
 		return err
@@ -145,13 +145,13 @@ func (t *Table) Decode(cells []string, e *line.Entry) error {
 // localNumber matches 1234,5 and 1,234.5, which no single rule reads rightly.
 var localNumber = lazy.Regexp(`^-?\d[\d.]*,[\d,.]*\d$`)
 
-func (c *column) remarkOnNumbers(d *Decoder, cells []string) {
-	if c.holds == detailCell && strings.Contains(cells[c.cell], ",") && localNumber().MatchString(cells[c.cell]) {
+func (c *column) noticeLocalNumbers(d *Decoder, cells []string) {
+	if c.kind == detailCell && strings.Contains(cells[c.cell], ",") && localNumber().MatchString(cells[c.cell]) {
 		d.notice("comma", "numbers with a comma, as in the column "+printable([]byte(c.name))+
 			", are stored as text; to compare them in queries, write them as in 1234.5")
 	}
-	for _, next := range c.below {
-		next.remarkOnNumbers(d, cells)
+	for _, next := range c.children {
+		next.noticeLocalNumbers(d, cells)
 	}
 }
 
@@ -176,14 +176,14 @@ func appendName(dst []byte, name string) []byte {
 
 // appendMembers appends the columns below c whose cells are not empty.
 func (c *column) appendMembers(dst []byte, cells []string) (_ []byte, err error) {
-	for _, next := range c.below {
+	for _, next := range c.children {
 		var value jsonx.Value
 		if next.cell >= 0 && cells[next.cell] != "" {
 			if value, err = next.value(cells[next.cell]); err != nil {
 				return nil, err
 			}
 		}
-		if len(next.below) > 0 && (value == nil || value.Kind() == jsonx.Object) {
+		if len(next.children) > 0 && (value == nil || value.Kind() == jsonx.Object) {
 			if value, err = next.extend(value, cells); err != nil {
 				return nil, err
 			}
@@ -209,7 +209,7 @@ func (c *column) extend(given jsonx.Value, cells []string) (jsonx.Value, error) 
 }
 
 func (c *column) value(cell string) (jsonx.Value, error) {
-	if c.holds != textCell {
+	if c.kind != textCell {
 		trimmed := bytes.TrimSpace([]byte(cell))
 		// Only the syntax is checked here, so that a cell cannot reach outside its value.
 		value, err := jsontext.AppendFormat(nil, trimmed,
@@ -217,9 +217,9 @@ func (c *column) value(cell string) (jsonx.Value, error) {
 		kind := jsonx.Value(trimmed).Kind()
 		structured := kind == jsonx.Object || kind == jsonx.Array
 		switch {
-		case err == nil && (structured || c.holds == detailCell && kind != jsonx.String):
+		case err == nil && (structured || c.kind == detailCell && kind != jsonx.String):
 			return value, nil
-		case structured && c.holds == structureCell:
+		case structured && c.kind == structureCell:
 			return nil, invalid(printable([]byte(c.name)), "is not valid JSON; inside a quoted cell, write each quote twice")
 		}
 	}

@@ -98,7 +98,7 @@ func (d *Decoder) decode(text []byte, generic string, e *line.Entry) error {
 		d.readRepairedEvent(d.members, repaired, e)
 	case own:
 		d.readEvent(d.members, e)
-	case source == &naas && isNAASChatter(d.members):
+	case source == &naas && isNAASAppLog(d.members):
 		return ErrNotAudit
 	default:
 		e.Format, e.RawDetail = generic, value
@@ -112,7 +112,7 @@ func (d *Decoder) decode(text []byte, generic string, e *line.Entry) error {
 			e.Sanitized = line.MarkSanitized(e.Sanitized, slices.Concat([]string{"detail"}, path))
 		}
 	}
-	return d.verdict(e)
+	return d.validationError(e)
 }
 
 // compact returns text itself if it is compact already, and else a copy.
@@ -142,7 +142,7 @@ func (d *Decoder) classify(o object) (source *system, own bool) {
 	switch {
 	case d.options.Format != "":
 		return d.forced, d.options.Format == Event
-	case d.maps("action"):
+	case d.hasMapping("action"):
 		return nil, false
 	case !onlyCallerKeys(o):
 		source = detect(o)
@@ -170,9 +170,9 @@ func (d *Decoder) readImported(o object, source *system, e *line.Entry) {
 	d.applyMappings(o, event)
 
 	var err error
-	if event.Time, err = d.readTime(event.when); err != nil {
+	if event.Time, err = d.readTime(event.rawTime); err != nil {
 		// A person can correct a mapping or a flag; another system will not resend.
-		if source == nil || d.maps("ts") || errors.Is(err, errDateOrder) {
+		if source == nil || d.hasMapping("ts") || errors.Is(err, errDateOrder) {
 			d.refuse("ts", err.Error())
 		} else {
 			d.notice("time", "some "+source.name+" events have a time that cannot be read; their ts is the time of import")

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	outcomeRule  = "must be success, failure, denied or unknown"
-	repeatedRule = "is given twice; keep one"
+	outcomeMessage      = "must be success, failure, denied or unknown"
+	duplicateKeyMessage = "is given twice; keep one"
 )
 
 // A key is one of [field.CallerKeys], with a bit of its own for sets of them.
@@ -65,7 +65,7 @@ func (d *Decoder) readEvent(o object, e *line.Entry) {
 		case !known:
 			d.refuseKey(m.name)
 		case seen&k.bit != 0:
-			d.refuse(k.name, repeatedRule)
+			d.refuse(k.name, duplicateKeyMessage)
 		default:
 			seen |= k.bit
 			d.readKey(k.name, m.value, e)
@@ -82,13 +82,13 @@ func (d *Decoder) readKey(name string, v jsonx.Value, e *line.Entry) {
 		}
 	case "action":
 		if d.expect(name, v, jsonx.String) {
-			e.Action = d.keep(v.Bytes())
+			e.Action = d.copyString(v.Bytes())
 		}
 	case "action_version":
 		e.ActionVersion = d.wholeNumber(name, v)
 	case "outcome":
 		if e.Outcome = parseOutcome(v.Text()); e.Outcome == "" {
-			d.refuse(name, outcomeRule)
+			d.refuse(name, outcomeMessage)
 		}
 	case "authenticated_by":
 		e.AuthenticatedBy = d.list(name, v)
@@ -138,13 +138,13 @@ func (d *Decoder) expect(path string, v jsonx.Value, want jsonx.Kind) bool {
 // scalar reads a string. A number, such as a user's id, counts as its digits.
 func (d *Decoder) scalar(path string, v jsonx.Value) string {
 	if v.Kind() == jsonx.Number || d.expect(path, v, jsonx.String) {
-		return d.keep(v.Bytes())
+		return d.copyString(v.Bytes())
 	}
 	return ""
 }
 
-// keep is string(text), with one allocation for the fields of many events.
-func (d *Decoder) keep(text []byte) string {
+// copyString is string(text), with one allocation for the fields of many events.
+func (d *Decoder) copyString(text []byte) string {
 	const chunk = 4 << 10
 	if d.texts == nil || d.texts.Cap()-d.texts.Len() < len(text) {
 		d.texts = new(strings.Builder)
@@ -191,7 +191,7 @@ func (d *Decoder) group(path string, v jsonx.Value, names ...string) object {
 		case n < 0:
 			d.refuse(path+"."+printable(m.name), "is not a field; the fields here are "+strings.Join(names, ", "))
 		case seen&(1<<n) != 0:
-			d.refuse(path+"."+names[n], repeatedRule)
+			d.refuse(path+"."+names[n], duplicateKeyMessage)
 		default:
 			seen |= 1 << n
 		}

@@ -13,8 +13,8 @@ import (
 // An imported event is one being read from another format.
 type imported struct {
 	record.Event
-	// when is the time as the source spells it.
-	when jsonx.Value
+	// rawTime is the time as the source spells it.
+	rawTime jsonx.Value
 }
 
 // makeStorable mends what the log would refuse from a caller. The source
@@ -100,7 +100,7 @@ func textField(e *record.Event, key string) *string {
 func (e *imported) set(key string, v jsonx.Value) {
 	switch key {
 	case "ts":
-		e.when = v
+		e.rawTime = v
 	case "action_version":
 		e.ActionVersion = integer(v)
 	case "outcome":

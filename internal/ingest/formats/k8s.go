@@ -23,7 +23,7 @@ func readK8s(o object, e *imported) {
 	if id := o.text("auditID"); id != "" {
 		e.ID, e.CorrelationID = join(":", id, o.text("stage")), id
 	}
-	e.when = o.first("stageTimestamp", "requestReceivedTimestamp", "timestamp")
+	e.rawTime = o.first("stageTimestamp", "requestReceivedTimestamp", "timestamp")
 	// The verb is empty for a method such as OPTIONS.
 	if o.has("verb") {
 		e.Action = join(".", target.text("resource"), cmp.Or(o.text("verb"), "unknown"))
@@ -45,10 +45,10 @@ func readK8s(o object, e *imported) {
 	}
 }
 
-// OfBody names the format that a request's body declares in its first bytes, or
+// DetectInBody names the format that a request's body declares in its first bytes, or
 // gives "". An API server drops the query from its webhook's URL, and so cannot
 // name it there.
-func OfBody(body []byte) string {
+func DetectInBody(body []byte) string {
 	if bytes.HasPrefix(body, []byte(`{"kind":"EventList","apiVersion":"audit.k8s.io/`)) {
 		return k8s.name
 	}

@@ -37,7 +37,7 @@ func ParseMapping(text string) (Mapping, error) {
 	}
 	if constant, found := strings.CutPrefix(source, ":"); found {
 		if m.field == "outcome" && parseOutcome(constant) == "" {
-			return Mapping{}, errors.New("outcome " + outcomeRule)
+			return Mapping{}, errors.New("outcome " + outcomeMessage)
 		}
 		m.constant = jsonx.AppendString(nil, constant)
 		return m, nil
@@ -124,6 +124,6 @@ func (d *Decoder) actionPath() field.Path {
 	return nil
 }
 
-func (d *Decoder) maps(name string) bool {
+func (d *Decoder) hasMapping(name string) bool {
 	return slices.ContainsFunc(d.options.Map, func(m Mapping) bool { return m.field == name })
 }

@@ -20,7 +20,7 @@ var naas = system{
 }
 
 func readNAAS(o object, e *imported) {
-	e.when = o.get("timestamp")
+	e.rawTime = o.get("timestamp")
 	e.Action = o.text("event_type")
 	// Only our own writer gives outcome and resource.
 	e.Outcome = cmp.Or(parseOutcome(o.text("outcome")), naasOutcome(strings.ToLower(e.Action), o.text("status")))
@@ -54,9 +54,9 @@ func naasPrincipal(o object) string {
 	return text(o.first("user_hash", "cancelled_by_hash"))
 }
 
-// isNAASChatter reports whether an object of a NAAS log is surely no audit
+// isNAASAppLog reports whether an object of a NAAS log is surely no audit
 // event: neither one of theirs that lost its type, nor one of ours.
-func isNAASChatter(o object) bool {
+func isNAASAppLog(o object) bool {
 	if resemblesEvent(o) || o.text("message") == "Audit event" {
 		return false
 	}
@@ -70,13 +70,13 @@ func isNAASChatter(o object) bool {
 
 var (
 	gunicornLine = lazy.Regexp(`^\[\d{4}-\d\d-\d\d \d\d:\d\d:\d\d [-+]\d{4}\] \[\d+\] \[[A-Z]+\]`)
-	// eventRemains matches an event behind a prefix, or one whose start is lost.
-	eventRemains = lazy.Regexp(`(?i)event_type|"action"|"outcome"|"timestamp"|"\s*:.*\}\s*$|"\}\s*$`)
+	// eventFragment matches an event behind a prefix, or one whose start is lost.
+	eventFragment = lazy.Regexp(`(?i)event_type|"action"|"outcome"|"timestamp"|"\s*:.*\}\s*$|"\}\s*$`)
 )
 
 // SkipsText reports whether a line that is not JSON belongs where it stands,
 // among the events of a NAAS log.
 func (d *Decoder) SkipsText(text []byte) bool {
 	inNAASLog := d.forced == &naas || d.previous == &naas || d.options.Format == "" && gunicornLine().Match(text)
-	return inNAASLog && !eventRemains().Match(text)
+	return inNAASLog && !eventFragment().Match(text)
 }

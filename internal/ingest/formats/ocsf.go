@@ -18,7 +18,7 @@ var ocsf = system{
 func readOCSF(o object, e *imported) {
 	metadata := split(o.get("metadata"))
 	e.ID = metadata.text("uid")
-	e.when = o.first("time", "time_dt")
+	e.rawTime = o.first("time", "time_dt")
 	e.Action = cmp.Or(o.text("api", "operation"), metadata.text("event_code"), text(o.first("type_name", "activity_name", "type_uid")))
 	switch integer(o.get("status_id")) {
 	case 1:

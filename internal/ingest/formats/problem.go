@@ -17,7 +17,7 @@ import (
 // maxProblems keeps the message for a hostile event short.
 const maxProblems = 24
 
-const encodingRule = "is not valid UTF-8; if the file is in a legacy code page, name it, such as --encoding windows-1252"
+const encodingMessage = "is not valid UTF-8; if the file is in a legacy code page, name it, such as --encoding windows-1252"
 
 func invalid(path, message string) error {
 	return &record.InvalidError{Problems: []record.Problem{{Path: path, Message: message}}}
@@ -32,9 +32,9 @@ func (d *Decoder) refuse(path, message string) {
 	}
 }
 
-// verdict returns the problems found in e, if any, together with those that
+// validationError returns the problems found in e, if any, together with those that
 // the encoder would find, so that the sender can mend them all at once.
-func (d *Decoder) verdict(e *line.Entry) error {
+func (d *Decoder) validationError(e *line.Entry) error {
 	if len(d.problems) == 0 {
 		return nil
 	}
@@ -63,12 +63,12 @@ func syntaxProblem(text []byte, err error) error {
 	}
 	switch {
 	case errors.Is(err, jsontext.ErrDuplicateName):
-		return invalid(path, repeatedRule)
+		return invalid(path, duplicateKeyMessage)
 	case !utf8.Valid(text):
 		if path == "" {
-			return invalid("", "the text "+encodingRule)
+			return invalid("", "the text "+encodingMessage)
 		}
-		return invalid(path, encodingRule)
+		return invalid(path, encodingMessage)
 	case strings.Contains(err.Error(), "surrogate"):
 		return invalid(path, `has broken Unicode: a \u escape is half of a surrogate pair`)
 	}

@@ -9,7 +9,7 @@ var reddb = system{
 	},
 	read: func(o object, e *imported) {
 		readSameNames(o, e)
-		e.when = o.first("ts", "ts_iso")
+		e.rawTime = o.first("ts", "ts_iso")
 		e.Outcome = notedOutcome(e.Outcome, o.get("detail"))
 		e.AuthSource = o.text("source")
 	},

@@ -37,7 +37,7 @@ func detectStigmem(o object) bool {
 
 func readStigmem(o object, e *imported) {
 	e.ID = o.text("id")
-	e.when = o.first("timestamp", "ts")
+	e.rawTime = o.first("timestamp", "ts")
 	e.Action = o.text("event_type")
 	e.Outcome = notedOutcome(parseOutcome(o.text("outcome")), o.get("metadata"))
 	e.Principal = stigmemPrincipal(text(o.first(stigmemActorKeys...)))

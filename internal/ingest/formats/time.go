@@ -26,8 +26,8 @@ var (
 	// These match upper-case text. A part of a date is a number or a month's name.
 	datePattern = lazy.Regexp(
 		`^(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*,? )?(\d{1,4}|[A-Z]{3,9})([-/. ] ?)(\d{1,2}|[A-Z]{3,9})[-/., ] ?(\d{1,4})`)
-	packedPattern = lazy.Regexp(`^((?:19|20)\d\d)(\d\d)(\d\d)(?:T?(\d\d)(\d\d)(\d\d)(\D.*)?)?$`)
-	clockPattern  = lazy.Regexp(
+	compactPattern = lazy.Regexp(`^((?:19|20)\d\d)(\d\d)(\d\d)(?:T?(\d\d)(\d\d)(\d\d)(\D.*)?)?$`)
+	clockPattern   = lazy.Regexp(
 		`^(?:(?:T|,? +|[:_])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?([AP]M)?)? ?([A-Z]{1,5})?(?:([-+]\d\d?):?(\d\d)?(?: [A-Z]{1,5})?)?$`)
 )
 
@@ -57,7 +57,7 @@ func (d *Decoder) parseTime(text string, quoted bool) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
-	if p := packedPattern().FindStringSubmatch(text); p != nil {
+	if p := compactPattern().FindStringSubmatch(text); p != nil {
 		text = fmt.Sprintf("%s-%s-%sT%s:%s:%s%s", p[1], p[2], p[3], cmp.Or(p[4], "00"), cmp.Or(p[5], "00"), cmp.Or(p[6], "00"), p[7])
 	}
 	if unixPattern().MatchString(text) {

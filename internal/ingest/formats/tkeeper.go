@@ -20,7 +20,7 @@ var tkeeper = system{
 func readTKeeper(signed object, e *imported) {
 	o := split(signed.get("event"))
 	e.ID = o.text("id")
-	e.when = o.get("timestamp")
+	e.rawTime = o.get("timestamp")
 	e.Action = o.text("event")
 	e.Reason = o.text("outcome", "error")
 	e.Principal = o.text("auth", "subject")

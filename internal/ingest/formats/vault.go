@@ -23,7 +23,7 @@ func readVault(o object, e *imported) {
 	if id := request.text("id"); id != "" {
 		e.ID, e.CorrelationID = join(":", id, o.text("type")), id
 	}
-	e.when = o.get("time")
+	e.rawTime = o.get("time")
 	e.Action = request.text("operation")
 	e.Principal = cmp.Or(auth.text("display_name"), o.text("response", "auth", "display_name"))
 	e.Tenant = strings.TrimSuffix(request.text("namespace", "path"), "/")

@@ -30,8 +30,8 @@ type dialect struct {
 	padded    bool // spaces around a cell are layout, since the header has them too
 }
 
-// tableUnder returns the table that text is the header of, or nil.
-func (p *parser) tableUnder(text []byte) (best *table) {
+// tableForHeader returns the table that text is the header of, or nil.
+func (p *parser) tableForHeader(text []byte) (best *table) {
 	for _, delimiter := range []byte(delimiters) {
 		header := splitLine(text, delimiter)
 		for len(header) > 0 && header[len(header)-1] == "" {
@@ -50,7 +50,7 @@ func (p *parser) tableUnder(text []byte) (best *table) {
 
 // splitLine returns the trimmed cells of a line, or nil if it is no row.
 func splitLine(text []byte, delimiter byte) []string {
-	w := window{data: text, reach: len(text) + 1, err: io.EOF}
+	w := window{data: text, maxSpan: len(text) + 1, err: io.EOF}
 	cells, _, ok := dialect{delimiter, true}.scanRow(&w, maxColumns)
 	if !ok {
 		return nil
@@ -141,7 +141,7 @@ func (d dialect) scanRow(w *window, width int) (cells []string, end int, ok bool
 			return cells, position, false
 		}
 		if b, _ := w.at(position); b != d.delimiter {
-			return cells, position, position < w.reach
+			return cells, position, position < w.maxSpan
 		}
 	}
 }

@@ -12,7 +12,7 @@ import (
 // the next event starts. It takes care never to resume inside the value: an
 // object nested there may be anyone's text, and must not become an event.
 func (p *parser) refuseDamaged(s *scanner) {
-	line, tooLarge := p.line, s.pos >= p.reach
+	line, tooLarge := p.line, s.pos >= p.maxSpan
 	if p.failed() && s.pos >= len(p.data) {
 		// The source's error says it all, with the line of this fragment.
 		p.data = p.data[:0]
@@ -20,13 +20,13 @@ func (p *parser) refuseDamaged(s *scanner) {
 	}
 	problem := p.diagnose(s)
 	if !tooLarge && !s.tooDeep {
-		if glued := p.gluedEvent(s); glued > 0 {
+		if glued := p.findJoinedEvent(s); glued > 0 {
 			p.releaseHeld()
 			p.refuse(line, p.take(glued), record.Problem{Message: "the event is cut short, and the next starts on the same line"})
 			return
 		}
 	}
-	rest := remains{parser: p, keep: p.reach}
+	rest := valueSkipper{parser: p, keep: p.maxSpan}
 	if tooLarge {
 		rest.keep = sampleBytes
 	}
@@ -40,7 +40,7 @@ func (p *parser) refuseDamaged(s *scanner) {
 
 func (p *parser) diagnose(s *scanner) record.Problem {
 	switch {
-	case s.pos >= p.reach:
+	case s.pos >= p.maxSpan:
 		return p.options.Limits.TooLarge()
 	case s.tooDeep:
 		return p.options.Limits.TooDeep()
@@ -57,9 +57,9 @@ func (p *parser) diagnose(s *scanner) record.Problem {
 	return record.Problem{Message: fmt.Sprintf("not valid JSON at byte %d of the event", s.pos+1)}
 }
 
-// gluedEvent finds an event that was written straight after a fragment, as
+// findJoinedEvent finds an event that was written straight after a fragment, as
 // happens when a writer crashes and restarts. It returns its position, or 0.
-func (p *parser) gluedEvent(s *scanner) int {
+func (p *parser) findJoinedEvent(s *scanner) int {
 	if len(p.lists) > 0 {
 		return 0
 	}
@@ -68,7 +68,7 @@ func (p *parser) gluedEvent(s *scanner) int {
 	// The event after a fragment may be a fragment too.
 	const mostFragments = 8
 	for from, tries := 0, 0; tries < mostFragments; tries++ {
-		seam := p.seam(s, from, lineEnd)
+		seam := p.findObjectStart(s, from, lineEnd)
 		if seam <= from {
 			return 0
 		}
@@ -78,7 +78,7 @@ func (p *parser) gluedEvent(s *scanner) int {
 		}
 		next := p.scanner(seam)
 		// The trial must not wait for the next line.
-		next.window = &window{data: p.data[:lineEnd], reach: lineEnd}
+		next.window = &window{data: p.data[:lineEnd], maxSpan: lineEnd}
 		if s = &next; s.value() {
 			if after := s.next(); after == '{' || s.pos == lineEnd {
 				return first
@@ -89,8 +89,8 @@ func (p *parser) gluedEvent(s *scanner) int {
 	return 0
 }
 
-// seam returns where a second object seems to begin, going by where s failed.
-func (p *parser) seam(s *scanner, from, lineEnd int) int {
+// findObjectStart returns where a second object seems to begin, going by where s failed.
+func (p *parser) findObjectStart(s *scanner, from, lineEnd int) int {
 	switch {
 	case s.pos >= lineEnd:
 		// In JSON of unknown shape, any key may hold an object.
@@ -105,8 +105,8 @@ func (p *parser) seam(s *scanner, from, lineEnd int) int {
 	return 0
 }
 
-// remains consumes a damaged value of any size, and keeps its start.
-type remains struct {
+// valueSkipper consumes a damaged value of any size, and keeps its start.
+type valueSkipper struct {
 	*parser
 	text []byte
 	keep int
@@ -114,7 +114,7 @@ type remains struct {
 
 // skip consumes the value, and reports whether it found the closing bracket.
 // With byBrackets, that may be in the middle of the first line.
-func (r *remains) skip(byBrackets bool) (closed bool) {
+func (r *valueSkipper) skip(byBrackets bool) (closed bool) {
 	block := r.opensBlock()
 	closed, last := r.skipLine(byBrackets)
 	if closed || !oneOf(last, "{[,:") {
@@ -129,35 +129,35 @@ func (r *remains) skip(byBrackets bool) (closed bool) {
 		case !ok, first == '{' && (outside || !block), outside && !oneOf(first, `"}`):
 			return false
 		case first == '}' && outside:
-			r.pass(start + 1)
+			r.advance(start + 1)
 			return true
 		}
-		r.pass(start)
+		r.advance(start)
 		r.skipLine(false)
 	}
 }
 
 // skipLine consumes up to the end of the line or, with byBrackets, of the
 // value. It also returns the last byte that is not white space.
-func (r *remains) skipLine(byBrackets bool) (closed bool, last byte) {
-	var nesting brackets
+func (r *valueSkipper) skipLine(byBrackets bool) (closed bool, last byte) {
+	var nesting bracketTracker
 	for {
 		if _, ok := r.at(0); !ok {
 			return false, last
 		}
-		end, ended := r.passable(&nesting, byBrackets)
+		end, ended := r.skippable(&nesting, byBrackets)
 		if trimmed := bytes.TrimRight(r.data[:end], blanks); len(trimmed) > 0 {
 			last = trimmed[len(trimmed)-1]
 		}
-		r.pass(end)
+		r.advance(end)
 		if ended {
 			return nesting.closed, last
 		}
 	}
 }
 
-// passable returns how much of the buffer belongs to the line or the value.
-func (r *remains) passable(nesting *brackets, byBrackets bool) (n int, ended bool) {
+// skippable returns how much of the buffer belongs to the line or the value.
+func (r *valueSkipper) skippable(nesting *bracketTracker, byBrackets bool) (n int, ended bool) {
 	if !byBrackets {
 		if n = bytes.IndexByte(r.data, '\n'); n >= 0 {
 			return n, true
@@ -176,18 +176,18 @@ func (r *remains) passable(nesting *brackets, byBrackets bool) (n int, ended boo
 	return len(r.data), false
 }
 
-func (r *remains) pass(n int) {
+func (r *valueSkipper) advance(n int) {
 	r.text = append(r.text, r.data[:min(n, r.keep-len(r.text))]...)
 	r.consume(n)
 }
 
-// brackets follows nesting through text that may not be valid.
-type brackets struct {
+// bracketTracker follows nesting through text that may not be valid.
+type bracketTracker struct {
 	depth                     int
 	inString, escaped, closed bool
 }
 
-func (n *brackets) step(b byte) {
+func (n *bracketTracker) step(b byte) {
 	switch {
 	case n.escaped:
 		n.escaped = false

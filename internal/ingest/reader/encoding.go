@@ -15,10 +15,10 @@ import (
 const byteOrderMark = "\ufeff"
 
 var (
-	utf16LE = wideText{order: binary.LittleEndian, width: 2}
-	utf16BE = wideText{order: binary.BigEndian, width: 2}
-	utf32LE = wideText{order: binary.LittleEndian, width: 4}
-	utf32BE = wideText{order: binary.BigEndian, width: 4}
+	utf16LE = wideDecoder{order: binary.LittleEndian, width: 2}
+	utf16BE = wideDecoder{order: binary.BigEndian, width: 2}
+	utf32LE = wideDecoder{order: binary.LittleEndian, width: 4}
+	utf32BE = wideDecoder{order: binary.BigEndian, width: 4}
 )
 
 // encodingNamed returns the decoder for --encoding, or nil for UTF-8.
@@ -74,15 +74,15 @@ func (w *window) isWide(low, high int) bool {
 	return ok && character != 0 && zero == 0
 }
 
-// wideText decodes UTF-16 or UTF-32. The decoders of x/text put U+FFFD for a
+// wideDecoder decodes UTF-16 or UTF-32. The decoders of x/text put U+FFFD for a
 // broken unit; this one puts a broken byte, so that the damage is still seen.
-type wideText struct {
+type wideDecoder struct {
 	transform.NopResetter
 	order binary.ByteOrder
 	width int
 }
 
-func (t wideText) Transform(dst, src []byte, atEOF bool) (written, read int, err error) {
+func (t wideDecoder) Transform(dst, src []byte, atEOF bool) (written, read int, err error) {
 	for read < len(src) {
 		if len(dst)-written < utf8.UTFMax {
 			return written, read, transform.ErrShortDst
@@ -103,7 +103,7 @@ func (t wideText) Transform(dst, src []byte, atEOF bool) (written, read int, err
 }
 
 // next returns the first character, valid or not, and the bytes that it needs.
-func (t wideText) next(src []byte) (r rune, size int) {
+func (t wideDecoder) next(src []byte) (r rune, size int) {
 	const broken = -1
 	switch {
 	case len(src) < t.width:

@@ -131,7 +131,7 @@ func (p *parser) closeList() {
 		return
 	}
 	s := p.scanner(0)
-	s.depth, s.stopAtOne = 1, true
+	s.depth, s.stopAtList = 1, true
 	switch whole := s.moreMembers(); {
 	case s.list > 0:
 		p.openList(s.list, true)
@@ -167,7 +167,7 @@ func (p *parser) readPlainLine() bool {
 	if end > 0 && p.data[end-1] == '\r' {
 		end--
 	}
-	if end < 2 || end > p.reach || p.data[end-1] != '}' {
+	if end < 2 || end > p.maxSpan || p.data[end-1] != '}' {
 		return false
 	}
 	item := Item{Line: p.line, Raw: bytes.Clone(p.data[:end])}

@@ -19,8 +19,8 @@ const (
 	// maxLayers allows for a packed file that was packed again in transit.
 	maxLayers = 2
 	// maxZstdWindow is what the zstd command accepts without being told to.
-	maxZstdWindow = 128 << 20
-	packedBuffer  = 128 << 10
+	maxZstdWindow    = 128 << 20
+	compressedBuffer = 128 << 10
 )
 
 // mayBlock reports whether a read of r may wait for a writer.
@@ -45,7 +45,7 @@ func (w *window) open(r io.Reader, encodingName string, maxBytes int64) (release
 		}
 	}
 	largestWindow, unpack := uint64(maxZstdWindow), func(name string, source io.Reader) io.Reader {
-		return &unpacker{name: name, source: source, left: cmp.Or(maxBytes, math.MaxInt64)}
+		return &decompressReader{name: name, source: source, remaining: cmp.Or(maxBytes, math.MaxInt64)}
 	}
 	if maxBytes > 0 {
 		largestWindow = min(largestWindow, max(uint64(maxBytes), 8<<20))
@@ -53,11 +53,11 @@ func (w *window) open(r io.Reader, encodingName string, maxBytes int64) (release
 	w.source = r
 	for range maxLayers {
 		if w.hasPrefix("\x1f\x8b") {
-			packed := bufio.NewReaderSize(w.detach(), packedBuffer)
-			w.source = unpack("gzip", &gzipMembers{packed: packed})
+			packed := bufio.NewReaderSize(w.detach(), compressedBuffer)
+			w.source = unpack("gzip", &gzipMembers{compressed: packed})
 		} else if w.startsZstd() {
 			// One goroutine, since reading the source may yield to the caller.
-			decoder, err := zstd.NewReader(bufio.NewReaderSize(w.detach(), packedBuffer),
+			decoder, err := zstd.NewReader(bufio.NewReaderSize(w.detach(), compressedBuffer),
 				zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(largestWindow), zstd.WithDecoderMaxMemory(largestWindow))
 			if err != nil {
 				return release, fmt.Errorf("unpacking zstd: %w", err)
@@ -66,7 +66,7 @@ func (w *window) open(r io.Reader, encodingName string, maxBytes int64) (release
 			w.source = unpack("zstd", decoder)
 		}
 	}
-	if kind := w.otherKind(); kind != "" {
+	if kind := w.unsupportedKind(); kind != "" {
 		return release, errors.New("this is " + kind)
 	}
 	return release, w.decode(encodingName)
@@ -78,8 +78,8 @@ func (w *window) startsZstd() bool {
 	return skippableFrame || w.hasPrefix("\x28\xb5\x2f\xfd")
 }
 
-// otherKind names a file that is no text, and says what to do with it.
-func (w *window) otherKind() string {
+// unsupportedKind names a file that is no text, and says what to do with it.
+func (w *window) unsupportedKind() string {
 	switch {
 	case w.hasPrefix("PK\x03\x04"):
 		return "a zip archive or a spreadsheet; unpack it, or save it as CSV"
@@ -93,21 +93,21 @@ func (w *window) otherKind() string {
 	return ""
 }
 
-// An unpacker says in a decompressor's errors what was being done.
-type unpacker struct {
-	name   string
-	source io.Reader
-	left   int64
+// An decompressReader says in a decompressor's errors what was being done.
+type decompressReader struct {
+	name      string
+	source    io.Reader
+	remaining int64
 }
 
 // ErrTooLarge ends an input that unpacks to more than [Options.MaxBytes].
 var ErrTooLarge = errors.New("it is too large once unpacked")
 
-func (u *unpacker) Read(b []byte) (int, error) {
+func (u *decompressReader) Read(b []byte) (int, error) {
 	n, err := u.source.Read(b)
-	u.left -= int64(n)
+	u.remaining -= int64(n)
 	switch {
-	case u.left < 0:
+	case u.remaining < 0:
 		return 0, ErrTooLarge
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return n, fmt.Errorf("the %s data is cut short: %w", u.name, err)
@@ -120,18 +120,18 @@ func (u *unpacker) Read(b []byte) (int, error) {
 // gzipMembers reads joined gzip streams. Left to itself, the gzip reader holds
 // back the end of one until the next has begun, which would stall a pipe.
 type gzipMembers struct {
-	packed *bufio.Reader
-	member gzip.Reader
-	inside bool
+	compressed *bufio.Reader
+	member     gzip.Reader
+	inside     bool
 }
 
 func (g *gzipMembers) Read(b []byte) (n int, err error) {
 	for n == 0 && err == nil {
 		if !g.inside {
-			if _, err := g.packed.Peek(1); err != nil {
+			if _, err := g.compressed.Peek(1); err != nil {
 				return 0, err
 			}
-			if err := g.member.Reset(g.packed); errors.Is(err, io.EOF) {
+			if err := g.member.Reset(g.compressed); errors.Is(err, io.EOF) {
 				return 0, io.ErrUnexpectedEOF
 			} else if err != nil {
 				return 0, err

@@ -18,13 +18,13 @@ var listKeys = [][]byte{[]byte("records"), []byte("items"), []byte("entries"), [
 // The spelling of numbers and strings is left to the decoder.
 type scanner struct {
 	*window
-	pos       int
-	depth     int
-	maxDepth  int
-	tooDeep   bool
-	list      int  // the position after the [ of the first list of events, or 0
-	inList    bool // pos is within that list
-	stopAtOne bool // stop on reaching a list of events
+	pos        int
+	depth      int
+	maxDepth   int
+	tooDeep    bool
+	list       int  // the position after the [ of the first list of events, or 0
+	inList     bool // pos is within that list
+	stopAtList bool // stop on reaching a list of events
 	// misplaced is the position of an object under a key that never holds one, or 0.
 	misplaced int
 	// isEvent, if set, ends the scan at a line that is an event by itself. It
@@ -121,7 +121,7 @@ func (s *scanner) member() bool {
 	case first == '[' && s.list == 0 && isListKey(name):
 		if element, _ := s.at(s.skip(s.pos+1, spaces)); element == '{' || element == ']' {
 			s.list, s.inList = s.pos+1, true
-			whole := !s.stopAtOne && s.value()
+			whole := !s.stopAtList && s.value()
 			s.inList = false
 			return whole
 		}
@@ -158,7 +158,7 @@ func (s *scanner) quoted() bool {
 		if _, ok := s.at(s.pos); !ok {
 			return false
 		}
-		rest := s.data[s.pos:min(len(s.data), s.reach)]
+		rest := s.data[s.pos:min(len(s.data), s.maxSpan)]
 		for n, b := range rest {
 			switch {
 			case b == '\n':
@@ -181,7 +181,7 @@ func (s *scanner) literal() bool {
 	for start := s.pos; ; s.pos++ {
 		b, _ := s.at(s.pos)
 		if letter := b | 0x20; (letter < 'a' || letter > 'z') && (b < '0' || b > '9') && !oneOf(b, "+-.") {
-			return s.pos > start && s.pos < s.reach
+			return s.pos > start && s.pos < s.maxSpan
 		}
 	}
 }

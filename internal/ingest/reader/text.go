@@ -44,10 +44,10 @@ func (p *parser) readText() (done bool, err error) {
 		return false, nil
 	case !undecided || len(text) > maxHeldBytes:
 		p.releaseHeld()
-		p.judgeText(line, text)
+		p.skipOrRefuseText(line, text)
 		return false, nil
 	}
-	if table := p.tableUnder(text); table != nil {
+	if table := p.tableForHeader(text); table != nil {
 		if len(p.held) > 0 && p.options.Notice != nil {
 			p.options.Notice(fmt.Sprintf("line %d is the CSV header; the text above it is left out", line))
 		}
@@ -70,7 +70,7 @@ func (p *parser) skipZeros() {
 	p.refuse(p.line, nil, record.Problem{Message: "zero bytes stand where an event should; a crash can leave these"})
 }
 
-func (p *parser) judgeText(line int, text []byte) {
+func (p *parser) skipOrRefuseText(line int, text []byte) {
 	if p.decoder.SkipsText(text) {
 		p.batch.Skipped++
 		return
@@ -83,7 +83,7 @@ func (p *parser) releaseHeld() {
 	held := p.held
 	p.held = nil
 	for _, h := range held {
-		p.judgeText(h.line, h.text)
+		p.skipOrRefuseText(h.line, h.text)
 	}
 }
 

@@ -25,10 +25,10 @@ type window struct {
 	data   []byte // the unconsumed part of buf
 	err    error  // of the source, once it has ended
 	line   int    // of data[0]
-	// reach is how far one event may extend. It is more than the limit on an
+	// maxSpan is how far one event may extend. It is more than the limit on an
 	// event, since white space and escapes do not count toward that.
-	reach int
-	eager bool // the last read filled the buffer
+	maxSpan      int
+	lastReadFull bool // the last read filled the buffer
 }
 
 // emptied returns a new window that reuses the buffer of w.
@@ -37,20 +37,20 @@ func (w *window) emptied(limits line.Limits) window {
 	if buf == nil || len(buf) > largeBuffer {
 		buf = make([]byte, smallBuffer)
 	}
-	return window{buf: buf, data: buf[:0], line: 1, reach: 2*min(limits.Bytes, math.MaxInt/8) + sampleBytes}
+	return window{buf: buf, data: buf[:0], line: 1, maxSpan: 2*min(limits.Bytes, math.MaxInt/8) + sampleBytes}
 }
 
 // at returns the byte at a position. It reports false at the end of the input,
 // and from reach on.
 func (w *window) at(position int) (byte, bool) {
-	if position < len(w.data) && position < w.reach || w.extend(position) {
+	if position < len(w.data) && position < w.maxSpan || w.extend(position) {
 		return w.data[position], true
 	}
 	return 0, false
 }
 
 func (w *window) extend(position int) bool {
-	if position >= w.reach {
+	if position >= w.maxSpan {
 		return false
 	}
 	for idle := 0; position >= len(w.data) && w.err == nil; {
@@ -66,15 +66,15 @@ func (w *window) extend(position int) bool {
 
 func (w *window) read() int {
 	if spare := cap(w.data) - len(w.data); spare < len(w.buf)/4 {
-		if len(w.data) > len(w.buf)/2 && len(w.buf) < w.reach+w.reach/2 || w.eager && len(w.buf) < largeBuffer {
-			w.buf = make([]byte, max(min(2*len(w.buf), w.reach+w.reach/2), min(2*len(w.buf), largeBuffer)))
+		if len(w.data) > len(w.buf)/2 && len(w.buf) < w.maxSpan+w.maxSpan/2 || w.lastReadFull && len(w.buf) < largeBuffer {
+			w.buf = make([]byte, max(min(2*len(w.buf), w.maxSpan+w.maxSpan/2), min(2*len(w.buf), largeBuffer)))
 		}
 		w.data = w.buf[:copy(w.buf, w.data)]
 	}
 	free := w.data[len(w.data):cap(w.data)]
 	var n int
 	n, w.err = w.source.Read(free)
-	w.data, w.eager = w.data[:len(w.data)+n], n == len(free)
+	w.data, w.lastReadFull = w.data[:len(w.data)+n], n == len(free)
 	return n
 }
 
@@ -98,7 +98,7 @@ func (w *window) index(from int, chars string) (position int, found bool) {
 		if _, ok := w.at(from); !ok {
 			return min(from, len(w.data)), false
 		}
-		end := min(len(w.data), w.reach)
+		end := min(len(w.data), w.maxSpan)
 		if n := bytes.IndexAny(w.data[from:end], chars); n >= 0 {
 			return from + n, true
 		}
@@ -141,7 +141,7 @@ func (w *window) take(n int) []byte {
 // that is out of reach it returns only the start, and reports false.
 func (w *window) takeLine(ends string) (text []byte, whole bool) {
 	n, found := w.index(0, ends)
-	if found || n < w.reach {
+	if found || n < w.maxSpan {
 		return bytes.TrimRight(w.take(n), "\r"), true
 	}
 	text = bytes.Clone(w.data[:sampleBytes])

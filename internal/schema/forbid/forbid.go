@@ -45,7 +45,7 @@ func New(paths []field.Path) *Set {
 // Covers reports whether path is, or lies inside, a forbidden field.
 func (s *Set) Covers(path field.Path) bool {
 	for names := foldDetail(path); len(names) > 0; names = names[:len(names)-1] {
-		if s.ends(names) {
+		if s.matchesSuffix(names) {
 			return true
 		}
 	}
@@ -54,7 +54,7 @@ func (s *Set) Covers(path field.Path) bool {
 	})
 }
 
-func (s *Set) ends(names []string) bool {
+func (s *Set) matchesSuffix(names []string) bool {
 	return slices.ContainsFunc(s.Loose, func(loose []string) bool {
 		return len(loose) <= len(names) && slices.Equal(loose, names[len(names)-len(loose):])
 	})
@@ -68,14 +68,14 @@ func (s *Set) Find(event jsonx.Value, limit int) []field.Path {
 			found = append(found, path)
 		}
 	}
-	if len(s.Loose) > 0 && s.mentioned(event) {
+	if len(s.Loose) > 0 && s.mayContain(event) {
 		found = s.walk(found, limit, event.Get("detail"), field.Path{"detail"}, nil)
 	}
 	return found
 }
 
-// mentioned clears most events in one pass, without building any path.
-func (s *Set) mentioned(v jsonx.Value) bool {
+// mayContain clears most events in one pass, without building any path.
+func (s *Set) mayContain(v jsonx.Value) bool {
 	var room [128]byte
 	for at := 0; at < len(v); at++ {
 		if v[at] != '"' {
@@ -101,7 +101,7 @@ func (s *Set) walk(found []field.Path, limit int, v jsonx.Value, path field.Path
 		case len(found) >= limit:
 			return found
 		case value.Kind() == jsonx.Null:
-		case s.ends(names):
+		case s.matchesSuffix(names):
 			found = append(found, slices.Clone(path))
 		default:
 			found = s.walk(found, limit, value, path, names)

@@ -11,13 +11,13 @@ import (
 // Text spells out what a terminal would act on or hide: control, format and
 // bidirectional characters, line separators, and broken UTF-8.
 func Text(s string) string {
-	if !strings.ContainsFunc(s, hidden) {
+	if !strings.ContainsFunc(s, needsEscape) {
 		return s
 	}
 	var shown strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)
-		if hidden(r) {
+		if needsEscape(r) {
 			quoted := strconv.QuoteToASCII(s[:size])
 			shown.WriteString(quoted[1 : len(quoted)-1])
 		} else {
@@ -28,4 +28,4 @@ func Text(s string) string {
 	return shown.String()
 }
 
-func hidden(r rune) bool { return r == utf8.RuneError || !unicode.IsGraphic(r) }
+func needsEscape(r rune) bool { return r == utf8.RuneError || !unicode.IsGraphic(r) }

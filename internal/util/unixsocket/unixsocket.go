@@ -16,12 +16,12 @@ import (
 	"syscall"
 )
 
-// longestPath is what every system's sockaddr_un can hold.
-const longestPath = 100
+// maxPathLength is what every system's sockaddr_un can hold.
+const maxPathLength = 100
 
 // viaShortPath reaches a path that is too long through a link to its folder.
 func viaShortPath[T any](path string, use func(string) (T, error)) (result T, err error) {
-	if len(path) <= longestPath {
+	if len(path) <= maxPathLength {
 		return use(path)
 	}
 	folder, err := filepath.Abs(filepath.Dir(path))
@@ -29,7 +29,7 @@ func viaShortPath[T any](path string, use func(string) (T, error)) (result T, er
 		return result, err
 	}
 	temporary, err := os.MkdirTemp("", "")
-	if err == nil && len(temporary) > longestPath/2 {
+	if err == nil && len(temporary) > maxPathLength/2 {
 		_ = os.Remove(temporary) // it is empty
 		temporary, err = os.MkdirTemp("/tmp", "")
 	}

@@ -43,8 +43,8 @@ type Options struct {
 	Logger *slog.Logger
 }
 
-// A Notary is the [http.Handler] of a witness.
-type Notary struct {
+// A Server is the [http.Handler] of a witness.
+type Server struct {
 	http.Handler
 	files  disk.FS
 	unlock func() error
@@ -53,11 +53,11 @@ type Notary struct {
 	key    cosign.Key
 
 	mu   sync.RWMutex
-	logs map[string]*ledger // by the hash of the origin
+	logs map[string]*logState // by the hash of the origin
 }
 
 // Open locks the folder at path, and makes it and the key if they are not there.
-func Open(path string, opts Options) (*Notary, error) {
+func Open(path string, opts Options) (*Server, error) {
 	if _, err := parseLogs(opts.Logs); err != nil { // before anything is made
 		return nil, err
 	}
@@ -75,8 +75,8 @@ func Open(path string, opts Options) (*Notary, error) {
 	return n, nil
 }
 
-func open(files disk.FS, opts Options) (n *Notary, err error) {
-	n = &Notary{files: files, logger: cmp.Or(opts.Logger, slog.Default())}
+func open(files disk.FS, opts Options) (n *Server, err error) {
+	n = &Server{files: files, logger: cmp.Or(opts.Logger, slog.Default())}
 	if n.logs, err = parseLogs(opts.Logs); err != nil {
 		return nil, err
 	}
@@ -92,8 +92,8 @@ func open(files disk.FS, opts Options) (n *Notary, err error) {
 	return n, nil
 }
 
-func parseLogs(texts []string) (map[string]*ledger, error) {
-	logs := map[string]*ledger{}
+func parseLogs(texts []string) (map[string]*logState, error) {
+	logs := map[string]*logState{}
 	for i, text := range texts {
 		key, _, _ := strings.Cut(string(tree.NormalizeText([]byte(text))), "\n")
 		verifier, err := note.NewVerifier(key)
@@ -102,7 +102,7 @@ func parseLogs(texts []string) (map[string]*ledger, error) {
 		}
 		hash := protocol.OriginHash(verifier.Name())
 		if logs[hash] == nil {
-			logs[hash] = &ledger{origin: verifier.Name(), dir: logsDir + "/" + hash}
+			logs[hash] = &logState{origin: verifier.Name(), dir: logsDir + "/" + hash}
 		}
 		if l := logs[hash]; !slices.ContainsFunc(l.keys, func(v note.Verifier) bool { return v.KeyHash() == verifier.KeyHash() }) {
 			l.keys = append(l.keys, verifier)
@@ -111,7 +111,7 @@ func parseLogs(texts []string) (map[string]*ledger, error) {
 	return logs, nil
 }
 
-func (n *Notary) loadKey(name string) error {
+func (n *Server) loadKey(name string) error {
 	secret, err := fs.ReadFile(n.files, secretFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		secret, err = n.makeKey(name)
@@ -135,7 +135,7 @@ func (n *Notary) loadKey(name string) error {
 	return disk.WriteFile(n.files, publicFile, []byte(n.key.Text+"\n"))
 }
 
-func (n *Notary) makeKey(name string) ([]byte, error) {
+func (n *Server) makeKey(name string) ([]byte, error) {
 	if isLog, _ := disk.Exists(n.files, folder.PublicKeys); isLog {
 		return nil, errors.New("this is a log's folder; a witness needs its own, on another machine")
 	}
@@ -155,23 +155,23 @@ func (n *Notary) makeKey(name string) ([]byte, error) {
 }
 
 // Key returns the verifier key that logs and auditors need.
-func (n *Notary) Key() string { return n.key.Text }
+func (n *Server) Key() string { return n.key.Text }
 
 // Logs returns how many logs it accepts.
-func (n *Notary) Logs() int {
+func (n *Server) Logs() int {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
 	return len(n.logs)
 }
 
-func (n *Notary) ledger(originHash string) *ledger {
+func (n *Server) findLog(originHash string) *logState {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
 	return n.logs[originHash]
 }
 
 // Admit accepts one more log, given as in [Options.Logs], unless its origin is known.
-func (n *Notary) Admit(key string) error {
+func (n *Server) Admit(key string) error {
 	logs, err := parseLogs([]string{key})
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -186,7 +186,7 @@ func (n *Notary) Admit(key string) error {
 }
 
 // Close releases the folder. A request that is still under way gets no cosignature after it.
-func (n *Notary) Close() error {
+func (n *Server) Close() error {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
 	for _, l := range n.logs {

@@ -15,14 +15,14 @@ import (
 const maxEvidence = 32
 
 // keepEvidence stores a refused checkpoint, which the log signed, beside the one that is held.
-func (n *Notary) keepEvidence(l *ledger, refused tree.Checkpoint) {
-	if l.held.Size == 0 {
+func (n *Server) keepEvidence(l *logState, refused tree.Checkpoint) {
+	if l.latest.Size == 0 {
 		return
 	}
 	kind, tell, what := "fork", n.logger.Error, "a log has signed two histories of one size"
-	if refused.Size < l.held.Size {
+	if refused.Size < l.latest.Size {
 		kind, tell, what = "shorter", n.logger.Warn, "a log offers fewer records than were cosigned; it was cut short, or an old request was sent again"
-	} else if refused.Size > l.held.Size {
+	} else if refused.Size > l.latest.Size {
 		kind, what = "unlinked", "a log offers a history that is not proven to extend the cosigned one"
 	}
 	stem := fmt.Sprintf("%s/%s-%d-%x", l.dir, kind, refused.Size, refused.Root[:8])
@@ -30,9 +30,9 @@ func (n *Notary) keepEvidence(l *ledger, refused tree.Checkpoint) {
 	if len(kept) >= maxEvidence || slices.Contains(kept, stem+".refused") {
 		return
 	}
-	if err = cmp.Or(err, disk.WriteFile(n.files, stem+".held", l.held.Note), disk.WriteFile(n.files, stem+".refused", refused.Note)); err != nil {
-		tell("auditseal: "+what, "log", l.origin, "held", string(l.held.Note), "refused", string(refused.Note), "error", err)
+	if err = cmp.Or(err, disk.WriteFile(n.files, stem+".held", l.latest.Note), disk.WriteFile(n.files, stem+".refused", refused.Note)); err != nil {
+		tell("auditseal: "+what, "log", l.origin, "held", string(l.latest.Note), "refused", string(refused.Note), "error", err)
 		return
 	}
-	tell("auditseal: "+what, "log", l.origin, "held_size", l.held.Size, "refused_size", refused.Size, "evidence", stem+".*")
+	tell("auditseal: "+what, "log", l.origin, "held_size", l.latest.Size, "refused_size", refused.Size, "evidence", stem+".*")
 }

@@ -15,14 +15,14 @@ import (
 	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
 
-func (n *Notary) routes() http.Handler {
+func (n *Server) routes() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("POST /add-checkpoint", n.serveAdd)
 	mux.HandleFunc("GET /{log}/checkpoint", n.serveLatest)
 	return mux
 }
 
-func answer(w http.ResponseWriter, status int, body string) {
+func respond(w http.ResponseWriter, status int, body string) {
 	kind := "text/plain; charset=utf-8"
 	if status == http.StatusConflict {
 		kind = protocol.SizeType
@@ -34,10 +34,10 @@ func answer(w http.ResponseWriter, status int, body string) {
 	_, _ = io.WriteString(w, body) // a log that has hung up will ask again
 }
 
-func (n *Notary) serveAdd(w http.ResponseWriter, r *http.Request) {
+func (n *Server) serveAdd(w http.ResponseWriter, r *http.Request) {
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, protocol.MaxBody))
 	if _, large := errors.AsType[*http.MaxBytesError](err); large {
-		answer(w, http.StatusRequestEntityTooLarge, "the request is too large for a checkpoint\n")
+		respond(w, http.StatusRequestEntityTooLarge, "the request is too large for a checkpoint\n")
 		return
 	}
 	var request protocol.Request
@@ -45,37 +45,37 @@ func (n *Notary) serveAdd(w http.ResponseWriter, r *http.Request) {
 		request, err = protocol.ParseRequest(body)
 	}
 	if err != nil {
-		answer(w, http.StatusBadRequest, err.Error()+"\n")
+		respond(w, http.StatusBadRequest, err.Error()+"\n")
 		return
 	}
 	line, err := n.add(request)
 	if refused, ok := errors.AsType[*refusal](err); ok {
-		answer(w, refused.status, refused.text+"\n")
+		respond(w, refused.status, refused.text+"\n")
 	} else if err != nil {
 		n.logger.Error("auditseal: cannot cosign", "error", err)
-		answer(w, http.StatusInternalServerError, "the witness cannot store the checkpoint\n")
+		respond(w, http.StatusInternalServerError, "the witness cannot store the checkpoint\n")
 	} else {
-		answer(w, http.StatusOK, line)
+		respond(w, http.StatusOK, line)
 	}
 }
 
-func (n *Notary) serveLatest(w http.ResponseWriter, r *http.Request) {
+func (n *Server) serveLatest(w http.ResponseWriter, r *http.Request) {
 	var latest []byte
-	if l := n.ledger(r.PathValue("log")); l != nil {
+	if l := n.findLog(r.PathValue("log")); l != nil {
 		l.mu.Lock()
-		latest = l.held.Note
+		latest = l.latest.Note
 		l.mu.Unlock()
 	}
 	if latest == nil {
-		answer(w, http.StatusNotFound, "this witness has cosigned nothing of that log\n")
+		respond(w, http.StatusNotFound, "this witness has cosigned nothing of that log\n")
 		return
 	}
-	answer(w, http.StatusOK, string(latest))
+	respond(w, http.StatusOK, string(latest))
 }
 
 // Serve answers on listener until ctx ends, and then lets the requests that are
 // under way finish. security may be nil.
-func (n *Notary) Serve(ctx context.Context, listener net.Listener, security *tls.Config) error {
+func (n *Server) Serve(ctx context.Context, listener net.Listener, security *tls.Config) error {
 	const maxConnections, grace = 512, 5 * time.Second
 	listener = netutil.LimitListener(listener, maxConnections)
 	if security != nil {

@@ -56,20 +56,20 @@ func (h history) options() Options {
 	return Options{Name: "w", Logs: []string{h.identity.VerifierKey()}, Logger: logtest.Quiet()}
 }
 
-func (h history) notary(files disk.FS) *Notary {
+func (h history) notary(files disk.FS) *Server {
 	n, err := open(files, h.options())
 	logtest.Check(h, err)
 	return n
 }
 
-func post(n *Notary, body string) *httptest.ResponseRecorder {
+func post(n *Server, body string) *httptest.ResponseRecorder {
 	answer := httptest.NewRecorder()
 	n.ServeHTTP(answer, httptest.NewRequest(http.MethodPost, "/add-checkpoint", bytes.NewBufferString(body)))
 	return answer
 }
 
 // served returns the size of the latest checkpoint, which must bear both signatures, or -1.
-func (h history) served(n *Notary) int64 {
+func (h history) served(n *Server) int64 {
 	answer := httptest.NewRecorder()
 	n.ServeHTTP(answer, httptest.NewRequest(http.MethodGet, "/"+protocol.OriginHash(h.identity.Name())+"/checkpoint", nil))
 	if answer.Code == http.StatusNotFound {

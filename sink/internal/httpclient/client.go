@@ -24,9 +24,9 @@ const (
 
 // A Client posts to one endpoint, a request at a time.
 type Client struct {
-	endpoint *Endpoint
-	http     http.Client
-	packer   *gzip.Writer // nil if bodies go as they are
+	endpoint   *Endpoint
+	http       http.Client
+	compressor *gzip.Writer // nil if bodies go as they are
 }
 
 // NewClient returns a client, which has not connected yet.
@@ -43,7 +43,7 @@ func NewClient(endpoint *Endpoint, compress bool) *Client {
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
 	if compress {
-		c.packer = gzip.NewWriter(nil)
+		c.compressor = gzip.NewWriter(nil)
 	}
 	return c
 }
@@ -59,11 +59,11 @@ func (c *Client) Post(ctx context.Context, header http.Header, body []byte) (*Re
 }
 
 func (c *Client) post(ctx context.Context, header http.Header, body []byte) (*Reply, error) {
-	if c.packer != nil {
+	if c.compressor != nil {
 		var packed bytes.Buffer
-		c.packer.Reset(&packed)
-		_, err := c.packer.Write(body)
-		if err = errors.Join(err, c.packer.Close()); err != nil {
+		c.compressor.Reset(&packed)
+		_, err := c.compressor.Write(body)
+		if err = errors.Join(err, c.compressor.Close()); err != nil {
 			return nil, err
 		}
 		body = packed.Bytes()
@@ -100,8 +100,8 @@ type Reply struct {
 // OK reports whether the status is 2xx.
 func (r *Reply) OK() bool { return r.Status/100 == 2 }
 
-// Says returns an error that quotes the receiver safely.
-func (r *Reply) Says(text string) error {
+// Err returns an error that quotes the receiver safely.
+func (r *Reply) Err(text string) error {
 	answer := fmt.Sprintf("%s answered %d %s", r.from.URL.Host, r.Status, http.StatusText(r.Status))
 	if r.Status/100 == 3 {
 		return errors.New(answer + "; redirects are not followed, so set url to the final address")
@@ -114,7 +114,7 @@ func (r *Reply) Says(text string) error {
 
 // Failure is [Reply.Says] with the meaning that HTTP itself gives to the status.
 func (r *Reply) Failure(text string) error {
-	err, wait := r.Says(text), r.retryAfter()
+	err, wait := r.Err(text), r.retryAfter()
 	switch {
 	case r.Status == http.StatusRequestEntityTooLarge:
 		return &sink.RefusedError{Index: -1, Err: err}

@@ -14,9 +14,9 @@ import (
 
 const (
 	maxText = 400
-	// run is the shortest piece of a credential that is hidden, since a
+	// minFragment is the shortest piece of a credential that is hidden, since a
 	// receiver may echo one cut off or with some characters escaped.
-	run = 8
+	minFragment = 8
 	// longSegment is the length from which a part of a URL's path is taken for a token.
 	longSegment = 16
 )
@@ -66,11 +66,11 @@ func (s Secrets) Text(text string) string {
 
 // match returns how many bytes at a place in text give away some of secret.
 func match(text string, at int, secret string) int {
-	end := at + min(len(secret), run)
+	end := at + min(len(secret), minFragment)
 	if end > len(text) || !strings.Contains(secret, text[at:end]) {
 		return 0
 	}
-	if len(secret) < run && (inWord(text, at-1) || inWord(text, end)) {
+	if len(secret) < minFragment && (inWord(text, at-1) || inWord(text, end)) {
 		return 0 // a short one turns up inside other words by chance
 	}
 	return end - at

@@ -44,8 +44,8 @@ func Dial(ctx context.Context, t Target, read func(io.Reader) error) (*Conn, err
 	return c, nil
 }
 
-// Datagrams reports whether each Write is a message of its own.
-func (c *Conn) Datagrams() bool { return c.Network == "udp" || c.Network == "unixgram" }
+// IsDatagram reports whether each Write is a message of its own.
+func (c *Conn) IsDatagram() bool { return c.Network == "udp" || c.Network == "unixgram" }
 
 // Fresh reports whether nothing has been written yet.
 func (c *Conn) Fresh() bool { return c.written == 0 }
@@ -90,26 +90,26 @@ func (c *Conn) Abort() {
 }
 
 const (
-	// goodbye is how long Finish waits for the receiver.
-	goodbye = time.Second
-	// bounce is how long a datagram is given to be reported undeliverable.
-	bounce = 50 * time.Millisecond
+	// closeTimeout is how long Finish waits for the receiver.
+	closeTimeout = time.Second
+	// datagramErrorWait is how long a datagram is given to be reported undeliverable.
+	datagramErrorWait = 50 * time.Millisecond
 )
 
 // Finish closes the connection in good order. It reports whether the receiver
 // has taken all that was written, as far as this end can tell.
 func (c *Conn) Finish() (taken bool) {
 	defer c.Abort()
-	defer time.AfterFunc(goodbye, func() { c.raw.Close() }).Stop()
+	defer time.AfterFunc(closeTimeout, func() { c.raw.Close() }).Stop()
 	if c.Err() != nil {
 		return false
 	}
-	if c.Datagrams() {
+	if c.IsDatagram() {
 		for {
 			select {
 			case <-c.ended:
 				return false
-			case <-time.After(bounce):
+			case <-time.After(datagramErrorWait):
 				if queued(c.raw) == 0 {
 					return true
 				}

@@ -6,14 +6,14 @@ import (
 )
 
 func TestFlight(t *testing.T) {
-	f, start := flight{window: 10 * time.Second}, time.Now()
+	f, start := inFlight{window: 10 * time.Second}, time.Now()
 	at := func(seconds float64) time.Time { return start.Add(time.Duration(seconds * float64(time.Second))) }
 	expect := func(why string, seconds float64, sent, want int64) {
 		t.Helper()
 		got := int64(-1)
-		f.settle(sent, at(seconds))
-		if len(f.runs) > 0 {
-			got = f.runs[0].seq
+		f.expire(sent, at(seconds))
+		if len(f.groups) > 0 {
+			got = f.groups[0].seq
 		}
 		if got != want {
 			t.Errorf("%s: the oldest in flight is %d, want %d", why, got, want)
@@ -29,8 +29,8 @@ func TestFlight(t *testing.T) {
 	f.add(3, 400, at(72))
 	expect("the receiver has stopped reading", 600, 300, 2)
 	expect("it reads again", 601, 400, 3)
-	f.add(4, 2*farBehind, at(602))
-	expect("the receiver is slow, and far past it", 700, farBehind+400, 4)
-	expect("all has left", 701, 2*farBehind, 4)
-	expect("all left a window ago", 711, 2*farBehind, -1)
+	f.add(4, 2*maxReceiveBuffer, at(602))
+	expect("the receiver is slow, and far past it", 700, maxReceiveBuffer+400, 4)
+	expect("all has left", 701, 2*maxReceiveBuffer, 4)
+	expect("all left a window ago", 711, 2*maxReceiveBuffer, -1)
 }

@@ -17,7 +17,7 @@ const defaultWindow = 5 * time.Second
 type Stream struct {
 	target Target
 	conn   *Conn
-	flight flight
+	flight inFlight
 	// lost says that the flight is of a connection that has ended.
 	lost bool
 }
@@ -28,7 +28,7 @@ func NewStream(target Target, window time.Duration) (*Stream, error) {
 	if window < 0 {
 		return nil, errors.New("the resend window is negative")
 	}
-	return &Stream{target: target, flight: flight{window: cmp.Or(window, defaultWindow)}}, nil
+	return &Stream{target: target, flight: inFlight{window: cmp.Or(window, defaultWindow)}}, nil
 }
 
 // Send connects if need be and, unless batch is empty, has write send it.
@@ -37,7 +37,7 @@ func (s *Stream) Send(ctx context.Context, batch []sink.Message, write func(*Con
 		return err
 	}
 	if !s.lost {
-		s.flight.settle(s.conn.written-queued(s.conn.raw), time.Now())
+		s.flight.expire(s.conn.written-queued(s.conn.raw), time.Now())
 	}
 	if len(batch) == 0 {
 		return nil
@@ -47,7 +47,7 @@ func (s *Stream) Send(ctx context.Context, batch []sink.Message, write func(*Con
 		return err
 	}
 	if s.lost { // and the log has gone back to it
-		s.flight.runs, s.lost = nil, false
+		s.flight.groups, s.lost = nil, false
 	}
 	s.flight.add(batch[0].Record.Seq, s.conn.written, time.Now())
 	return nil
@@ -73,21 +73,21 @@ func (s *Stream) connect(ctx context.Context) (err error) {
 
 func (s *Stream) drop() {
 	s.conn.Abort()
-	s.conn, s.lost = nil, len(s.flight.runs) > 0
+	s.conn, s.lost = nil, len(s.flight.groups) > 0
 }
 
 // InFlight implements [sink.Streamer].
 func (s *Stream) InFlight() (seq int64, ok bool) {
-	if len(s.flight.runs) == 0 {
+	if len(s.flight.groups) == 0 {
 		return 0, false
 	}
-	return s.flight.runs[0].seq, true
+	return s.flight.groups[0].seq, true
 }
 
 // Close ends the connection. What the receiver may not have read stays in flight.
 func (s *Stream) Close() error {
 	if s.conn != nil && s.conn.Finish() && !s.lost {
-		s.flight.runs = nil
+		s.flight.groups = nil
 	}
 	s.conn = nil
 	return nil

@@ -30,7 +30,7 @@ type Node struct {
 	Hooks
 	log    *engine.Engine
 	broker *broker
-	notary *cosigner.Notary // nil unless it is a witness
+	notary *cosigner.Server // nil unless it is a witness
 	shared sharedTokens
 
 	ctx     context.Context

@@ -74,7 +74,7 @@ func postEvents(x *exchange) error {
 		return err
 	}
 	if options.Format == "" {
-		options.Format = formats.OfBody(body)
+		options.Format = formats.DetectInBody(body)
 	}
 	items, err := x.readItems(body, options)
 	if err != nil {

@@ -44,7 +44,7 @@ func New(catalogs ...*catalog.Catalog) (*Checker, error) {
 		for _, event := range source.Events {
 			r := compile(source, event)
 			mistakes = append(mistakes, c.add(r))
-			statements = append(statements, r.meaning+prose(source, event))
+			statements = append(statements, r.canonical+canonicalDescriptions(source, event))
 		}
 	}
 	if err := errors.Join(mistakes...); err != nil {
@@ -72,7 +72,7 @@ func (c *Checker) add(r *rule) error {
 	at, defined := slices.BinarySearchFunc(a.rules, r, func(x, y *rule) int { return cmp.Compare(x.version, y.version) })
 	if !defined {
 		a.rules = slices.Insert(a.rules, at, r)
-	} else if other := a.rules[at]; other.meaning != r.meaning {
+	} else if other := a.rules[at]; other.canonical != r.canonical {
 		return fmt.Errorf("the catalogs %s and %s define %s differently; rename one, or give it another version",
 			other.catalog, r.catalog, r.label())
 	}
@@ -91,8 +91,8 @@ func (c *Checker) order() {
 	slices.SortStableFunc(c.families, func(a, b *action) int { return literal(b) - literal(a) })
 }
 
-// prose is the part of an event type that tells its readers what it means.
-func prose(source *catalog.Catalog, event catalog.EventType) string {
+// canonicalDescriptions is the part of an event type that tells its readers what it means.
+func canonicalDescriptions(source *catalog.Catalog, event catalog.EventType) string {
 	words := func(text string) string { return strings.Join(strings.Fields(text), " ") }
 	var fields []string
 	for _, f := range slices.Concat(source.Required, source.Optional, event.Required, event.Optional) {

@@ -45,7 +45,7 @@ const null catalog.Type = "null"
 
 func typed(types ...catalog.Type) *schema { return &schema{Type: types} }
 
-func texts(values ...string) *schema {
+func stringEnum(values ...string) *schema {
 	s := new(schema)
 	for _, value := range values {
 		s.Enum = append(s.Enum, jsonx.AppendString(nil, value))
@@ -53,8 +53,8 @@ func texts(values ...string) *schema {
 	return s
 }
 
-// holding returns the schema of an object that has a value at path.
-func holding(value *schema, path ...string) *schema {
+// objectWith returns the schema of an object that has a value at path.
+func objectWith(value *schema, path ...string) *schema {
 	for _, name := range slices.Backward(path) {
 		value = &schema{Type: []catalog.Type{catalog.Object}, Required: []string{name}, Properties: schemas{name: value}}
 	}
@@ -72,13 +72,13 @@ func JSONSchema(source *catalog.Catalog) ([]byte, error) {
 	root := &schema{
 		Dialect: "https://json-schema.org/draft/2020-12/schema", Title: source.Name, Description: source.Description,
 		Type: []catalog.Type{catalog.Object}, Required: []string{"action", "outcome"}, Defs: schemas{},
-		Properties: schemas{"action": known, "outcome": texts("success", "failure", "denied", "unknown")},
+		Properties: schemas{"action": known, "outcome": stringEnum("success", "failure", "denied", "unknown")},
 	}
 	if len(c.exact) > 0 {
-		known.AnyOf = append(known.AnyOf, texts(c.exact...))
+		known.AnyOf = append(known.AnyOf, stringEnum(c.exact...))
 	}
 	for _, name := range c.exact {
-		root.AllOf = append(root.AllOf, c.actions[name].schema(texts(name), root.Defs))
+		root.AllOf = append(root.AllOf, c.actions[name].schema(stringEnum(name), root.Defs))
 	}
 	for _, family := range c.families {
 		pattern := family.pattern()
@@ -104,19 +104,19 @@ func (a *action) schema(names *schema, defs schemas) *schema {
 	for _, r := range a.rules[1:] {
 		version := jsontext.Value(strconv.FormatInt(r.version, 10))
 		later.Enum = append(later.Enum, version)
-		then.AllOf = append(then.AllOf, &schema{If: holding(&schema{Enum: []jsontext.Value{version}}, "action_version"), Then: r.schema(defs)})
+		then.AllOf = append(then.AllOf, &schema{If: objectWith(&schema{Enum: []jsontext.Value{version}}, "action_version"), Then: r.schema(defs)})
 	}
 	lowest := a.rules[0]
 	if later.Enum == nil {
 		then = lowest.schema(defs)
 	} else {
-		then.AllOf = append(then.AllOf, &schema{If: &schema{Not: holding(later, "action_version")}, Then: lowest.schema(defs)})
+		then.AllOf = append(then.AllOf, &schema{If: &schema{Not: objectWith(later, "action_version")}, Then: lowest.schema(defs)})
 	}
 	if lowest.version != 0 {
 		versions := []jsontext.Value{[]byte("null"), []byte("0"), strconv.AppendInt(nil, lowest.version, 10)}
 		then.AllOf = append(then.AllOf, &schema{Properties: schemas{"action_version": {Enum: append(versions, later.Enum...)}}})
 	}
-	return &schema{If: holding(names, "action"), Then: then}
+	return &schema{If: objectWith(names, "action"), Then: then}
 }
 
 func (r *rule) schema(defs schemas) *schema {
@@ -125,10 +125,10 @@ func (r *rule) schema(defs schemas) *schema {
 		either := new(schema)
 		for _, path := range paths {
 			missing := typed(null)
-			if r.root.reach(path).needsName() {
-				missing = nobody()
+			if r.root.findOrCreate(path).rejectsAnonymous() {
+				missing = anonymousOrNull()
 			}
-			either.AnyOf = append(either.AnyOf, holding(&schema{Not: missing}, path...))
+			either.AnyOf = append(either.AnyOf, objectWith(&schema{Not: missing}, path...))
 		}
 		if len(paths) == 1 {
 			either = either.AnyOf[0]
@@ -138,9 +138,9 @@ func (r *rule) schema(defs schemas) *schema {
 	for _, path := range r.forbidden.Fixed {
 		missing := typed(null)
 		if path[0] == "principal" {
-			missing = nobody()
+			missing = anonymousOrNull()
 		}
-		s.AllOf = append(s.AllOf, &schema{Not: holding(&schema{Not: missing}, path...)})
+		s.AllOf = append(s.AllOf, &schema{Not: objectWith(&schema{Not: missing}, path...)})
 	}
 	if len(r.forbidden.Loose) > 0 {
 		s.AllOf = append(s.AllOf, &schema{Properties: schemas{"detail": defs.withoutAnywhere(r.forbidden.Loose)}})
@@ -148,7 +148,7 @@ func (r *rule) schema(defs schemas) *schema {
 	return s
 }
 
-func nobody() *schema { return texts(line.Anonymous).orNull() }
+func anonymousOrNull() *schema { return stringEnum(line.Anonymous).orNull() }
 
 func (s *schema) orNull() *schema {
 	if s.Type != nil {
@@ -179,15 +179,15 @@ func (n *node) schema() *schema {
 	switch {
 	case len(n.values) == 0:
 	case n.kind == catalog.Array:
-		s.Items = texts(n.values...)
+		s.Items = stringEnum(n.values...)
 	case n.kind == catalog.Integer:
 		for _, value := range n.values {
 			s.Enum = append(s.Enum, []byte(value))
 		}
-	case n.needsName():
-		s.Enum = texts(append(slices.Clip(n.values), line.Anonymous)...).Enum
+	case n.rejectsAnonymous():
+		s.Enum = stringEnum(append(slices.Clip(n.values), line.Anonymous)...).Enum
 	default:
-		s.Enum = texts(n.values...).Enum
+		s.Enum = stringEnum(n.values...).Enum
 	}
 	return s.orNull()
 }

@@ -20,21 +20,21 @@ import (
 	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
 
-// A ledger is what the witness knows of one log.
-type ledger struct {
+// A logState is what the witness knows of one log.
+type logState struct {
 	origin string
 	dir    string
 	keys   []note.Verifier
 
 	mu     sync.Mutex      // held from comparing with held until its successor is durable
-	held   tree.Checkpoint // cosigned and durable; zero before the first
+	latest tree.Checkpoint // cosigned and durable; zero before the first
 	closed bool
 }
 
-func (l *ledger) file() string { return l.dir + "/" + tree.CheckpointFile }
+func (l *logState) file() string { return l.dir + "/" + tree.CheckpointFile }
 
 // load syncs what it reads, since a process that was killed may not have.
-func (n *Notary) load(l *ledger) error {
+func (n *Server) load(l *logState) error {
 	err := cmp.Or(n.files.Mkdir(logsDir), n.files.Mkdir(l.dir), n.files.SyncDir(l.dir), n.files.SyncDir(logsDir), n.files.SyncDir("."))
 	if err != nil {
 		return err
@@ -49,7 +49,7 @@ func (n *Notary) load(l *ledger) error {
 	if err != nil || held.Log != l.origin {
 		return fmt.Errorf("%s is not this witness's checkpoint of %s; put back the newest that it cosigned, which the log keeps in witnesses/", l.file(), l.origin)
 	}
-	l.held = held.Checkpoint
+	l.latest = held.Checkpoint
 	return nil
 }
 
@@ -62,7 +62,7 @@ type refusal struct {
 func (r *refusal) Error() string { return r.text }
 
 // add returns the line of a cosignature, once the checkpoint is durable.
-func (n *Notary) add(request protocol.Request) (string, error) {
+func (n *Server) add(request protocol.Request) (string, error) {
 	l, text, offered, err := n.authenticate(request.Checkpoint)
 	if err != nil {
 		return "", err
@@ -75,12 +75,12 @@ func (n *Notary) add(request protocol.Request) (string, error) {
 	switch {
 	case l.closed:
 		return "", &refusal{http.StatusServiceUnavailable, "the witness is stopping"}
-	case request.Old != l.held.Size:
-		if offered.Size < l.held.Size || offered.Size == l.held.Size && offered.Root != l.held.Root {
+	case request.Old != l.latest.Size:
+		if offered.Size < l.latest.Size || offered.Size == l.latest.Size && offered.Root != l.latest.Root {
 			n.keepEvidence(l, offered)
 		}
-		return "", &refusal{http.StatusConflict, strconv.FormatInt(l.held.Size, 10)}
-	case !extends(offered, l.held, request.Proof):
+		return "", &refusal{http.StatusConflict, strconv.FormatInt(l.latest.Size, 10)}
+	case !extends(offered, l.latest, request.Proof):
 		n.keepEvidence(l, offered)
 		return "", &refusal{http.StatusUnprocessableEntity, "the checkpoint is not proven to extend the one that was last cosigned"}
 	}
@@ -95,16 +95,16 @@ func (n *Notary) add(request protocol.Request) (string, error) {
 	if err := disk.WriteFile(n.files, l.file(), offered.Note); err != nil {
 		return "", fmt.Errorf("store the checkpoint of %s: %w", l.origin, err)
 	}
-	l.held = offered
+	l.latest = offered
 	return line, nil
 }
 
 // authenticate returns the checkpoint with only those signatures that it verified.
-func (n *Notary) authenticate(signed []byte) (l *ledger, text string, c tree.Checkpoint, err error) {
+func (n *Server) authenticate(signed []byte) (l *logState, text string, c tree.Checkpoint, err error) {
 	if c, err = tree.ParseCheckpoint(string(signed)); err != nil {
 		return nil, "", c, &refusal{http.StatusBadRequest, "what follows the proof is not a checkpoint"}
 	}
-	if l = n.ledger(protocol.OriginHash(c.Log)); l == nil {
+	if l = n.findLog(protocol.OriginHash(c.Log)); l == nil {
 		return nil, "", c, &refusal{http.StatusNotFound, "this witness has not been told of that log"}
 	}
 	opened, err := note.Open(signed, note.VerifierList(l.keys...))

@@ -21,8 +21,8 @@ func original(r *record.Record, format string) jsonx.Value {
 	return r.Detail
 }
 
-// when falls back on the time of recording if an export has hidden ts.
-func when(r *record.Record) time.Time {
+// eventTime falls back on the time of recording if an export has hidden ts.
+func eventTime(r *record.Record) time.Time {
 	for _, t := range []time.Time{r.Time, r.RecordedAt} {
 		if !t.IsZero() {
 			return t.UTC()
@@ -31,8 +31,8 @@ func when(r *record.Record) time.Time {
 	return time.Unix(0, 0).UTC()
 }
 
-// named returns the principal, or "" for the formats that leave out an anonymous one.
-func named(r *record.Record) string {
+// principalOrEmpty returns the principal, or "" for the formats that leave out an anonymous one.
+func principalOrEmpty(r *record.Record) string {
 	if r.Principal == line.Anonymous {
 		return ""
 	}
@@ -55,12 +55,12 @@ func withNotes(detail jsonx.Value, notes ...note) jsontext.Value {
 		}
 	}
 	isNote := func(name string) bool { return strings.HasPrefix(name, notePrefix) }
-	return append(spread(object, &names, detail, isNote), '}')
+	return append(appendFlattened(object, &names, detail, isNote), '}')
 }
 
-// spread appends the members of detail to an open object. One whose name, in
+// appendFlattened appends the members of detail to an open object. One whose name, in
 // lower case, is reserved there becomes detail.<name>.
-func spread(dst []byte, names *jsonx.Names, detail jsonx.Value, reserved func(string) bool) []byte {
+func appendFlattened(dst []byte, names *jsonx.Names, detail jsonx.Value, reserved func(string) bool) []byte {
 	if detail != nil && detail.Kind() != jsonx.Object { // hidden as a whole
 		return append(jsonx.AppendName(dst, names.Claim("detail")), detail...)
 	}
@@ -74,9 +74,9 @@ func spread(dst []byte, names *jsonx.Names, detail jsonx.Value, reserved func(st
 	return dst
 }
 
-// threeWay spells an outcome for a format that has no unknown, and returns the
+// outcomeWithoutUnknown spells an outcome for a format that has no unknown, and returns the
 // true one if that differs.
-func threeWay(outcome record.Outcome, failure string) (word, trueOutcome string) {
+func outcomeWithoutUnknown(outcome record.Outcome, failure string) (word, trueOutcome string) {
 	switch outcome {
 	case record.Success, record.Denied:
 		return string(outcome), ""

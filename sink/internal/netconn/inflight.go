@@ -1,0 +1,50 @@
+package netconn
+
+import "time"
+
+// maxReceiveBuffer is more than a receiving kernel buffers for one connection.
+const maxReceiveBuffer = 32 << 20
+
+// A inFlight is what was written to one connection and may not have been read.
+type inFlight struct {
+	window time.Duration
+	groups []writeGroup
+}
+
+// A writeGroup is batches that were written at about the same time.
+type writeGroup struct {
+	seq     int64 // of its first record
+	end     int64 // the connection's length after it
+	written time.Time
+	sentAt  time.Time // when it was seen to have left this host
+}
+
+func (f *inFlight) add(seq, end int64, now time.Time) {
+	if n := len(f.groups); n > 0 && now.Sub(f.groups[n-1].written) < f.window/32 {
+		f.groups[n-1].end, f.groups[n-1].sentAt = end, time.Time{}
+		return
+	}
+	f.groups = append(f.groups, writeGroup{seq: seq, end: end, written: now})
+}
+
+// expire forgets the runs that left a window ago. The connection is open, and
+// the other host has its first sent bytes.
+func (f *inFlight) expire(sent int64, now time.Time) {
+	stuck := false
+	for i := range f.groups {
+		switch r := &f.groups[i]; {
+		case !r.sentAt.IsZero():
+		case r.end <= sent:
+			r.sentAt = now
+		case now.Sub(r.written) > f.window/2:
+			stuck = true // so what went before may lie unread in the receiver's buffer
+		}
+	}
+	for len(f.groups) > 0 {
+		r := f.groups[0]
+		if r.sentAt.IsZero() || now.Sub(r.sentAt) < f.window || stuck && sent-r.end < maxReceiveBuffer {
+			return
+		}
+		f.groups = f.groups[1:]
+	}
+}
