@@ -3,13 +3,14 @@ package client
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"net/http"
 	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/singleflight"
+
+	"github.com/auditseal/auditseal/internal/util/backoff"
 )
 
 const (
@@ -19,9 +20,11 @@ const (
 	// maxSharedBytes bounds a request that several calls share, below what proxies commonly allow.
 	maxSharedBytes = 512 << 10
 
-	shortestRest, longestRest = 20 * time.Millisecond, time.Second
-	readyCacheTime            = time.Second // a good answer, by Ready
+	// readyCacheTime is how long Ready trusts a good answer without asking again.
+	readyCacheTime = time.Second
 )
+
+var retryPolicy = backoff.Policy{First: 20 * time.Millisecond, Max: time.Second}
 
 // A collector gathers parcels into requests for one address, and rests it after a failure.
 type collector struct {
@@ -35,7 +38,7 @@ type collector struct {
 	queue      []*attempt
 	senders    int
 	readyUntil time.Time
-	rest       time.Duration // the last, which doubles with each failure
+	failures   int // in a row
 	retryAt    time.Time
 	lastErr    error // why it rests
 }
@@ -140,15 +143,16 @@ func (c *collector) request(method, path string, body []byte) *reply {
 func (c *collector) recordSuccess() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.rest, c.readyUntil = 0, time.Now().Add(readyCacheTime)
+	c.failures, c.readyUntil = 0, time.Now().Add(readyCacheTime)
 }
 
 func (c *collector) recordFailure(cause error, retryAfter time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.rest = min(max(2*c.rest, shortestRest), longestRest)
-	// The random part keeps many clients from coming back together.
-	if until := time.Now().Add(max(retryAfter, c.rest/2) + rand.N(c.rest/2)); until.After(c.retryAt) {
+	c.failures++
+	pause := retryPolicy.Pause(c.failures)
+	// Retry-After gets some jitter too, since every client is given the same one.
+	if until := time.Now().Add(max(pause, retryAfter+pause/2)); until.After(c.retryAt) {
 		c.retryAt = until
 	}
 	c.lastErr, c.readyUntil = cause, time.Time{}
