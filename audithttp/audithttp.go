@@ -4,7 +4,7 @@
 //	http.ListenAndServe(address, audithttp.Middleware(audit, audithttp.Options{})(mux))
 //
 // The principal is anonymous until the application calls [Authenticated]. No
-// header is believed. A handler adds to the event with [Amend].
+// header is trusted. A handler adds to the event with [Amend].
 //
 // # Failing closed
 //

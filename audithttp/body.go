@@ -9,8 +9,9 @@ import (
 	"github.com/auditseal/auditseal"
 )
 
-// A body keeps the start of what a handler reads. It reads nothing itself, or a
-// stranger who is turned away could still make the server wait and hold memory.
+// A body keeps the start of what a handler reads, for its digest. It reads nothing itself:
+// otherwise a client that the handler rejects could still make the server wait and hold
+// memory.
 type body struct {
 	io.ReadCloser
 	declared int64 // the Content-Length, or -1

@@ -17,7 +17,8 @@ import (
 	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
-// maxText bounds what a stranger chooses, so that no request is too large to record.
+// maxText bounds each field that the client controls, so that no request is too large to
+// record.
 const maxText = 2048
 
 var plainID = lazy.Regexp(`^[A-Za-z0-9][A-Za-z0-9._:/+=-]{0,127}$`)
@@ -76,7 +77,8 @@ func (x *exchange) amend(change func(*auditseal.Event)) {
 	change(&x.event)
 }
 
-// outdated reports whether there is more to say than the first record did.
+// outdated reports whether the event was amended, or more of the body read, since the last
+// record.
 func (x *exchange) outdated() bool {
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -119,6 +121,7 @@ func (x *exchange) record(end responseState) error {
 	return err
 }
 
+// requestDetail returns the middleware's own part of the event's detail.
 func (x *exchange) requestDetail(end responseState) []slog.Attr {
 	facts := []slog.Attr{slog.String("method", x.method), slog.String("path", x.path)}
 	if end.status != 0 {
@@ -138,6 +141,7 @@ func (x *exchange) requestDetail(end responseState) []slog.Attr {
 	return facts
 }
 
+// outcome derives the event's outcome and reason from the response.
 func (end responseState) outcome() (outcome auditseal.Outcome, reason string) {
 	switch status := end.status; {
 	case end.panicked:

@@ -52,6 +52,8 @@ func (l *Log) fieldsOf(t testing.TB, event auditseal.Event) []condition {
 	return leaves(nil, draft.Body.Without(defaults...))
 }
 
+// leaves returns one condition for each value in object, at any depth, that has no members
+// of its own.
 func leaves(parent field.Path, object jsonx.Value) (conditions []condition) {
 	for name, want := range object.Members() {
 		path := slices.Concat(parent, field.Path{name.Text()})

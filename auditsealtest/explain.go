@@ -12,6 +12,8 @@ import (
 
 const shownRecords = 3
 
+// explainAbsence returns the failure message for an event that is missing: the nearest
+// records, and how each differs.
 func explainAbsence(all []record.Record, wanted []condition, refused int64) string {
 	lines := []string{"no audit event has " + describe(wanted)}
 	if len(all) == 0 {
@@ -78,9 +80,9 @@ func valueAt(r *record.Record, c condition) string {
 }
 
 func clip(text string) string {
-	const longest = 600
-	if len(text) > longest {
-		text = strings.ToValidUTF8(text[:longest], "") + "…"
+	const maxLength = 600
+	if len(text) > maxLength {
+		text = strings.ToValidUTF8(text[:maxLength], "") + "…"
 	}
 	return printable.Text(text)
 }

@@ -6,7 +6,7 @@
 //	audit.AssertEvent(t, auditseal.Event{Action: "invoice.void", Resource: "A-17"})
 //	audit.AssertNoMatch(t, "outcome=denied")
 //
-// The log is a real one, so catalogs, limits and the screen for secrets apply
+// The log is a real one, so catalogs, limits and secret redaction apply
 // as they do in production. Assertions see queued events too, see protected
 // values in the clear, and ignore the log's own records.
 package auditsealtest

@@ -47,7 +47,7 @@ type Options struct {
 	// [slog.SetDefault], it must not be slog's own default handler.
 	Next slog.Handler
 	// OnError is called, before the logging call returns, for each event that
-	// Append did not confirm. The event has not been screened for secrets. The
+	// Append did not confirm. The event has not had its secrets redacted. The
 	// default logs the error and the action to Next, or else to standard error.
 	OnError func(ctx context.Context, event record.Event, err error)
 }
@@ -129,6 +129,7 @@ func (h *handler) Handle(ctx context.Context, r slog.Record) error {
 	return err
 }
 
+// audits reports whether r is an audit event: it has an action outside any group.
 func (h *handler) audits(r *slog.Record) bool {
 	found := h.hasAction
 	if !found && len(h.groups) == 0 {

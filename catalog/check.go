@@ -20,14 +20,15 @@ func (c *Catalog) Check() error { return c.check(strings.TrimSpace("catalog " + 
 
 // A checker collects the mistakes of one catalog.
 type checker struct {
-	where    string
-	mistakes []error
+	where string
+	errs  []error
 }
 
 func (r *checker) addf(format string, args ...any) {
-	r.mistakes = append(r.mistakes, fmt.Errorf("%s: %s", r.where, fmt.Sprintf(format, args...)))
+	r.errs = append(r.errs, fmt.Errorf("%s: %s", r.where, fmt.Sprintf(format, args...)))
 }
 
+// check is Check with source at the start of each message.
 func (c *Catalog) check(source string) error {
 	r := checker{where: source}
 	if c.Name == "" {
@@ -60,7 +61,7 @@ func (c *Catalog) check(source string) error {
 		}
 		r.scope(shared, slices.Concat(event.Required, event.Optional), event.Forbidden)
 	}
-	return errors.Join(r.mistakes...)
+	return errors.Join(r.errs...)
 }
 
 // A scope is what a catalog, or one of its event types, declares and forbids.
@@ -103,6 +104,7 @@ func (r *checker) scope(outer scope, fields []Field, forbidden []string) scope {
 	return s
 }
 
+// compare reports a conflict between two declarations.
 func (r *checker) compare(a, b declaration) {
 	if len(a.path) > len(b.path) {
 		a, b = b, a
@@ -116,6 +118,7 @@ func (r *checker) compare(a, b declaration) {
 	}
 }
 
+// field checks one field, and returns a declaration for each of its paths.
 func (r *checker) field(f Field) (declared []declaration) {
 	known := []string{string(String), string(Integer), string(Number), string(Boolean), string(Array), string(Object)}
 	if f.Type != "" && !slices.Contains(known, string(f.Type)) {
@@ -153,7 +156,7 @@ func (r *checker) field(f Field) (declared []declaration) {
 var fixedPaths = slices.Concat(field.CallerKeys,
 	[]string{"presenter.kind", "presenter.id", "policy.generation", "policy.decision", "policy.matches"})
 
-// path returns nil for a mistake.
+// path parses a field's path. If it is not valid, it reports that and returns nil.
 func (r *checker) path(text string) field.Path {
 	if text == "" {
 		r.addf("a field has no path")

@@ -33,9 +33,9 @@ type Client struct {
 
 	collectors []*collector
 	current    atomic.Int64           // the index of the one to try first
-	holders    recentByID[*collector] // that may hold an event whose write is in doubt
+	holders    recentByID[*collector] // by event id: the collector that may hold an unconfirmed write
 
-	queueSpace *semaphore.Weighted // in bytes
+	queueSpace *semaphore.Weighted // bytes; bounds the writes under way
 	queueSize  int64
 
 	mu             sync.Mutex
@@ -62,7 +62,7 @@ func New(opts Options) (*Client, error) {
 //
 // An event without an ID gets one, and its time, before the first attempt, and
 // keeps that time if this client sends it again after ErrFailed. Any other with an
-// ID and no Time gets the collector's, so that a later call is a repeat.
+// ID and no Time gets the collector's, so that a later call is a duplicate.
 //
 // The end of ctx ends the wait, not the write, which goes on for [Options.Timeout].
 func (c *Client) Append(ctx context.Context, event auditseal.Event) (auditseal.Receipt, error) {
@@ -136,7 +136,7 @@ func (c *Client) Digest(value []byte) (string, error) {
 }
 
 // Close waits for the writes under way, for [Options.Timeout] at most, and
-// hangs up. Later calls fail with [auditseal.ErrNotAvailable].
+// closes the connections. Later calls fail with [auditseal.ErrNotAvailable].
 func (c *Client) Close() error {
 	c.mu.Lock()
 	c.closed = true

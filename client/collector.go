@@ -26,11 +26,12 @@ const (
 
 var retryPolicy = backoff.Policy{First: 20 * time.Millisecond, Max: time.Second}
 
-// A collector gathers parcels into requests for one address, and rests it after a failure.
+// A collector is the client's queue for one address. It combines the batches of concurrent
+// calls into requests, and backs off after a failure. mu guards the fields below it.
 type collector struct {
 	*endpoint
 	index    int64
-	timeout  time.Duration   // of a request
+	timeout  time.Duration   // of one request
 	lifetime context.Context // ends when the client is closed
 	probes   singleflight.Group
 
@@ -40,30 +41,36 @@ type collector struct {
 	readyUntil time.Time
 	failures   int // in a row
 	retryAt    time.Time
-	lastErr    error // why it rests
+	lastErr    error // why it is backing off
 }
 
-// A batchClass is the parcels that may share a request.
+// A batchClass says which batches may share a request: those of the same class, unless
+// that is classAlone. A collector refuses a whole request for one invalid event, so
+// batches that have been through such a refusal are kept apart.
 type batchClass int
 
 const (
+	// classUntried batches have not been in a refused request.
 	classUntried batchClass = iota
-	// Those that a collector found no fault with keep to themselves, or a
-	// stream of invalid events could hold them back for good.
+	// classValid batches were refused only for another's invalid event. If they
+	// mixed with untried ones again, a stream of those could starve them.
 	classValid
+	// classAlone batches go one to a request, to find out which is invalid.
 	classAlone
 )
 
-// A attempt is one attempt at a parcel.
+// An attempt is one try at sending a batch to one collector. done receives its result
+// once.
 type attempt struct {
 	*encodedBatch
 	class batchClass
 	done  chan attemptResult
 }
 
-// submit makes one attempt, which ends by the deadline.
-func (c *collector) submit(p *encodedBatch, with batchClass, deadline time.Time) attemptResult {
-	t := &attempt{encodedBatch: p, class: with, done: make(chan attemptResult, 1)}
+// submit queues one attempt and waits for its result, until the deadline at most. An
+// attempt that is still queued by then was never sent; any other is in doubt.
+func (c *collector) submit(p *encodedBatch, class batchClass, deadline time.Time) attemptResult {
+	t := &attempt{encodedBatch: p, class: class, done: make(chan attemptResult, 1)}
 	c.mu.Lock()
 	c.queue = append(c.queue, t)
 	if c.senders < maxRequests {
@@ -89,27 +96,31 @@ func (c *collector) submit(p *encodedBatch, with batchClass, deadline time.Time)
 	return a
 }
 
+// sendQueued sends requests until the queue is empty. Up to maxRequests goroutines run it
+// at once.
 func (c *collector) sendQueued() {
-	for tickets := c.nextRequest(); tickets != nil; tickets = c.nextRequest() {
+	for attempts := c.nextRequest(); attempts != nil; attempts = c.nextRequest() {
 		var body []byte
-		for _, t := range tickets {
+		for _, t := range attempts {
 			body = append(body, t.lines...)
 		}
 		r := c.request(http.MethodPost, eventsPath, body)
-		answers := r.results(tickets)
+		answers := r.results(attempts)
 		switch first := answers[0]; {
 		case first.cause != nil:
 			c.recordFailure(first.cause, r.retryAfter)
 		case first.verdict == stored && first.receipts[0].Log != "":
 			c.recordSuccess()
 		}
-		for i, t := range tickets {
+		for i, t := range attempts {
 			t.done <- answers[i]
 		}
 	}
 }
 
-// nextRequest returns the tickets of the next request. With none, the sender is done.
+// nextRequest takes the attempts for one request off the queue. During a backoff it fails
+// them all instead, so that their callers can try another collector. If it returns nil,
+// the calling goroutine no longer counts as a sender and must end.
 func (c *collector) nextRequest() []*attempt {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -123,15 +134,15 @@ func (c *collector) nextRequest() []*attempt {
 		c.senders--
 		return nil
 	}
-	tickets, size := []*attempt{c.queue[0]}, len(c.queue[0].lines)
+	attempts, size := []*attempt{c.queue[0]}, len(c.queue[0].lines)
 	c.queue = slices.DeleteFunc(c.queue, func(t *attempt) bool {
-		joins := t != tickets[0] && t.class == tickets[0].class && t.class != classAlone && size+len(t.lines) <= maxSharedBytes
+		joins := t != attempts[0] && t.class == attempts[0].class && t.class != classAlone && size+len(t.lines) <= maxSharedBytes
 		if joins {
-			tickets, size = append(tickets, t), size+len(t.lines)
+			attempts, size = append(attempts, t), size+len(t.lines)
 		}
-		return joins || t == tickets[0]
+		return joins || t == attempts[0]
 	})
-	return tickets
+	return attempts
 }
 
 func (c *collector) request(method, path string, body []byte) *reply {
@@ -146,6 +157,8 @@ func (c *collector) recordSuccess() {
 	c.failures, c.readyUntil = 0, time.Now().Add(readyCacheTime)
 }
 
+// recordFailure starts or extends a backoff. retryAfter is the collector's own
+// Retry-After, or 0.
 func (c *collector) recordFailure(cause error, retryAfter time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -158,7 +171,8 @@ func (c *collector) recordFailure(cause error, retryAfter time.Duration) {
 	c.lastErr, c.readyUntil = cause, time.Time{}
 }
 
-// nextRequestAt returns when a request may go, and why that is later than now.
+// nextRequestAt returns when a request may be sent. If that is later than now, it also
+// returns the failure that caused the backoff.
 func (c *collector) nextRequestAt(now time.Time) (time.Time, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -168,10 +182,12 @@ func (c *collector) nextRequestAt(now time.Time) (time.Time, error) {
 	return now, nil
 }
 
+// ready returns nil if the collector answered well just now, or passes a probe. Concurrent
+// callers share one probe.
 func (c *collector) ready(ctx context.Context) error {
 	now := time.Now()
-	if _, trouble := c.nextRequestAt(now); trouble != nil {
-		return trouble
+	if _, lastErr := c.nextRequestAt(now); lastErr != nil {
+		return lastErr
 	}
 	c.mu.Lock()
 	good := now.Before(c.readyUntil)

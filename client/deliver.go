@@ -62,6 +62,7 @@ func (c *Client) send(ctx context.Context, p *encodedBatch) (r result) {
 	}
 }
 
+// reserve waits until size more bytes fit in the queue.
 func (c *Client) reserve(ctx context.Context, size int64, deadline time.Time) error {
 	if c.queueSpace.TryAcquire(size) { // even if ctx has ended
 		return nil
@@ -71,9 +72,10 @@ func (c *Client) reserve(ctx context.Context, size int64, deadline time.Time) er
 	return c.queueSpace.Acquire(ctx, size)
 }
 
-// A delivery is one parcel's way through its attempts.
+// A delivery is the state of one batch across its attempts.
 type delivery struct {
-	// holder may have stored the parcel, and no other is tried before loyalUntil.
+	// holder may have stored the batch already. It is preferred to the other
+	// collectors until preferHolderUntil.
 	holder            *collector
 	preferHolderUntil time.Time
 	// By collector: why it last failed, and whether to give up on it.
@@ -81,16 +83,18 @@ type delivery struct {
 	givenUp []bool
 }
 
+// deliver retries a batch, on one collector after another, until it is stored or refused
+// or the deadline passes.
 func (c *Client) deliver(p *encodedBatch, deadline time.Time) result {
 	n := len(c.collectors)
 	d := delivery{holder: c.holders.get(p.ids[0]), preferHolderUntil: deadline.Add(-c.timeout / 2), causes: make([]error, n), givenUp: make([]bool, n)}
-	for with := classUntried; ; {
+	for class := classUntried; ; {
 		next, at := d.choose(c.collectorsInOrder())
 		if next == nil || !at.Before(deadline) {
 			break
 		}
 		time.Sleep(time.Until(at))
-		a := next.submit(p, with, deadline)
+		a := next.submit(p, class, deadline)
 		switch a.verdict {
 		case stored:
 			c.holders.forget(p.ids[0])
@@ -105,10 +109,10 @@ func (c *Client) deliver(p *encodedBatch, deadline time.Time) result {
 				auditseal.ErrFailed, d.holder.name, a.refused.numbered().Error())
 			return result{receipts: p.unconfirmed(), err: err}
 		case otherInvalid:
-			with = classValid
+			class = classValid
 			continue
 		case someInvalid:
-			with = classAlone
+			class = classAlone
 			continue
 		case expired:
 			if d.causes[next.index] == nil {
@@ -137,7 +141,7 @@ func (c *Client) deliver(p *encodedBatch, deadline time.Time) result {
 }
 
 // choose returns the collector to try next, and when. Only the one that holds
-// an event can tell that it is a repeat, so that one is worth waiting for.
+// an event can tell that it is a duplicate, so that one is worth waiting for.
 func (d *delivery) choose(candidates []*collector) (next *collector, at time.Time) {
 	now := time.Now()
 	for _, candidate := range candidates {

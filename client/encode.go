@@ -20,7 +20,8 @@ import (
 
 const noDigestKey = "a digest needs a key; set DigestKey in the client's options"
 
-// A encodedBatch is the events of one call, as they go in every attempt.
+// An encodedBatch is the events of one call. They are encoded once, so that every attempt
+// sends the same bytes and a collector can recognise a duplicate.
 type encodedBatch struct {
 	lines   []byte
 	ids     []string
@@ -54,6 +55,7 @@ func (r refusals) numbered() error {
 	return errors.Join(numbered...)
 }
 
+// An encoder turns events into the lines of a request. It may be used from any goroutine.
 type encoder struct {
 	limits    line.Limits
 	digestKey *privacy.DigestKey // may be nil
@@ -128,9 +130,9 @@ func sendableID(id string) string {
 	return id
 }
 
-// redactBinary removes secrets if some are in bytes, which a collector would
-// take for harmless text. Otherwise it leaves that to the collector, whose
-// catalogs and digests come first.
+// redactBinary redacts an event if it has secrets inside []byte values, which the
+// collector would see only as base64 and miss. Otherwise it leaves redaction to the
+// collector, which must check catalogs and compute digests first.
 func (e *encoder) redactBinary(draft line.Draft) []byte {
 	if !draft.Binary {
 		return draft.Body
@@ -144,7 +146,8 @@ func (e *encoder) redactBinary(draft line.Draft) []byte {
 	return asBytes.Body
 }
 
-// adaptRefusal screens what a refusal quotes, and names the client's own way out.
+// adaptRefusal redacts secrets in a refusal's paths, and makes its advice name the
+// client's options.
 func (e *encoder) adaptRefusal(refusal *auditseal.InvalidError) *auditseal.InvalidError {
 	for i, problem := range refusal.Problems {
 		message := strings.Replace(problem.Message, "max_event_size", "MaxEventSize and the collector's max_event_size", 1)

@@ -27,7 +27,7 @@ const (
 	maxRetryAfter = time.Minute
 )
 
-// An endpoint is a checked address, and the way to it.
+// An endpoint is a validated address, with its transport and its source of tokens.
 type endpoint struct {
 	name      string // as given
 	base      string
@@ -63,7 +63,8 @@ func newEndpoint(address string, o Options) (*endpoint, error) {
 	return e, nil
 }
 
-// checkToken forgives the line feed that ends a token's file.
+// checkToken trims white space, such as the line feed that ends a token's file, and
+// refuses characters that no token has.
 func checkToken(token string) (string, error) {
 	token = strings.TrimSpace(token)
 	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
@@ -113,6 +114,7 @@ func (e *endpoint) roundTrip(ctx context.Context, method, path string, body []by
 	return r
 }
 
+// retryAfter reads a Retry-After header, in seconds or as a date.
 func retryAfter(header string) time.Duration {
 	seconds, _ := strconv.ParseUint(header, 10, 31) // 0 for a date
 	wait := time.Duration(seconds) * time.Second

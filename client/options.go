@@ -70,10 +70,10 @@ func (o Options) newClient() (*Client, error) {
 		}
 		c.collectors = append(c.collectors, &collector{endpoint: e, index: int64(i), timeout: cmp.Or(o.RequestTimeout, c.timeout/3)})
 	}
-	open, hangUp := context.WithCancel(context.Background())
-	c.cancelRequests = hangUp
+	lifetime, cancel := context.WithCancel(context.Background())
+	c.cancelRequests = cancel
 	for _, each := range c.collectors {
-		each.lifetime = open
+		each.lifetime = lifetime
 	}
 	return c, nil
 }

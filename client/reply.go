@@ -16,21 +16,22 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// A verdict says what became of one attempt at a parcel. With all but stored
-// and inDoubt, that attempt wrote nothing.
+// A verdict is the outcome of one attempt. Except with stored and inDoubt, that attempt is
+// known to have written nothing.
 type verdict int
 
 const (
 	inDoubt      verdict = iota // it may be stored
 	stored                      // there are receipts
 	refused                     // it holds an invalid event
-	otherInvalid                // another parcel in the request did
-	someInvalid                 // one in the request did, and only sending each alone tells which
+	otherInvalid                // another batch in the request holds one
+	someInvalid                 // some batch in the request does, and only sending each alone tells which
 	unavailable                 // the collector may take it later
 	denied                      // the collector will not, until somebody acts
 	expired                     // its time ran out in the queue
 )
 
+// An attemptResult is a verdict with its receipts, refusals or cause.
 type attemptResult struct {
 	verdict  verdict
 	receipts []auditseal.Receipt
@@ -68,21 +69,21 @@ type badEvent struct {
 	} `json:"problems"`
 }
 
-// results shares out the reply among the tickets of its request.
-func (r *reply) results(tickets []*attempt) []attemptResult {
+// results splits a reply into one result for each attempt in its request.
+func (r *reply) results(attempts []*attempt) []attemptResult {
 	events := 0
-	for _, t := range tickets {
+	for _, t := range attempts {
 		events += len(t.ids)
 	}
 	all := attemptResult{verdict: r.classify(events)}
 	switch {
-	case all.verdict == someInvalid && len(tickets) == 1:
+	case all.verdict == someInvalid && len(attempts) == 1:
 		all = attemptResult{verdict: refused, refused: refusals{invalid(0, r.cause().Error())}}
 	case all.verdict == inDoubt, all.verdict == unavailable, all.verdict == denied:
 		all.cause = r.cause()
 	}
-	answers, first := slices.Repeat([]attemptResult{all}, len(tickets)), 0
-	for i, t := range tickets {
+	answers, first := slices.Repeat([]attemptResult{all}, len(attempts)), 0
+	for i, t := range attempts {
 		a, end := &answers[i], first+len(t.ids)
 		if all.verdict == stored {
 			for _, receipt := range r.body.Receipts[first:end] {
@@ -100,7 +101,7 @@ func (r *reply) results(tickets []*attempt) []attemptResult {
 	return answers
 }
 
-// classify judges a request of n events as a whole.
+// classify returns the verdict on a request of n events as a whole.
 func (r *reply) classify(n int) verdict {
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](r.err)
 	blames := slices.ContainsFunc(r.body.Events, func(bad badEvent) bool { return 0 <= bad.Index && bad.Index < n })
@@ -164,14 +165,14 @@ func (r *reply) cause() error {
 	return errors.New(text)
 }
 
-// sanitize makes the other side's words short and inert. It drops any word that
-// holds a piece of the token, since an echo may be cut off or escaped.
+// sanitize makes text from the server short and safe to print. It hides any word that
+// holds a fragment of the token, since an echo of it may be cut off or escaped.
 func (r *reply) sanitize(text string) string {
-	const longest, piece = 600, 8
-	if len(text) > longest {
-		text = text[:longest] + "…"
+	const maxLength, minFragment = 600, 8
+	if len(text) > maxLength {
+		text = text[:maxLength] + "…"
 	}
-	words, n := strings.Split(text, " "), min(piece, len(r.token))
+	words, n := strings.Split(text, " "), min(minFragment, len(r.token))
 	for i, word := range words {
 		for at := 0; n > 0 && at+n <= len(word); at++ {
 			if strings.Contains(r.token, word[at:at+n]) {

@@ -31,7 +31,7 @@ func (o Outcome) Valid() bool {
 // its path is listed in [Record.Sanitized].
 type Event struct {
 	// ID names the event in up to 255 bytes; the default is a new ULID. Set it
-	// to make retries safe: an event that repeats a recent one is stored once.
+	// to make retries safe: a duplicate of a recent event is stored only once.
 	ID string
 	// Time is when it happened, kept to the microsecond. The default is now.
 	Time time.Time

@@ -58,6 +58,8 @@ func (a *action) unknownVersion(name []byte) record.Problem {
 	}
 }
 
+// find returns the action of that exact name, or else the most specific family that
+// matches it, or nil.
 func (c *Checker) find(name []byte) *action {
 	if a := c.actions[string(name)]; a != nil && !a.isFamily() {
 		return a
@@ -90,11 +92,11 @@ func (c *Checker) nearestAction(name string) string {
 	return ""
 }
 
-// displayName makes a name from an event fit for a message. A long one is left out
-// whole, since half of a secret would get past the screen for secrets.
+// displayName makes a name from an event safe for a message. A long name is left out
+// rather than cut, since half of a secret would no longer be recognised and redacted.
 func displayName(name string) string {
-	const longest = 128
-	if len(name) > longest {
+	const maxLength = 128
+	if len(name) > maxLength {
 		return "(a long name)"
 	}
 	return printable.Text(name)

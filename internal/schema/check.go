@@ -20,8 +20,8 @@ const importedPrefix = "imported." + line.SystemPrefix
 // named: their number is up to the sender.
 const maxUnexpectedFields = 64
 
-// Check holds an encoded event, a [line.Draft.Body], to its event type. No
-// problem repeats a value, apart from the action.
+// Check validates an encoded event, a [line.Draft.Body], and reports whether its type is
+// best effort. No problem quotes a value, apart from the action.
 func (c *Checker) Check(body jsonx.Value) (bestEffort bool, problems []record.Problem) {
 	name, version := identify(body)
 	if bytes.HasPrefix(name, []byte(importedPrefix)) {
@@ -45,6 +45,7 @@ func (c *Checker) Check(body jsonx.Value) (bestEffort bool, problems []record.Pr
 	return r.bestEffort, problems
 }
 
+// identify returns an event's action and version.
 func identify(body jsonx.Value) (action []byte, version int64) {
 	for name, value := range body.Members() {
 		switch string(name) {
@@ -95,9 +96,9 @@ type eventCheck struct {
 }
 
 func (r *rule) check(event jsonx.Value) []record.Problem {
-	var room [64]bool
-	present := room[:]
-	if len(r.required) > len(room) {
+	var buffer [64]bool
+	present := buffer[:]
+	if len(r.required) > len(buffer) {
 		present = make([]bool, len(r.required))
 	}
 	in := eventCheck{rule: r}
@@ -123,6 +124,8 @@ func (in *eventCheck) add(path field.Path, message string) {
 	in.problems = append(in.problems, record.Problem{Path: safe.String(), Message: message})
 }
 
+// object checks an object's members against the children of parent, and marks in present
+// the required fields that it finds.
 func (in *eventCheck) object(parent *node, object jsonx.Value, present []bool) {
 	for name, value := range object.Members() {
 		n := parent.children[string(name.Bytes())]
@@ -136,8 +139,8 @@ func (in *eventCheck) object(parent *node, object jsonx.Value, present []bool) {
 			if n.requirement >= 0 {
 				present[n.requirement] = true
 			}
-			if fault := n.checkValue(value); fault != "" {
-				in.add(n.path, fault)
+			if message := n.checkValue(value); message != "" {
+				in.add(n.path, message)
 			} else if n.closed || n.children != nil {
 				in.object(n, value, present)
 			}
@@ -164,6 +167,7 @@ func (in *eventCheck) undeclared(parent *node, name string) {
 	in.add(path, message)
 }
 
+// missing reports a required field that is at none of its paths.
 func (in *eventCheck) missing(paths []field.Path, event jsonx.Value) {
 	path, message := paths[0], "is required by "+in.rule.source()
 	if len(paths) > 1 {

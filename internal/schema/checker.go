@@ -1,5 +1,6 @@
-// Package schema holds events to catalogs, and writes catalogs out for people
-// and for other validators.
+// Package schema validates events against catalogs, and renders a catalog as Markdown or
+// as JSON Schema. The public package catalog defines catalogs; [New] compiles them into a
+// [Checker], which the log consults before it accepts an event.
 package schema
 
 import (
@@ -15,8 +16,8 @@ import (
 	"github.com/auditseal/auditseal/catalog"
 )
 
-// A Checker holds events to a set of catalogs. It never changes, so any
-// goroutine may use it.
+// A Checker validates events against a set of catalogs. It never changes, so any goroutine
+// may use it.
 type Checker struct {
 	actions  map[string]*action
 	families []*action // in the order in which they are tried
@@ -30,11 +31,11 @@ func New(catalogs ...*catalog.Catalog) (*Checker, error) {
 	if len(catalogs) == 0 || slices.Contains(catalogs, nil) {
 		return nil, errors.New("a catalog is nil or missing")
 	}
-	var mistakes []error
+	var errs []error
 	for _, source := range catalogs {
-		mistakes = append(mistakes, source.Check())
+		errs = append(errs, source.Check())
 	}
-	if err := errors.Join(mistakes...); err != nil {
+	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
 	c := &Checker{actions: make(map[string]*action)}
@@ -43,11 +44,11 @@ func New(catalogs ...*catalog.Catalog) (*Checker, error) {
 		c.names = append(c.names, source.Name)
 		for _, event := range source.Events {
 			r := compile(source, event)
-			mistakes = append(mistakes, c.add(r))
+			errs = append(errs, c.add(r))
 			statements = append(statements, r.canonical+canonicalDescriptions(source, event))
 		}
 	}
-	if err := errors.Join(mistakes...); err != nil {
+	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
 	c.order()
@@ -63,6 +64,8 @@ func (c *Checker) Hash() string { return c.hash }
 // Names returns the catalogs' names, sorted.
 func (c *Checker) Names() []string { return slices.Clone(c.names) }
 
+// add registers a rule. Two catalogs may define the same version of an action only if they
+// agree.
 func (c *Checker) add(r *rule) error {
 	a := c.actions[r.name]
 	if a == nil {
@@ -79,6 +82,8 @@ func (c *Checker) add(r *rule) error {
 	return nil
 }
 
+// order fills exact and families. The family with the most literal characters is tried
+// first.
 func (c *Checker) order() {
 	for _, name := range slices.Sorted(maps.Keys(c.actions)) {
 		if strings.Contains(name, "*") {
@@ -91,7 +96,8 @@ func (c *Checker) order() {
 	slices.SortStableFunc(c.families, func(a, b *action) int { return literal(b) - literal(a) })
 }
 
-// canonicalDescriptions is the part of an event type that tells its readers what it means.
+// canonicalDescriptions returns an event type's descriptions as text that does not depend
+// on order or white space, for the hash.
 func canonicalDescriptions(source *catalog.Catalog, event catalog.EventType) string {
 	words := func(text string) string { return strings.Join(strings.Fields(text), " ") }
 	var fields []string

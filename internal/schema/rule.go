@@ -21,7 +21,8 @@ type rule struct {
 	root      *node
 	required  [][]field.Path // for each required field, the places where it may stand
 	forbidden *forbid.Set
-	// canonical is equal for two rules that are written alike, in whatever order.
+	// canonical is the rule as text that does not depend on the order in which
+	// it was written. It is part of [Checker.Hash], which logs record.
 	canonical string
 }
 
@@ -58,7 +59,7 @@ func compile(source *catalog.Catalog, event catalog.EventType) *rule {
 	return r
 }
 
-// declare adds a field and returns its meaning.
+// declare adds a field and returns its canonical text.
 func (r *rule) declare(f catalog.Field, required bool) string {
 	if len(f.Values) > 0 {
 		f.Type = cmp.Or(f.Type, catalog.String)
@@ -92,7 +93,8 @@ func (n *node) findOrCreate(path field.Path) *node {
 	return n
 }
 
-// close leaves open what is declared as a whole, with none of its members.
+// close makes n and the objects below it refuse undeclared members. An object that is
+// declared without any members stays open.
 func (n *node) close() {
 	n.closed = !n.declared || len(n.children) > 0
 	for _, child := range n.children {

@@ -11,7 +11,8 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 )
 
-// rejectsAnonymous reports whether n is a principal that "anonymous" does not fill.
+// rejectsAnonymous reports whether n is the principal, and "anonymous" counts as missing
+// for it.
 func (n *node) rejectsAnonymous() bool {
 	return n.path[0] == "principal" && !slices.Contains(n.values, line.Anonymous)
 }
@@ -74,7 +75,7 @@ func kindOf(t catalog.Type) jsonx.Kind {
 	return jsonx.Absent
 }
 
-// isWhole goes by value, as JSON Schema does: some writers spell 22 as 22.0.
+// isWhole reports whether a number has no fractional part. As in JSON Schema, 22.0 counts.
 func isWhole(number []byte) bool {
 	var exponent int64
 	if at := bytes.IndexAny(number, "eE"); at >= 0 {

@@ -21,8 +21,8 @@ import (
 
 const stampLayout = "20060102_150405"
 
-// An archive is the rolled files. It packs and prunes them in the background,
-// so that no record waits for that.
+// An archive manages the rolled files. It compresses and prunes them in the background, so
+// that no record waits for that.
 type archive struct {
 	Options
 	names *regexp.Regexp
@@ -31,7 +31,7 @@ type archive struct {
 	last  int    // the highest number given to a file
 }
 
-// A rolledFile is one rolled file, which a crash may have left both plain and packed.
+// A rolledFile is one rolled file, which a crash may have left both plain and compressed.
 type rolledFile struct {
 	number int
 	at     time.Time
@@ -61,6 +61,7 @@ func (a *archive) nextPath() (string, error) {
 	return filepath.Join(a.Directory, name), err
 }
 
+// loadLastNumber raises last to the highest number in the directory.
 func (a *archive) loadLastNumber() error {
 	files, err := a.list()
 	if len(files) > 0 {
@@ -95,7 +96,8 @@ func (a *archive) list() (files []rolledFile, err error) {
 	return files, err
 }
 
-// start tidies now, after each roll, and once a minute.
+// start runs compressAndPrune now, after each roll, and once a minute, until stop is
+// called.
 func (a *archive) start() {
 	stopping, stopped := make(chan struct{}), make(chan struct{})
 	a.stop = sync.OnceFunc(func() {
@@ -106,7 +108,7 @@ func (a *archive) start() {
 		defer close(stopped)
 		for {
 			if err := a.compressAndPrune(); err != nil {
-				a.Logger.Warn("auditseal: a file sink could not pack or delete its rolled files", "directory", a.Directory, "error", err)
+				a.Logger.Warn("auditseal: a file sink could not compress or delete its rolled files", "directory", a.Directory, "error", err)
 			}
 			select {
 			case <-a.work:
@@ -143,17 +145,17 @@ func (a *archive) compressAndPrune() error {
 	return err
 }
 
-// compressFile replaces a plain file, which stays until the packed one is durable.
+// compressFile replaces a plain file, which stays until the compressed one is durable.
 func (a *archive) compressFile(plain string) error {
-	partial, packed := filepath.Join(a.Directory, "."+a.Prefix+"."+a.Extension+".partial"), plain+".gz"
+	partial, compressed := filepath.Join(a.Directory, "."+a.Prefix+"."+a.Extension+".partial"), plain+".gz"
 	if a.Compress == Zstd {
-		packed = plain + ".zst"
+		compressed = plain + ".zst"
 	}
 	out, err := os.OpenFile(partial, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, fileMode)
 	if err != nil {
 		return err
 	}
-	if err := disk.Install(out, packed, func(w io.Writer) error { return a.compress(w, plain) }); err != nil {
+	if err := disk.Install(out, compressed, func(w io.Writer) error { return a.compress(w, plain) }); err != nil {
 		return err
 	}
 	return os.Remove(plain)
@@ -165,12 +167,12 @@ func (a *archive) compress(out io.Writer, plain string) error {
 		return err
 	}
 	defer in.Close()
-	var packer io.WriteCloser = gzip.NewWriter(out)
+	var compressor io.WriteCloser = gzip.NewWriter(out)
 	if a.Compress == Zstd {
-		if packer, err = zstd.NewWriter(out, zstd.WithEncoderConcurrency(1)); err != nil {
+		if compressor, err = zstd.NewWriter(out, zstd.WithEncoderConcurrency(1)); err != nil {
 			return err
 		}
 	}
-	_, err = io.Copy(packer, in)
-	return errors.Join(err, packer.Close())
+	_, err = io.Copy(compressor, in)
+	return errors.Join(err, compressor.Close())
 }

@@ -65,7 +65,7 @@ func wantFiles(t *testing.T, dir string, want ...string) {
 	}
 }
 
-func TestRollsBySizeAndPacks(t *testing.T) {
+func TestRollsBySizeAndCompresses(t *testing.T) {
 	for compress, suffix := range map[file.Compression]string{"": ".jsonl", file.Gzip: ".jsonl.gz", file.Zstd: ".jsonl.zst"} {
 		o := file.Options{Directory: filepath.Join(t.TempDir(), "a", "b"), MaxSize: 6, Interval: -1, Compress: compress}
 		for _, lines := range [][]string{{"1", "2", "3"}, {"4", "too long", "5"}} {
@@ -136,7 +136,7 @@ func TestPrunesOnlyItsOwnFiles(t *testing.T) {
 	}
 }
 
-func TestInterruptedPackingIsFinished(t *testing.T) {
+func TestInterruptedCompressionIsFinished(t *testing.T) {
 	dir := t.TempDir()
 	logtest.Write(t, dir, "audit-20200101_000000-1.jsonl", []byte("1\n"))
 	logtest.Write(t, dir, "audit-20200101_000000-1.jsonl.gz", []byte("stale"))
@@ -147,7 +147,7 @@ func TestInterruptedPackingIsFinished(t *testing.T) {
 	wantFiles(t, dir, "1\n", "")
 }
 
-func TestFailedPackingIsReportedAndLosesNothing(t *testing.T) {
+func TestFailedCompressionIsReportedAndLosesNothing(t *testing.T) {
 	dir := t.TempDir()
 	obstacle := filepath.Join(dir, ".audit.jsonl.partial")
 	logtest.Check(t, os.Mkdir(obstacle, 0o700))
@@ -157,7 +157,7 @@ func TestFailedPackingIsReportedAndLosesNothing(t *testing.T) {
 	logtest.Check(t, s.Close())
 	logtest.Check(t, os.Remove(obstacle))
 	wantFiles(t, dir, "1\n", "2\n")
-	if !strings.Contains(warnings.String(), "could not pack") {
+	if !strings.Contains(warnings.String(), "could not compress") {
 		t.Errorf("warnings: %q", warnings.String())
 	}
 }

@@ -49,6 +49,8 @@ func (c *currentFile) ensureOpen() error {
 	return nil
 }
 
+// adopt prepares a file that was just opened: it repairs a torn last line, and makes the
+// file's name durable.
 func (c *currentFile) adopt() (err error) {
 	if c.identity, err = c.file.Stat(); err != nil {
 		return err
@@ -85,8 +87,9 @@ func (c *currentFile) wholeLines() (int64, error) {
 	return 0, nil
 }
 
-// repairTail moves a torn last line to a file of its own, since it need not be ours.
-// Where that cannot be done, as in an append-only file, it ends the line.
+// repairTail moves an incomplete last line to <path>.torn rather than deleting it, since
+// another program may have written it. Where that fails, as with an append-only file, it
+// ends the line instead.
 func (c *currentFile) repairTail(whole int64) error {
 	if c.setAside(whole) == nil && c.truncate(whole) == nil {
 		return nil
@@ -128,7 +131,7 @@ func (c *currentFile) append(header, lines []byte, sync bool) error {
 		err = c.file.Sync()
 	}
 	if err != nil {
-		_ = c.truncate(c.size) // or else the next ensure mends the file
+		_ = c.truncate(c.size) // or else the next ensureOpen repairs the file
 		_ = c.close()
 		return err
 	}

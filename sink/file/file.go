@@ -1,5 +1,5 @@
 // Package file delivers records as lines of a file: one at a fixed path, or a
-// series that is rolled, packed and pruned. A file must have no other writer.
+// series that is rolled, compressed and pruned. A file must have no other writer.
 package file
 
 import (
@@ -30,7 +30,7 @@ type Sink struct {
 // New fails if the file cannot be opened, or lies in a log's folder. It creates
 // a directory for rolling files, but not the one that a fixed path lies in.
 //
-// Nothing is mended, packed or deleted before the first Deliver, so the sink
+// Nothing is repaired, compressed or deleted before the first Deliver, so the sink
 // that this one is to replace may still be open.
 func New(o Options) (*Sink, error) {
 	if err := o.complete(); err != nil {
@@ -76,6 +76,8 @@ func (s *Sink) Deliver(ctx context.Context, batch []sink.Message) error {
 	return s.runner.Run(ctx, s.write)
 }
 
+// write appends the buffer, and rolls whenever the file is full or overdue. A line longer
+// than MaxSize gets a file of its own.
 func (s *Sink) write() error {
 	for rest := s.buffer; ; {
 		if err := s.current.ensureOpen(); err != nil {
@@ -144,7 +146,7 @@ func (s *Sink) Reopen() error {
 	})
 }
 
-// Close closes the file, and waits until rolled files are packed.
+// Close closes the file, and waits until rolled files are compressed.
 func (s *Sink) Close() error {
 	err := s.runWithTimeout(s.current.close)
 	if s.archive != nil && s.archive.stop != nil {

@@ -31,16 +31,16 @@ type Options struct {
 	// MaxFiles and Keep delete rolled files beyond a number and an age. The default deletes none.
 	MaxFiles int
 	Keep     time.Duration
-	// Compress packs rolled files.
+	// Compress compresses rolled files.
 	Compress Compression
-	// Logger is told when packing or deleting fails. The default is [slog.Default].
+	// Logger is told when compression or deleting fails. The default is [slog.Default].
 	Logger *slog.Logger
 }
 
-// A Compression is a way to pack rolled files. The zero value leaves them plain.
+// A Compression is a way to compress rolled files. The zero value leaves them plain.
 type Compression string
 
-// The ways to pack rolled files.
+// The ways to compress rolled files.
 const (
 	Gzip Compression = "gzip"
 	Zstd Compression = "zstd"

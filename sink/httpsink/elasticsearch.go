@@ -83,7 +83,7 @@ func (Elasticsearch) checkReply(reply *httpclient.Reply, count int) error {
 		// A status of success does not show that the document is in the index.
 		switch {
 		case item.Create.FailureStore == "used":
-			return &sink.RefusedError{Index: i, Err: reply.Err("a document went to the failure store, which has the cause; mend the mapping or the pipeline")}
+			return &sink.RefusedError{Index: i, Err: reply.Err("a document went to the failure store, which has the cause; fix the mapping or the pipeline")}
 		case item.Create.Result == "noop":
 			return &sink.RefusedError{Index: i, Err: reply.Err("an ingest pipeline dropped a document; choose records with match instead")}
 		case status/100 == 2, status == http.StatusConflict && cause.Type == "version_conflict_engine_exception":

@@ -42,8 +42,8 @@ type Sink struct {
 	dialect dialect
 	key     signingKey
 
-	// maxEntries is the records in a request. It halves at a refusal and then grows
-	// back, which finds a bad record, or a limit that the receiver never told.
+	// maxEntries bounds the records in a request. It halves at a refusal and then
+	// grows back, which isolates a bad record or finds an undocumented limit.
 	maxEntries int
 	accepted   bool // whether the receiver has taken any request
 }
@@ -122,6 +122,8 @@ func (s *Sink) encode(batch []sink.Message) (entries [][]byte, err error) {
 	return entries, nil
 }
 
+// send posts one request. A 400 may be about the data or about the settings, so until the
+// receiver has accepted something, a record is blamed only if an empty request succeeds.
 func (s *Sink) send(ctx context.Context, entries [][]byte, replay bool) error {
 	reply, err := s.post(ctx, entries, replay)
 	if err != nil {

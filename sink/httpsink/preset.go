@@ -18,7 +18,7 @@ type Preset interface {
 	dialect() dialect
 	// entry returns a message's part of a body, or why the receiver cannot hold it.
 	entry(m *sink.Message) ([]byte, error)
-	// checkReply reads the answer to a request of count entries.
+	// checkReply returns nil if the reply says that all count entries were stored.
 	checkReply(reply *httpclient.Reply, count int) error
 }
 

@@ -27,7 +27,8 @@ func parseSigningSecret(secret string) (signingKey, error) {
 	return key, nil
 }
 
-// sign gives equal bodies the same id, by which receivers drop repeats, unless this one is wanted again.
+// sign adds the signature headers. Equal bodies get the same id, by which receivers drop
+// duplicates. A replay gets a random id, so that it is not dropped.
 func (key signingKey) sign(header http.Header, body []byte, replay bool) {
 	sum := sha256.Sum256(body)
 	if replay {

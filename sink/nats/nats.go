@@ -1,7 +1,7 @@
 // Package nats publishes records to a NATS JetStream stream, which must exist.
 //
 // Each message's Nats-Msg-Id is "<log>:<seq>:<subject>", so the stream drops a
-// repeat within its duplicate window.
+// resent message within its duplicate window.
 package nats
 
 import (

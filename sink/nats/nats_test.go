@@ -36,7 +36,7 @@ func TestConformance(t *testing.T) {
 	})
 }
 
-func TestRepeatsAreDroppedAndReplaysAreNot(t *testing.T) {
+func TestDuplicatesAreDroppedAndReplaysAreNot(t *testing.T) {
 	b, batch := start(t, jetstream.StreamConfig{}), sinktest.Messages(20)
 	s := open(t, b.options())
 	logtest.Check(t, s.Deliver(t.Context(), batch[:12]))

@@ -53,12 +53,12 @@ func (s *Sink) publish(ctx context.Context, batch []sink.Message) (done int, err
 	}
 	// A replicated stream keeps the id of a message that broke the chain, and
 	// then ignores that message for its whole duplicate window.
-	widest := maxWindow
+	windowLimit := maxWindow
 	if s.conn.nats.ConnectedClusterName() != "" {
-		widest = 1
+		windowLimit = 1
 	}
 	for done < len(batch) {
-		s.window = min(s.window, widest)
+		s.window = min(s.window, windowLimit)
 		end := min(done+s.window, len(batch))
 		stored, err := s.publishWindow(ctx, batch[done:end], ids[done:end])
 		done, s.window = done+stored, s.window+stored
@@ -76,6 +76,8 @@ func (s *Sink) publish(ctx context.Context, batch []sink.Message) (done int, err
 	return done, nil
 }
 
+// publishWindow sends messages without waiting, then awaits their acks in order. It
+// returns how many were stored before the first failure.
 func (s *Sink) publishWindow(ctx context.Context, window []sink.Message, ids []string) (stored int, unsent error) {
 	var acks []jetstream.PubAckFuture
 	for i := range window {

@@ -40,20 +40,20 @@ func (t *httpTransport) export(ctx context.Context, logs *request) (*response, e
 	if err != nil {
 		return nil, err
 	}
-	said := string(reply.Body)
+	message := string(reply.Body)
 	if reply.OK() {
 		if answer := new(response); decode(reply, answer) {
 			return answer, nil
 		}
-		return nil, fmt.Errorf("%w; that is not an OTLP answer, so check url", reply.Err(said))
+		return nil, fmt.Errorf("%w; that is not an OTLP answer, so check url", reply.Err(message))
 	}
 	if status := new(statuspb.Status); decode(reply, status) && status.GetMessage() != "" {
-		said = status.GetMessage()
+		message = status.GetMessage()
 	}
 	if reply.Status == http.StatusBadRequest {
-		return nil, badData{reply.Err(said)}
+		return nil, badData{reply.Err(message)}
 	}
-	return nil, reply.Failure(said)
+	return nil, reply.Failure(message)
 }
 
 func decode(reply *httpclient.Reply, into proto.Message) bool {

@@ -91,11 +91,12 @@ func attributes(m *sink.Message) []*commonpb.KeyValue {
 	return list
 }
 
-// text mends broken UTF-8, for which protobuf would refuse the whole batch.
+// text replaces broken UTF-8, for which protobuf would refuse the whole batch.
 func text(s string) *commonpb.AnyValue {
 	return &commonpb.AnyValue{Value: &commonpb.AnyValue_StringValue{StringValue: strings.ToValidUTF8(s, "\uFFFD")}}
 }
 
+// attributeText makes a value printable, and cuts it at maxAttribute bytes.
 func attributeText(s string) string {
 	if s = printable.Text(s); len(s) > maxAttribute {
 		return strings.ToValidUTF8(s[:maxAttribute], "") + "…"

@@ -54,6 +54,7 @@ type transport interface {
 	close() error
 }
 
+// A badData is a response that blames the request's content.
 type badData struct{ error }
 
 // A Sink exports each batch in one request.

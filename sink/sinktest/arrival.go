@@ -13,7 +13,7 @@ import (
 const minStubbedSize = 1500
 
 // held returns how many of the messages the receiver holds. Apart from
-// repeats, it must hold them in order, and nothing else.
+// duplicates, it must hold them in order, and nothing else.
 func (t *trial) held() (n int, err error) {
 arrivals:
 	for at, got := range t.rig.Received() {
@@ -27,7 +27,7 @@ arrivals:
 		if n < len(t.messages) {
 			want = t.messages[n].Body
 		}
-		return n, violation(fmt.Sprintf("arrival %d is neither the next record nor a repeat:\n got %.900q\nwant %.900q", at, got, want))
+		return n, violation(fmt.Sprintf("arrival %d is neither the next record nor a duplicate:\n got %.900q\nwant %.900q", at, got, want))
 	}
 	return n, nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
+// A check is one subtest of the suite. needs, if set, says whether a rig can run it.
 type check struct {
 	name   string
 	needs  func(Rig) bool

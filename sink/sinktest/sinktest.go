@@ -17,7 +17,7 @@ type Rig struct {
 
 	// Received returns the Body of each message that the receiver holds, in the
 	// order of arrival, without whatever the sink or its protocol put around it.
-	// Repeats may be there or not.
+	// Duplicates may be there or not.
 	Received func() [][]byte
 
 	// Stop takes the receiver down and drops its connections. Start brings it

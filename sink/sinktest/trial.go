@@ -32,8 +32,8 @@ type trial struct {
 	accepted int // how far the cursor has ever been
 }
 
-func (c check) try(rig Rig, patience time.Duration) error {
-	t := &trial{rig: rig, timeout: patience, messages: MessagesOf(c.events()...)}
+func (c check) try(rig Rig, timeout time.Duration) error {
+	t := &trial{rig: rig, timeout: timeout, messages: MessagesOf(c.events()...)}
 	if err := c.run(t); err != nil {
 		if t.sink != nil {
 			go t.sink.Close() // which may hang

@@ -27,7 +27,8 @@ type ackedLink struct {
 	ackedPrefix prefix
 }
 
-// A prefix is the first count messages of a batch.
+// A prefix identifies the first count messages of a batch, so that a retry can be
+// recognised as starting with the same ones.
 type prefix struct {
 	count       int
 	first, last record.Hash
@@ -41,6 +42,7 @@ func prefixOf(batch []sink.Message, count int) prefix {
 	return prefix{count, batch[0].Hash, batch[count-1].Hash, batch[0].Replay}
 }
 
+// send writes a batch and waits until every line is acknowledged.
 func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(*netconn.Conn, []sink.Message) ([]byte, int)) error {
 	if err := l.connect(ctx); err != nil || len(batch) == 0 {
 		return err
@@ -66,6 +68,8 @@ func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(
 	return err
 }
 
+// connect makes sure that there is a live connection. If the receiver closed the last one
+// cleanly, it reconnects without an error.
 func (l *ackedLink) connect(ctx context.Context) (err error) {
 	if l.conn != nil {
 		if err = l.conn.Err(); err == nil {
@@ -81,6 +85,7 @@ func (l *ackedLink) connect(ctx context.Context) (err error) {
 	return err
 }
 
+// await waits until sent lines are acknowledged. The timeout starts again with each ack.
 func (l *ackedLink) await(ctx context.Context, sent int64) error {
 	silence := time.NewTimer(l.timeout)
 	defer silence.Stop()
@@ -114,18 +119,18 @@ func (l *ackedLink) close() {
 	}
 }
 
-// A ackCounter counts the lines of one connection.
+// An ackCounter counts the lines sent and acknowledged on one connection.
 type ackCounter struct {
 	sent, acked atomic.Int64
 	progress    chan struct{}
 }
 
-// read takes acks until the input ends. A receiver that answers nonsense is
-// not believed in anything that it has said on this connection.
+// read handles acks until the input ends. After an invalid one, none of the receiver's
+// earlier acks on this connection is trusted either.
 func (t *ackCounter) read(r io.Reader) error {
-	answers := bufio.NewReader(r)
+	acks := bufio.NewReader(r)
 	for {
-		answer, err := answers.ReadSlice('\n')
+		answer, err := acks.ReadSlice('\n')
 		if errors.Is(err, io.EOF) {
 			return nil
 		}

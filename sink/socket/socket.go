@@ -1,6 +1,6 @@
 // Package socket delivers records as lines over TCP, TLS or a Unix socket.
 //
-// Unless acks are turned off, the receiver answers "ack <n>" and a line feed,
+// Unless acks are turned off, the receiver acks "ack <n>" and a line feed,
 // where n counts the lines of this connection that it holds durably. It may
 // skip numbers. It must discard a last line that has no line feed.
 package socket
@@ -26,7 +26,7 @@ type Options struct {
 	// AckTimeout is how long the receiver may owe an ack without sending one.
 	// The default is 10 seconds.
 	AckTimeout time.Duration
-	// NoAck is for a receiver that never answers. Such a sink cannot confirm a record.
+	// NoAck is for a receiver that never acks. Such a sink cannot confirm a record.
 	NoAck bool
 	// ResendWindow goes with NoAck: when a connection ends, the lines that
 	// arrived in this time before are sent again. The default is 5 seconds.

@@ -1,4 +1,7 @@
 // Package bundle defines the files of an export bundle. docs/reference/export.md describes them.
+//
+// Package export writes bundles and package verify checks them, and this is what they
+// share.
 package bundle
 
 import (
@@ -64,7 +67,7 @@ type Caveat struct {
 	Message string `json:"message"`
 }
 
-// A File is an entry of the bundle that the manifest vouches for.
+// A File is an entry of the bundle, with the hash that the manifest gives for it.
 type File struct {
 	Name   string      `json:"name"`
 	SHA256 record.Hash `json:"sha256"`

@@ -38,6 +38,8 @@ func (*Writer) appendCSV(dst []byte, r *record.Record) ([]byte, error) {
 	return dst, nil
 }
 
+// appendCell appends one quoted cell. Text that a spreadsheet would run as a formula gets
+// a leading apostrophe.
 func appendCell(dst []byte, value jsonx.Value) []byte {
 	text := value.Text()
 	formula := startsFormula(text)

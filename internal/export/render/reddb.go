@@ -25,6 +25,7 @@ type redDBEvent struct {
 	Time          string         `json:"ts_iso"`
 }
 
+// appendRedDB links each line to the one before it in this output, as RedDB does.
 func (w *Writer) appendRedDB(dst []byte, r *record.Record) (_ []byte, err error) {
 	object := original(r, "reddb")
 	if object == nil {

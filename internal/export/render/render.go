@@ -1,5 +1,8 @@
 // Package render writes stored lines in other formats, for exports and sinks.
 // docs/reference/output-formats.md describes them.
+//
+// Each format is a file with one append method, listed in layouts. A record that was
+// imported from the same format is written as the original.
 package render
 
 import (

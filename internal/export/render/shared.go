@@ -21,7 +21,7 @@ func original(r *record.Record, format string) jsonx.Value {
 	return r.Detail
 }
 
-// eventTime falls back on the time of recording if an export has hidden ts.
+// eventTime returns ts, or the time of recording if an export has redacted ts.
 func eventTime(r *record.Record) time.Time {
 	for _, t := range []time.Time{r.Time, r.RecordedAt} {
 		if !t.IsZero() {
@@ -74,8 +74,9 @@ func appendFlattened(dst []byte, names *jsonx.Names, detail jsonx.Value, reserve
 	return dst
 }
 
-// outcomeWithoutUnknown spells an outcome for a format that has no unknown, and returns the
-// true one if that differs.
+// outcomeWithoutUnknown returns the word for an outcome in a format that has only success,
+// denied and failure. For unknown it gives the word for failure, and returns the true
+// outcome for a note.
 func outcomeWithoutUnknown(outcome record.Outcome, failure string) (word, trueOutcome string) {
 	switch outcome {
 	case record.Success, record.Denied:

@@ -68,7 +68,8 @@ func tkeeperEvent(r *record.Record) *tkeeper.Event {
 	return e
 }
 
-// javaEnum spells a word as Java's enums do, and leaves an envelope as it is.
+// javaEnum writes a word in upper case, as TKeeper's enums are. An encrypted value, which
+// has a colon, must stay as it is.
 func javaEnum(word string) string {
 	if strings.Contains(word, ":") {
 		return word

@@ -85,32 +85,32 @@ func (d *Decoder) NoHeader(header []string) error {
 
 // nestColumns arranges the columns of our own input as the members of an event.
 func nestColumns(names []string) (root *column, allKnown bool) {
-	const deepest = 16
+	const maxDepth = 16
 	root, allKnown = &column{cell: -1}, true
 	for cell, name := range names {
-		path := strings.SplitN(name, ".", deepest)
+		path := strings.SplitN(name, ".", maxDepth)
 		k, known := callerKey([]byte(strings.NewReplacer(" ", "_", "-", "_").Replace(path[0])))
-		holds := textCell
+		kind := textCell
 		switch {
 		case name == "":
 			path[0] = unnamedColumn(cell)
 		case !known || len(path) > 1 && IsScalarKey([]byte(k.name)):
 			path, allKnown = []string{name}, false
 		case k.name == "detail" && len(path) > 1:
-			path[0], holds = k.name, detailCell
+			path[0], kind = k.name, detailCell
 		case !IsScalarKey([]byte(k.name)) || k.name == "approvers" || k.name == "authenticated_by":
-			path[0], holds = k.name, structureCell
+			path[0], kind = k.name, structureCell
 		default:
 			path[0] = k.name
 		}
-		root.add(path, cell, holds)
+		root.add(path, cell, kind)
 	}
 	return root, allKnown
 }
 
 func unnamedColumn(cell int) string { return "column " + strconv.Itoa(cell+1) }
 
-func (c *column) add(path []string, cell int, holds cellKind) {
+func (c *column) add(path []string, cell int, kind cellKind) {
 	// Two cells for one name stay apart, so that a row that fills both is refused.
 	at := slices.IndexFunc(c.children, func(other *column) bool {
 		return other.name == path[0] && (len(path) > 1 || other.cell < 0)
@@ -119,9 +119,9 @@ func (c *column) add(path []string, cell int, holds cellKind) {
 		at, c.children = len(c.children), append(c.children, &column{name: path[0], cell: -1})
 	}
 	if next := c.children[at]; len(path) > 1 {
-		next.add(path[1:], cell, holds)
+		next.add(path[1:], cell, kind)
 	} else {
-		next.cell, next.kind = cell, holds
+		next.cell, next.kind = cell, kind
 	}
 }
 
@@ -145,6 +145,7 @@ func (t *Table) Decode(cells []string, e *line.Entry) error {
 // localNumber matches 1234,5 and 1,234.5, which no single rule reads rightly.
 var localNumber = lazy.Regexp(`^-?\d[\d.]*,[\d,.]*\d$`)
 
+// noticeLocalNumbers warns that numbers written with a comma are stored as text.
 func (c *column) noticeLocalNumbers(d *Decoder, cells []string) {
 	if c.kind == detailCell && strings.Contains(cells[c.cell], ",") && localNumber().MatchString(cells[c.cell]) {
 		d.notice("comma", "numbers with a comma, as in the column "+printable([]byte(c.name))+
@@ -208,6 +209,7 @@ func (c *column) extend(given jsonx.Value, cells []string) (jsonx.Value, error) 
 	return append(open, '}'), nil
 }
 
+// value converts a cell to JSON, according to the column's kind.
 func (c *column) value(cell string) (jsonx.Value, error) {
 	if c.kind != textCell {
 		trimmed := bytes.TrimSpace([]byte(cell))

@@ -25,7 +25,7 @@ type Options struct {
 	Zone      *time.Location // of times that name none; nil is UTC, with a notice
 	DateOrder string         // "", "dmy" or "mdy"
 	Limits    line.Limits
-	Repair    bool         // mend broken Unicode and repeated keys, and list them in Sanitized
+	Repair    bool         // repair broken Unicode and duplicate keys, and list them in Sanitized
 	Notice    func(string) // may be nil
 }
 
@@ -195,34 +195,34 @@ func (d *Decoder) whyNoAction(source *system) string {
 	return "is required; say where it is with --map action=PATH, or give one with --map action=:TEXT"
 }
 
-// readRepairedEvent reads our own input after [jsonx.Repair]. The repeat of a
+// readRepairedEvent reads our own input after [jsonx.Repair]. A duplicate
 // top-level key, now named as in principal#2, is kept in detail.
 func (d *Decoder) readRepairedEvent(o object, repaired [][]string, e *line.Entry) {
-	isRepeat := func(name string) bool {
+	isDuplicate := func(name string) bool {
 		base, _, renamed := strings.Cut(name, "#")
 		_, known := callerKey([]byte(base))
 		return renamed && known
 	}
-	var fields, repeats object
+	var fields, duplicates object
 	for _, m := range o {
-		if isRepeat(string(m.name)) {
-			repeats = append(repeats, m)
+		if isDuplicate(string(m.name)) {
+			duplicates = append(duplicates, m)
 		} else {
 			fields = append(fields, m)
 		}
 	}
 	d.readEvent(fields, e)
-	if repeats != nil {
+	if duplicates != nil {
 		var names jsonx.Names
 		detail := []byte{'{'}
-		for _, m := range append(split(e.RawDetail), repeats...) {
+		for _, m := range append(split(e.RawDetail), duplicates...) {
 			detail = append(jsonx.AppendName(detail, names.Claim(string(m.name))), m.value...)
 		}
 		detail = append(detail, '}')
 		e.RawDetail = detail
 	}
 	for _, path := range repaired {
-		if isRepeat(path[0]) {
+		if isDuplicate(path[0]) {
 			path = slices.Concat([]string{"detail"}, path)
 		}
 		path[0] = strings.ToLower(path[0])
@@ -230,7 +230,7 @@ func (d *Decoder) readRepairedEvent(o object, repaired [][]string, e *line.Entry
 	}
 }
 
-// notice makes a remark, unless one on the same topic was made before.
+// notice warns the user, once for each topic.
 func (d *Decoder) notice(topic, remark string) {
 	if d.options.Notice != nil && !slices.Contains(d.noticed, topic) {
 		d.noticed = append(d.noticed, topic)
@@ -238,6 +238,7 @@ func (d *Decoder) notice(topic, remark string) {
 	}
 }
 
+// zone returns the zone for a time that names none, and warns if that is only the default.
 func (d *Decoder) zone() *time.Location {
 	if d.options.Zone == nil {
 		d.notice("zone", "times that name no zone are read as UTC; if they are local, give --timezone, such as --timezone Europe/Paris")

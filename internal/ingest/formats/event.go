@@ -30,6 +30,7 @@ var keysByLength = func() (keys [32][]key) {
 	return keys
 }()
 
+// callerKey looks up, in any letter case, a top-level key that a caller may set.
 func callerKey(name []byte) (key, bool) {
 	if len(name) < len(keysByLength) {
 		for _, k := range keysByLength[len(name)] {
@@ -55,7 +56,7 @@ func resemblesEvent(o object) bool {
 	return o.has("action") || o.has("outcome") || o.has("principal")
 }
 
-// readEvent reads our own input strictly, since its sender can mend a mistake.
+// readEvent reads our own input strictly, since its sender can fix a mistake.
 func (d *Decoder) readEvent(o object, e *line.Entry) {
 	var seen uint32
 	for _, m := range o {
@@ -143,7 +144,7 @@ func (d *Decoder) scalar(path string, v jsonx.Value) string {
 	return ""
 }
 
-// copyString is string(text), with one allocation for the fields of many events.
+// copyString is string(text), but the strings of many events share one allocation.
 func (d *Decoder) copyString(text []byte) string {
 	const chunk = 4 << 10
 	if d.texts == nil || d.texts.Cap()-d.texts.Len() < len(text) {
@@ -199,6 +200,7 @@ func (d *Decoder) group(path string, v jsonx.Value, names ...string) object {
 	return o
 }
 
+// refuseKey reports an unknown top-level key, and suggests what may have been meant.
 func (d *Decoder) refuseKey(name []byte) {
 	if len(d.problems) > maxProblems {
 		return

@@ -1,6 +1,11 @@
 // Package formats turns one JSON object or CSV row into one event. It knows our
 // own input, the audit formats of other systems, and mappings for the rest.
 // docs/reference/input-formats.md describes them.
+//
+// Package reader finds the objects and rows in a stream. To add another system's format,
+// write a file like vault.go and list its system in systems. Our own input is read
+// strictly, since its sender can fix a mistake. An imported event is read leniently, and
+// the whole original is kept in detail.
 package formats
 
 // The formats that are not another system's.
@@ -48,6 +53,7 @@ func systemNamed(name string) *system {
 	return nil
 }
 
+// detect returns the first system that recognises o, or nil.
 func detect(o object) *system {
 	for _, s := range systems {
 		if s.detect(o) {

@@ -17,7 +17,7 @@ type imported struct {
 	rawTime jsonx.Value
 }
 
-// makeStorable mends what the log would refuse from a caller. The source
+// makeStorable repairs what the log would refuse from a caller. The source
 // cannot correct and resend, and its own values are kept in detail.
 func (e *imported) makeStorable() {
 	const maxIDBytes = 255

@@ -115,6 +115,7 @@ func (d *Decoder) mappingsFit(o object) bool {
 	})
 }
 
+// actionPath returns the path of the first mapping for action, or nil.
 func (d *Decoder) actionPath() field.Path {
 	for _, m := range d.options.Map {
 		if m.field == "action" && m.path != nil {

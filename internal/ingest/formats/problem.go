@@ -23,6 +23,7 @@ func invalid(path, message string) error {
 	return &record.InvalidError{Problems: []record.Problem{{Path: path, Message: message}}}
 }
 
+// refuse adds a problem to those of the current event.
 func (d *Decoder) refuse(path, message string) {
 	switch {
 	case len(d.problems) < maxProblems:
@@ -33,7 +34,7 @@ func (d *Decoder) refuse(path, message string) {
 }
 
 // validationError returns the problems found in e, if any, together with those that
-// the encoder would find, so that the sender can mend them all at once.
+// the encoder would find, so that the sender can fix them all at once.
 func (d *Decoder) validationError(e *line.Entry) error {
 	if len(d.problems) == 0 {
 		return nil

@@ -33,17 +33,17 @@ var (
 
 // readTime reads a timestamp. It gives the zero time if there is none.
 func (d *Decoder) readTime(v jsonx.Value) (time.Time, error) {
-	const longest = 80
-	spelled := v.Bytes()
-	if len(spelled) > longest {
+	const maxLength = 80
+	text := v.Bytes()
+	if len(text) > maxLength {
 		return time.Time{}, errTime
 	}
 	var t time.Time
 	if n, whole := v.Int(); whole && n > 1e8 {
 		t = unixTime(n, "")
-	} else if t.UnmarshalText(spelled) != nil {
+	} else if t.UnmarshalText(text) != nil {
 		var err error
-		if t, err = d.parseTime(strings.ToUpper(strings.Join(strings.Fields(string(spelled)), " ")), v.Kind() == jsonx.String); err != nil {
+		if t, err = d.parseTime(strings.ToUpper(strings.Join(strings.Fields(string(text)), " ")), v.Kind() == jsonx.String); err != nil {
 			return time.Time{}, err
 		}
 	}
@@ -53,6 +53,8 @@ func (d *Decoder) readTime(v jsonx.Value) (time.Time, error) {
 	return t, nil
 }
 
+// parseTime reads the forms of time other than RFC 3339. text is in upper case, and quoted
+// says that it was a string rather than a JSON number.
 func (d *Decoder) parseTime(text string, quoted bool) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil

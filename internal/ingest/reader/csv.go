@@ -30,7 +30,8 @@ type dialect struct {
 	padded    bool // spaces around a cell are layout, since the header has them too
 }
 
-// tableForHeader returns the table that text is the header of, or nil.
+// tableForHeader returns the table that text is the header of, or nil. Of the delimiters
+// that give a usable header, it picks the one with the most columns.
 func (p *parser) tableForHeader(text []byte) (best *table) {
 	for _, delimiter := range []byte(delimiters) {
 		header := splitLine(text, delimiter)
@@ -58,6 +59,7 @@ func splitLine(text []byte, delimiter byte) []string {
 	return cells
 }
 
+// readTable reads the rest of the input as rows of t.
 func (p *parser) readTable(t *table) {
 	for !p.stopped && p.skipLineEnds() {
 		if p.hasPrefix(byteOrderMark) { // where files were joined
@@ -146,6 +148,8 @@ func (d dialect) scanRow(w *window, width int) (cells []string, end int, ok bool
 	}
 }
 
+// scanCell reads the cell that starts at from, and returns the position after it. It
+// reports false if a quote is not closed properly.
 func (d dialect) scanCell(w *window, from int, stops string) (cell string, end int, ok bool) {
 	if d.padded {
 		from = w.skip(from, " ")

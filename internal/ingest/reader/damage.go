@@ -20,9 +20,9 @@ func (p *parser) refuseDamaged(s *scanner) {
 	}
 	problem := p.diagnose(s)
 	if !tooLarge && !s.tooDeep {
-		if glued := p.findJoinedEvent(s); glued > 0 {
+		if joined := p.findJoinedEvent(s); joined > 0 {
 			p.releaseHeld()
-			p.refuse(line, p.take(glued), record.Problem{Message: "the event is cut short, and the next starts on the same line"})
+			p.refuse(line, p.take(joined), record.Problem{Message: "the event is cut short, and the next starts on the same line"})
 			return
 		}
 	}
@@ -38,6 +38,7 @@ func (p *parser) refuseDamaged(s *scanner) {
 	p.refuse(line, bytes.TrimRight(rest.text, spaces), problem)
 }
 
+// diagnose describes why s failed, and where.
 func (p *parser) diagnose(s *scanner) record.Problem {
 	switch {
 	case s.pos >= p.maxSpan:
@@ -66,17 +67,17 @@ func (p *parser) findJoinedEvent(s *scanner) int {
 	lineEnd, _ := p.index(0, "\n")
 	first := 0
 	// The event after a fragment may be a fragment too.
-	const mostFragments = 8
-	for from, tries := 0, 0; tries < mostFragments; tries++ {
-		seam := p.findObjectStart(s, from, lineEnd)
-		if seam <= from {
+	const maxFragments = 8
+	for from, tries := 0, 0; tries < maxFragments; tries++ {
+		start := p.findObjectStart(s, from, lineEnd)
+		if start <= from {
 			return 0
 		}
-		from = seam
+		from = start
 		if first == 0 {
-			first = seam
+			first = start
 		}
-		next := p.scanner(seam)
+		next := p.scanner(start)
 		// The trial must not wait for the next line.
 		next.window = &window{data: p.data[:lineEnd], maxSpan: lineEnd}
 		if s = &next; s.value() {
@@ -176,6 +177,7 @@ func (r *valueSkipper) skippable(nesting *bracketTracker, byBrackets bool) (n in
 	return len(r.data), false
 }
 
+// advance consumes n bytes, and keeps them while there is room.
 func (r *valueSkipper) advance(n int) {
 	r.text = append(r.text, r.data[:min(n, r.keep-len(r.text))]...)
 	r.consume(n)

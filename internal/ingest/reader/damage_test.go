@@ -69,7 +69,7 @@ func TestALineCutAtEveryByte(t *testing.T) {
 	}
 }
 
-func TestOnlyNAASChatterIsSkipped(t *testing.T) {
+func TestOnlyNAASAppLogsAreSkipped(t *testing.T) {
 	const prefix = `{"timestamp": "2026-06-30 10:04:55,225", "level": "INFO", "logger": "NAAS", `
 	text := strings.Join([]string{
 		"Starting up",

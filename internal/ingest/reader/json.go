@@ -97,8 +97,8 @@ func (p *parser) skipSeparators() (byte, bool) {
 
 // indentsJSON reports whether only white space stands before a bracket or the end of the line.
 func (p *parser) indentsJSON() bool {
-	const deepest = 256
-	for position := range deepest {
+	const maxIndent = 256
+	for position := range maxIndent {
 		if b, ok := p.at(position); b != ' ' && b != '\t' {
 			return !ok || oneOf(b, "{[\r\n")
 		}
@@ -123,6 +123,8 @@ func (p *parser) openList(length int, wrapped bool) {
 	p.lists, p.afterComma = append(p.lists, list{line: p.line, wrapped: wrapped}), true
 }
 
+// closeList ends the innermost list. If that was inside a wrapper object, it also reads
+// the rest of the wrapper, which may hold another list.
 func (p *parser) closeList() {
 	closed := p.lists[len(p.lists)-1]
 	p.lists, p.afterComma = p.lists[:len(p.lists)-1], false

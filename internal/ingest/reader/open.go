@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// maxLayers allows for a packed file that was packed again in transit.
+	// maxLayers allows for a compressed file that was compressed again in transit.
 	maxLayers = 2
 	// maxZstdWindow is what the zstd command accepts without being told to.
 	maxZstdWindow    = 128 << 20
@@ -35,7 +35,7 @@ func mayBlock(r io.Reader) bool {
 	return true
 }
 
-// open makes w a window on the text of r, unpacked and in UTF-8.
+// open makes w a window on the text of r, decompressed and in UTF-8.
 // The caller must call release, even after an error.
 func (w *window) open(r io.Reader, encodingName string, maxBytes int64) (release func(), err error) {
 	var decoders []*zstd.Decoder
@@ -44,26 +44,26 @@ func (w *window) open(r io.Reader, encodingName string, maxBytes int64) (release
 			decoder.Close()
 		}
 	}
-	largestWindow, unpack := uint64(maxZstdWindow), func(name string, source io.Reader) io.Reader {
+	maxWindow, decompress := uint64(maxZstdWindow), func(name string, source io.Reader) io.Reader {
 		return &decompressReader{name: name, source: source, remaining: cmp.Or(maxBytes, math.MaxInt64)}
 	}
 	if maxBytes > 0 {
-		largestWindow = min(largestWindow, max(uint64(maxBytes), 8<<20))
+		maxWindow = min(maxWindow, max(uint64(maxBytes), 8<<20))
 	}
 	w.source = r
 	for range maxLayers {
 		if w.hasPrefix("\x1f\x8b") {
-			packed := bufio.NewReaderSize(w.detach(), compressedBuffer)
-			w.source = unpack("gzip", &gzipMembers{compressed: packed})
+			compressed := bufio.NewReaderSize(w.detach(), compressedBuffer)
+			w.source = decompress("gzip", &gzipMembers{compressed: compressed})
 		} else if w.startsZstd() {
 			// One goroutine, since reading the source may yield to the caller.
 			decoder, err := zstd.NewReader(bufio.NewReaderSize(w.detach(), compressedBuffer),
-				zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(largestWindow), zstd.WithDecoderMaxMemory(largestWindow))
+				zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow), zstd.WithDecoderMaxMemory(maxWindow))
 			if err != nil {
 				return release, fmt.Errorf("unpacking zstd: %w", err)
 			}
 			decoders = append(decoders, decoder)
-			w.source = unpack("zstd", decoder)
+			w.source = decompress("zstd", decoder)
 		}
 	}
 	if kind := w.unsupportedKind(); kind != "" {
@@ -93,14 +93,15 @@ func (w *window) unsupportedKind() string {
 	return ""
 }
 
-// An decompressReader says in a decompressor's errors what was being done.
+// A decompressReader bounds a decompressor's output, and names the compression in its
+// errors.
 type decompressReader struct {
 	name      string
 	source    io.Reader
 	remaining int64
 }
 
-// ErrTooLarge ends an input that unpacks to more than [Options.MaxBytes].
+// ErrTooLarge ends an input that decompresses to more than [Options.MaxBytes].
 var ErrTooLarge = errors.New("it is too large once unpacked")
 
 func (u *decompressReader) Read(b []byte) (int, error) {

@@ -1,6 +1,9 @@
-// Package reader reads events from the files and streams that people have:
-// packed or plain, in any common encoding, as JSON in any layout or as CSV.
-// Its memory is bounded by the limit on one event. docs/reference/input-formats.md describes it.
+// Package reader reads events from the files and streams that people have: compressed or
+// plain, in any common encoding, as JSON in any layout or as CSV. Its memory is bounded by
+// the limit on one event. docs/reference/input-formats.md describes it.
+//
+// It finds where each event starts and ends, and package formats interprets the event. A
+// damaged event is refused by itself, and reading resumes at the next.
 package reader
 
 import (
@@ -24,12 +27,12 @@ type Options struct {
 	DateOrder string            // --date-order: "", "dmy" or "mdy"
 	Encoding  string            // --encoding, such as windows-1252; a byte-order mark overrides it
 	Limits    line.Limits
-	// Repair is for the network: broken Unicode and repeated keys are mended
+	// Repair is for the network: broken Unicode and duplicate keys are repaired
 	// and listed in Entry.Sanitized, not refused.
 	Repair bool
-	// MaxBytes, if not 0, ends the input with [ErrTooLarge] past that size, once unpacked.
+	// MaxBytes, if not 0, ends the input with [ErrTooLarge] past that size, once decompressed.
 	MaxBytes int64
-	// Notice, if set, takes remarks for the person. Each is made once in a Read.
+	// Notice, if set, receives warnings for the user. Each is made once in a Read.
 	Notice func(string)
 }
 
@@ -50,7 +53,7 @@ func (o Options) forFormat() formats.Options {
 
 // An Item is one event, read or refused.
 type Item struct {
-	Line  int // where it starts in the unpacked, decoded text, from 1
+	Line  int // where it starts in the decompressed, decoded text, from 1
 	Entry line.Entry
 	// Raw is the text as given, without a final line ending; of an event past
 	// the size limit, only its start. It may share memory with Entry.RawDetail.
@@ -160,6 +163,7 @@ func (f *flushingReader) Read(b []byte) (int, error) {
 	return f.source.Read(b)
 }
 
+// flush yields the current batch, unless it is empty.
 func (p *parser) flush() {
 	if p.stopped || len(p.batch.Items) == 0 && p.batch.Skipped == 0 {
 		return

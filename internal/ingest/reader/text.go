@@ -10,7 +10,7 @@ import (
 )
 
 // Text at the start of an input is held until what follows shows what it is:
-// a title above a CSV header, the chatter of a NAAS log, or damage.
+// a title above a CSV header, the ordinary messages of a NAAS log, or damage.
 const (
 	maxHeldLines = 32
 	maxHeldBytes = 256 << 10 // of one line
@@ -70,6 +70,7 @@ func (p *parser) skipZeros() {
 	p.refuse(p.line, nil, record.Problem{Message: "zero bytes stand where an event should; a crash can leave these"})
 }
 
+// skipOrRefuseText handles a line that is neither JSON nor CSV.
 func (p *parser) skipOrRefuseText(line int, text []byte) {
 	if p.decoder.SkipsText(text) {
 		p.batch.Skipped++
@@ -79,6 +80,8 @@ func (p *parser) skipOrRefuseText(line int, text []byte) {
 		Message: "not a JSON object, nor a row under a CSV header with an action column; see --from and --map"})
 }
 
+// releaseHeld skips or refuses the held lines, once it is clear that no CSV header follows
+// them.
 func (p *parser) releaseHeld() {
 	held := p.held
 	p.held = nil

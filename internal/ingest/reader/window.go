@@ -41,7 +41,7 @@ func (w *window) emptied(limits line.Limits) window {
 }
 
 // at returns the byte at a position. It reports false at the end of the input,
-// and from reach on.
+// and from maxSpan on.
 func (w *window) at(position int) (byte, bool) {
 	if position < len(w.data) && position < w.maxSpan || w.extend(position) {
 		return w.data[position], true
@@ -49,6 +49,7 @@ func (w *window) at(position int) (byte, bool) {
 	return 0, false
 }
 
+// extend reads until the window has a byte at position, and reports whether it does.
 func (w *window) extend(position int) bool {
 	if position >= w.maxSpan {
 		return false
@@ -64,6 +65,8 @@ func (w *window) extend(position int) bool {
 	return position < len(w.data)
 }
 
+// read reads from the source once. If little room is left, it first moves the data to the
+// front of the buffer, or of a larger one.
 func (w *window) read() int {
 	if spare := cap(w.data) - len(w.data); spare < len(w.buf)/4 {
 		if len(w.data) > len(w.buf)/2 && len(w.buf) < w.maxSpan+w.maxSpan/2 || w.lastReadFull && len(w.buf) < largeBuffer {
@@ -92,7 +95,7 @@ func (w *window) hasPrefix(prefix string) bool {
 }
 
 // index returns the position of the first of chars at or after from. If there
-// is none, it returns how far it got: the end of the input, or reach.
+// is none, it returns how far it got: the end of the input, or maxSpan.
 func (w *window) index(from int, chars string) (position int, found bool) {
 	for {
 		if _, ok := w.at(from); !ok {
@@ -138,7 +141,7 @@ func (w *window) take(n int) []byte {
 }
 
 // takeLine consumes up to the first of ends, however far that is. Of a line
-// that is out of reach it returns only the start, and reports false.
+// that is longer than maxSpan it returns only the start, and reports false.
 func (w *window) takeLine(ends string) (text []byte, whole bool) {
 	n, found := w.index(0, ends)
 	if found || n < w.maxSpan {

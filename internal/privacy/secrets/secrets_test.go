@@ -144,7 +144,7 @@ func BenchmarkHostile(b *testing.B) {
 	}
 }
 
-func TestAnIDThatHeldASecretCannotMakeARepeat(t *testing.T) {
+func TestAnIDThatHeldASecretCannotMakeADuplicate(t *testing.T) {
 	draft := draftOf(t, record.Event{ID: jwt}, "")
 	newScreen(t).RedactDraft(&draft)
 	if draft.GivenID || draft.ID != Marker {

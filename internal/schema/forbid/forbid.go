@@ -1,4 +1,7 @@
 // Package forbid finds the fields that a catalog forbids.
+//
+// It is apart from package schema because package catalog needs it too. Under detail,
+// names are compared folded: without letter case, _, - or spaces.
 package forbid
 
 import (
@@ -54,6 +57,7 @@ func (s *Set) Covers(path field.Path) bool {
 	})
 }
 
+// matchesSuffix reports whether a folded path ends in one of the Loose paths.
 func (s *Set) matchesSuffix(names []string) bool {
 	return slices.ContainsFunc(s.Loose, func(loose []string) bool {
 		return len(loose) <= len(names) && slices.Equal(loose, names[len(names)-len(loose):])
@@ -74,15 +78,16 @@ func (s *Set) Find(event jsonx.Value, limit int) []field.Path {
 	return found
 }
 
-// mayContain clears most events in one pass, without building any path.
+// mayContain reports whether any member has the last name of a forbidden path. It rules
+// out most events in one pass, without building any path.
 func (s *Set) mayContain(v jsonx.Value) bool {
-	var room [128]byte
+	var buffer [128]byte
 	for at := 0; at < len(v); at++ {
 		if v[at] != '"' {
 			continue
 		}
 		end := jsonx.StringEnd(v, at)
-		if end < len(v) && v[end] == ':' && s.lastNames[string(appendFolded(room[:0], v[at:end].Bytes()))] {
+		if end < len(v) && v[end] == ':' && s.lastNames[string(appendFolded(buffer[:0], v[at:end].Bytes()))] {
 			return true
 		}
 		at = end - 1
@@ -90,7 +95,8 @@ func (s *Set) mayContain(v jsonx.Value) bool {
 	return false
 }
 
-// walk takes names to be the folded path, without positions in arrays.
+// walk appends the forbidden fields in v to found. names is path in folded form, without
+// positions in arrays.
 func (s *Set) walk(found []field.Path, limit int, v jsonx.Value, path field.Path, names []string) []field.Path {
 	for n, element := range v.Elements() {
 		found = s.walk(found, limit, element, append(path, strconv.Itoa(n)), names)
@@ -135,6 +141,7 @@ func appendFolded(dst, name []byte) []byte {
 	return dst
 }
 
+// cases returns r in each of its letter cases.
 func cases(r rune) []rune {
 	all := append(make([]rune, 0, 4), r)
 	for next := unicode.SimpleFold(r); next != r; next = unicode.SimpleFold(next) {

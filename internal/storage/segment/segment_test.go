@@ -142,7 +142,7 @@ func TestLinesMayEndAnywhereNearABlocksEnd(t *testing.T) {
 	}
 }
 
-func FuzzPacked(f *testing.F) {
+func FuzzCompressed(f *testing.F) {
 	info := segment.Info{Compressed: true}
 	genuine := logtest.Read(f, "../../../testdata/v1", info.Name())
 	f.Add(genuine)

@@ -1,4 +1,6 @@
 // Package natslogin turns credentials into options of the NATS client.
+//
+// The NATS sink and the fleet share it.
 package natslogin
 
 import (

@@ -8,24 +8,24 @@ import (
 	"unicode/utf8"
 )
 
-// Text spells out what a terminal would act on or hide: control, format and
+// Text escapes what a terminal would act on or hide: control, format and
 // bidirectional characters, line separators, and broken UTF-8.
 func Text(s string) string {
 	if !strings.ContainsFunc(s, needsEscape) {
 		return s
 	}
-	var shown strings.Builder
+	var escaped strings.Builder
 	for len(s) > 0 {
 		r, size := utf8.DecodeRuneInString(s)
 		if needsEscape(r) {
 			quoted := strconv.QuoteToASCII(s[:size])
-			shown.WriteString(quoted[1 : len(quoted)-1])
+			escaped.WriteString(quoted[1 : len(quoted)-1])
 		} else {
-			shown.WriteString(s[:size])
+			escaped.WriteString(s[:size])
 		}
 		s = s[size:]
 	}
-	return shown.String()
+	return escaped.String()
 }
 
 func needsEscape(r rune) bool { return r == utf8.RuneError || !unicode.IsGraphic(r) }

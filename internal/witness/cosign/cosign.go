@@ -1,4 +1,7 @@
 // Package cosign verifies C2SP tlog-cosignatures on checkpoints.
+//
+// A cosignature is a witness's statement that the checkpoint is consistent with every
+// earlier one that it has seen of that log.
 package cosign
 
 import (
@@ -16,7 +19,7 @@ import (
 // A Key is a witness's public key.
 type Key struct {
 	note.Verifier
-	// Text is the verifier key, in its one spelling.
+	// Text is the verifier key, in canonical form.
 	Text string
 }
 

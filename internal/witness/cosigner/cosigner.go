@@ -34,7 +34,7 @@ const (
 	logsDir    = "logs"
 )
 
-// Options configure a [Notary].
+// Options configure a [Server].
 type Options struct {
 	// Name is that of a new key; the default is the host's. If it is set, an existing key must have it.
 	Name string
@@ -92,6 +92,8 @@ func open(files disk.FS, opts Options) (n *Server, err error) {
 	return n, nil
 }
 
+// parseLogs returns an empty state for each log, by the hash of its origin. A log may have
+// several keys.
 func parseLogs(texts []string) (map[string]*logState, error) {
 	logs := map[string]*logState{}
 	for i, text := range texts {
@@ -135,6 +137,8 @@ func (n *Server) loadKey(name string) error {
 	return disk.WriteFile(n.files, publicFile, []byte(n.key.Text+"\n"))
 }
 
+// makeKey creates the witness's key. It refuses in a folder that was already in use, where
+// the key must have been lost.
 func (n *Server) makeKey(name string) ([]byte, error) {
 	if isLog, _ := disk.Exists(n.files, folder.PublicKeys); isLog {
 		return nil, errors.New("this is a log's folder; a witness needs its own, on another machine")

@@ -10,18 +10,19 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
-// maxEvidence bounds each kind apart, since anyone who has seen a log's
-// checkpoints can cause the two that prove nothing by themselves.
+// maxEvidence bounds the files kept of each kind. The bound is per kind because anyone who
+// has seen a log's checkpoints can cause "shorter" and "unlinked" evidence, which must not
+// crowd out proof of a fork.
 const maxEvidence = 32
 
-// keepEvidence stores a refused checkpoint, which the log signed, beside the one that is held.
+// keepEvidence stores a refused checkpoint, which the log signed, beside the latest cosigned one.
 func (n *Server) keepEvidence(l *logState, refused tree.Checkpoint) {
 	if l.latest.Size == 0 {
 		return
 	}
-	kind, tell, what := "fork", n.logger.Error, "a log has signed two histories of one size"
+	kind, report, what := "fork", n.logger.Error, "a log has signed two histories of one size"
 	if refused.Size < l.latest.Size {
-		kind, tell, what = "shorter", n.logger.Warn, "a log offers fewer records than were cosigned; it was cut short, or an old request was sent again"
+		kind, report, what = "shorter", n.logger.Warn, "a log offers fewer records than were cosigned; it was cut short, or an old request was sent again"
 	} else if refused.Size > l.latest.Size {
 		kind, what = "unlinked", "a log offers a history that is not proven to extend the cosigned one"
 	}
@@ -31,8 +32,8 @@ func (n *Server) keepEvidence(l *logState, refused tree.Checkpoint) {
 		return
 	}
 	if err = cmp.Or(err, disk.WriteFile(n.files, stem+".held", l.latest.Note), disk.WriteFile(n.files, stem+".refused", refused.Note)); err != nil {
-		tell("auditseal: "+what, "log", l.origin, "held", string(l.latest.Note), "refused", string(refused.Note), "error", err)
+		report("auditseal: "+what, "log", l.origin, "held", string(l.latest.Note), "refused", string(refused.Note), "error", err)
 		return
 	}
-	tell("auditseal: "+what, "log", l.origin, "held_size", l.latest.Size, "refused_size", refused.Size, "evidence", stem+".*")
+	report("auditseal: "+what, "log", l.origin, "held_size", l.latest.Size, "refused_size", refused.Size, "evidence", stem+".*")
 }

@@ -74,12 +74,12 @@ func (n *Server) serveLatest(w http.ResponseWriter, r *http.Request) {
 }
 
 // Serve answers on listener until ctx ends, and then lets the requests that are
-// under way finish. security may be nil.
-func (n *Server) Serve(ctx context.Context, listener net.Listener, security *tls.Config) error {
+// under way finish. tlsConfig may be nil.
+func (n *Server) Serve(ctx context.Context, listener net.Listener, tlsConfig *tls.Config) error {
 	const maxConnections, grace = 512, 5 * time.Second
 	listener = netutil.LimitListener(listener, maxConnections)
-	if security != nil {
-		listener = tls.NewListener(listener, security)
+	if tlsConfig != nil {
+		listener = tls.NewListener(listener, tlsConfig)
 	}
 	server := &http.Server{
 		Handler: n, ErrorLog: slog.NewLogLogger(n.logger.Handler(), slog.LevelDebug), MaxHeaderBytes: 16 << 10,

@@ -26,14 +26,15 @@ type logState struct {
 	dir    string
 	keys   []note.Verifier
 
-	mu     sync.Mutex      // held from comparing with held until its successor is durable
+	mu     sync.Mutex      // held from comparing with latest until its successor is durable
 	latest tree.Checkpoint // cosigned and durable; zero before the first
 	closed bool
 }
 
 func (l *logState) file() string { return l.dir + "/" + tree.CheckpointFile }
 
-// load syncs what it reads, since a process that was killed may not have.
+// load reads a log's latest cosigned checkpoint. It syncs the folders first, since a
+// process that was killed may not have.
 func (n *Server) load(l *logState) error {
 	err := cmp.Or(n.files.Mkdir(logsDir), n.files.Mkdir(l.dir), n.files.SyncDir(l.dir), n.files.SyncDir(logsDir), n.files.SyncDir("."))
 	if err != nil {
@@ -53,7 +54,7 @@ func (n *Server) load(l *logState) error {
 	return nil
 }
 
-// A refusal is an answer that the protocol fixes.
+// A refusal is an error response whose status the protocol specifies.
 type refusal struct {
 	status int
 	text   string
@@ -61,7 +62,8 @@ type refusal struct {
 
 func (r *refusal) Error() string { return r.text }
 
-// add returns the line of a cosignature, once the checkpoint is durable.
+// add checks that a checkpoint extends the latest one, cosigns it, and stores it. It
+// returns the cosignature's line only once the checkpoint is durable.
 func (n *Server) add(request protocol.Request) (string, error) {
 	l, text, offered, err := n.authenticate(request.Checkpoint)
 	if err != nil {
@@ -99,7 +101,8 @@ func (n *Server) add(request protocol.Request) (string, error) {
 	return line, nil
 }
 
-// authenticate returns the checkpoint with only those signatures that it verified.
+// authenticate finds a checkpoint's log and verifies the log's signature. The checkpoint
+// that it returns keeps only the signatures that verified.
 func (n *Server) authenticate(signed []byte) (l *logState, text string, c tree.Checkpoint, err error) {
 	if c, err = tree.ParseCheckpoint(string(signed)); err != nil {
 		return nil, "", c, &refusal{http.StatusBadRequest, "what follows the proof is not a checkpoint"}
@@ -123,6 +126,7 @@ func (n *Server) authenticate(signed []byte) (l *logState, text string, c tree.C
 	return l, opened.Text, c, nil
 }
 
+// extends reports whether proof shows that offered is held with records appended.
 func extends(offered, held tree.Checkpoint, proof tlog.TreeProof) bool {
 	if held.Size > 0 {
 		return tlog.CheckTree(proof, offered.Size, offered.Root, held.Size, held.Root) == nil

@@ -22,19 +22,19 @@ type Remote struct {
 }
 
 // NewRemote checks the address, and does not connect yet.
-func NewRemote(address string, security *tls.Config) (*Remote, error) {
+func NewRemote(address string, tlsConfig *tls.Config) (*Remote, error) {
 	prefix, err := url.Parse(address)
 	switch {
 	case err != nil || prefix.Hostname() == "" || prefix.Scheme != "https" && prefix.Scheme != "http":
 		return nil, errors.New("the url must start with https:// or http://, and name a host")
 	case prefix.User != nil || prefix.RawQuery != "":
 		return nil, errors.New("the url takes no user and no query; a witness knows a log by its signature")
-	case security != nil && prefix.Scheme != "https":
+	case tlsConfig != nil && prefix.Scheme != "https":
 		return nil, errors.New("tls is set, so the url must start with https://")
 	}
 	prefix.Path, prefix.RawPath = strings.TrimSuffix(prefix.Path, "/add-checkpoint"), ""
 	return &Remote{prefix: prefix, client: http.Client{
-		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: security.Clone(), IdleConnTimeout: 30 * time.Second},
+		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: tlsConfig.Clone(), IdleConnTimeout: 30 * time.Second},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
 }

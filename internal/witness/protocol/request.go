@@ -1,4 +1,6 @@
-// Package protocol is the protocol of C2SP tlog-witness: its messages, and the calls to a witness.
+// Package protocol has the messages of the C2SP tlog-witness protocol, and its HTTP
+// client. It verifies nothing: package cosign checks what a witness returns, and package
+// cosigner is the server.
 package protocol
 
 import (

@@ -60,13 +60,13 @@ func (c *Client) Post(ctx context.Context, header http.Header, body []byte) (*Re
 
 func (c *Client) post(ctx context.Context, header http.Header, body []byte) (*Reply, error) {
 	if c.compressor != nil {
-		var packed bytes.Buffer
-		c.compressor.Reset(&packed)
+		var compressed bytes.Buffer
+		c.compressor.Reset(&compressed)
 		_, err := c.compressor.Write(body)
 		if err = errors.Join(err, c.compressor.Close()); err != nil {
 			return nil, err
 		}
-		body = packed.Bytes()
+		body = compressed.Bytes()
 		header.Set("Content-Encoding", "gzip")
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.endpoint.URL.String(), bytes.NewReader(body))
@@ -112,7 +112,7 @@ func (r *Reply) Err(text string) error {
 	return errors.New(answer)
 }
 
-// Failure is [Reply.Says] with the meaning that HTTP itself gives to the status.
+// Failure is [Reply.Err] with the meaning that HTTP itself gives to the status.
 func (r *Reply) Failure(text string) error {
 	err, wait := r.Err(text), r.retryAfter()
 	switch {

@@ -1,4 +1,7 @@
 // Package httpclient is the HTTP client of the sinks.
+//
+// It follows no redirect, keeps credentials out of errors, and maps HTTP statuses to the
+// errors of package sink.
 package httpclient
 
 import (
@@ -30,15 +33,15 @@ var (
 )
 
 // NewEndpoint checks a sink's settings. An address without a path gets defaultPath.
-func NewEndpoint(address, defaultPath string, header http.Header, security *tls.Config) (*Endpoint, error) {
+func NewEndpoint(address, defaultPath string, header http.Header, tlsConfig *tls.Config) (*Endpoint, error) {
 	u, err := mask.ParseURL(address, "https", "http")
 	if err != nil {
 		return nil, err
 	}
-	if security != nil && u.Scheme != "https" {
+	if tlsConfig != nil && u.Scheme != "https" {
 		return nil, errors.New("tls is set, so url must start with https://")
 	}
-	e := &Endpoint{URL: u, Header: http.Header{}, TLS: security.Clone(), Secrets: mask.InURL(u)}
+	e := &Endpoint{URL: u, Header: http.Header{}, TLS: tlsConfig.Clone(), Secrets: mask.InURL(u)}
 	if u.Path == "" || u.Path == "/" {
 		u.Path = defaultPath
 	}

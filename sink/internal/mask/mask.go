@@ -1,4 +1,5 @@
-// Package mask makes a receiver's words fit for an error: short, inert, and without credentials.
+// Package mask makes text from a receiver safe to put in an error: short, printable, and
+// without the credentials that the sink sent.
 package mask
 
 import (

@@ -5,13 +5,16 @@ import "time"
 // maxReceiveBuffer is more than a receiving kernel buffers for one connection.
 const maxReceiveBuffer = 32 << 20
 
-// A inFlight is what was written to one connection and may not have been read.
+// An inFlight tracks the records written to one connection that the receiver may not have
+// read. With no acks, a record counts as read once it has left this host and the
+// connection has then stayed open for window.
 type inFlight struct {
 	window time.Duration
 	groups []writeGroup
 }
 
-// A writeGroup is batches that were written at about the same time.
+// A writeGroup is batches that were written at about the same time. Grouping them bounds
+// the memory that tracking takes.
 type writeGroup struct {
 	seq     int64 // of its first record
 	end     int64 // the connection's length after it
@@ -19,6 +22,7 @@ type writeGroup struct {
 	sentAt  time.Time // when it was seen to have left this host
 }
 
+// add tracks a batch that starts at seq, and ends at byte end of the connection.
 func (f *inFlight) add(seq, end int64, now time.Time) {
 	if n := len(f.groups); n > 0 && now.Sub(f.groups[n-1].written) < f.window/32 {
 		f.groups[n-1].end, f.groups[n-1].sentAt = end, time.Time{}
@@ -27,8 +31,8 @@ func (f *inFlight) add(seq, end int64, now time.Time) {
 	f.groups = append(f.groups, writeGroup{seq: seq, end: end, written: now})
 }
 
-// expire forgets the runs that left a window ago. The connection is open, and
-// the other host has its first sent bytes.
+// expire forgets the groups that left this host at least a window ago. The connection must
+// still be open, and sent is how many of its bytes the other host has acknowledged.
 func (f *inFlight) expire(sent int64, now time.Time) {
 	stuck := false
 	for i := range f.groups {

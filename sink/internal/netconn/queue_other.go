@@ -4,5 +4,5 @@ package netconn
 
 import "net"
 
-// queued cannot be known here, so time alone settles what is in flight.
+// queued cannot be known here, so time alone decides what is in flight.
 func queued(net.Conn) int64 { return 0 }

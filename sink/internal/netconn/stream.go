@@ -18,7 +18,7 @@ type Stream struct {
 	target Target
 	conn   *Conn
 	flight inFlight
-	// lost says that the flight is of a connection that has ended.
+	// lost says that the records in flight were on a connection that has ended.
 	lost bool
 }
 
@@ -46,7 +46,7 @@ func (s *Stream) Send(ctx context.Context, batch []sink.Message, write func(*Con
 		s.drop()
 		return err
 	}
-	if s.lost { // and the log has gone back to it
+	if s.lost { // the log has rewound, and is sending the lost records again
 		s.flight.groups, s.lost = nil, false
 	}
 	s.flight.add(batch[0].Record.Seq, s.conn.written, time.Now())
@@ -58,7 +58,7 @@ func (s *Stream) connect(ctx context.Context) (err error) {
 		if err = s.conn.Err(); err == nil {
 			return nil
 		}
-		// Only an error makes the log go back.
+		// If records may be lost, return an error, which makes the log rewind to them.
 		s.drop()
 		if s.lost || !errors.Is(err, ErrHungUp) {
 			return err

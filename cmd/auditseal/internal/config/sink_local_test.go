@@ -100,7 +100,7 @@ func TestCompressionWarnsThroughTheHostsLogger(t *testing.T) {
 	logtest.Check(t, err)
 	logtest.Check(t, routes[0].Sink.Deliver(t.Context(), sinktest.Messages(2)))
 	logtest.Check(t, routes[0].Sink.Close())
-	if !strings.Contains(warnings.String(), "could not pack") {
+	if !strings.Contains(warnings.String(), "could not compress") {
 		t.Errorf("warnings: %q", warnings.String())
 	}
 }
