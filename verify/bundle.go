@@ -143,7 +143,7 @@ func (c *bundleCheck) loadKeys() error {
 	}
 	c.report.Log = public.Log
 	if c.opts.Key == nil {
-		c.report.leftOpen("whose log this is: the bundle vouches only for itself, and anyone could have made one like it; give the log.pub that you kept (--key)")
+		c.report.notProved("whose log this is: the bundle vouches only for itself, and anyone could have made one like it; give the log.pub that you kept (--key)")
 	} else if kept, err := parseKey(c.opts.Key); err != nil {
 		return err
 	} else if kept.Lines != public.Lines && c.outer != nil {

@@ -34,7 +34,7 @@ func (c *rowCheck) conclude() {
 		r.proved("rows up to seq %d are sealed by keys that have been retired, so today's keys cannot have forged them", min(c.lastSeq, c.history.LastSeq()))
 	}
 	if c.recent > 0 {
-		r.leftOpen("that whoever holds today's keys did not make up the rows from seq %d on (%d): no key rotation has sealed those yet", c.firstRecent, c.recent)
+		r.notProved("that whoever holds today's keys did not make up the rows from seq %d on (%d): no key rotation has sealed those yet", c.firstRecent, c.recent)
 	}
 	c.concludeCompleteness(proven)
 	c.concludeSignature()
@@ -52,15 +52,15 @@ func (c *bundleCheck) concludeRequest() {
 		r.proved("the log's keys are the ones that you kept")
 	}
 	if c.manifest.PartOf != "" {
-		r.leftOpen("anything about the other logs: this is one part of an export by %s, which held a bundle for each", c.manifest.PartOf)
+		r.notProved("anything about the other logs: this is one part of an export by %s, which held a bundle for each", c.manifest.PartOf)
 	}
 	for _, caveat := range c.manifest.Behind {
-		r.leftOpen("that no record of %s is missing: the manifest says that %s", cmp.Or(caveat.Log, "a mirror"), caveat.Message)
+		r.notProved("that no record of %s is missing: the manifest says that %s", cmp.Or(caveat.Log, "a mirror"), caveat.Message)
 	}
 }
 
-// vouchedFor reports whether the signature of a nested bundle covers this one.
-func (c *bundleCheck) vouchedFor() bool { return c.outer != nil && c.outer.signed }
+// signedByOuter reports whether the signature of a nested bundle covers this one.
+func (c *bundleCheck) signedByOuter() bool { return c.outer != nil && c.outer.signed }
 
 func (c *rowCheck) concludeCompleteness(proven int64) {
 	r := &c.report
@@ -73,14 +73,14 @@ func (c *rowCheck) concludeCompleteness(proven int64) {
 		r.proved("completeness: no other record of those can match the selection")
 		return
 	case c.signed:
-		r.leftOpen("completeness is only attested: the log's signed manifest says that these are all that match the selection")
-	case c.vouchedFor():
-		r.leftOpen("completeness is only attested: the exporting node's signed manifest says that these are all that match in its mirror")
+		r.notProved("completeness is only attested: the log's signed manifest says that these are all that match the selection")
+	case c.signedByOuter():
+		r.notProved("completeness is only attested: the exporting node's signed manifest says that these are all that match in its mirror")
 	default:
-		r.leftOpen("completeness: nobody vouches that these are all that match the selection")
+		r.notProved("completeness: nobody vouches that these are all that match the selection")
 	}
 	if first := c.manifest.FirstKept; first > 0 {
-		r.leftOpen("anything about the records before seq %d: the manifest says that they had been pruned", first)
+		r.notProved("anything about the records before seq %d: the manifest says that they had been pruned", first)
 	}
 }
 
@@ -108,21 +108,21 @@ func (c *rowCheck) selectsNoOther() bool {
 func (c *rowCheck) concludeSignature() {
 	r := &c.report
 	switch {
-	case c.altered > 0 && (c.signed || c.vouchedFor()):
-		r.leftOpen("%s had values hidden or revealed, and only the signed manifest vouches for those", units.Count(c.altered, "row"))
+	case c.altered > 0 && (c.signed || c.signedByOuter()):
+		r.notProved("%s had values hidden or revealed, and only the signed manifest vouches for those", units.Count(c.altered, "row"))
 	case c.altered > 0:
 		r.add(Finding{Kind: Unchecked, Code: "unproven", File: bundle.Records, Message: units.Count(c.altered, "row") +
 			" had values hidden or revealed, and with no signed manifest nothing vouches for those"})
 	}
 	if c.outer == nil {
-		c.concludeMaker()
+		c.concludeExporter()
 	}
 }
 
-func (c *bundleCheck) concludeMaker() {
+func (c *bundleCheck) concludeExporter() {
 	r := &c.report
 	if r.Unsigned = !c.signed; r.Unsigned {
-		r.leftOpen("who made this export: its manifest is not signed, as from a read-only copy or a mirror")
-		r.leftOpen("that its key history is complete: today's keys may have forged any row after the last rotation in it, whatever its date")
+		r.notProved("who made this export: its manifest is not signed, as from a read-only copy or a mirror")
+		r.notProved("that its key history is complete: today's keys may have forged any row after the last rotation in it, whatever its date")
 	}
 }

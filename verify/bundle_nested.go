@@ -64,15 +64,15 @@ func keyText(log bundle.Inner) []byte { return []byte(log.Keys[0] + "\n" + log.K
 
 func (c *bundleCheck) concludeNested() {
 	r := &c.report
-	c.concludeMaker()
+	c.concludeExporter()
 	if !c.signed {
 		r.add(Finding{Kind: Unchecked, Code: "unproven", File: bundle.ManifestFile, Message: "it is not signed, so nothing vouches for the other logs' keys; " +
 			"unzip the file, and verify each bundle in logs/ with the log.pub that you kept of its log"})
 		return
 	}
 	r.proved("the exporting node signed for these %d bundles, and none was changed, dropped, added or swapped since", len(c.manifest.Logs))
-	r.leftOpen("that these are all the logs of the fleet, and that its mirrors were up to date: that is the exporting node's word")
-	r.leftOpen("that the other logs' keys and key histories are the true ones, on which all that is proven of those logs rests: " +
+	r.notProved("that these are all the logs of the fleet, and that its mirrors were up to date: that is the exporting node's word")
+	r.notProved("that the other logs' keys and key histories are the true ones, on which all that is proven of those logs rests: " +
 		"that is the exporting node's word; to do without it, unzip the file and verify each bundle in logs/ with its own log.pub")
 }
 
@@ -87,7 +87,7 @@ func (c *bundleCheck) checkInner(log bundle.Inner) error {
 	if err != nil {
 		return c.stop("corrupt_file", name, err)
 	}
-	opts := Options{Key: keyText(log), Checkpoints: c.keptOf(log.Log), RequireSignature: c.signed && log.Log == c.report.Log}
+	opts := Options{Key: keyText(log), Checkpoints: c.checkpointsOf(log.Log), RequireSignature: c.signed && log.Log == c.report.Log}
 	inner := newBundleCheck(c.ctx, file, archive, opts)
 	inner.outer = c
 	if err := inner.run(); err != nil && !errors.Is(err, errReported) {
@@ -97,11 +97,11 @@ func (c *bundleCheck) checkInner(log bundle.Inner) error {
 	if found.Verdict != Tampered && found.Records != log.Records {
 		c.fail("missing", name, fmt.Sprintf("it has %d rows, and the manifest says %d", found.Records, log.Records))
 	}
-	c.takeIn(log.Log, found)
+	c.mergeReport(log.Log, found)
 	return nil
 }
 
-func (c *bundleCheck) takeIn(log string, found *Report) {
+func (c *bundleCheck) mergeReport(log string, found *Report) {
 	r := &c.report
 	r.Records, r.Omitted = r.Records+found.Records, r.Omitted+found.Omitted
 	for _, finding := range found.Findings {
@@ -115,12 +115,12 @@ func (c *bundleCheck) takeIn(log string, found *Report) {
 		r.proved("%s: %s", log, claim)
 	}
 	for _, claim := range found.NotProven {
-		r.leftOpen("%s: %s", log, claim)
+		r.notProved("%s: %s", log, claim)
 	}
 }
 
-// keptOf returns the kept checkpoints of a log. One of no log here goes to the exporting node's, which refuses it.
-func (c *bundleCheck) keptOf(log string) [][]byte {
+// checkpointsOf returns the kept checkpoints of a log. One of no log here goes to the exporting node's, which refuses it.
+func (c *bundleCheck) checkpointsOf(log string) [][]byte {
 	return slices.DeleteFunc(slices.Clone(c.opts.Checkpoints), func(kept []byte) bool {
 		origin, _, _ := bytes.Cut(tree.NormalizeText(kept), []byte("\n"))
 		at := slices.IndexFunc(c.manifest.Logs, func(inner bundle.Inner) bool { return inner.Log == string(origin) })

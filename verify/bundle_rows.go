@@ -17,12 +17,12 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// longestLine is past the largest event that a log can be set to take.
-const longestLine = 300 << 20
+// maxLine is past the largest event that a log can be set to take.
+const maxLine = 300 << 20
 
 func scanLines(r io.Reader) *bufio.Scanner {
 	lines := bufio.NewScanner(r)
-	lines.Buffer(make([]byte, 64<<10), longestLine)
+	lines.Buffer(make([]byte, 64<<10), maxLine)
 	return lines
 }
 
@@ -37,7 +37,7 @@ type rowCheck struct {
 
 	firstSeq, lastSeq int64
 	firstProven       int64 // the first row that is in the tree, or -1
-	unmet             int64 // the first such row since the last root that matched
+	firstUnmatched    int64 // the first such row since the last root that matched
 	firstRecent       int64 // the first such row that no retired key has sealed
 	altered, recent   int64
 }
@@ -63,7 +63,7 @@ func (c *rowCheck) run() error {
 		c.report.Records++
 		if refused == nil {
 			c.line = c.report.Records
-			refused = c.take(rows.Bytes())
+			refused = c.checkRow(rows.Bytes())
 		}
 	}
 	if err := rows.Err(); err != nil {
@@ -80,22 +80,22 @@ func (c *rowCheck) run() error {
 		return err
 	}
 	if c.gaps.Scan() || c.frontier.Root() != c.checkpoint.Root {
-		return c.refuse("altered", c.unmet, c.lastSeq, "altered or forged: with their proofs, these rows do not give the checkpoint's root")
+		return c.reject("altered", c.firstUnmatched, c.lastSeq, "altered or forged: with their proofs, these rows do not give the checkpoint's root")
 	}
 	return nil
 }
 
-func (c *rowCheck) refuse(code string, first, last int64, message string) error {
+func (c *rowCheck) reject(code string, first, last int64, message string) error {
 	c.report.add(Finding{Code: code, File: bundle.Records, Line: c.line, Seqs: seqs(first, last), Message: message})
 	return errReported
 }
 
-func (c *rowCheck) take(row []byte) error {
+func (c *rowCheck) checkRow(row []byte) error {
 	var ends line.Ends
 	stored := ends.Scan(row)
 	seq, ok := jsonx.Value(row).Get("seq").Int()
 	if !ok || seq <= c.lastSeq || seq >= c.checkpoint.Size {
-		return c.refuse("out_of_order", c.lastSeq+1, seq, "this row is malformed, repeated, out of order, or past the checkpoint")
+		return c.reject("out_of_order", c.lastSeq+1, seq, "this row is malformed, repeated, out of order, or past the checkpoint")
 	}
 	if c.lastSeq < 0 {
 		c.firstSeq = seq
@@ -104,7 +104,7 @@ func (c *rowCheck) take(row []byte) error {
 	if !stored {
 		c.altered++
 		if !c.manifest.Revealed && c.manifest.Redacted == nil {
-			return c.refuse("altered", seq, seq, "this is not a stored line, and the export hid and revealed nothing")
+			return c.reject("altered", seq, seq, "this is not a stored line, and the export hid and revealed nothing")
 		}
 		return nil
 	}
@@ -112,20 +112,20 @@ func (c *rowCheck) take(row []byte) error {
 		return err
 	}
 	if c.firstProven < 0 {
-		c.firstProven, c.unmet = seq, seq
+		c.firstProven, c.firstUnmatched = seq, seq
 	}
 	if err := c.checkAgainstHandovers(&ends); err != nil {
 		return err
 	}
 	hash := record.Hash(sha256.Sum256(row))
 	c.frontier.PushSubtree(0, tree.Leaf(&hash))
-	return c.passHandovers()
+	return c.checkHandoverRoots()
 }
 
 // checkAgainstHandovers keeps a row that rests on today's keys from claiming an earlier time.
 func (c *rowCheck) checkAgainstHandovers(ends *line.Ends) error {
 	if ends.Key != 0 && ends.Key != c.history.VersionAt(ends.Seq) {
-		return c.refuse("bad_signature", ends.Seq, ends.Seq, "it names a key that was not in force, or the key history is cut short")
+		return c.reject("bad_signature", ends.Seq, ends.Seq, "it names a key that was not in force, or the key history is cut short")
 	}
 	var last line.Ends
 	if n := len(c.history.Handovers); n > 0 {
@@ -135,10 +135,10 @@ func (c *rowCheck) checkAgainstHandovers(ends *line.Ends) error {
 	case last.Line != nil && ends.Seq < last.Seq:
 	case last.Line != nil && ends.Seq == last.Seq:
 		if !bytes.Equal(ends.Line, last.Line) {
-			return c.refuse("altered", ends.Seq, ends.Seq, "it differs from its signed copy in the key history")
+			return c.reject("altered", ends.Seq, ends.Seq, "it differs from its signed copy in the key history")
 		}
 	case bytes.Compare(ends.HLC, last.HLC) <= 0:
-		return c.refuse("altered", ends.Seq, ends.Seq, "forged: its clock is from before the last key rotation, and its seq from after it")
+		return c.reject("altered", ends.Seq, ends.Seq, "forged: its clock is from before the last key rotation, and its seq from after it")
 	default:
 		c.recent++
 		if c.recent == 1 {
@@ -154,21 +154,21 @@ func (c *rowCheck) fillTo(seq int64) error {
 		var gap bundle.Gap
 		from := c.frontier.Size()
 		if !c.gaps.Scan() || json.Unmarshal(c.gaps.Bytes(), &gap) != nil || gap.From != from || gap.To <= from || gap.To > seq {
-			return c.refuse("missing", from, seq-1, "a row was dropped or added here: the proofs do not account for these")
+			return c.reject("missing", from, seq-1, "a row was dropped or added here: the proofs do not account for these")
 		}
 		for _, root := range gap.Subtrees {
 			if c.frontier.Size() < gap.To {
 				c.frontier.PushSubtree(bundle.Level(c.frontier.Size(), gap.To), root)
 			}
 		}
-		if err := c.passHandovers(); err != nil {
+		if err := c.checkHandoverRoots(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *rowCheck) passHandovers() error {
+func (c *rowCheck) checkHandoverRoots() error {
 	for ; len(c.handovers) > 0 && c.handovers[0].Seq <= c.frontier.Size(); c.handovers = c.handovers[1:] {
 		h := &c.handovers[0]
 		if c.firstProven < 0 || c.firstProven >= h.Seq {
@@ -176,9 +176,9 @@ func (c *rowCheck) passHandovers() error {
 		}
 		if h.Seq != c.frontier.Size() || h.Root != c.frontier.Root() {
 			c.line = 0
-			return c.refuse("altered", c.unmet, h.Seq-1, fmt.Sprintf("altered or forged: these are not the records that key %d signed over when it retired", h.Version-1))
+			return c.reject("altered", c.firstUnmatched, h.Seq-1, fmt.Sprintf("altered or forged: these are not the records that key %d signed over when it retired", h.Version-1))
 		}
-		c.unmet = h.Seq
+		c.firstUnmatched = h.Seq
 	}
 	return nil
 }

@@ -29,112 +29,112 @@ func (r *row) read(stored []byte, before *row) {
 		r.Follows(&before.hash) && bytes.Compare(r.HLC, before.HLC) > 0 && bytes.Equal(r.Log, before.Log)
 }
 
-// A place is a line of a file.
-type place struct {
+// A location is a line of a file.
+type location struct {
 	file string
 	line int64
 }
 
-// A chain checks the rows of one log, in order. After a fault it takes up the
+// A chainCheck checks the rows of one log, in order. After a fault it takes up the
 // chain again at once, so that it finds the next one too.
-type chain struct {
+type chainCheck struct {
 	report  Report
 	history *keys.History
-	heads
-	statements
+	treeCheck
+	systemRecords
 
-	first     int64 // the seq at which the records start
-	at        place // of the current row
-	before    place // of the last well-formed row
-	next      int64 // the seq that should come
-	reached   int64 // after the highest seq seen
-	previous  record.Hash
-	anchored  bool // previous is known
-	clock     []byte
-	malformed int64 // lines since before
+	first      int64    // the seq at which the records start
+	at         location // of the current row
+	previousAt location // of the last well-formed row
+	next       int64    // the seq that should come
+	reached    int64    // after the highest seq seen
+	previous   record.Hash
+	anchored   bool // previous is known
+	clock      []byte
+	malformed  int64 // lines since before
 
 	signedEnd int64 // after the last row that carries a signature
 }
 
-func (c *chain) found(code string, at place, seqs *Range, message string) {
+func (c *chainCheck) addFinding(code string, at location, seqs *Range, message string) {
 	c.report.add(Finding{Code: code, File: at.file, Line: at.line, Seqs: seqs, Message: message})
 	c.broken = true
 }
 
-// take checks the next row.
-func (c *chain) take(r *row) {
+// checkRow checks the next row.
+func (c *chainCheck) checkRow(r *row) {
 	if !r.wellFormed {
 		c.malformed++
 		return
 	}
 	seq := r.Seq
 	if !r.linked || seq != c.next {
-		seq = c.link(r)
+		seq = c.reportFaults(r)
 	}
 	if seq == c.base.Size() && c.pruning != nil && !r.Follows(&c.pruning.PrevHash) {
-		c.found("bad_pruning", c.at, seqs(seq, seq), "the first record kept is not the one that the pruning record names")
+		c.addFinding("bad_pruning", c.at, seqs(seq, seq), "the first record kept is not the one that the pruning record names")
 	}
 	if r.Key != 0 {
 		if version := c.history.VersionAt(seq); r.Key != version {
-			c.found("bad_signature", c.at, seqs(seq, seq), fmt.Sprintf("it names key %d, but key %d was in force", r.Key, version))
+			c.addFinding("bad_signature", c.at, seqs(seq, seq), fmt.Sprintf("it names key %d, but key %d was in force", r.Key, version))
 		}
 		c.signedEnd = max(c.signedEnd, seq+1)
 	}
 	if r.System() || seq == 0 || len(c.copies) > 0 && seq >= c.nextCopy {
-		c.checkStatement(r, seq)
+		c.checkSystemRecord(r, seq)
 	}
-	c.next, c.reached, c.before = seq+1, max(c.reached, seq+1), c.at
+	c.next, c.reached, c.previousAt = seq+1, max(c.reached, seq+1), c.at
 	c.previous, c.anchored, c.clock = r.hash, true, append(c.clock[:0], r.HLC...)
 	c.report.Records++
-	c.grow(seq, r.leaf)
+	c.addLeaf(seq, r.leaf)
 }
 
 // continues reports whether r is the very row that should come.
-func (c *chain) continues(r *row) bool {
+func (c *chainCheck) continues(r *row) bool {
 	return r.wellFormed && r.Seq == c.next && (!c.anchored || r.Follows(&c.previous))
 }
 
-// link reports how r fails to follow the row before it, and returns its true seq.
-func (c *chain) link(r *row) (seq int64) {
+// reportFaults reports how r fails to follow the row before it, and returns its true seq.
+func (c *chainCheck) reportFaults(r *row) (seq int64) {
 	seq = r.Seq
 	follows := c.anchored && r.Follows(&c.previous)
 	switch {
 	case c.malformed > 0:
-		c.closeMalformed(seq)
+		c.reportMalformed(seq)
 	case seq != c.next && follows:
 		seq = c.next
-		c.found("altered", c.at, seqs(seq, seq), "the record's seq was changed")
+		c.addFinding("altered", c.at, seqs(seq, seq), "the record's seq was changed")
 	case seq > c.reached:
-		c.found("missing", c.at, seqs(c.reached, seq-1), "missing before this line")
+		c.addFinding("missing", c.at, seqs(c.reached, seq-1), "missing before this line")
 	case seq < c.reached && seq != c.next:
-		c.found("out_of_order", c.at, seqs(seq, seq), fmt.Sprintf("repeated or out of order: it stands after seq %d", c.next-1))
+		c.addFinding("out_of_order", c.at, seqs(seq, seq), fmt.Sprintf("repeated or out of order: it stands after seq %d", c.next-1))
 	case seq != c.next: // back in order
-	case c.anchored && !follows && c.before.file == "":
-		c.found("altered", c.at, seqs(seq, seq), "altered: its prev_hash is not the start of the chain")
+	case c.anchored && !follows && c.previousAt.file == "":
+		c.addFinding("altered", c.at, seqs(seq, seq), "altered: its prev_hash is not the start of the chain")
 	case c.anchored && !follows:
-		c.found("altered", c.before, seqs(seq-1, seq-1), "altered: its hash is not the prev_hash of the next record")
+		c.addFinding("altered", c.previousAt, seqs(seq-1, seq-1), "altered: its hash is not the prev_hash of the next record")
 	case bytes.Compare(r.HLC, c.clock) <= 0:
-		c.found("altered", c.at, seqs(seq, seq), "its hlc does not rise")
+		c.addFinding("altered", c.at, seqs(seq, seq), "its hlc does not rise")
 	}
 	if string(r.Log) != c.history.Log {
-		c.found("altered", c.at, seqs(seq, seq), "it names another log")
+		c.addFinding("altered", c.at, seqs(seq, seq), "it names another log")
 	}
 	return seq
 }
 
-// closeMalformed reports the malformed lines that end before the record resumed.
-func (c *chain) closeMalformed(resumed int64) {
-	at := place{c.at.file, c.at.line - c.malformed}
+// reportMalformed reports the malformed lines that end before the record resumed.
+func (c *chainCheck) reportMalformed(resumed int64) {
+	at := location{c.at.file, c.at.line - c.malformed}
 	c.malformed = 0
 	if resumed > c.next {
-		c.found("malformed", at, seqs(c.next, resumed-1), "altered or missing: what stands here is not a record")
+		c.addFinding("malformed", at, seqs(c.next, resumed-1), "altered or missing: what stands here is not a record")
 	} else {
-		c.found("malformed", at, seqs(c.next-1, c.next), "a line that is not a record was put between these")
+		c.addFinding("malformed", at, seqs(c.next-1, c.next), "a line that is not a record was put between these")
 	}
 }
 
 // skip goes on at seq after records that could not be read, and are reported.
-func (c *chain) skip(seq int64) {
+func (c *chainCheck) skip(seq int64) {
 	c.next, c.reached, c.anchored, c.broken = seq, max(c.reached, seq), false, true
 	c.signedEnd = max(c.signedEnd, seq)
 }

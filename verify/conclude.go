@@ -11,7 +11,7 @@ import (
 )
 
 // conclude says in words what the pass has shown, and what it could not.
-func (c *chain) conclude(opts Options) error {
+func (c *chainCheck) conclude(opts Options) error {
 	r := &c.report
 	if r.Records > 0 {
 		r.Seqs = seqs(c.first, c.reached-1)
@@ -27,7 +27,7 @@ func (c *chain) conclude(opts Options) error {
 	case opts.Key != nil:
 		r.proved("those keys are the ones that you kept")
 	case !endorsed:
-		r.leftOpen("whose log this is: the folder vouches only for itself, and anyone could have made one like it; give the log.pub that you kept (--key)")
+		r.notProved("whose log this is: the folder vouches only for itself, and anyone could have made one like it; give the log.pub that you kept (--key)")
 	}
 	if last := c.history.LastSeq(); last > 0 && !c.broken {
 		r.proved("records up to seq %d are sealed by keys that have been retired", last)
@@ -36,9 +36,9 @@ func (c *chain) conclude(opts Options) error {
 	return nil
 }
 
-func (c *chain) concludeEnd() {
+func (c *chainCheck) concludeEnd() {
 	proven := int64(0)
-	for _, h := range c.all {
+	for _, h := range c.checkpoints {
 		if h.kept() && h.matched {
 			proven = max(proven, h.Size)
 		}
@@ -48,16 +48,16 @@ func (c *chain) concludeEnd() {
 		witnessed = max(witnessed, s.Seq+1)
 	}
 	if proven == 0 && witnessed == 0 {
-		c.report.leftOpen("the end: an older copy of the log, or one cut short together with its checkpoint, would pass too; give a checkpoint that was kept elsewhere (--checkpoint)")
+		c.report.notProved("the end: an older copy of the log, or one cut short together with its checkpoint, would pass too; give a checkpoint that was kept elsewhere (--checkpoint)")
 		return
 	}
 	if proven > 0 {
 		c.report.proved("the first %d records are the ones that the kept checkpoint was signed over", proven)
 	}
 	if proven < witnessed && witnessed < c.reached {
-		c.report.leftOpen("the end: %s came after the newest cosignature", seqs(witnessed, c.reached-1))
+		c.report.notProved("the end: %s came after the newest cosignature", seqs(witnessed, c.reached-1))
 	} else if max(proven, witnessed) < c.reached {
-		c.report.leftOpen("the end: %s came after the kept checkpoint", seqs(proven, c.reached-1))
+		c.report.notProved("the end: %s came after the kept checkpoint", seqs(proven, c.reached-1))
 	}
 }
 
@@ -71,10 +71,10 @@ func parseIdentity(text []byte) (note.Verifier, error) {
 	return verifier, nil
 }
 
-func (c *chain) checkEndorsement(endorser []byte) (endorsed bool, err error) {
+func (c *chainCheck) checkEndorsement(endorser []byte) (endorsed bool, err error) {
 	if endorser == nil {
 		if c.created != nil && c.created.Predecessor.Log != "" {
-			c.report.leftOpen("that this log takes over from %s, as it says; give that log's log.pub (--endorser)", c.created.Predecessor.Log)
+			c.report.notProved("that this log takes over from %s, as it says; give that log's log.pub (--endorser)", c.created.Predecessor.Log)
 		}
 		return false, nil
 	}

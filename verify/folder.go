@@ -16,14 +16,14 @@ import (
 // journals, then the records: the reverse of the order in which a writer
 // extends them, so that nothing read earlier is ahead of what is read later.
 type folderCheck struct {
-	chain
+	chainCheck
 	ctx   context.Context
 	fsys  fs.FS
 	opts  Options
 	inUse func() bool
 
 	own         tree.Checkpoint // zero if the folder has no valid one
-	demands     []*demand
+	witnesses   []*requiredWitness
 	listing     segment.Listing
 	done, total int64 // bytes
 }
@@ -45,7 +45,7 @@ func (c *folderCheck) run() error {
 		return err
 	}
 	if !readKeys && c.listing.First() > 0 {
-		c.report.leftOpen("anything about the records: the keys that sign a pruned log are known only from %s", folder.Keys)
+		c.report.notProved("anything about the records: the keys that sign a pruned log are known only from %s", folder.Keys)
 		return nil
 	}
 	for _, name := range c.listing.Stray {
@@ -112,7 +112,7 @@ func (c *folderCheck) loadCheckpoints(public *keys.Public) error {
 	switch {
 	case err == nil:
 		c.own = own
-		c.expect(&head{Checkpoint: own, file: folder.Checkpoint})
+		c.expect(&expectedCheckpoint{Checkpoint: own, file: folder.Checkpoint})
 	case errors.Is(err, fs.ErrNotExist):
 		c.report.add(Finding{Code: "bad_checkpoint", File: folder.Checkpoint, Message: "it is missing, and a log always has one"})
 	case errors.Is(err, tree.ErrNotSigned), errors.Is(err, tree.ErrNotCheckpoint):

@@ -13,8 +13,8 @@ import (
 	"strings"
 )
 
-// A naming is how another system names the files of its log.
-type naming struct {
+// A fileNaming is how another system names the files of its log.
+type fileNaming struct {
 	system  string
 	example string
 	// pattern captures the log's name, then the digits that order an archive,
@@ -41,7 +41,7 @@ func (f foreignFile) compare(other foreignFile) int {
 }
 
 // list returns the log's files in dir, oldest first, and the names of the others.
-func (n naming) list(dir string) (files []foreignFile, others []string, err error) {
+func (n fileNaming) list(dir string) (files []foreignFile, others []string, err error) {
 	entries, err := os.ReadDir(dir)
 	for _, entry := range entries {
 		parts := n.pattern().FindStringSubmatch(entry.Name())
@@ -68,7 +68,7 @@ func (n naming) list(dir string) (files []foreignFile, others []string, err erro
 type foreignLog struct {
 	ctx      context.Context
 	progress func(done, total int64)
-	naming   naming
+	naming   fileNaming
 	path     string
 	dir      string
 	files    []foreignFile
@@ -80,7 +80,7 @@ type foreignLog struct {
 	report      Report
 }
 
-func openForeign(ctx context.Context, path string, n naming, opts Options) (*foreignLog, error) {
+func openForeign(ctx context.Context, path string, n fileNaming, opts Options) (*foreignLog, error) {
 	if len(opts.Checkpoints) > 0 || opts.Endorser != nil || opts.Keep != 0 {
 		return nil, fmt.Errorf("a %s log has no checkpoints, endorsements or pruning records to check; leave those out", n.system)
 	}
@@ -112,33 +112,33 @@ func openForeign(ctx context.Context, path string, n naming, opts Options) (*for
 		l.files, l.total = append(l.files, file), l.total+file.size
 	}
 	if shown := min(len(others), 5); shown > 0 {
-		l.report.leftOpen("Anything about the folder's other entries (%d), which were not read: %q.", len(others), others[:shown])
+		l.report.notProved("Anything about the folder's other entries (%d), which were not read: %q.", len(others), others[:shown])
 	}
 	return l, nil
 }
 
-// A spot is a line of one of a foreign log's files.
-type spot struct {
+// A foreignPos is a line of one of a foreign log's files.
+type foreignPos struct {
 	file int
 	line int64
 }
 
-func (s spot) compare(other spot) int {
+func (s foreignPos) compare(other foreignPos) int {
 	return cmp.Or(cmp.Compare(s.file, other.file), cmp.Compare(s.line, other.line))
 }
 
-func (l *foreignLog) found(at spot, kind Verdict, code, message string) {
+func (l *foreignLog) addFinding(at foreignPos, kind Verdict, code, message string) {
 	l.malformed = l.malformed || code == "malformed"
 	l.report.add(Finding{Kind: kind, Code: code, File: l.files[at.file].name, Line: at.line, Message: message})
 }
 
-// stopped reports why a file could not be read from this line on.
-func (l *foreignLog) stopped(at spot, err error) {
+// reportReadError reports why a file could not be read from this line on.
+func (l *foreignLog) reportReadError(at foreignPos, err error) {
 	if _, system := errors.AsType[*fs.PathError](err); system || errors.Is(err, errLongLine) {
-		l.found(at, Unchecked, "unreadable", err.Error())
+		l.addFinding(at, Unchecked, "unreadable", err.Error())
 		return
 	}
-	l.found(at, Tampered, "corrupt_file", "it cannot be unpacked from here on: "+err.Error())
+	l.addFinding(at, Tampered, "corrupt_file", "it cannot be unpacked from here on: "+err.Error())
 }
 
 // conclude puts the findings in the order of the log. Files with no line of the
@@ -155,7 +155,7 @@ func (l *foreignLog) conclude() (*Report, error) {
 		position[file.name] = i
 	}
 	slices.SortStableFunc(l.report.Findings, func(a, b Finding) int {
-		return spot{position[a.File], a.Line}.compare(spot{position[b.File], b.Line})
+		return foreignPos{position[a.File], a.Line}.compare(foreignPos{position[b.File], b.Line})
 	})
 	return l.report.finish(), nil
 }

@@ -20,31 +20,31 @@ var errLongLine = errors.New("this line is over 64 MiB, so it and the rest of th
 
 // A foreignLine is a line that is not blank, without its ending.
 type foreignLine struct {
-	spot
-	text    []byte // valid until the next line
-	unended bool
+	foreignPos
+	text         []byte // valid until the next line
+	unterminated bool
 }
 
 // lines yields the lines of one file. An error comes last, at the line that could not be read.
 func (l *foreignLog) lines(file int) iter.Seq2[foreignLine, error] {
 	return func(yield func(foreignLine, error) bool) {
-		at := spot{file, 1}
+		at := foreignPos{file, 1}
 		source, err := os.Open(filepath.Join(l.dir, l.files[file].name))
 		if err != nil {
-			yield(foreignLine{spot: spot{file: file}}, err)
+			yield(foreignLine{foreignPos: foreignPos{file: file}}, err)
 			return
 		}
 		defer source.Close()
-		unpacked, err := unpackForeign(bufio.NewReaderSize(meteredFile{source, l}, 256<<10))
+		unpacked, err := decompress(bufio.NewReaderSize(progressReader{source, l}, 256<<10))
 		if err != nil {
-			yield(foreignLine{spot: at}, err)
+			yield(foreignLine{foreignPos: at}, err)
 			return
 		}
 		defer unpacked.Close()
 		reader := bufio.NewReaderSize(unpacked, 64<<10)
 		for buffer := []byte(nil); err == nil && l.ctx.Err() == nil; at.line++ {
 			if buffer, err = appendForeignLine(buffer[:0], reader); err != nil && !errors.Is(err, io.EOF) {
-				yield(foreignLine{spot: at}, err)
+				yield(foreignLine{foreignPos: at}, err)
 				return
 			}
 			text := bytes.TrimSuffix(bytes.TrimSuffix(buffer, []byte("\n")), []byte("\r"))
@@ -69,8 +69,8 @@ func appendForeignLine(dst []byte, r *bufio.Reader) ([]byte, error) {
 	return nil, errLongLine
 }
 
-// unpackForeign goes by a file's first bytes, since a copy may have been renamed.
-func unpackForeign(r *bufio.Reader) (io.ReadCloser, error) {
+// decompress goes by a file's first bytes, since a copy may have been renamed.
+func decompress(r *bufio.Reader) (io.ReadCloser, error) {
 	start, err := r.Peek(4)
 	switch {
 	case err != nil && !errors.Is(err, io.EOF):
@@ -87,13 +87,13 @@ func unpackForeign(r *bufio.Reader) (io.ReadCloser, error) {
 	return io.NopCloser(r), nil
 }
 
-// A meteredFile tells the log's progress as it is read.
-type meteredFile struct {
+// A progressReader tells the log's progress as it is read.
+type progressReader struct {
 	file *os.File
 	log  *foreignLog
 }
 
-func (m meteredFile) Read(p []byte) (int, error) {
+func (m progressReader) Read(p []byte) (int, error) {
 	n, err := m.file.Read(p)
 	m.log.done += int64(n)
 	if m.log.progress != nil {
@@ -111,9 +111,9 @@ func isFragment(text []byte, opening string) bool {
 	return errors.Is(err, io.ErrUnexpectedEOF)
 }
 
-// unglue splits text before a whole line, which starts with opening, that a
+// splitJoined splits text before a whole line, which starts with opening, that a
 // restarted writer put after an unended one. Both are nil if there is none.
-func unglue(text []byte, opening string) (before, whole []byte) {
+func splitJoined(text []byte, opening string) (before, whole []byte) {
 	const attempts = 64 // each reads the rest of the line
 	end := len(text)
 	for range attempts {

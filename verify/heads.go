@@ -10,8 +10,8 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 )
 
-// A head is a checkpoint that the records must reproduce.
-type head struct {
+// A expectedCheckpoint is a checkpoint that the records must reproduce.
+type expectedCheckpoint struct {
 	tree.Checkpoint
 	file    string // "" for one that was kept elsewhere
 	title   string // set for one that a witness cosigned
@@ -19,31 +19,31 @@ type head struct {
 }
 
 // kept reports whether the head is one of [Options.Checkpoints].
-func (h *head) kept() bool { return h.file == "" && h.title == "" }
+func (h *expectedCheckpoint) kept() bool { return h.file == "" && h.title == "" }
 
-func (h *head) name() string {
+func (h *expectedCheckpoint) name() string {
 	if h.kept() {
 		return "the kept checkpoint"
 	}
 	return cmp.Or(h.title, "the folder's checkpoint")
 }
 
-// heads grows the Merkle tree, and compares it with each checkpoint in passing.
-type heads struct {
+// treeCheck grows the Merkle tree, and compares it with each checkpoint in passing.
+type treeCheck struct {
 	base     tree.Frontier // covers what was pruned
 	frontier tree.Frontier
 	// broken means that the tree cannot match, for a reason already reported.
-	broken  bool
-	all     []*head
-	waiting []*head // by size
+	broken      bool
+	checkpoints []*expectedCheckpoint
+	pending     []*expectedCheckpoint // by size
 }
 
-func (c *chain) expect(h *head) {
-	c.all, c.waiting = append(c.all, h), append(c.waiting, h)
-	slices.SortFunc(c.waiting, func(a, b *head) int { return cmp.Compare(a.Size, b.Size) })
+func (c *chainCheck) expect(h *expectedCheckpoint) {
+	c.checkpoints, c.pending = append(c.checkpoints, h), append(c.pending, h)
+	slices.SortFunc(c.pending, func(a, b *expectedCheckpoint) int { return cmp.Compare(a.Size, b.Size) })
 }
 
-func (c *chain) expectKept(checkpoints [][]byte, public *keys.Public) error {
+func (c *chainCheck) expectKept(checkpoints [][]byte, public *keys.Public) error {
 	for _, signed := range checkpoints {
 		kept, err := tree.OpenCheckpoint(tree.NormalizeText(signed), public.Identity)
 		switch {
@@ -53,18 +53,18 @@ func (c *chain) expectKept(checkpoints [][]byte, public *keys.Public) error {
 		case err != nil:
 			return fmt.Errorf("the kept checkpoint is %w", err)
 		default:
-			c.expect(&head{Checkpoint: kept})
+			c.expect(&expectedCheckpoint{Checkpoint: kept})
 		}
 	}
 	return nil
 }
 
 // startTree takes up the tree after the leaves that base covers.
-func (c *chain) startTree(base tree.Frontier) {
+func (c *chainCheck) startTree(base tree.Frontier) {
 	c.base, c.frontier = base, base.Clone()
-	for len(c.waiting) > 0 && c.waiting[0].Size < base.Size() {
-		h := c.waiting[0]
-		c.waiting = c.waiting[1:]
+	for len(c.pending) > 0 && c.pending[0].Size < base.Size() {
+		h := c.pending[0]
+		c.pending = c.pending[1:]
 		if h.title != "" {
 			continue // the witness may have cosigned a newer one
 		}
@@ -73,22 +73,22 @@ func (c *chain) startTree(base tree.Frontier) {
 			h.name(), h.Size, base.Size())}
 		c.report.add(finding)
 	}
-	c.compareHeads()
+	c.compareCheckpoints()
 }
 
-func (c *chain) grow(seq int64, leaf tree.Hash) {
+func (c *chainCheck) addLeaf(seq int64, leaf tree.Hash) {
 	if c.broken || seq < c.base.Size() {
 		return
 	}
 	c.frontier.Push(leaf)
 	c.frontier.Finished = c.frontier.Finished[:0]
-	c.compareHeads()
+	c.compareCheckpoints()
 }
 
-func (c *chain) compareHeads() {
-	for len(c.waiting) > 0 && c.waiting[0].Size == c.frontier.Size() {
-		h := c.waiting[0]
-		c.waiting = c.waiting[1:]
+func (c *chainCheck) compareCheckpoints() {
+	for len(c.pending) > 0 && c.pending[0].Size == c.frontier.Size() {
+		h := c.pending[0]
+		c.pending = c.pending[1:]
 		if h.matched = h.Root == c.frontier.Root(); !h.matched {
 			c.report.add(Finding{Code: "checkpoint_mismatch", File: h.file, Seqs: seqs(min(c.base.Size(), h.Size-1), h.Size-1),
 				Message: "these are not the records that " + h.name() + " was signed over"})
@@ -97,8 +97,8 @@ func (c *chain) compareHeads() {
 }
 
 // checkEnd looks for signed statements about records beyond the last one.
-func (c *chain) checkEnd() {
-	for _, h := range c.all {
+func (c *chainCheck) checkEnd() {
+	for _, h := range c.checkpoints {
 		if h.Size > c.reached {
 			c.report.add(Finding{Code: "truncated", File: h.file, Seqs: seqs(c.reached, h.Size-1),
 				Message: fmt.Sprintf("missing from the end: %s covers %d records", h.name(), h.Size)})
@@ -106,7 +106,7 @@ func (c *chain) checkEnd() {
 	}
 	for _, copied := range c.copies {
 		if copied.seq >= c.reached {
-			c.found("truncated", copied.at, seqs(c.reached, copied.seq), "missing from the end: this is a copy of a later record")
+			c.addFinding("truncated", copied.at, seqs(c.reached, copied.seq), "missing from the end: this is a copy of a later record")
 			break
 		}
 	}

@@ -104,7 +104,7 @@ func checkStoredNodes(ctx context.Context, fsys fs.FS, extent segment.Extent, si
 	}
 	_, err = t.Nodes.Frontier(size)
 	if _, pruned := errors.AsType[*segment.PrunedError](err); pruned || errors.Is(err, tree.ErrPruned) {
-		return errMoved
+		return errPrunedMeanwhile
 	}
 	if err != nil {
 		return err

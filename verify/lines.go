@@ -44,7 +44,7 @@ func Proof(stored, proof []byte, opts Options) (*Report, error) {
 	default:
 		r.Seqs = seqs(opened.Seq, opened.Seq)
 		r.proved("the line is record %d of the %d in a checkpoint that the log's identity key signed", opened.Seq, opened.Checkpoint.Size)
-		r.leftOpen("that whoever holds that key did not make up the checkpoint; compare it with one kept elsewhere, or ask for a bundle")
+		r.notProved("that whoever holds that key did not make up the checkpoint; compare it with one kept elsewhere, or ask for a bundle")
 	}
 	return r.finish(), nil
 }
@@ -70,7 +70,7 @@ func Lines(ctx context.Context, r io.Reader, name string, opts Options) (*Report
 		var ends line.Ends
 		switch stored := unwrap(text); {
 		case ends.Scan(stored):
-			c.take(&ends)
+			c.checkLine(&ends)
 		case bytes.Contains(text, []byte(`"recorded_at"`)) && bytes.Contains(text, []byte(`"hlc"`)):
 			c.report.add(Finding{Kind: Unchecked, Code: "unproven", File: name, Line: c.at.line, Message: "this is not a line as the log stored it: it was cut, redacted or encoded again"})
 		case len(text) > 0:
@@ -99,41 +99,41 @@ func unwrap(text []byte) []byte {
 }
 
 type streamCheck struct {
-	opts    Options
-	report  Report
-	at      place
-	anchors [][]byte
-	logs    map[string]*stream
+	opts      Options
+	report    Report
+	at        location
+	endorsers [][]byte
+	logs      map[string]*stream
 	// unproven are unsigned lines that no signature has covered so far.
 	unproven map[record.Hash]Finding
 }
 
 // A stream is the lines of one log.
 type stream struct {
-	history *keys.History // nil if its keys are not known
-	whole   bool          // it began with record 0
-	gaps    bool
+	history   *keys.History // nil if its keys are not known
+	fromStart bool          // it began with record 0
+	gaps      bool
 
 	first, next, reached int64
 	previous             record.Hash
 	unsigned             []record.Hash // since the last signature
 	signed               []byte        // the last signed line of this run, not checked yet
-	signedAt             place
+	signedAt             location
 	runStart             int64
 }
 
 func newStreamCheck(name string, opts Options) (*streamCheck, error) {
-	c := &streamCheck{opts: opts, at: place{file: name}, logs: map[string]*stream{}, unproven: map[record.Hash]Finding{}}
+	c := &streamCheck{opts: opts, at: location{file: name}, logs: map[string]*stream{}, unproven: map[record.Hash]Finding{}}
 	if opts.Key == nil && opts.Endorser == nil {
 		return nil, errNoKey
 	}
 	if opts.Endorser != nil {
-		c.anchors = append(c.anchors, opts.Endorser)
+		c.endorsers = append(c.endorsers, opts.Endorser)
 	}
 	if opts.Key == nil {
 		return c, nil
 	}
-	c.anchors = append(c.anchors, opts.Key)
+	c.endorsers = append(c.endorsers, opts.Key)
 	public, err := parseKey(opts.Key)
 	if _, identityErr := parseIdentity(opts.Key); err != nil {
 		return c, identityErr // a lone identity key serves as an endorser
@@ -148,20 +148,20 @@ func newStreamCheck(name string, opts Options) (*streamCheck, error) {
 	return c, nil
 }
 
-func (c *streamCheck) found(kind Verdict, code string, at place, seqs *Range, message string) {
+func (c *streamCheck) addFinding(kind Verdict, code string, at location, seqs *Range, message string) {
 	c.report.add(Finding{Kind: kind, Code: code, File: at.file, Line: at.line, Seqs: seqs, Message: message})
 }
 
-// meet learns the keys of a log from its record 0, if a given key endorses them.
-func (c *streamCheck) meet(ends *line.Ends) *stream {
+// addLog learns the keys of a log from its record 0, if a given key endorses them.
+func (c *streamCheck) addLog(ends *line.Ends) *stream {
 	s := &stream{first: -1}
 	c.logs[string(ends.Log)] = s
 	if ends.Seq != 0 {
-		c.found(Unchecked, "unproven", c.at, nil, fmt.Sprintf("no given key is of the log %s, and its record 0 is not here", ends.Log))
+		c.addFinding(Unchecked, "unproven", c.at, nil, fmt.Sprintf("no given key is of the log %s, and its record 0 is not here", ends.Log))
 		return s
 	}
 	created, _ := system.Read[system.Created](ends.Line) // a malformed one has no endorsement
-	for _, anchor := range c.anchors {
+	for _, anchor := range c.endorsers {
 		if verifier, err := parseIdentity(anchor); err == nil && len(created.Keys) == 2 && keys.Endorsed(created, verifier) {
 			if public, err := keys.ParsePublic([]byte(created.Keys[0] + "\n" + created.Keys[1])); err == nil {
 				s.history = &keys.History{Public: public}
@@ -169,23 +169,23 @@ func (c *streamCheck) meet(ends *line.Ends) *stream {
 			}
 		}
 	}
-	c.found(Tampered, "not_endorsed", c.at, seqs(0, 0), fmt.Sprintf("no given key endorses the log %s", ends.Log))
+	c.addFinding(Tampered, "not_endorsed", c.at, seqs(0, 0), fmt.Sprintf("no given key endorses the log %s", ends.Log))
 	return s
 }
 
-func (c *streamCheck) take(ends *line.Ends) {
+func (c *streamCheck) checkLine(ends *line.Ends) {
 	c.report.Records++
 	s := c.logs[string(ends.Log)]
 	if s == nil {
-		s = c.meet(ends)
+		s = c.addLog(ends)
 	}
 	if s.history == nil {
 		return
 	}
 	if s.first < 0 {
-		s.first, s.reached, s.runStart, s.whole = ends.Seq, ends.Seq, ends.Seq, ends.Seq == 0
+		s.first, s.reached, s.runStart, s.fromStart = ends.Seq, ends.Seq, ends.Seq, ends.Seq == 0
 	} else if ends.Seq != s.next || !ends.Follows(&s.previous) {
-		c.interrupt(s, ends)
+		c.reportBreak(s, ends)
 	}
 	s.first, s.next, s.previous = min(s.first, ends.Seq), ends.Seq+1, sha256.Sum256(ends.Line)
 	s.reached = max(s.reached, s.next)
@@ -207,12 +207,12 @@ func (c *streamCheck) take(ends *line.Ends) {
 	}
 }
 
-func (c *streamCheck) interrupt(s *stream, ends *line.Ends) {
+func (c *streamCheck) reportBreak(s *stream, ends *line.Ends) {
 	switch {
 	case ends.Seq == s.next:
-		c.found(Tampered, "altered", c.at, seqs(ends.Seq-1, ends.Seq-1), "altered: its hash is not the prev_hash of the record on this line")
-	case ends.Seq > s.reached && s.whole && !c.opts.Filtered:
-		c.found(Tampered, "missing", c.at, seqs(s.reached, ends.Seq-1), "missing before this line; if the stream was filtered, say so (--filtered)")
+		c.addFinding(Tampered, "altered", c.at, seqs(ends.Seq-1, ends.Seq-1), "altered: its hash is not the prev_hash of the record on this line")
+	case ends.Seq > s.reached && s.fromStart && !c.opts.Filtered:
+		c.addFinding(Tampered, "missing", c.at, seqs(s.reached, ends.Seq-1), "missing before this line; if the stream was filtered, say so (--filtered)")
 	case ends.Seq > s.reached:
 		s.gaps = true
 	}
@@ -225,9 +225,9 @@ func (c *streamCheck) endRun(s *stream, nextStart int64) {
 	var ends line.Ends
 	if ends.Scan(s.signed) {
 		if ends.Key > s.history.Current() {
-			c.found(Unchecked, "unproven", s.signedAt, seqs(s.runStart, ends.Seq), fmt.Sprintf("key %d is not known; give the log's keys.jsonl (--key-history)", ends.Key))
+			c.addFinding(Unchecked, "unproven", s.signedAt, seqs(s.runStart, ends.Seq), fmt.Sprintf("key %d is not known; give the log's keys.jsonl (--key-history)", ends.Key))
 		} else if err := s.history.Check(&ends); err != nil {
-			c.found(Tampered, "bad_signature", s.signedAt, seqs(s.runStart, ends.Seq), "altered or forged: "+err.Error())
+			c.addFinding(Tampered, "bad_signature", s.signedAt, seqs(s.runStart, ends.Seq), "altered or forged: "+err.Error())
 		}
 	}
 	s.signed, s.runStart = s.signed[:0], nextStart
@@ -254,11 +254,11 @@ func (c *streamCheck) conclude(others int64) {
 			r.proved("the lines of %s, %s, are covered by its signatures", log, seqs(s.first, s.reached-1))
 		}
 		if s.gaps {
-			r.leftOpen("that the gaps between the lines of %s hold nothing that should be here", log)
+			r.notProved("that the gaps between the lines of %s hold nothing that should be here", log)
 		}
 	}
-	r.leftOpen("that nothing came before or after these lines; only a folder and a kept checkpoint show that")
+	r.notProved("that nothing came before or after these lines; only a folder and a kept checkpoint show that")
 	if others > 0 {
-		r.leftOpen("anything about %s of other output", units.Count(others, "line"))
+		r.notProved("anything about %s of other output", units.Count(others, "line"))
 	}
 }

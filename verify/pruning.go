@@ -18,15 +18,15 @@ import (
 func (c *folderCheck) findStart() error {
 	first := c.listing.First()
 	if first == 0 {
-		c.anchored, c.whole = true, true
+		c.anchored, c.fromStart = true, true
 		c.startTree(tree.Frontier{})
 		return nil
 	}
 	stored, err := folder.ScanForPruning(c.fsys, c.listing)
-	if errors.Is(err, fs.ErrNotExist) && c.moved() {
-		return errMoved
+	if errors.Is(err, fs.ErrNotExist) && c.changed() {
+		return errPrunedMeanwhile
 	}
-	at := place{file: c.listing.Segments[0].Name()}
+	at := location{file: c.listing.Segments[0].Name()}
 	c.first, c.next, c.reached = first, first, first
 	if err != nil {
 		c.report.add(unreadable(at.file, err))
@@ -35,10 +35,10 @@ func (c *folderCheck) findStart() error {
 	}
 	pruned, err := system.Read[system.Pruned](stored)
 	if err != nil || pruned.FirstSeq < first {
-		if c.moved() {
-			return errMoved
+		if c.changed() {
+			return errPrunedMeanwhile
 		}
-		c.found("missing", at, seqs(pruned.FirstSeq, first-1), "missing, and no pruning record accounts for them")
+		c.addFinding("missing", at, seqs(pruned.FirstSeq, first-1), "missing, and no pruning record accounts for them")
 		return nil
 	}
 	if older := c.olderPruning(first, pruned.FirstSeq); older != nil {
@@ -47,11 +47,11 @@ func (c *folderCheck) findStart() error {
 	}
 	base, err := tree.NewFrontier(pruned.FirstSeq, pruned.Subtrees)
 	if err != nil {
-		c.found("bad_pruning", at, seqs(0, first-1), "the pruning record is malformed: "+err.Error())
+		c.addFinding("bad_pruning", at, seqs(0, first-1), "the pruning record is malformed: "+err.Error())
 		return nil //nolint:nilerr // it is a finding
 	}
-	if c.own.Size < base.Size() && c.moved() {
-		return errMoved
+	if c.own.Size < base.Size() && c.changed() {
+		return errPrunedMeanwhile
 	}
 	c.pruning, c.pruningLine = &pruned, stored
 	c.startTree(base)
@@ -70,8 +70,8 @@ func (c *folderCheck) olderPruning(first, newest int64) []byte {
 	return stored
 }
 
-// moved reports whether a writer has pruned or gone on since this pass began.
-func (c *folderCheck) moved() bool {
+// changed reports whether a writer has pruned or gone on since this pass began.
+func (c *folderCheck) changed() bool {
 	now, err := folder.ReadCheckpoint(c.fsys, c.history.Public)
 	listing, listErr := segment.List(c.fsys)
 	return err == nil && now.Size > c.own.Size || listErr == nil && listing.First() != c.listing.First()
@@ -81,7 +81,7 @@ func (c *folderCheck) moved() bool {
 // pruned records, whose times today's keys cannot change.
 func (c *folderCheck) checkKeep() {
 	if c.pruning != nil && (!c.sawPruning || c.report.Pruned.Seq >= c.signedEnd) {
-		c.found("missing", place{}, seqs(0, c.listing.First()-1), "missing, and the record of their pruning is not signed into the chain")
+		c.addFinding("missing", location{}, seqs(0, c.listing.First()-1), "missing, and the record of their pruning is not signed into the chain")
 	}
 	if c.opts.Keep <= 0 || c.report.Pruned == nil {
 		return

@@ -13,12 +13,12 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-var redDBNaming = naming{
+var redDBNaming = fileNaming{
 	system: "RedDB", example: ".audit.log",
 	pattern: lazy.Regexp(`^(\.audit\.log)(?:\.(\d+))?(?:\.zst|\.gz)?$`),
 }
 
-const redDBOpening = `{"action":`
+const redDBPrefix = `{"action":`
 
 // RedDB checks the hash chain of a RedDB audit file, or of a folder with its
 // rolled archives. The chain has no key, so opts gives only Progress.
@@ -34,41 +34,41 @@ func RedDB(ctx context.Context, path string, opts Options) (*Report, error) {
 	for file := range log.files {
 		for line, err := range log.lines(file) {
 			if err != nil {
-				c.stopped(line.spot, err)
+				c.reportReadError(line.foreignPos, err)
 				c.skip()
 			} else {
 				c.check(line)
 			}
 		}
 	}
-	c.settle()
+	c.closeChain()
 
 	r := &log.report
 	switch {
 	case len(r.Findings) > 0:
-		r.leftOpen("That nothing was removed or moved where a finding is: an honest break can be imitated.")
+		r.notProved("That nothing was removed or moved where a finding is: an honest break can be imitated.")
 	case r.Records > 0:
 		r.proved("The lines (%d) form one unbroken chain: none before the last was edited, removed or inserted on its own.", r.Records)
 	}
 	if log.continues {
-		r.leftOpen("That this file follows the older ones beside it; verify the folder to check that.")
+		r.notProved("That this file follows the older ones beside it; verify the folder to check that.")
 	}
-	r.leftOpen("That the chain was not rebuilt: it has no key, so anyone who can write the files can change a line and hash the rest again.")
-	r.leftOpen("That the end is as it was written: a cut tail, an edited last line or added lines after it cannot be noticed.")
+	r.notProved("That the chain was not rebuilt: it has no key, so anyone who can write the files can change a line and hash the rest again.")
+	r.notProved("That the end is as it was written: a cut tail, an edited last line or added lines after it cannot be noticed.")
 	return log.conclude()
 }
 
 type redDBCheck struct {
 	*redDBChain
 	compacted []byte
-	// glued is the hash of the last line if it was glued. A writer that restarts
+	// joined is the hash of the last line if it was glued. A writer that restarts
 	// there links to all of it, and one that runs on links to the part that it wrote.
-	glued *record.Hash
+	joined *record.Hash
 }
 
 func (c *redDBCheck) check(line foreignLine) {
-	glued := c.glued
-	c.glued = nil
+	glued := c.joined
+	c.joined = nil
 	previous, ok := c.parse(line.text)
 	if !ok {
 		c.checkBroken(line)
@@ -78,7 +78,7 @@ func (c *redDBCheck) check(line foreignLine) {
 		previous = &c.last
 	}
 	c.report.Records++
-	c.link(line.spot, previous, sha256.Sum256(line.text))
+	c.link(line.foreignPos, previous, sha256.Sum256(line.text))
 }
 
 // parse returns a line's prev_hash, which is nil at the start of a chain.
@@ -107,25 +107,25 @@ func (c *redDBCheck) parse(text []byte) (previous *record.Hash, ok bool) {
 // checkBroken tells what a crash leaves from what it cannot.
 func (c *redDBCheck) checkBroken(line foreignLine) {
 	// A restarted writer takes the unended text for the last line, and links to it.
-	before, whole := unglue(line.text, redDBOpening)
+	before, whole := splitJoined(line.text, redDBPrefix)
 	if previous, _ := c.parse(whole); previous != nil && *previous == sha256.Sum256(before) && before[0] == '{' {
-		c.found(line.spot, CrashDamage, "glued_line", "a crash cut a line short, and the next one was written after it")
+		c.addFinding(line.foreignPos, CrashDamage, "glued_line", "a crash cut a line short, and the next one was written after it")
 		c.report.Records++
-		c.linkFragment(line.spot, before, sha256.Sum256(whole))
-		c.glued = new(record.Hash(sha256.Sum256(line.text)))
+		c.linkFragment(line.foreignPos, before, sha256.Sum256(whole))
+		c.joined = new(record.Hash(sha256.Sum256(line.text)))
 		return
 	}
-	if line.unended && line.file == len(c.files)-1 && isFragment(line.text, redDBOpening) {
-		c.found(line.spot, CrashDamage, "torn_tail", "the log ends in an unfinished line")
-		c.linkFragment(line.spot, line.text, sha256.Sum256(line.text))
+	if line.unterminated && line.file == len(c.files)-1 && isFragment(line.text, redDBPrefix) {
+		c.addFinding(line.foreignPos, CrashDamage, "torn_tail", "the log ends in an unfinished line")
+		c.linkFragment(line.foreignPos, line.text, sha256.Sum256(line.text))
 		return
 	}
-	c.found(line.spot, Tampered, "malformed", "this is not a line of a RedDB log, nor what a crash leaves of one")
+	c.addFinding(line.foreignPos, Tampered, "malformed", "this is not a line of a RedDB log, nor what a crash leaves of one")
 	c.skip()
 }
 
 // linkFragment holds a fragment to its prev_hash, if the cut came after that.
-func (c *redDBCheck) linkFragment(at spot, fragment []byte, hash record.Hash) {
+func (c *redDBCheck) linkFragment(at foreignPos, fragment []byte, hash record.Hash) {
 	decoder := jsontext.NewDecoder(bytes.NewReader(fragment))
 	for _, err := decoder.ReadToken(); err == nil; {
 		var name, value jsontext.Value
@@ -139,5 +139,5 @@ func (c *redDBCheck) linkFragment(at spot, fragment []byte, hash record.Hash) {
 			return
 		}
 	}
-	c.assume(at, hash)
+	c.addUnlinked(at, hash)
 }

@@ -15,29 +15,29 @@ const maxOpenLinks = 1 << 16
 // for good, while a burst leaves none.
 type redDBChain struct {
 	*foreignLog
-	waiting map[record.Hash]spot // lines whose predecessor has not come, by its hash
-	ends    map[record.Hash]bool // lines that nothing follows yet
+	waiting map[record.Hash]foreignPos // lines whose predecessor has not come, by its hash
+	ends    map[record.Hash]bool       // lines that nothing follows yet
 
 	last      record.Hash
-	first     spot // of the log
-	fileStart spot // the first line of the current file
-	startFile int  // the last file that started a chain, or took up the one before
-	// follows lets one line have its predecessor in an older file, which is not read.
-	follows bool
-	// blind is set after a gap that has a finding of its own.
-	blind bool
+	first     foreignPos // of the log
+	fileStart foreignPos // the first line of the current file
+	startFile int        // the last file that started a chain, or took up the one before
+	// mayContinue lets one line have its predecessor in an older file, which is not read.
+	mayContinue bool
+	// afterGap is set after a gap that has a finding of its own.
+	afterGap bool
 }
 
 func newRedDBChain(log *foreignLog) *redDBChain {
 	return &redDBChain{
-		foreignLog: log, waiting: map[record.Hash]spot{}, ends: map[record.Hash]bool{},
-		startFile: -1, follows: log.continues,
+		foreignLog: log, waiting: map[record.Hash]foreignPos{}, ends: map[record.Hash]bool{},
+		startFile: -1, mayContinue: log.continues,
 	}
 }
 
 // link adds a line. previous is nil if it names no predecessor.
-func (c *redDBChain) link(at spot, previous *record.Hash, hash record.Hash) {
-	c.enter(at)
+func (c *redDBChain) link(at foreignPos, previous *record.Hash, hash record.Hash) {
+	c.beginLine(at)
 	switch {
 	case previous == nil:
 		c.start(at)
@@ -46,27 +46,27 @@ func (c *redDBChain) link(at spot, previous *record.Hash, hash record.Hash) {
 		if at == c.fileStart {
 			c.startFile = at.file
 		}
-	case c.blind:
+	case c.afterGap:
 	default:
 		if rival, taken := c.waiting[*previous]; taken {
-			c.broken(rival)
+			c.reportBroken(rival)
 		}
 		c.waiting[*previous] = at
 	}
-	c.leave(hash)
+	c.endLine(hash)
 }
 
-// assume adds a line whose link was lost in a crash.
-func (c *redDBChain) assume(at spot, hash record.Hash) {
-	c.enter(at)
+// addUnlinked adds a line whose link was lost in a crash.
+func (c *redDBChain) addUnlinked(at foreignPos, hash record.Hash) {
+	c.beginLine(at)
 	delete(c.ends, c.last)
-	c.leave(hash)
+	c.endLine(hash)
 }
 
 // skip lets the next line follow something that could not be read.
-func (c *redDBChain) skip() { c.blind = true }
+func (c *redDBChain) skip() { c.afterGap = true }
 
-func (c *redDBChain) enter(at spot) {
+func (c *redDBChain) beginLine(at foreignPos) {
 	if c.first.line == 0 {
 		c.first = at
 	}
@@ -74,58 +74,58 @@ func (c *redDBChain) enter(at spot) {
 		c.fileStart = at
 	}
 	if len(c.waiting)+len(c.ends) > 2*maxOpenLinks {
-		c.settle()
+		c.closeChain()
 		c.ends[c.last] = true
 	}
 }
 
-func (c *redDBChain) leave(hash record.Hash) {
+func (c *redDBChain) endLine(hash record.Hash) {
 	if early, waits := c.waiting[hash]; waits {
 		delete(c.waiting, hash)
-		c.found(early, CrashDamage, "burst_order", "this line stands before the one that it follows, as a burst leaves them; the chain itself is whole")
+		c.addFinding(early, CrashDamage, "burst_order", "this line stands before the one that it follows, as a burst leaves them; the chain itself is whole")
 	} else {
 		c.ends[hash] = true
 	}
-	c.last, c.blind = hash, false
+	c.last, c.afterGap = hash, false
 }
 
 // start handles a line without prev_hash. An honest one is the first of its
 // file, unless a burst put some of its successors before it.
-func (c *redDBChain) start(at spot) {
+func (c *redDBChain) start(at foreignPos) {
 	honest := c.startFile != at.file && (at == c.fileStart || c.waitsIn(at.file))
-	c.startFile, c.follows = at.file, c.follows && !honest
+	c.startFile, c.mayContinue = at.file, c.mayContinue && !honest
 	if !honest {
-		c.found(at, Tampered, "altered", "this line has no prev_hash, in the middle of a file: it was edited or inserted")
+		c.addFinding(at, Tampered, "altered", "this line has no prev_hash, in the middle of a file: it was edited or inserted")
 		return
 	}
 	if at == c.fileStart {
-		c.settle() // nothing may follow the old chain now
+		c.closeChain() // nothing may follow the old chain now
 	}
 	if at.file != c.first.file {
-		c.found(at, CrashDamage, "chain_restart", "a new chain starts here, as after a restart on an empty file")
+		c.addFinding(at, CrashDamage, "chain_restart", "a new chain starts here, as after a restart on an empty file")
 	}
 }
 
 func (c *redDBChain) waitsIn(file int) bool {
-	return slices.ContainsFunc(slices.Collect(maps.Values(c.waiting)), func(at spot) bool { return at.file == file })
+	return slices.ContainsFunc(slices.Collect(maps.Values(c.waiting)), func(at foreignPos) bool { return at.file == file })
 }
 
-// settle gives up on the lines that still wait, and closes the chain.
-func (c *redDBChain) settle() {
-	for _, at := range slices.SortedFunc(maps.Values(c.waiting), spot.compare) {
-		if !c.follows {
-			c.broken(at)
+// closeChain gives up on the lines that still wait, and closes the chain.
+func (c *redDBChain) closeChain() {
+	for _, at := range slices.SortedFunc(maps.Values(c.waiting), foreignPos.compare) {
+		if !c.mayContinue {
+			c.reportBroken(at)
 		}
-		c.follows = false
+		c.mayContinue = false
 	}
 	clear(c.waiting)
 	clear(c.ends)
 }
 
-func (c *redDBChain) broken(at spot) {
+func (c *redDBChain) reportBroken(at foreignPos) {
 	if at == c.first {
-		c.found(at, Tampered, "missing", "the log starts in the middle of a chain: earlier lines were removed, or their archive is not here")
+		c.addFinding(at, Tampered, "missing", "the log starts in the middle of a chain: earlier lines were removed, or their archive is not here")
 		return
 	}
-	c.found(at, Tampered, "altered", "prev_hash does not lead to the line before: a line was edited, removed or inserted here")
+	c.addFinding(at, Tampered, "altered", "prev_hash does not lead to the line before: a line was edited, removed or inserted here")
 }

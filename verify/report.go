@@ -101,7 +101,7 @@ type Repair struct {
 	SignedSeqs []int64 `json:"signed_seqs,omitempty"`
 }
 
-func (f *Finding) repeats(other *Finding) bool {
+func (f *Finding) duplicates(other *Finding) bool {
 	sameSeqs := f.Seqs == other.Seqs || f.Seqs != nil && other.Seqs != nil && *f.Seqs == *other.Seqs
 	return sameSeqs && f.Code == other.Code && f.File != "" && f.File == other.File && f.Line == other.Line
 }
@@ -117,7 +117,7 @@ func (r *Report) add(f Finding) {
 	}
 	if n := len(r.Findings); n > 0 {
 		last := &r.Findings[n-1]
-		if f.repeats(last) {
+		if f.duplicates(last) {
 			return
 		}
 		if last.Message == f.Message && last.File == f.File && last.Seqs != nil && f.Seqs != nil && last.Seqs.Last+1 == f.Seqs.First {
@@ -136,7 +136,7 @@ func (r *Report) proved(format string, args ...any) {
 	r.Proven = append(r.Proven, fmt.Sprintf(format, args...))
 }
 
-func (r *Report) leftOpen(format string, args ...any) {
+func (r *Report) notProved(format string, args ...any) {
 	r.NotProven = append(r.NotProven, fmt.Sprintf(format, args...))
 }
 

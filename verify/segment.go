@@ -10,15 +10,15 @@ import (
 	"github.com/auditseal/auditseal/internal/util/parallel"
 )
 
-// A hashed is one block, as a worker left it.
-type hashed struct {
+// A hashedBlock is one block, as a worker left it.
+type hashedBlock struct {
 	number int
 	block  segment.Block
 	rows   []row
 	err    error
 }
 
-func (h *hashed) read(file *segment.File, n int) {
+func (h *hashedBlock) read(file *segment.File, n int) {
 	h.number, h.rows = n, h.rows[:0]
 	h.err = file.Read(n, &h.block)
 	for stored := range line.Each(h.block.Data) {
@@ -37,7 +37,7 @@ type segmentCheck struct {
 	file *segment.File
 	// active means that a writer or a crash may have left the end unfinished.
 	active bool
-	tail   tail
+	tail   tailState
 
 	lastSigned []byte
 	signedLine int64 // the number of that line
@@ -46,8 +46,8 @@ type segmentCheck struct {
 
 func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
 	file, err := segment.Open(c.fsys, info)
-	if errors.Is(err, fs.ErrNotExist) && (c.moved() || c.inUse()) {
-		return errMoved
+	if errors.Is(err, fs.ErrNotExist) && (c.changed() || c.inUse()) {
+		return errPrunedMeanwhile
 	}
 	if err != nil {
 		c.readError(info.Name(), err, nil)
@@ -63,15 +63,15 @@ func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
 	if file.Damage != nil {
 		c.readError(file.Name, file.Damage, seqs(info.First, c.endOf(info)-1))
 	}
-	c.at = place{file: file.Name}
+	c.at = location{file: file.Name}
 	s := segmentCheck{folderCheck: c, file: file, active: last && file.Plain() && c.own.Size > 0}
 	start, blocks := c.done, file.Blocks(0)
 	size, _ := info.Size(c.fsys) // it only scales the progress
-	for h := range parallel.Map(blocks, func(n int, h *hashed) { h.read(file, n) }) {
+	for h := range parallel.Map(blocks, func(n int, h *hashedBlock) { h.read(file, n) }) {
 		if err := c.ctx.Err(); err != nil {
 			return err
 		}
-		s.takeBlock(h)
+		s.checkBlock(h)
 		c.done = start + size*int64(h.number+1)/int64(len(blocks))
 		if c.opts.Progress != nil {
 			c.opts.Progress(min(c.done, c.total), c.total)
@@ -86,7 +86,7 @@ func (c *folderCheck) endOf(info segment.Info) int64 {
 	if after := c.listing.Find(info.First) + 1; after < len(c.listing.Segments) {
 		return c.listing.Segments[after].First
 	}
-	for _, h := range c.all {
+	for _, h := range c.checkpoints {
 		info.First = max(info.First, h.Size)
 	}
 	return info.First
@@ -94,7 +94,7 @@ func (c *folderCheck) endOf(info segment.Info) int64 {
 
 func (c *folderCheck) skipSegment(info segment.Info) {
 	if info.First > c.reached {
-		c.found("missing", place{file: info.Name()}, seqs(c.reached, info.First-1), "missing before this segment")
+		c.addFinding("missing", location{file: info.Name()}, seqs(c.reached, info.First-1), "missing before this segment")
 	}
 	c.skip(c.endOf(info))
 }
@@ -108,7 +108,7 @@ func (c *folderCheck) readError(name string, err error, lost *Range) {
 	c.report.add(finding)
 }
 
-func (s *segmentCheck) takeBlock(h *hashed) {
+func (s *segmentCheck) checkBlock(h *hashedBlock) {
 	if h.err != nil {
 		first, lines, known := s.file.Span(h.number)
 		if !known {
@@ -125,12 +125,12 @@ func (s *segmentCheck) takeBlock(h *hashed) {
 		r := &h.rows[i]
 		s.at.line++
 		if s.at.line == 1 && r.wellFormed && r.Seq != s.file.First && r.Seq == s.next {
-			s.found("misnamed", s.at, seqs(r.Seq, r.Seq), "the segment is not named after its first record")
+			s.addFinding("misnamed", s.at, seqs(r.Seq, r.Seq), "the segment is not named after its first record")
 		}
-		if s.inTail() && !s.tailTakes(r) {
+		if s.inTail() && !s.checkTailRow(r) {
 			continue
 		}
-		s.take(r)
+		s.checkRow(r)
 		if r.wellFormed && r.Key != 0 {
 			signed, s.signedLine = r, s.at.line
 		}
@@ -148,11 +148,11 @@ func (s *segmentCheck) finish(info segment.Info, last bool) {
 	if ends.Scan(s.lastSigned) && s.history.Check(&ends) != nil {
 		s.locateBadSignature()
 	}
-	unfinished := place{s.file.Name, s.signedLine + 1}
+	unfinished := location{s.file.Name, s.signedLine + 1}
 	switch {
 	case s.file.Size() == 0 && s.file.Damage == nil:
 		if !last || info.Compressed || info.First != s.next {
-			s.found("stray_file", place{file: s.file.Name}, nil, "the segment is empty")
+			s.addFinding("stray_file", location{file: s.file.Name}, nil, "the segment is empty")
 		}
 	case s.signedLine == s.at.line && !s.cutShort:
 	case s.inTail():
@@ -164,22 +164,22 @@ func (s *segmentCheck) finish(info segment.Info, last bool) {
 			end = min(end, s.next+s.malformed+1)
 		}
 		if end > s.next {
-			s.closeMalformed(end)
+			s.reportMalformed(end)
 		} else {
-			s.found("malformed", place{s.file.Name, s.at.line - s.malformed}, seqs(s.next-1, s.next-1), "what follows this record is not a record")
+			s.addFinding("malformed", location{s.file.Name, s.at.line - s.malformed}, seqs(s.next-1, s.next-1), "what follows this record is not a record")
 		}
 		s.malformed = 0
 		s.skip(max(end, s.next))
 	default:
-		s.found("unsigned", unfinished, seqs(s.next-(s.at.line-s.signedLine), s.next-1), "no signature covers these, and a segment ends on a signed record")
+		s.addFinding("unsigned", unfinished, seqs(s.next-(s.at.line-s.signedLine), s.next-1), "no signature covers these, and a segment ends on a signed record")
 	}
 }
 
 // locateBadSignature finds the first bad signature of a segment whose last one
 // is bad. Someone who rebuilt the chain changed a record after the one before it.
 func (s *segmentCheck) locateBadSignature() {
-	var h hashed
-	from, at := s.file.First, place{file: s.file.Name}
+	var h hashedBlock
+	from, at := s.file.First, location{file: s.file.Name}
 	for _, n := range s.file.Blocks(0) {
 		h.read(s.file, n)
 		sound := true
@@ -195,11 +195,11 @@ func (s *segmentCheck) locateBadSignature() {
 				continue
 			}
 			if !sound && s.history.Check(&r.Ends) != nil {
-				s.found("bad_signature", at, seqs(from, s.next-1), "altered or forged: no valid signature covers these, from the one on this line on")
+				s.addFinding("bad_signature", at, seqs(from, s.next-1), "altered or forged: no valid signature covers these, from the one on this line on")
 				return
 			}
 			from = r.Seq + 1
 		}
 	}
-	s.found("bad_signature", place{s.file.Name, s.signedLine}, seqs(s.file.First, s.next-1), "the segment's last signature is not valid")
+	s.addFinding("bad_signature", location{s.file.Name, s.signedLine}, seqs(s.file.First, s.next-1), "the segment's last signature is not valid")
 }

@@ -13,31 +13,31 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// statements are what the log has said about itself.
-type statements struct {
+// systemRecords are what the log has said about itself.
+type systemRecords struct {
 	created *system.Created
 	// The start of the records rests on one pruning record, read ahead of the
 	// chain. It counts only once the chain has passed through it.
 	pruning     *system.Pruned
 	pruningLine []byte
 	sawPruning  bool
-	// whole means that the records start at seq 0, whatever was pruned from another copy.
-	whole bool
+	// fromStart means that the records start at seq 0, whatever was pruned from another copy.
+	fromStart bool
 
-	copies   []copied // from the journals, by seq, not yet passed
+	copies   []journalCopy // from the journals, by seq, not yet passed
 	nextCopy int64
 	// copiedBefore is the seq before which every journaled record must have its copy.
 	copiedBefore int64
 }
 
-type copied struct {
-	at   place
+type journalCopy struct {
+	at   location
 	seq  int64
 	hash record.Hash
 }
 
-func (c *chain) expectCopy(journal folder.Journal, number int64, stored []byte) {
-	at := place{string(journal), number}
+func (c *chainCheck) expectCopy(journal folder.Journal, number int64, stored []byte) {
+	at := location{string(journal), number}
 	var ends line.Ends
 	genuine := ends.Scan(stored) && ends.System() && folder.JournalFor(ends.Action()) == journal
 	if journal == folder.Keys { // the history has verified these, and reported a bad one
@@ -47,18 +47,18 @@ func (c *chain) expectCopy(journal folder.Journal, number int64, stored []byte) 
 		return
 	}
 	if genuine {
-		position, _ := slices.BinarySearchFunc(c.copies, ends.Seq, func(c copied, seq int64) int { return cmp.Compare(c.seq, seq) })
-		c.copies = slices.Insert(c.copies, position, copied{at, ends.Seq, sha256.Sum256(stored)})
+		position, _ := slices.BinarySearchFunc(c.copies, ends.Seq, func(c journalCopy, seq int64) int { return cmp.Compare(c.seq, seq) })
+		c.copies = slices.Insert(c.copies, position, journalCopy{at, ends.Seq, sha256.Sum256(stored)})
 	}
 }
 
-// passCopies reports whether a journal has a copy of the record at seq.
-func (c *chain) passCopies(r *row, seq int64) (isCopied bool) {
+// compareCopies reports whether a journal has a copy of the record at seq.
+func (c *chainCheck) compareCopies(r *row, seq int64) (isCopied bool) {
 	for len(c.copies) > 0 && c.copies[0].seq <= seq {
 		if known := c.copies[0]; known.seq == seq {
 			isCopied = true
 			if known.hash != r.hash {
-				c.found("altered", c.at, seqs(seq, seq), "it differs from its signed copy in "+known.at.file)
+				c.addFinding("altered", c.at, seqs(seq, seq), "it differs from its signed copy in "+known.at.file)
 			}
 		}
 		c.copies = c.copies[1:]
@@ -69,8 +69,8 @@ func (c *chain) passCopies(r *row, seq int64) (isCopied bool) {
 	return isCopied
 }
 
-func (c *chain) checkStatement(r *row, seq int64) {
-	isCopied := c.passCopies(r, seq)
+func (c *chainCheck) checkSystemRecord(r *row, seq int64) {
+	isCopied := c.compareCopies(r, seq)
 	var err error
 	switch {
 	case seq == 0:
@@ -92,11 +92,11 @@ func (c *chain) checkStatement(r *row, seq int64) {
 			Message: "the copy of this " + r.Action() + " record is missing"})
 	}
 	if err != nil {
-		c.found("bad_statement", c.at, seqs(seq, seq), err.Error())
+		c.addFinding("bad_statement", c.at, seqs(seq, seq), err.Error())
 	}
 }
 
-func (c *chain) checkCreated(r *row) error {
+func (c *chainCheck) checkCreated(r *row) error {
 	created, err := system.Read[system.Created](r.Line)
 	if err != nil || !system.Is[system.Created](&r.Ends) || !slices.Equal(created.Keys, c.history.Lines[:]) {
 		return fmt.Errorf("record 0 should be %s, with the keys of log.pub", created.Action())
@@ -105,7 +105,7 @@ func (c *chain) checkCreated(r *row) error {
 	return nil
 }
 
-func (c *chain) checkRotated(r *row, isCopied bool) error {
+func (c *chainCheck) checkRotated(r *row, isCopied bool) error {
 	if !isCopied {
 		if err := c.history.Add(r.Line); err != nil {
 			return err
@@ -118,16 +118,16 @@ func (c *chain) checkRotated(r *row, isCopied bool) error {
 	return err
 }
 
-func (c *chain) notePruned(r *row) error {
+func (c *chainCheck) notePruned(r *row) error {
 	pruned, err := system.Read[system.Pruned](r.Line)
-	if err == nil && !c.sawPruning && !c.whole {
+	if err == nil && !c.sawPruning && !c.fromStart {
 		c.report.Pruned = &Pruning{Seq: r.Seq, Removed: *seqs(0, pruned.FirstSeq-1), Through: pruned.ThroughTime(), Rule: pruned.Rule}
 		c.sawPruning = c.sawPruning || bytes.Equal(r.Line, c.pruningLine)
 	}
 	return err
 }
 
-func (c *chain) noteRepaired(r *row) error {
+func (c *chainCheck) noteRepaired(r *row) error {
 	repaired, err := system.Read[system.Repaired](r.Line)
 	if err != nil {
 		return err

@@ -6,39 +6,39 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// A tail is the part of the active segment that no checkpoint covers. Only
+// A tailState is the part of the active segment that no checkpoint covers. Only
 // there can a crash, or a write in progress, leave something that is not a
 // signed record: a cut line, unsigned lines, or pages of zeros.
-type tail struct {
-	torn  bool   // a line did not continue the chain, so the rest is not looked at
-	forge string // why that line is not what a crash leaves
-	zeros bool
+type tailState struct {
+	torn      bool   // a line did not continue the chain, so the rest is not looked at
+	tampering string // why that line is not what a crash leaves
+	zeros     bool
 }
 
 func (s *segmentCheck) inTail() bool {
 	return s.active && s.malformed == 0 && s.next >= s.own.Size && s.signedEnd >= s.own.Size
 }
 
-// tailTakes checks every signature, since the damage may end anywhere.
-func (s *segmentCheck) tailTakes(r *row) bool {
+// checkTailRow checks every signature, since the damage may end anywhere.
+func (s *segmentCheck) checkTailRow(r *row) bool {
 	t := &s.tail
 	// Zeros explain what follows them, and nothing before.
-	t.zeros = t.zeros || t.forge == "" && bytes.IndexByte(r.Line, 0) >= 0
+	t.zeros = t.zeros || t.tampering == "" && bytes.IndexByte(r.Line, 0) >= 0
 	switch {
-	case t.torn && t.forge == "" && !t.zeros && r.wellFormed && r.Key != 0 && s.history.Check(&r.Ends) != nil:
-		t.forge = "forged: a record with a signature that is not valid follows a malformed line"
+	case t.torn && t.tampering == "" && !t.zeros && r.wellFormed && r.Key != 0 && s.history.Check(&r.Ends) != nil:
+		t.tampering = "forged: a record with a signature that is not valid follows a malformed line"
 	case t.torn:
 	case !r.wellFormed || t.zeros:
 		t.torn = true
 	case !s.continues(r):
-		t.torn, t.forge = true, "altered, missing or added: the chain breaks before the next signature"
+		t.torn, t.tampering = true, "altered, missing or added: the chain breaks before the next signature"
 	case r.Key != 0 && s.history.Check(&r.Ends) != nil:
-		t.torn, t.forge = true, "altered or forged: the signature that should cover these is not valid"
+		t.torn, t.tampering = true, "altered or forged: the signature that should cover these is not valid"
 	}
 	return !t.torn
 }
 
-func (s *segmentCheck) reportTail(at place) {
+func (s *segmentCheck) reportTail(at location) {
 	lines := s.at.line - s.signedLine
 	if s.cutShort {
 		lines++
@@ -47,10 +47,10 @@ func (s *segmentCheck) reportTail(at place) {
 	s.report.Records -= s.next - s.signedEnd
 	s.reached = s.signedEnd
 	switch {
-	case s.tail.forge != "":
-		s.found("altered", at, lost, s.tail.forge)
+	case s.tail.tampering != "":
+		s.addFinding("altered", at, lost, s.tail.tampering)
 	case !s.tail.torn && s.inUse() || s.rewritten():
-		s.report.leftOpen("the commit that was being written")
+		s.report.notProved("the commit that was being written")
 	default:
 		s.report.add(Finding{Kind: CrashDamage, Code: "torn_tail", File: at.file, Line: at.line, Seqs: lost,
 			Message: "the log ends in an unfinished commit, which no signature covers; the next writer sets it aside"})

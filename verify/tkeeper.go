@@ -14,12 +14,12 @@ import (
 	"github.com/auditseal/auditseal/internal/util/parallel"
 )
 
-var tkeeperNaming = naming{
+var tkeeperNaming = fileNaming{
 	system: "TKeeper", example: "audit-current.ndjson",
 	pattern: lazy.Regexp(`^(.*)-(?:current|(\d{8})_(\d{6})-(\d+))\..+$`),
 }
 
-const tkeeperOpening = `{"event":{`
+const tkeeperPrefix = `{"event":{`
 
 // TKeeper checks the signature of each line in a TKeeper audit file, or in a
 // folder with its rolled archives, on all cores. opts.Key is the content of
@@ -43,8 +43,8 @@ func TKeeper(ctx context.Context, path string, opts Options) (*Report, error) {
 	if c.valid > 0 {
 		c.report.proved("The given keys signed the events of %d of the %d lines.", c.valid, c.report.Records)
 	}
-	c.report.leftOpen("That no line or file was removed, repeated or moved: TKeeper signs each line alone, and does not chain them.")
-	c.report.leftOpen("That nobody who holds one of the keys wrote or replaced a line later.")
+	c.report.notProved("That no line or file was removed, repeated or moved: TKeeper signs each line alone, and does not chain them.")
+	c.report.notProved("That nobody who holds one of the keys wrote or replaced a line later.")
 	return c.conclude()
 }
 
@@ -55,9 +55,9 @@ type tkeeperCheck struct {
 
 	batch      []foreignLine
 	batchBytes int
-	// keyless is the run of lines just seen whose key was not given.
-	keyless struct {
-		first   spot
+	// unknownKey is the run of lines just seen whose key was not given.
+	unknownKey struct {
+		first   foreignPos
 		version int
 		count   int64
 	}
@@ -68,12 +68,12 @@ func (c *tkeeperCheck) read(file int) {
 	for line, err := range c.lines(file) {
 		switch {
 		case err != nil:
-			c.stopped(line.spot, err)
+			c.reportReadError(line.foreignPos, err)
 		case pretty.text == nil && string(line.text) != "{":
 			line.text = bytes.Clone(line.text)
 			c.queue(line)
 		case pretty.text == nil:
-			pretty = foreignLine{spot: line.spot, text: []byte("{")}
+			pretty = foreignLine{foreignPos: line.foreignPos, text: []byte("{")}
 		default:
 			pretty.text = append(append(pretty.text, '\n'), line.text...)
 			if line.text[0] == '}' || len(pretty.text) > maxForeignLine {
@@ -86,7 +86,7 @@ func (c *tkeeperCheck) read(file int) {
 		c.queue(pretty)
 	}
 	c.flush()
-	c.reportKeyless()
+	c.reportUnknownKey()
 }
 
 func (c *tkeeperCheck) queue(line foreignLine) {
@@ -98,77 +98,77 @@ func (c *tkeeperCheck) queue(line foreignLine) {
 }
 
 func (c *tkeeperCheck) flush() {
-	for judged := range parallel.Map(c.batch, c.judge) {
-		c.note(judged)
+	for judged := range parallel.Map(c.batch, c.checkLine) {
+		c.reportLine(judged)
 	}
 	clear(c.batch)
 	c.batch, c.batchBytes = c.batch[:0], 0
 }
 
-// A tkeeperVerdict is what one line turned out to be.
-type tkeeperVerdict struct {
-	at          spot
-	version     int
-	err         error // of [tkeeper.Parse]
-	torn, glued bool
-	valid       bool
+// A tkeeperResult is what one line turned out to be.
+type tkeeperResult struct {
+	at           foreignPos
+	version      int
+	err          error // of [tkeeper.Parse]
+	torn, joined bool
+	valid        bool
 	// before is the line that this one was glued to, if that lost only its line feed.
-	before *tkeeperVerdict
+	before *tkeeperResult
 }
 
-// judge runs on any goroutine.
-func (c *tkeeperCheck) judge(line foreignLine, v *tkeeperVerdict) {
-	*v = tkeeperVerdict{at: line.spot}
+// checkLine runs on any goroutine.
+func (c *tkeeperCheck) checkLine(line foreignLine, v *tkeeperResult) {
+	*v = tkeeperResult{at: line.foreignPos}
 	parsed, err := tkeeper.Parse(line.text)
 	if errors.Is(err, tkeeper.ErrBody) {
-		before, whole := unglue(line.text, tkeeperOpening)
+		before, whole := splitJoined(line.text, tkeeperPrefix)
 		if jsontext.Value(before).IsValid() {
-			v.before = new(tkeeperVerdict)
-			c.judge(foreignLine{spot: line.spot, text: before}, v.before)
+			v.before = new(tkeeperResult)
+			c.checkLine(foreignLine{foreignPos: line.foreignPos, text: before}, v.before)
 		}
-		if v.glued = v.before != nil || whole != nil && isFragment(before, tkeeperOpening); v.glued {
+		if v.joined = v.before != nil || whole != nil && isFragment(before, tkeeperPrefix); v.joined {
 			parsed, err = tkeeper.Parse(whole)
 		} else {
-			v.torn = line.unended && isFragment(line.text, tkeeperOpening)
+			v.torn = line.unterminated && isFragment(line.text, tkeeperPrefix)
 		}
 	}
 	v.version, v.err = parsed.KeyVersion, err
 	v.valid = err == nil && parsed.Verify(c.keys[parsed.KeyVersion])
 }
 
-func (c *tkeeperCheck) note(v *tkeeperVerdict) {
+func (c *tkeeperCheck) reportLine(v *tkeeperResult) {
 	if v.before != nil {
-		c.note(v.before)
+		c.reportLine(v.before)
 	}
 	switch {
 	case v.torn:
-		c.found(v.at, CrashDamage, "torn_tail", "the file ends in an unfinished line")
+		c.addFinding(v.at, CrashDamage, "torn_tail", "the file ends in an unfinished line")
 		return
 	case errors.Is(v.err, tkeeper.ErrBody):
-		c.found(v.at, Tampered, "malformed", v.err.Error())
+		c.addFinding(v.at, Tampered, "malformed", v.err.Error())
 		return
-	case v.glued:
-		c.found(v.at, CrashDamage, "glued_line", "a crash cut a line short, and the next one was written after it")
+	case v.joined:
+		c.addFinding(v.at, CrashDamage, "glued_line", "a crash cut a line short, and the next one was written after it")
 	}
 	c.report.Records++
 	switch {
 	case v.valid:
 		c.valid++
 	case v.err != nil:
-		c.found(v.at, Tampered, "bad_signature", v.err.Error())
+		c.addFinding(v.at, Tampered, "bad_signature", v.err.Error())
 	case c.keys[v.version] != nil:
-		c.found(v.at, Tampered, "bad_signature", fmt.Sprintf("key %d did not sign this event: it was altered, or that is another peer's key", v.version))
-	case c.keyless.count > 0 && c.keyless.version == v.version:
-		c.keyless.count++
+		c.addFinding(v.at, Tampered, "bad_signature", fmt.Sprintf("key %d did not sign this event: it was altered, or that is another peer's key", v.version))
+	case c.unknownKey.count > 0 && c.unknownKey.version == v.version:
+		c.unknownKey.count++
 	default:
-		c.reportKeyless()
-		c.keyless.first, c.keyless.version, c.keyless.count = v.at, v.version, 1
+		c.reportUnknownKey()
+		c.unknownKey.first, c.unknownKey.version, c.unknownKey.count = v.at, v.version, 1
 	}
 }
 
-func (c *tkeeperCheck) reportKeyless() {
-	if run := &c.keyless; run.count > 0 {
-		c.found(run.first, Unchecked, "unknown_key", fmt.Sprintf(
+func (c *tkeeperCheck) reportUnknownKey() {
+	if run := &c.unknownKey; run.count > 0 {
+		c.addFinding(run.first, Unchecked, "unknown_key", fmt.Sprintf(
 			"key %d was not given, so its lines from here on (%d) were not checked; add it to the keys", run.version, run.count))
 		run.count = 0
 	}

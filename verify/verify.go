@@ -65,8 +65,8 @@ func FS(ctx context.Context, fsys fs.FS, opts Options) (*Report, error) {
 	return verifyFolder(ctx, fsys, opts, func() bool { return false })
 }
 
-// errMoved reports that a writer pruned the log while it was being read.
-var errMoved = errors.New("records were pruned while they were being verified; try again")
+// errPrunedMeanwhile reports that a writer pruned the log while it was being read.
+var errPrunedMeanwhile = errors.New("records were pruned while they were being verified; try again")
 
 func verifyFolder(ctx context.Context, fsys fs.FS, opts Options, inUse func() bool) (*Report, error) {
 	const attempts = 20
@@ -76,7 +76,7 @@ func verifyFolder(ctx context.Context, fsys fs.FS, opts Options, inUse func() bo
 		if err == nil {
 			return check.report.finish(), nil
 		}
-		if !errors.Is(err, errMoved) || attempt == attempts {
+		if !errors.Is(err, errPrunedMeanwhile) || attempt == attempts {
 			return nil, err
 		}
 	}

@@ -35,15 +35,15 @@ type Cosignature struct {
 // errOnlyFolders keeps a demand from being passed over in silence.
 var errOnlyFolders = errors.New("a witness's cosignature can be checked only against the log's folder, which has the records that link the two")
 
-// A demand is a witness, and the checkpoints that it has validly cosigned.
-type demand struct {
+// A requiredWitness is a witness, and the checkpoints that it has validly cosigned.
+type requiredWitness struct {
 	key      cosign.Key
-	cosigned []cosignedHead
-	latest   *head // nil unless a valid one was given
+	cosigned []cosignedCheckpoint
+	latest   *expectedCheckpoint // nil unless a valid one was given
 }
 
-type cosignedHead struct {
-	*head
+type cosignedCheckpoint struct {
+	*expectedCheckpoint
 	at time.Time
 }
 
@@ -53,8 +53,8 @@ func (c *folderCheck) loadWitnesses(public *keys.Public) error {
 		if err != nil {
 			return fmt.Errorf("witness %d: %w", i+1, err)
 		}
-		d := &demand{key: key}
-		c.demands = append(c.demands, d)
+		d := &requiredWitness{key: key}
+		c.witnesses = append(c.witnesses, d)
 		file := witnesspos.CheckpointFile(key.Text)
 		if signed, err := fs.ReadFile(c.fsys, file); err == nil {
 			c.expectCosigned(d, public, signed, file, "the checkpoint that "+key.Name()+" cosigned")
@@ -64,16 +64,16 @@ func (c *folderCheck) loadWitnesses(public *keys.Public) error {
 		if w.Latest != nil {
 			d.latest = c.expectCosigned(d, public, tree.NormalizeText(w.Latest), "", "the latest checkpoint of the witness "+key.Name())
 		}
-		for _, h := range c.all {
+		for _, h := range c.checkpoints {
 			if kept, err := key.Open(h.Note); err == nil && h.kept() {
-				d.cosigned = append(d.cosigned, cosignedHead{h, kept.Time})
+				d.cosigned = append(d.cosigned, cosignedCheckpoint{h, kept.Time})
 			}
 		}
 	}
 	return nil
 }
 
-func (c *folderCheck) expectCosigned(d *demand, public *keys.Public, signed []byte, file, title string) *head {
+func (c *folderCheck) expectCosigned(d *requiredWitness, public *keys.Public, signed []byte, file, title string) *expectedCheckpoint {
 	cosigned, err := d.key.Open(signed)
 	if err == nil {
 		_, err = tree.OpenCheckpoint(signed, public.Identity)
@@ -86,39 +86,39 @@ func (c *folderCheck) expectCosigned(d *demand, public *keys.Public, signed []by
 		c.report.add(finding)
 		return nil
 	}
-	h := &head{Checkpoint: cosigned.Checkpoint, file: file, title: title}
+	h := &expectedCheckpoint{Checkpoint: cosigned.Checkpoint, file: file, title: title}
 	c.expect(h)
-	d.cosigned = append(d.cosigned, cosignedHead{h, cosigned.Time})
+	d.cosigned = append(d.cosigned, cosignedCheckpoint{h, cosigned.Time})
 	return h
 }
 
 func (c *folderCheck) concludeWitnesses() {
-	for _, d := range c.demands {
-		var best cosignedHead
+	for _, d := range c.witnesses {
+		var best cosignedCheckpoint
 		for _, h := range d.cosigned {
-			if h.matched && h.Size > 0 && (best.head == nil || h.Size > best.Size || h.Size == best.Size && h.at.After(best.at)) {
+			if h.matched && h.Size > 0 && (best.expectedCheckpoint == nil || h.Size > best.Size || h.Size == best.Size && h.at.After(best.at)) {
 				best = h
 			}
 		}
 		switch {
 		case c.report.Verdict == Tampered:
-		case d.latest != nil && !d.latest.matched, best.head == nil && len(d.cosigned) > 0:
+		case d.latest != nil && !d.latest.matched, best.expectedCheckpoint == nil && len(d.cosigned) > 0:
 			c.report.add(Finding{Kind: Unchecked, Code: "checkpoint_too_old", Message: fmt.Sprintf(
 				"the records that would link this log to what the witness %s cosigned were pruned, or cannot be read", d.key.Name())})
-		case best.head == nil:
+		case best.expectedCheckpoint == nil:
 			c.report.add(Finding{Kind: Unchecked, Code: "not_witnessed", Message: fmt.Sprintf(
 				"no cosignature of the witness %s is at hand: it never made one, or that was removed; ask it for its latest (--witness-url)", d.key.Name())})
 		default:
-			c.vouch(Cosignature{Witness: d.key.Name(), Seq: best.Size - 1, Time: best.at, Latest: d.latest != nil})
+			c.addCosignature(Cosignature{Witness: d.key.Name(), Seq: best.Size - 1, Time: best.at, Latest: d.latest != nil})
 		}
 	}
 }
 
-func (c *folderCheck) vouch(s Cosignature) {
+func (c *folderCheck) addCosignature(s Cosignature) {
 	r := &c.report
 	r.Cosignatures = append(r.Cosignatures, s)
 	r.proved("the witness %s vouches for the records up to seq %d, and had seen no later one at %s", s.Witness, s.Seq, s.Time.Format(time.RFC3339))
 	if !s.Latest {
-		r.leftOpen("that %s has cosigned nothing since: an older cosignature, put back with the records that it covers, would pass too; ask it (--witness-url)", s.Witness)
+		r.notProved("that %s has cosigned nothing since: an older cosignature, put back with the records that it covers, would pass too; ask it (--witness-url)", s.Witness)
 	}
 }
