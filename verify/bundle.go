@@ -56,6 +56,8 @@ func Bundle(ctx context.Context, path string, opts Options) (*Report, error) {
 // errReported ends a check that cannot go on after a finding.
 var errReported = errors.New("see the report")
 
+// A bundleCheck verifies one zip file: the bundle of one log, or a nested one that
+// holds a bundle for each of several.
 type bundleCheck struct {
 	ctx     context.Context
 	opts    Options
@@ -67,7 +69,7 @@ type bundleCheck struct {
 	history    *keys.History
 	checkpoint tree.Checkpoint
 	manifest   bundle.Manifest
-	signed     bool
+	signed     bool // the manifest has both its signatures
 }
 
 func newBundleCheck(ctx context.Context, file io.ReaderAt, archive *zip.Reader, opts Options) *bundleCheck {
@@ -85,6 +87,7 @@ func (c *bundleCheck) fail(code, file, message string) {
 	c.report.add(Finding{Code: code, File: file, Message: message})
 }
 
+// stop reports a finding after which the check cannot go on.
 func (c *bundleCheck) stop(code, file string, err error) error {
 	c.fail(code, file, err.Error())
 	return errReported
@@ -102,13 +105,13 @@ func (c *bundleCheck) open(name string) (io.ReadCloser, error) {
 }
 
 func (c *bundleCheck) read(name string) ([]byte, error) {
-	const largest = 64 << 20
+	const maxSize = 64 << 20
 	file, err := c.open(name)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	content, err := io.ReadAll(io.LimitReader(file, largest))
+	content, err := io.ReadAll(io.LimitReader(file, maxSize))
 	if err != nil {
 		return nil, c.stop("corrupt_file", name, err)
 	}
@@ -179,9 +182,9 @@ func (c *bundleCheck) loadCheckpoint() error {
 	return nil
 }
 
-// loadManifest wants the signature of the newest key in the history as well as
-// the identity key's. Retired keys are destroyed, so that shows that no later
-// hand-over was left out in order to pass off a forged record as recent.
+// loadManifest reads the manifest, which needs the signatures of both the identity key
+// and the newest key in the history. Retired keys are destroyed, so the second shows
+// that no later rotation was left out to pass off a forged record as recent.
 func (c *bundleCheck) loadManifest() error {
 	text, err := c.read(bundle.ManifestFile)
 	if err != nil {
@@ -202,7 +205,8 @@ func (c *bundleCheck) loadManifest() error {
 		return err
 	}
 	opened, err := note.Open(signed, note.VerifierList(c.history.Identity, newest))
-	if c.signed = err == nil && len(opened.Sigs) == 2 && opened.Text == bundle.SignedText(text); !c.signed {
+	c.signed = err == nil && len(opened.Sigs) == 2 && opened.Text == bundle.SignedText(text)
+	if !c.signed {
 		c.fail("bad_manifest", bundle.Signature, "the manifest is not signed by the log's identity key and its newest integrity key")
 	}
 	return c.checkVersion()
@@ -218,6 +222,7 @@ func (c *bundleCheck) checkVersion() error {
 	return nil
 }
 
+// checkFiles compares the files with the hashes in the manifest.
 func (c *bundleCheck) checkFiles() error {
 	listed := []string{bundle.ManifestFile, bundle.Signature}
 	for _, want := range c.manifest.Files {
@@ -240,8 +245,8 @@ func (c *bundleCheck) checkFiles() error {
 	return c.ctx.Err()
 }
 
-// compareKept can link only a checkpoint of the same size, since a bundle has
-// no hashes for the others.
+// compareKept checks the kept checkpoints. It can link only one of the bundle's own
+// size, since a bundle has no hashes for other sizes.
 func (c *bundleCheck) compareKept() error {
 	for _, signed := range c.opts.Checkpoints {
 		switch kept, err := tree.OpenCheckpoint(tree.NormalizeText(signed), c.history.Identity); {

@@ -62,6 +62,8 @@ func (c *bundleCheck) concludeRequest() {
 // signedByOuter reports whether the signature of a nested bundle covers this one.
 func (c *bundleCheck) signedByOuter() bool { return c.outer != nil && c.outer.signed }
 
+// concludeCompleteness says whether it is proven, only attested, or unknown that no
+// matching record was left out.
 func (c *rowCheck) concludeCompleteness(proven int64) {
 	r := &c.report
 	unbroken := proven > 0 && proven == c.lastSeq-c.firstSeq+1
@@ -119,9 +121,11 @@ func (c *rowCheck) concludeSignature() {
 	}
 }
 
+// concludeExporter says what a missing manifest signature leaves unproven.
 func (c *bundleCheck) concludeExporter() {
 	r := &c.report
-	if r.Unsigned = !c.signed; r.Unsigned {
+	r.Unsigned = !c.signed
+	if r.Unsigned {
 		r.notProved("who made this export: its manifest is not signed, as from a read-only copy or a mirror")
 		r.notProved("that its key history is complete: today's keys may have forged any row after the last rotation in it, whatever its date")
 	}

@@ -31,11 +31,11 @@ func FuzzBundle(f *testing.F) {
 		original := files[name]
 		files[name] = &fstest.MapFile{Data: data}
 		defer func() { files[name] = original }()
-		var packed bytes.Buffer
-		w := zip.NewWriter(&packed)
+		var compressed bytes.Buffer
+		w := zip.NewWriter(&compressed)
 		logtest.Check(t, w.AddFS(files))
 		logtest.Check(t, w.Close())
-		logtest.Write(t, dir, "fuzzed.zip", packed.Bytes())
+		logtest.Write(t, dir, "fuzzed.zip", compressed.Bytes())
 		report, err := verify.Bundle(t.Context(), filepath.Join(dir, "fuzzed.zip"), opts)
 		intact, same := err == nil && report.Verdict == verify.Intact, bytes.Equal(data, original.Data)
 		// A signed note can be spelled otherwise, or carry a stranger's signature too.

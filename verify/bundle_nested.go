@@ -101,6 +101,8 @@ func (c *bundleCheck) checkInner(log bundle.Inner) error {
 	return nil
 }
 
+// mergeReport adds the report on an inner bundle to the outer one's, under that log's
+// name.
 func (c *bundleCheck) mergeReport(log string, found *Report) {
 	r := &c.report
 	r.Records, r.Omitted = r.Records+found.Records, r.Omitted+found.Omitted
@@ -119,7 +121,8 @@ func (c *bundleCheck) mergeReport(log string, found *Report) {
 	}
 }
 
-// checkpointsOf returns the kept checkpoints of a log. One of no log here goes to the exporting node's, which refuses it.
+// checkpointsOf returns the kept checkpoints of a log. One that belongs to no log here
+// is given to the exporting node's bundle, which reports it.
 func (c *bundleCheck) checkpointsOf(log string) [][]byte {
 	return slices.DeleteFunc(slices.Clone(c.opts.Checkpoints), func(kept []byte) bool {
 		origin, _, _ := bytes.Cut(tree.NormalizeText(kept), []byte("\n"))
@@ -130,25 +133,25 @@ func (c *bundleCheck) checkpointsOf(log string) [][]byte {
 
 // openInner reads a bundle in place or, if somebody has zipped it again, from a temporary file.
 func (c *bundleCheck) openInner(name string) (_ *io.SectionReader, release func(), err error) {
-	const mostGrowth = 100 // a zip hardly shrinks
+	const maxGrowth = 100 // a zip hardly shrinks
 	entry := c.entries[name]
 	if offset, err := entry.DataOffset(); err == nil && entry.Method == zip.Store {
 		return io.NewSectionReader(c.file, offset, int64(entry.CompressedSize64)), func() {}, nil
 	}
-	if entry.UncompressedSize64/mostGrowth > entry.CompressedSize64 {
+	if entry.UncompressedSize64/maxGrowth > entry.CompressedSize64 {
 		return nil, nil, c.stop("corrupt_file", name, errors.New("it unpacks to far more than a bundle would"))
 	}
-	packed, err := c.open(name)
+	compressed, err := c.open(name)
 	if err != nil {
 		return nil, nil, err
 	}
-	defer packed.Close()
+	defer compressed.Close()
 	spool, err := os.CreateTemp("", "auditseal-bundle")
 	if err != nil {
 		return nil, nil, err
 	}
 	release = func() { _, _ = spool.Close(), os.Remove(spool.Name()) } // the verdict does not depend on it
-	size, err := io.Copy(spool, packed)
+	size, err := io.Copy(spool, compressed)
 	if err == nil {
 		return io.NewSectionReader(spool, 0, size), release, nil
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/export/bundle"
+	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/record"
@@ -26,8 +27,9 @@ func scanLines(r io.Reader) *bufio.Scanner {
 	return lines
 }
 
-// A rowCheck rebuilds the log's tree from a bundle's rows and gaps, and meets
-// the root of each hand-over that follows a row, and then the checkpoint's.
+// A rowCheck rebuilds the log's tree from a bundle's rows and from the hashes of the
+// gaps between them. The tree must match the root in each key rotation that follows a
+// row, and at the end the checkpoint's.
 type rowCheck struct {
 	*bundleCheck
 	gaps      *bufio.Scanner
@@ -39,7 +41,10 @@ type rowCheck struct {
 	firstProven       int64 // the first row that is in the tree, or -1
 	firstUnmatched    int64 // the first such row since the last root that matched
 	firstRecent       int64 // the first such row that no retired key has sealed
-	altered, recent   int64
+	altered, recent   int64 // rows that are not stored lines, and rows that no retired key has sealed
+
+	head       chain.Head // after the last row that is in the tree
+	chainFault *Finding   // about the first row that does not continue head
 }
 
 func (c *rowCheck) run() error {
@@ -54,24 +59,25 @@ func (c *rowCheck) run() error {
 	}
 	defer proofs.Close()
 	c.gaps = scanLines(proofs)
+	c.head = chain.Head{Log: c.history.Log} // checkAgainstHandovers checks the key
 	rows := scanLines(records)
-	var refused error // after which the rows are only counted
+	var rejected error // after which the rows are only counted
 	for rows.Scan() {
 		if err := c.ctx.Err(); err != nil {
 			return err
 		}
 		c.report.Records++
-		if refused == nil {
+		if rejected == nil {
 			c.line = c.report.Records
-			refused = c.checkRow(rows.Bytes())
+			rejected = c.checkRow(rows.Bytes())
 		}
 	}
 	if err := rows.Err(); err != nil {
 		return c.stop("corrupt_file", bundle.Records, err)
 	}
 	c.line = 0
-	if refused != nil {
-		return refused
+	if rejected != nil {
+		return rejected
 	}
 	if c.report.Records != c.manifest.Records {
 		c.fail("missing", bundle.Records, fmt.Sprintf("it has %d rows, and the manifest says %d", c.report.Records, c.manifest.Records))
@@ -82,6 +88,9 @@ func (c *rowCheck) run() error {
 	if c.gaps.Scan() || c.frontier.Root() != c.checkpoint.Root {
 		return c.reject("altered", c.firstUnmatched, c.lastSeq, "altered or forged: with their proofs, these rows do not give the checkpoint's root")
 	}
+	if c.chainFault != nil {
+		c.report.add(*c.chainFault)
+	}
 	return nil
 }
 
@@ -90,6 +99,8 @@ func (c *rowCheck) reject(code string, first, last int64, message string) error 
 	return errReported
 }
 
+// checkRow adds the next row to the tree, unless the export changed it by hiding or
+// revealing values.
 func (c *rowCheck) checkRow(row []byte) error {
 	var ends line.Ends
 	stored := ends.Scan(row)
@@ -118,8 +129,20 @@ func (c *rowCheck) checkRow(row []byte) error {
 		return err
 	}
 	hash := record.Hash(sha256.Sum256(row))
+	c.checkChain(&ends, hash)
 	c.frontier.PushSubtree(0, tree.Leaf(&hash))
 	return c.checkHandoverRoots()
+}
+
+// checkChain notes the first row that breaks the chain. It is reported only if
+// the tree matches: otherwise a row was edited, and that finding says enough.
+func (c *rowCheck) checkChain(ends *line.Ends, hash record.Hash) {
+	if ends.Seq != c.head.Next { // the rows between were not selected
+		c.head.Next, c.head.Anchored = ends.Seq, false
+	}
+	if err := c.head.Extend(ends, hash); err != nil && c.chainFault == nil {
+		c.chainFault = &Finding{Code: "altered", File: bundle.Records, Line: c.line, Seqs: seqs(ends.Seq, ends.Seq), Message: "forged: " + err.Error()}
+	}
 }
 
 // checkAgainstHandovers keeps a row that rests on today's keys from claiming an earlier time.
@@ -148,7 +171,7 @@ func (c *rowCheck) checkAgainstHandovers(ends *line.Ends) error {
 	return nil
 }
 
-// fillTo takes gaps until the tree has seq leaves.
+// fillTo reads gaps until the tree has seq leaves.
 func (c *rowCheck) fillTo(seq int64) error {
 	for c.frontier.Size() < seq {
 		var gap bundle.Gap
@@ -168,6 +191,8 @@ func (c *rowCheck) fillTo(seq int64) error {
 	return nil
 }
 
+// checkHandoverRoots compares the tree with the root in each key rotation that it has
+// reached.
 func (c *rowCheck) checkHandoverRoots() error {
 	for ; len(c.handovers) > 0 && c.handovers[0].Seq <= c.frontier.Size(); c.handovers = c.handovers[1:] {
 		h := &c.handovers[0]

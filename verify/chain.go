@@ -1,74 +1,82 @@
 package verify
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"fmt"
 
+	"github.com/auditseal/auditseal/internal/codec/hlc"
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/record"
 )
 
-// A row is a line with everything that can be computed apart from its neighbours.
+// A row is a line with everything that a worker can compute from its block alone.
 type row struct {
 	line.Ends
 	wellFormed bool
 	hash       record.Hash
 	leaf       tree.Hash
-	// linked says that the row follows the one before it in every respect.
-	// It is left false for the first row of a block.
+	clock      hlc.Time
+	// linked says that the row continues the one before it, which spares the
+	// sequential pass that check. It is false for the first row of a block.
 	linked bool
 }
 
-func (r *row) read(stored []byte, before *row) {
+// read fills in the row and moves head, the block's own chain, past it.
+func (r *row) read(stored []byte, head *chain.Head) {
 	r.wellFormed, r.hash = r.Scan(stored), sha256.Sum256(stored)
 	r.leaf = tree.Leaf(&r.hash)
-	r.linked = r.wellFormed && before != nil && before.wellFormed && r.Seq == before.Seq+1 &&
-		r.Follows(&before.hash) && bytes.Compare(r.HLC, before.HLC) > 0 && bytes.Equal(r.Log, before.Log)
+	if !r.wellFormed {
+		r.linked, head.Anchored = false, false
+		return
+	}
+	anchored := head.Anchored
+	r.linked = head.Advance(&r.Ends, r.hash) == 0 && anchored
+	r.clock = head.Clock
 }
 
-// A location is a line of a file.
+// A location is a line of a file, counted from 1.
 type location struct {
 	file string
 	line int64
 }
 
-// A chainCheck checks the rows of one log, in order. After a fault it takes up the
-// chain again at once, so that it finds the next one too.
+// A chainCheck checks the rows of one log, in order. After a fault it resumes
+// at once, so that it finds the next one too.
 type chainCheck struct {
 	report  Report
 	history *keys.History
 	treeCheck
 	systemRecords
 
+	// head has no Keys: checkRow checks the key itself, because a worker cannot
+	// know of a rotation that the pass has not reached.
+	head       chain.Head
 	first      int64    // the seq at which the records start
 	at         location // of the current row
 	previousAt location // of the last well-formed row
-	next       int64    // the seq that should come
 	reached    int64    // after the highest seq seen
-	previous   record.Hash
-	anchored   bool // previous is known
-	clock      []byte
-	malformed  int64 // lines since before
-
-	signedEnd int64 // after the last row that carries a signature
+	malformed  int64    // lines since previousAt
+	signedEnd  int64    // after the last row that carries a signature
 }
 
+// addFinding reports tampering after which the tree can match no checkpoint.
 func (c *chainCheck) addFinding(code string, at location, seqs *Range, message string) {
 	c.report.add(Finding{Code: code, File: at.file, Line: at.line, Seqs: seqs, Message: message})
 	c.broken = true
 }
 
-// checkRow checks the next row.
+// checkRow checks the next row. It verifies no signature: the last one of each segment
+// covers the chain before it.
 func (c *chainCheck) checkRow(r *row) {
 	if !r.wellFormed {
 		c.malformed++
 		return
 	}
 	seq := r.Seq
-	if !r.linked || seq != c.next {
+	if !r.linked || seq != c.head.Next {
 		seq = c.reportFaults(r)
 	}
 	if seq == c.base.Size() && c.pruning != nil && !r.Follows(&c.pruning.PrevHash) {
@@ -83,58 +91,56 @@ func (c *chainCheck) checkRow(r *row) {
 	if r.System() || seq == 0 || len(c.copies) > 0 && seq >= c.nextCopy {
 		c.checkSystemRecord(r, seq)
 	}
-	c.next, c.reached, c.previousAt = seq+1, max(c.reached, seq+1), c.at
-	c.previous, c.anchored, c.clock = r.hash, true, append(c.clock[:0], r.HLC...)
+	c.head.Next, c.head.Hash, c.head.Anchored, c.head.Clock = seq+1, r.hash, true, r.clock
+	c.reached, c.previousAt = max(c.reached, seq+1), c.at
 	c.report.Records++
 	c.addLeaf(seq, r.leaf)
-}
-
-// continues reports whether r is the very row that should come.
-func (c *chainCheck) continues(r *row) bool {
-	return r.wellFormed && r.Seq == c.next && (!c.anchored || r.Follows(&c.previous))
 }
 
 // reportFaults reports how r fails to follow the row before it, and returns its true seq.
 func (c *chainCheck) reportFaults(r *row) (seq int64) {
 	seq = r.Seq
-	follows := c.anchored && r.Follows(&c.previous)
+	faults := c.head.Check(&r.Ends)
+	wrongSeq, brokenLink := faults.Has(chain.WrongSeq), faults.Has(chain.BrokenLink)
 	switch {
 	case c.malformed > 0:
 		c.reportMalformed(seq)
-	case seq != c.next && follows:
-		seq = c.next
+	case wrongSeq && c.head.Anchored && !brokenLink:
+		seq = c.head.Next
 		c.addFinding("altered", c.at, seqs(seq, seq), "the record's seq was changed")
 	case seq > c.reached:
 		c.addFinding("missing", c.at, seqs(c.reached, seq-1), "missing before this line")
-	case seq < c.reached && seq != c.next:
-		c.addFinding("out_of_order", c.at, seqs(seq, seq), fmt.Sprintf("repeated or out of order: it stands after seq %d", c.next-1))
-	case seq != c.next: // back in order
-	case c.anchored && !follows && c.previousAt.file == "":
+	case seq < c.reached && wrongSeq:
+		c.addFinding("out_of_order", c.at, seqs(seq, seq), fmt.Sprintf("repeated or out of order: it stands after seq %d", c.head.Next-1))
+	case wrongSeq: // back in order
+	case brokenLink && c.previousAt.file == "":
 		c.addFinding("altered", c.at, seqs(seq, seq), "altered: its prev_hash is not the start of the chain")
-	case c.anchored && !follows:
+	case brokenLink:
 		c.addFinding("altered", c.previousAt, seqs(seq-1, seq-1), "altered: its hash is not the prev_hash of the next record")
-	case bytes.Compare(r.HLC, c.clock) <= 0:
+	case faults.Has(chain.StaleClock):
 		c.addFinding("altered", c.at, seqs(seq, seq), "its hlc does not rise")
 	}
-	if string(r.Log) != c.history.Log {
+	if faults.Has(chain.WrongLog) {
 		c.addFinding("altered", c.at, seqs(seq, seq), "it names another log")
 	}
 	return seq
 }
 
-// reportMalformed reports the malformed lines that end before the record resumed.
+// reportMalformed reports the malformed lines that stand before the record with seq
+// resumed.
 func (c *chainCheck) reportMalformed(resumed int64) {
 	at := location{c.at.file, c.at.line - c.malformed}
 	c.malformed = 0
-	if resumed > c.next {
-		c.addFinding("malformed", at, seqs(c.next, resumed-1), "altered or missing: what stands here is not a record")
+	if resumed > c.head.Next {
+		c.addFinding("malformed", at, seqs(c.head.Next, resumed-1), "altered or missing: what stands here is not a record")
 	} else {
-		c.addFinding("malformed", at, seqs(c.next-1, c.next), "a line that is not a record was put between these")
+		c.addFinding("malformed", at, seqs(c.head.Next-1, c.head.Next), "a line that is not a record was put between these")
 	}
 }
 
-// skip goes on at seq after records that could not be read, and are reported.
+// skip resumes at seq, after records that could not be read. The caller has reported
+// those.
 func (c *chainCheck) skip(seq int64) {
-	c.next, c.reached, c.anchored, c.broken = seq, max(c.reached, seq), false, true
+	c.head.Next, c.reached, c.head.Anchored, c.broken = seq, max(c.reached, seq), false, true
 	c.signedEnd = max(c.signedEnd, seq)
 }

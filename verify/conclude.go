@@ -36,6 +36,8 @@ func (c *chainCheck) conclude(opts Options) error {
 	return nil
 }
 
+// concludeEnd says up to where something from outside the folder proves that nothing
+// was cut off.
 func (c *chainCheck) concludeEnd() {
 	proven := int64(0)
 	for _, h := range c.checkpoints {

@@ -15,33 +15,33 @@ import (
 )
 
 func TestFindingsNameThePlace(t *testing.T) {
-	original := newSpecimen(t, 24, 2)
+	original := newTestLog(t, 24, 2)
 	original.expect(verify.Options{}, verify.Intact)
 	l := original.lines
 	for _, c := range []struct {
 		name   string
-		damage func(*specimen)
+		damage func(*testLog)
 		want   []string
 	}{
-		{"edit", func(s *specimen) { s.replace(name(4), "A-5", "A-0") }, []string{"altered 04.jsonl:2 5-5"}},
-		{"edit the end of a segment", func(s *specimen) { s.replace(name(4), "A-7", "A-0") },
+		{"edit", func(s *testLog) { s.replace(name(4), "A-5", "A-0") }, []string{"altered 04.jsonl:2 5-5"}},
+		{"edit the end of a segment", func(s *testLog) { s.replace(name(4), "A-7", "A-0") },
 			[]string{"bad_signature 04.jsonl:4 7-7", "altered 04.jsonl:4 7-7"}},
-		{"renumber", func(s *specimen) { s.replace(name(4), `"seq":5`, `"seq":9`) }, []string{"altered 04.jsonl:2 5-5"}},
-		{"remove lines", func(s *specimen) { s.setSegment(4, l[4], l[7]) }, []string{"missing 04.jsonl:2 5-6"}},
-		{"repeat a line", func(s *specimen) { s.setSegment(4, l[4], l[5], l[5], l[6], l[7]) }, []string{"out_of_order 04.jsonl:3 5-5"}},
-		{"swap lines", func(s *specimen) { s.setSegment(4, l[4], l[6], l[5], l[7]) },
+		{"renumber", func(s *testLog) { s.replace(name(4), `"seq":5`, `"seq":9`) }, []string{"altered 04.jsonl:2 5-5"}},
+		{"remove lines", func(s *testLog) { s.setSegment(4, l[4], l[7]) }, []string{"missing 04.jsonl:2 5-6"}},
+		{"repeat a line", func(s *testLog) { s.setSegment(4, l[4], l[5], l[5], l[6], l[7]) }, []string{"out_of_order 04.jsonl:3 5-5"}},
+		{"swap lines", func(s *testLog) { s.setSegment(4, l[4], l[6], l[5], l[7]) },
 			[]string{"missing 04.jsonl:2 5-5", "out_of_order 04.jsonl:3 5-5"}},
-		{"overwrite a line", func(s *specimen) { s.setSegment(4, l[4], []byte("x"), l[6], l[7]) }, []string{"malformed 04.jsonl:2 5-5"}},
-		{"overwrite the end of a segment", func(s *specimen) { s.setSegment(4, l[4], l[5], l[6], []byte("x")) }, []string{"malformed 04.jsonl:4 7-7"}},
-		{"add a blank line", func(s *specimen) { s.setSegment(4, l[4], nil, l[5], l[6], l[7]) }, []string{"malformed 04.jsonl:2 4-5"}},
-		{"rename a segment", func(s *specimen) { s.files[name(5)] = s.files[name(4)]; delete(s.files, name(4)) }, []string{"misnamed 05.jsonl:1 4-4"}},
-		{"remove the start", func(s *specimen) { delete(s.files, name(0)) }, []string{"missing 04.jsonl:0 0-3"}},
-		{"remove the end", func(s *specimen) { delete(s.files, name(20)) }, []string{"truncated checkpoint:0 20-23"}},
-		{"remove the checkpoint", func(s *specimen) { delete(s.files, folder.Checkpoint) }, []string{"bad_checkpoint checkpoint:0"}},
-		{"edit the checkpoint", func(s *specimen) { s.replace(folder.Checkpoint, "\n24\n", "\n20\n") }, []string{"bad_checkpoint checkpoint:0"}},
-		{"remove the key history", func(s *specimen) { delete(s.files, "keys.jsonl") }, []string{"bad_journal keys.jsonl:0 2-2"}},
-		{"edit the key history", func(s *specimen) { s.replace("keys.jsonl", "success", "failure") }, []string{"bad_journal keys.jsonl:1"}},
-		{"several at once", func(s *specimen) {
+		{"overwrite a line", func(s *testLog) { s.setSegment(4, l[4], []byte("x"), l[6], l[7]) }, []string{"malformed 04.jsonl:2 5-5"}},
+		{"overwrite the end of a segment", func(s *testLog) { s.setSegment(4, l[4], l[5], l[6], []byte("x")) }, []string{"malformed 04.jsonl:4 7-7"}},
+		{"add a blank line", func(s *testLog) { s.setSegment(4, l[4], nil, l[5], l[6], l[7]) }, []string{"malformed 04.jsonl:2 4-5"}},
+		{"rename a segment", func(s *testLog) { s.files[name(5)] = s.files[name(4)]; delete(s.files, name(4)) }, []string{"misnamed 05.jsonl:1 4-4"}},
+		{"remove the start", func(s *testLog) { delete(s.files, name(0)) }, []string{"missing 04.jsonl:0 0-3"}},
+		{"remove the end", func(s *testLog) { delete(s.files, name(20)) }, []string{"truncated checkpoint:0 20-23"}},
+		{"remove the checkpoint", func(s *testLog) { delete(s.files, folder.Checkpoint) }, []string{"bad_checkpoint checkpoint:0"}},
+		{"edit the checkpoint", func(s *testLog) { s.replace(folder.Checkpoint, "\n24\n", "\n20\n") }, []string{"bad_checkpoint checkpoint:0"}},
+		{"remove the key history", func(s *testLog) { delete(s.files, "keys.jsonl") }, []string{"bad_journal keys.jsonl:0 2-2"}},
+		{"edit the key history", func(s *testLog) { s.replace("keys.jsonl", "success", "failure") }, []string{"bad_journal keys.jsonl:1"}},
+		{"several at once", func(s *testLog) {
 			delete(s.files, name(4))
 			delete(s.files, name(16))
 			s.replace(name(12), "A-13", "A-00")
@@ -49,7 +49,7 @@ func TestFindingsNameThePlace(t *testing.T) {
 		}, []string{"stray_file records/notes.txt:0", "missing 08.jsonl:1 4-7", "altered 12.jsonl:2 13-13", "missing 20.jsonl:1 16-19"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			s := &specimen{t: t, files: maps.Clone(original.files)}
+			s := &testLog{t: t, files: maps.Clone(original.files)}
 			c.damage(s)
 			if report := s.expect(verify.Options{}, verify.Tampered, c.want...); len(report.Proven) > 0 {
 				t.Errorf("a tampered log proves %q", report.Proven)
@@ -59,7 +59,7 @@ func TestFindingsNameThePlace(t *testing.T) {
 }
 
 func TestTornTailIsCrashDamage(t *testing.T) {
-	s := newSpecimen(t, 7)
+	s := newTestLog(t, 7)
 	s.set(folder.Checkpoint, s.checkpoint(6))
 	whole := s.files[name(4)].Data
 	s.set(name(4), whole[:len(whole)-20])
@@ -70,12 +70,12 @@ func TestTornTailIsCrashDamage(t *testing.T) {
 	s.expect(verify.Options{}, verify.Tampered, "altered 04.jsonl:3 6-6")
 }
 
-type refusing struct {
+type unreadableFS struct {
 	fs.FS
 	name string
 }
 
-func (r refusing) Open(name string) (fs.File, error) {
+func (r unreadableFS) Open(name string) (fs.File, error) {
 	if name == r.name {
 		return nil, fs.ErrPermission
 	}
@@ -83,10 +83,10 @@ func (r refusing) Open(name string) (fs.File, error) {
 }
 
 func TestUnreadableFileIsNotTampering(t *testing.T) {
-	s := newSpecimen(t, 12, 5)
+	s := newTestLog(t, 12, 5)
 	for _, file := range []string{name(0), name(4), name(8), folder.Checkpoint, "keys.jsonl"} {
 		t.Run(file, func(t *testing.T) {
-			report := logtest.Verify(t, refusing{s.files, file}, verify.Options{}, verify.Unchecked)
+			report := logtest.Verify(t, unreadableFS{s.files, file}, verify.Options{}, verify.Unchecked)
 			if len(report.Findings) != 1 || report.Findings[0].File != file {
 				t.Errorf("found %v", report.Findings)
 			}
@@ -99,12 +99,12 @@ func TestAnyChangeOfOneByteIsFound(t *testing.T) {
 	original := logtest.Load(t, dir)
 	segments := logtest.Segments(t, original)
 	if len(segments) != 2 || !segments[0].Compressed || segments[1].Compressed {
-		t.Fatalf("the segments are %+v, want a packed and a plain one", segments)
+		t.Fatalf("the segments are %+v, want a compressed and a plain one", segments)
 	}
 	for _, info := range segments {
 		t.Run(info.Name(), func(t *testing.T) {
 			t.Parallel()
-			s, data := &specimen{files: maps.Clone(original)}, original[info.Name()].Data
+			s, data := &testLog{files: maps.Clone(original)}, original[info.Name()].Data
 			for at, b := range data {
 				for _, with := range [][]byte{{b ^ 1<<(at%8)}, {}, {"\n 0\x00"[at%4], b}} {
 					changed := slices.Concat(data[:at], with, data[at+1:])
@@ -124,7 +124,7 @@ func TestAnyChangeOfOneByteIsFound(t *testing.T) {
 
 func TestKeyCountsOnlyBetweenItsHandovers(t *testing.T) {
 	t.Run("today's key, before its time", func(t *testing.T) {
-		s := newSpecimen(t, 10, 2, 5, 8)
+		s := newTestLog(t, 10, 2, 5, 8)
 		kept := verify.Options{Key: s.files[folder.PublicKeys].Data}
 		s.expect(kept, verify.Intact)
 		s.lines = s.lines[:7]
@@ -137,7 +137,7 @@ func TestKeyCountsOnlyBetweenItsHandovers(t *testing.T) {
 		s.expect(kept, verify.Tampered, "bad_signature 04.jsonl:4 7-7")
 	})
 	t.Run("a retired key, after its time", func(t *testing.T) {
-		s := newSpecimen(t, 2)
+		s := newTestLog(t, 2)
 		retired, dir := s.key(1), logtest.Save(t, s.files)
 		log := logtest.Open(t, dir, auditseal.Options{Now: s.clock.Now})
 		_, err := log.RotateKey(t.Context())

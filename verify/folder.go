@@ -33,7 +33,7 @@ func (c *folderCheck) run() error {
 	if public == nil {
 		return err
 	}
-	c.report.Log = public.Log
+	c.report.Log, c.head.Log = public.Log, public.Log
 	if err := c.loadCheckpoints(public); err != nil {
 		return err
 	}
@@ -74,7 +74,8 @@ func (c *folderCheck) run() error {
 	return c.conclude(c.opts)
 }
 
-// loadPublic returns nil, and no error, if the folder holds another log than the key's.
+// loadPublic returns the keys to verify with. It returns nil, and no error, if the
+// folder holds a different log from the one that the kept key names.
 func (c *folderCheck) loadPublic() (*keys.Public, error) {
 	own, err := folder.ReadPublic(c.fsys)
 	if c.opts.Key == nil {
@@ -107,6 +108,8 @@ func parseKey(text []byte) (*keys.Public, error) {
 	return public, nil
 }
 
+// loadCheckpoints registers the folder's checkpoint and the kept ones, for the tree to
+// be compared with.
 func (c *folderCheck) loadCheckpoints(public *keys.Public) error {
 	own, err := folder.ReadCheckpoint(c.fsys, public)
 	switch {
@@ -127,7 +130,7 @@ func unreadable(name string, err error) Finding {
 	return Finding{Kind: Unchecked, Code: "unreadable", File: name, Message: err.Error()}
 }
 
-// loadJournals reports whether the key history could be read, sound or not.
+// loadJournals reports whether the key history could be read, even if it is damaged.
 func (c *folderCheck) loadJournals(public *keys.Public) bool {
 	var err error
 	c.history, err = folder.ReadHistory(c.fsys, public)

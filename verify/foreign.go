@@ -80,6 +80,8 @@ type foreignLog struct {
 	report      Report
 }
 
+// openForeign lists the files to verify. path is one file, or a folder with a log and
+// its archives.
 func openForeign(ctx context.Context, path string, n fileNaming, opts Options) (*foreignLog, error) {
 	if len(opts.Checkpoints) > 0 || opts.Endorser != nil || opts.Keep != 0 {
 		return nil, fmt.Errorf("a %s log has no checkpoints, endorsements or pruning records to check; leave those out", n.system)
@@ -104,7 +106,7 @@ func openForeign(ctx context.Context, path string, n fileNaming, opts Options) (
 			path, n.system, n.example)
 	}
 	for i, file := range files {
-		// A crash while packing leaves an archive twice, and the plain one is whole.
+		// A crash while compressing leaves an archive twice, and the plain one is whole.
 		if i > 0 && strings.TrimSuffix(file.name, filepath.Ext(file.name)) == files[i-1].name && file.compare(files[i-1]) == 0 {
 			others = append(others, file.name)
 			continue

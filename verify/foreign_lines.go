@@ -35,13 +35,13 @@ func (l *foreignLog) lines(file int) iter.Seq2[foreignLine, error] {
 			return
 		}
 		defer source.Close()
-		unpacked, err := decompress(bufio.NewReaderSize(progressReader{source, l}, 256<<10))
+		plain, err := decompress(bufio.NewReaderSize(progressReader{source, l}, 256<<10))
 		if err != nil {
 			yield(foreignLine{foreignPos: at}, err)
 			return
 		}
-		defer unpacked.Close()
-		reader := bufio.NewReaderSize(unpacked, 64<<10)
+		defer plain.Close()
+		reader := bufio.NewReaderSize(plain, 64<<10)
 		for buffer := []byte(nil); err == nil && l.ctx.Err() == nil; at.line++ {
 			if buffer, err = appendForeignLine(buffer[:0], reader); err != nil && !errors.Is(err, io.EOF) {
 				yield(foreignLine{foreignPos: at}, err)
@@ -69,7 +69,8 @@ func appendForeignLine(dst []byte, r *bufio.Reader) ([]byte, error) {
 	return nil, errLongLine
 }
 
-// decompress goes by a file's first bytes, since a copy may have been renamed.
+// decompress detects the compression from a file's first bytes, since a copy may have
+// been renamed.
 func decompress(r *bufio.Reader) (io.ReadCloser, error) {
 	start, err := r.Peek(4)
 	switch {
@@ -87,7 +88,7 @@ func decompress(r *bufio.Reader) (io.ReadCloser, error) {
 	return io.NopCloser(r), nil
 }
 
-// A progressReader tells the log's progress as it is read.
+// A progressReader reports progress as a file is read.
 type progressReader struct {
 	file *os.File
 	log  *foreignLog
@@ -102,22 +103,23 @@ func (m progressReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// isFragment reports whether text is what a crash leaves of a line that starts with opening.
-func isFragment(text []byte, opening string) bool {
-	if shared := min(len(text), len(opening)); string(text[:shared]) != opening[:shared] {
+// isFragment reports whether text is what a crash leaves of a line that starts with prefix.
+func isFragment(text []byte, prefix string) bool {
+	if shared := min(len(text), len(prefix)); string(text[:shared]) != prefix[:shared] {
 		return false
 	}
 	_, err := jsontext.NewDecoder(bytes.NewReader(text), jsontext.AllowInvalidUTF8(true)).ReadValue()
 	return errors.Is(err, io.ErrUnexpectedEOF)
 }
 
-// splitJoined splits text before a whole line, which starts with opening, that a
-// restarted writer put after an unended one. Both are nil if there is none.
-func splitJoined(text []byte, opening string) (before, whole []byte) {
+// splitJoined splits a line where a restarted writer appended a whole one, which
+// starts with prefix, to one that lacked its line feed. Both results are nil if there
+// is no such place.
+func splitJoined(text []byte, prefix string) (before, whole []byte) {
 	const attempts = 64 // each reads the rest of the line
 	end := len(text)
 	for range attempts {
-		if end = bytes.LastIndex(text[:end], []byte(opening)); end <= 0 {
+		if end = bytes.LastIndex(text[:end], []byte(prefix)); end <= 0 {
 			break
 		}
 		if jsontext.Value(text[end:]).IsValid(jsontext.AllowInvalidUTF8(true)) {

@@ -26,12 +26,12 @@ func foreignFolder(t *testing.T, files ...string) string {
 
 func gzipped(t *testing.T, text string) string {
 	t.Helper()
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
+	var compressed bytes.Buffer
+	w := gzip.NewWriter(&compressed)
 	_, err := w.Write([]byte(text))
 	logtest.Check(t, err)
 	logtest.Check(t, w.Close())
-	return packed.String()
+	return compressed.String()
 }
 
 // summarize gives a report as its verdict, its count and its findings' places.

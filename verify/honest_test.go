@@ -37,7 +37,7 @@ func TestAuditorsCopy(t *testing.T) {
 	})
 	dir := logtest.Save(t, files)
 	var done, total int64
-	opts := keeping(files[folder.Checkpoint].Data)
+	opts := withCheckpoint(files[folder.Checkpoint].Data)
 	opts.Key, opts.Progress = files[folder.PublicKeys].Data, func(d, t int64) { done, total = d, t }
 	report, err := verify.Folder(t.Context(), dir, opts)
 	if err != nil || report.Verdict != verify.Intact || report.Records != 13 || len(report.NotProven) > 0 {
@@ -116,7 +116,7 @@ func TestCannotStart(t *testing.T) {
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
-	if _, err := verify.FS(ctx, newSpecimen(t, 2).files, verify.Options{}); !errors.Is(err, context.Canceled) {
+	if _, err := verify.FS(ctx, newTestLog(t, 2).files, verify.Options{}); !errors.Is(err, context.Canceled) {
 		t.Errorf("an ended context gives %v", err)
 	}
 }

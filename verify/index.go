@@ -13,8 +13,8 @@ import (
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
-// checkIndex holds index/ to the records, which have passed. What is missing
-// there is no finding, since a search then reads the records.
+// checkIndex compares index/ with the records, which must have been verified. A
+// missing part is no finding, since a search then reads the records.
 func checkIndex(ctx context.Context, fsys fs.FS, log string, report *Report) error {
 	// The checkpoint comes first, so that the records are not behind it.
 	signed, _ := fs.ReadFile(fsys, folder.Checkpoint) // a bad one is a finding already
@@ -37,12 +37,14 @@ func checkIndex(ctx context.Context, fsys fs.FS, log string, report *Report) err
 	return nil
 }
 
+// checkParts checks each file of the search index, and returns how many records the
+// good ones cover.
 func checkParts(ctx context.Context, fsys fs.FS, log string, extent segment.Extent, report *Report) (rows int, err error) {
 	type part struct {
 		in    segment.Info
 		first int64
 	}
-	type outcome struct {
+	type result struct {
 		name string
 		rows int
 		err  error
@@ -61,7 +63,7 @@ func checkParts(ctx context.Context, fsys fs.FS, log string, extent segment.Exte
 			parts = append(parts, part{info, first})
 		}
 	}
-	for checked := range parallel.Map(parts, func(p part, checked *outcome) {
+	for checked := range parallel.Map(parts, func(p part, checked *result) {
 		checked.name = index.Name(p.first)
 		checked.rows, checked.err = index.Check(ctx, fsys, log, p.in, p.first)
 	}) {

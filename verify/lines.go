@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/util/units"
@@ -19,35 +20,6 @@ import (
 )
 
 var errNoKey = errors.New("lines carry no key of their own; give the log's log.pub (--key)")
-
-// Proof verifies one stored line against a C2SP tlog-proof. It needs [Options.Key].
-func Proof(stored, proof []byte, opts Options) (*Report, error) {
-	if len(opts.Witnesses) > 0 {
-		return nil, errOnlyFolders
-	}
-	if opts.Key == nil {
-		return nil, errNoKey
-	}
-	public, err := parseKey(opts.Key)
-	if err != nil {
-		return nil, err
-	}
-	r := &Report{Log: public.Log, Records: 1}
-	opened, err := tree.OpenProof(tree.NormalizeText(proof), public.Identity, sha256.Sum256(bytes.TrimSpace(tree.NormalizeText(stored))))
-	switch {
-	case errors.Is(err, tree.ErrNotInTree):
-		r.add(Finding{Code: "altered", Seqs: seqs(opened.Seq, opened.Seq), Message: "the line is not the record that the proof is about"})
-	case errors.Is(err, tree.ErrNotSigned):
-		r.add(Finding{Code: "bad_checkpoint", Message: err.Error()})
-	case err != nil:
-		return nil, err
-	default:
-		r.Seqs = seqs(opened.Seq, opened.Seq)
-		r.proved("the line is record %d of the %d in a checkpoint that the log's identity key signed", opened.Seq, opened.Checkpoint.Size)
-		r.notProved("that whoever holds that key did not make up the checkpoint; compare it with one kept elsewhere, or ask for a bundle")
-	}
-	return r.finish(), nil
-}
 
 // Lines verifies stored lines outside a folder: one signed line, or a stream
 // that a sink's receiver captured. Lines may repeat, come from several logs,
@@ -98,6 +70,7 @@ func unwrap(text []byte) []byte {
 	return text
 }
 
+// A streamCheck is one pass over captured lines, which may belong to several logs.
 type streamCheck struct {
 	opts      Options
 	report    Report
@@ -108,18 +81,20 @@ type streamCheck struct {
 	unproven map[record.Hash]Finding
 }
 
-// A stream is the lines of one log.
+// A stream is what has been seen of one log. Its lines come in runs: consecutive,
+// chained lines, which their last signature covers.
 type stream struct {
 	history   *keys.History // nil if its keys are not known
 	fromStart bool          // it began with record 0
-	gaps      bool
+	gaps      bool          // it has gaps that are no finding
 
-	first, next, reached int64
-	previous             record.Hash
-	unsigned             []record.Hash // since the last signature
-	signed               []byte        // the last signed line of this run, not checked yet
-	signedAt             location
-	runStart             int64
+	head           chain.Head
+	first, reached int64         // the lowest seq seen, or -1, and after the highest
+	unsigned       []record.Hash // since the last signature
+	signed         []byte        // the last signed line of this run, not checked yet
+	signedAt       location
+	runStart       int64
+	wrongKey       *Finding // about the run's first line that names a key which was not in force
 }
 
 func newStreamCheck(name string, opts Options) (*streamCheck, error) {
@@ -135,8 +110,9 @@ func newStreamCheck(name string, opts Options) (*streamCheck, error) {
 	}
 	c.endorsers = append(c.endorsers, opts.Key)
 	public, err := parseKey(opts.Key)
-	if _, identityErr := parseIdentity(opts.Key); err != nil {
-		return c, identityErr // a lone identity key serves as an endorser
+	if err != nil { // a lone identity key serves as an endorser
+		_, err = parseIdentity(opts.Key)
+		return c, err
 	}
 	history := &keys.History{Public: public}
 	for rotation := range line.Each(tree.NormalizeText(opts.KeyHistory)) {
@@ -161,8 +137,8 @@ func (c *streamCheck) addLog(ends *line.Ends) *stream {
 		return s
 	}
 	created, _ := system.Read[system.Created](ends.Line) // a malformed one has no endorsement
-	for _, anchor := range c.endorsers {
-		if verifier, err := parseIdentity(anchor); err == nil && len(created.Keys) == 2 && keys.Endorsed(created, verifier) {
+	for _, endorser := range c.endorsers {
+		if verifier, err := parseIdentity(endorser); err == nil && len(created.Keys) == 2 && keys.Endorsed(created, verifier) {
 			if public, err := keys.ParsePublic([]byte(created.Keys[0] + "\n" + created.Keys[1])); err == nil {
 				s.history = &keys.History{Public: public}
 				return s
@@ -184,14 +160,23 @@ func (c *streamCheck) checkLine(ends *line.Ends) {
 	}
 	if s.first < 0 {
 		s.first, s.reached, s.runStart, s.fromStart = ends.Seq, ends.Seq, ends.Seq, ends.Seq == 0
-	} else if ends.Seq != s.next || !ends.Follows(&s.previous) {
+		s.head = chain.Head{Log: string(ends.Log), Keys: s.history}
+	} else if s.head.Check(ends).Has(chain.WrongSeq | chain.BrokenLink) {
 		c.reportBreak(s, ends)
+		s.head.Clock = 0 // a line that is sent again has an older one
 	}
-	s.first, s.next, s.previous = min(s.first, ends.Seq), ends.Seq+1, sha256.Sum256(ends.Line)
-	s.reached = max(s.reached, s.next)
+	faults := s.head.Advance(ends, sha256.Sum256(ends.Line))
+	if faults.Has(chain.StaleClock) {
+		c.addFinding(Tampered, "altered", c.at, seqs(ends.Seq, ends.Seq), "its hlc does not rise")
+	}
+	if faults.Has(chain.WrongKey) && s.wrongKey == nil {
+		s.wrongKey = &Finding{Code: "bad_signature", File: c.at.file, Line: c.at.line, Seqs: seqs(ends.Seq, ends.Seq),
+			Message: fmt.Sprintf("it names key %d, but key %d was in force", ends.Key, s.history.VersionAt(ends.Seq))}
+	}
+	s.first, s.reached = min(s.first, ends.Seq), max(s.reached, s.head.Next)
 	if ends.Key == 0 {
-		s.unsigned = append(s.unsigned, s.previous)
-		c.unproven[s.previous] = Finding{Kind: Unchecked, Code: "unproven", File: c.at.file, Line: c.at.line, Seqs: seqs(ends.Seq, ends.Seq),
+		s.unsigned = append(s.unsigned, s.head.Hash)
+		c.unproven[s.head.Hash] = Finding{Kind: Unchecked, Code: "unproven", File: c.at.file, Line: c.at.line, Seqs: seqs(ends.Seq, ends.Seq),
 			Message: `unsigned, and no chain here leads on to a signature; use its proof, or sign = "record"`}
 		return
 	}
@@ -200,16 +185,18 @@ func (c *streamCheck) checkLine(ends *line.Ends) {
 	}
 	s.unsigned, s.signed, s.signedAt = s.unsigned[:0], append(s.signed[:0], ends.Line...), c.at
 	if system.Is[system.Rotated](ends) {
-		c.endRun(s, s.next)
+		c.endRun(s, s.head.Next)
 		if ends.Seq > s.history.LastSeq() {
 			_ = s.history.Add(ends.Line) // if it is refused, the next signature is reported
 		}
 	}
 }
 
+// reportBreak ends the run at a line that does not continue it. Going back is no
+// finding, since a sink may deliver a line twice.
 func (c *streamCheck) reportBreak(s *stream, ends *line.Ends) {
 	switch {
-	case ends.Seq == s.next:
+	case ends.Seq == s.head.Next:
 		c.addFinding(Tampered, "altered", c.at, seqs(ends.Seq-1, ends.Seq-1), "altered: its hash is not the prev_hash of the record on this line")
 	case ends.Seq > s.reached && s.fromStart && !c.opts.Filtered:
 		c.addFinding(Tampered, "missing", c.at, seqs(s.reached, ends.Seq-1), "missing before this line; if the stream was filtered, say so (--filtered)")
@@ -228,11 +215,15 @@ func (c *streamCheck) endRun(s *stream, nextStart int64) {
 			c.addFinding(Unchecked, "unproven", s.signedAt, seqs(s.runStart, ends.Seq), fmt.Sprintf("key %d is not known; give the log's keys.jsonl (--key-history)", ends.Key))
 		} else if err := s.history.Check(&ends); err != nil {
 			c.addFinding(Tampered, "bad_signature", s.signedAt, seqs(s.runStart, ends.Seq), "altered or forged: "+err.Error())
+		} else if s.wrongKey != nil { // the valid signature shows that the key history reaches this far
+			c.report.add(*s.wrongKey)
 		}
 	}
-	s.signed, s.runStart = s.signed[:0], nextStart
+	s.signed, s.wrongKey, s.runStart = s.signed[:0], nil, nextStart
 }
 
+// conclude ends every run, and says what was proven. others counts the lines that were
+// not records.
 func (c *streamCheck) conclude(others int64) {
 	r := &c.report
 	var seen []string

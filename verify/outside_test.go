@@ -16,13 +16,13 @@ import (
 	"github.com/auditseal/auditseal/verify"
 )
 
-func keeping(checkpoint []byte) verify.Options {
+func withCheckpoint(checkpoint []byte) verify.Options {
 	return verify.Options{Checkpoints: [][]byte{checkpoint}}
 }
 
 func TestRestoredCopyFailsOnlyAgainstAKeptCheckpoint(t *testing.T) {
-	s := newSpecimen(t, 8)
-	kept := keeping(bytes.ReplaceAll(s.checkpoint(8), []byte("\n"), []byte("\r\n")))
+	s := newTestLog(t, 8)
+	kept := withCheckpoint(bytes.ReplaceAll(s.checkpoint(8), []byte("\n"), []byte("\r\n")))
 	if report := s.expect(kept, verify.Intact); mentions(report.NotProven, "the end") {
 		t.Errorf("not proven: %q", report.NotProven)
 	}
@@ -37,10 +37,10 @@ func TestRestoredCopyFailsOnlyAgainstAKeptCheckpoint(t *testing.T) {
 }
 
 func TestAnotherLogIsNotTheOneThatWasKept(t *testing.T) {
-	s, other := newSpecimen(t, 2), newSpecimen(t, 2)
+	s, other := newTestLog(t, 2), newTestLog(t, 2)
 	s.expect(verify.Options{Key: other.files[folder.PublicKeys].Data}, verify.Tampered, "wrong_key log.pub:0")
-	s.expect(keeping(other.checkpoint(2)), verify.Tampered, "bad_checkpoint :0")
-	for _, opts := range []verify.Options{{Key: []byte("x")}, {Endorser: []byte("x")}, keeping([]byte("x"))} {
+	s.expect(withCheckpoint(other.checkpoint(2)), verify.Tampered, "bad_checkpoint :0")
+	for _, opts := range []verify.Options{{Key: []byte("x")}, {Endorser: []byte("x")}, withCheckpoint([]byte("x"))} {
 		if _, err := verify.FS(t.Context(), s.files, opts); err == nil {
 			t.Errorf("%+v is accepted", opts)
 		}
@@ -49,7 +49,7 @@ func TestAnotherLogIsNotTheOneThatWasKept(t *testing.T) {
 
 func TestPrunedLog(t *testing.T) {
 	const firstKept, day = 8, 24 * time.Hour
-	s := newSpecimen(t, 14, 2)
+	s := newTestLog(t, 14, 2)
 	s.seal(system.Entry(system.Pruned{
 		FirstSeq: firstKept, PrevHash: sha256.Sum256(s.lines[firstKept-1]), Subtrees: s.frontier(firstKept).Subtrees(),
 		Rule: "keep 30d", Through: line.FormatTime(s.clock.Now()),
@@ -58,11 +58,11 @@ func TestPrunedLog(t *testing.T) {
 		s.expect(verify.Options{}, verify.Intact)
 		delete(s.files, name(first))
 	}
-	if report := s.expect(keeping(s.checkpoint(firstKept)), verify.Intact); report.Pruned.Removed != (verify.Range{Last: 7}) || report.Records != 7 {
+	if report := s.expect(withCheckpoint(s.checkpoint(firstKept)), verify.Intact); report.Pruned.Removed != (verify.Range{Last: 7}) || report.Records != 7 {
 		t.Errorf("%d records, and pruned %+v", report.Records, report.Pruned)
 	}
-	s.expect(keeping(s.checkpoint(firstKept-1)), verify.Unchecked, "checkpoint_too_old :0")
-	logtest.Verify(t, refusing{s.files, "keys.jsonl"}, verify.Options{}, verify.Unchecked)
+	s.expect(withCheckpoint(s.checkpoint(firstKept-1)), verify.Unchecked, "checkpoint_too_old :0")
+	logtest.Verify(t, unreadableFS{s.files, "keys.jsonl"}, verify.Options{}, verify.Unchecked)
 	s.clock.Advance(31 * day)
 	s.expect(verify.Options{Keep: 30 * day, Now: s.clock.Now}, verify.Intact)
 	s.expect(verify.Options{Keep: 400 * day, Now: s.clock.Now}, verify.Tampered, "pruned_early :0 0-7")
@@ -73,7 +73,7 @@ func TestPrunedLog(t *testing.T) {
 	logtest.Check(t, log.Close())
 	logtest.Intact(t, dir)
 
-	more := &specimen{t: t, files: maps.Clone(s.files)}
+	more := &testLog{t: t, files: maps.Clone(s.files)}
 	delete(more.files, name(firstKept))
 	more.expect(verify.Options{}, verify.Tampered, "missing 12.jsonl:0 8-11")
 }

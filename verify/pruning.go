@@ -18,7 +18,7 @@ import (
 func (c *folderCheck) findStart() error {
 	first := c.listing.First()
 	if first == 0 {
-		c.anchored, c.fromStart = true, true
+		c.head.Anchored, c.fromStart = true, true
 		c.startTree(tree.Frontier{})
 		return nil
 	}
@@ -27,7 +27,7 @@ func (c *folderCheck) findStart() error {
 		return errPrunedMeanwhile
 	}
 	at := location{file: c.listing.Segments[0].Name()}
-	c.first, c.next, c.reached = first, first, first
+	c.first, c.head.Next, c.reached = first, first, first
 	if err != nil {
 		c.report.add(unreadable(at.file, err))
 		c.broken = true
@@ -58,8 +58,9 @@ func (c *folderCheck) findStart() error {
 	return nil
 }
 
-// olderPruning returns a signed record that accounts for the start and lets less
-// go than the newest, or nil. A copy, such as an archive, may have kept the rest.
+// olderPruning returns a signed pruning record that accounts for the first record but
+// removes fewer than the newest one does, or nil. A copy of the log, such as an
+// archive, may still hold records that the original has pruned.
 func (c *folderCheck) olderPruning(first, newest int64) []byte {
 	stored, _ := folder.CopiedPruning(c.fsys, first) // a journal that cannot be read has been reported
 	var ends line.Ends
@@ -70,15 +71,16 @@ func (c *folderCheck) olderPruning(first, newest int64) []byte {
 	return stored
 }
 
-// changed reports whether a writer has pruned or gone on since this pass began.
+// changed reports whether a writer has pruned or appended since this pass began.
 func (c *folderCheck) changed() bool {
 	now, err := folder.ReadCheckpoint(c.fsys, c.history.Public)
 	listing, listErr := segment.List(c.fsys)
 	return err == nil && now.Size > c.own.Size || listErr == nil && listing.First() != c.listing.First()
 }
 
-// checkKeep goes by the pruning record, and by the key rotations among the
-// pruned records, whose times today's keys cannot change.
+// checkKeep checks that the pruning record is signed, and that it removed nothing
+// younger than [Options.Keep]. The age comes from that record, and from the key
+// rotations among the pruned records, whose times today's keys cannot change.
 func (c *folderCheck) checkKeep() {
 	if c.pruning != nil && (!c.sawPruning || c.report.Pruned.Seq >= c.signedEnd) {
 		c.addFinding("missing", location{}, seqs(0, c.listing.First()-1), "missing, and the record of their pruning is not signed into the chain")

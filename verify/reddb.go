@@ -61,20 +61,20 @@ func RedDB(ctx context.Context, path string, opts Options) (*Report, error) {
 type redDBCheck struct {
 	*redDBChain
 	compacted []byte
-	// joined is the hash of the last line if it was glued. A writer that restarts
+	// joined is the hash of the last line if it was joined. A writer that restarts
 	// there links to all of it, and one that runs on links to the part that it wrote.
 	joined *record.Hash
 }
 
 func (c *redDBCheck) check(line foreignLine) {
-	glued := c.joined
+	joined := c.joined
 	c.joined = nil
 	previous, ok := c.parse(line.text)
 	if !ok {
 		c.checkBroken(line)
 		return
 	}
-	if glued != nil && previous != nil && *previous == *glued {
+	if joined != nil && previous != nil && *previous == *joined {
 		previous = &c.last
 	}
 	c.report.Records++
@@ -104,9 +104,10 @@ func (c *redDBCheck) parse(text []byte) (previous *record.Hash, ok bool) {
 	return previous, previous != nil || action && stamped
 }
 
-// checkBroken tells what a crash leaves from what it cannot.
+// checkBroken handles a line that does not parse, which is either crash damage or
+// tampering.
 func (c *redDBCheck) checkBroken(line foreignLine) {
-	// A restarted writer takes the unended text for the last line, and links to it.
+	// A restarted writer takes the unterminated text for the last line, and links to it.
 	before, whole := splitJoined(line.text, redDBPrefix)
 	if previous, _ := c.parse(whole); previous != nil && *previous == sha256.Sum256(before) && before[0] == '{' {
 		c.addFinding(line.foreignPos, CrashDamage, "glued_line", "a crash cut a line short, and the next one was written after it")
@@ -124,7 +125,7 @@ func (c *redDBCheck) checkBroken(line foreignLine) {
 	c.skip()
 }
 
-// linkFragment holds a fragment to its prev_hash, if the cut came after that.
+// linkFragment checks the prev_hash of a cut line, if the cut came after it.
 func (c *redDBCheck) linkFragment(at foreignPos, fragment []byte, hash record.Hash) {
 	decoder := jsontext.NewDecoder(bytes.NewReader(fragment))
 	for _, err := decoder.ReadToken(); err == nil; {

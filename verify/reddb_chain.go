@@ -48,8 +48,8 @@ func (c *redDBChain) link(at foreignPos, previous *record.Hash, hash record.Hash
 		}
 	case c.afterGap:
 	default:
-		if rival, taken := c.waiting[*previous]; taken {
-			c.reportBroken(rival)
+		if other, taken := c.waiting[*previous]; taken {
+			c.reportBroken(other)
 		}
 		c.waiting[*previous] = at
 	}
@@ -66,6 +66,8 @@ func (c *redDBChain) addUnlinked(at foreignPos, hash record.Hash) {
 // skip lets the next line follow something that could not be read.
 func (c *redDBChain) skip() { c.afterGap = true }
 
+// beginLine notes where the log and the file start, and bounds the memory for open
+// links.
 func (c *redDBChain) beginLine(at foreignPos) {
 	if c.first.line == 0 {
 		c.first = at
@@ -79,6 +81,8 @@ func (c *redDBChain) beginLine(at foreignPos) {
 	}
 }
 
+// endLine links a line to one that was waiting for it, or else makes it an end of the
+// chain.
 func (c *redDBChain) endLine(hash record.Hash) {
 	if early, waits := c.waiting[hash]; waits {
 		delete(c.waiting, hash)
@@ -110,7 +114,7 @@ func (c *redDBChain) waitsIn(file int) bool {
 	return slices.ContainsFunc(slices.Collect(maps.Values(c.waiting)), func(at foreignPos) bool { return at.file == file })
 }
 
-// closeChain gives up on the lines that still wait, and closes the chain.
+// closeChain reports the lines whose predecessor never came, and forgets the chain.
 func (c *redDBChain) closeChain() {
 	for _, at := range slices.SortedFunc(maps.Values(c.waiting), foreignPos.compare) {
 		if !c.mayContinue {

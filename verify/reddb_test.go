@@ -36,7 +36,7 @@ func TestRedDBFindings(t *testing.T) {
 		want  string
 	}{
 		"archives by number": {[]string{active + ".9", text(l[:2]...), active + ".10.gz", gzipped(t, text(l[2:4]...)), active, text(l[4:]...)}, "intact 6"},
-		"half packed":        {[]string{active + ".1", l[0], active + ".1.zst", "\x28\xb5", active, l[1]}, "intact 2"},
+		"half compressed":    {[]string{active + ".1", l[0], active + ".1.zst", "\x28\xb5", active, l[1]}, "intact 2"},
 		"copied on Windows":  {[]string{active, "\ufeff" + strings.ReplaceAll(text(l...), "\n", "\r\n")}, "intact 6"},
 		"empty":              {[]string{active, ""}, "intact 0"},
 

@@ -66,7 +66,7 @@ type Finding struct {
 	// Code is a stable name for the fault, listed in docs/reference/verify.md.
 	Code    string `json:"code"`
 	File    string `json:"file,omitempty"`
-	Line    int64  `json:"line,omitzero"` // from 1, in the unpacked file
+	Line    int64  `json:"line,omitzero"` // from 1, in the decompressed file
 	Seqs    *Range `json:"seqs,omitempty"`
 	Message string `json:"message"`
 }
@@ -106,7 +106,8 @@ func (f *Finding) duplicates(other *Finding) bool {
 	return sameSeqs && f.Code == other.Code && f.File != "" && f.File == other.File && f.Line == other.Line
 }
 
-// add joins a finding to the last one if it repeats or continues it.
+// add records a finding, whose Kind defaults to Tampered. It drops a duplicate of the
+// last one, and merges one that continues its range.
 func (r *Report) add(f Finding) {
 	const maxFindings = 10_000
 	if f.Kind == "" {

@@ -6,11 +6,13 @@ import (
 	"slices"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/util/parallel"
 )
 
-// A hashedBlock is one block, as a worker left it.
+// A hashedBlock is one block of a segment, read and hashed by a worker. Its rows point
+// into block, and both are reused for a later block.
 type hashedBlock struct {
 	number int
 	block  segment.Block
@@ -18,16 +20,13 @@ type hashedBlock struct {
 	err    error
 }
 
-func (h *hashedBlock) read(file *segment.File, n int) {
+func (h *hashedBlock) read(file *segment.File, n int, log string) {
 	h.number, h.rows = n, h.rows[:0]
 	h.err = file.Read(n, &h.block)
+	head := chain.Head{Log: log}
 	for stored := range line.Each(h.block.Data) {
 		h.rows = slices.Grow(h.rows, 1)[:len(h.rows)+1]
-		var before *row
-		if len(h.rows) > 1 {
-			before = &h.rows[len(h.rows)-2]
-		}
-		h.rows[len(h.rows)-1].read(stored, before)
+		h.rows[len(h.rows)-1].read(stored, &head)
 	}
 }
 
@@ -44,6 +43,7 @@ type segmentCheck struct {
 	cutShort   bool  // the last line has no line feed
 }
 
+// checkSegment hashes a segment's blocks on all cores, and checks them in order.
 func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
 	file, err := segment.Open(c.fsys, info)
 	if errors.Is(err, fs.ErrNotExist) && (c.changed() || c.inUse()) {
@@ -65,9 +65,9 @@ func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
 	}
 	c.at = location{file: file.Name}
 	s := segmentCheck{folderCheck: c, file: file, active: last && file.Plain() && c.own.Size > 0}
-	start, blocks := c.done, file.Blocks(0)
+	log, start, blocks := c.head.Log, c.done, file.Blocks(0)
 	size, _ := info.Size(c.fsys) // it only scales the progress
-	for h := range parallel.Map(blocks, func(n int, h *hashedBlock) { h.read(file, n) }) {
+	for h := range parallel.Map(blocks, func(n int, h *hashedBlock) { h.read(file, n, log) }) {
 		if err := c.ctx.Err(); err != nil {
 			return err
 		}
@@ -92,6 +92,7 @@ func (c *folderCheck) endOf(info segment.Info) int64 {
 	return info.First
 }
 
+// skipSegment moves the chain past a segment that cannot be opened.
 func (c *folderCheck) skipSegment(info segment.Info) {
 	if info.First > c.reached {
 		c.addFinding("missing", location{file: info.Name()}, seqs(c.reached, info.First-1), "missing before this segment")
@@ -99,6 +100,8 @@ func (c *folderCheck) skipSegment(info segment.Info) {
 	c.skip(c.endOf(info))
 }
 
+// readError reports a damaged file as tampering, and any other error as a check that
+// could not run.
 func (c *folderCheck) readError(name string, err error, lost *Range) {
 	finding := unreadable(name, err)
 	if damage, ok := errors.AsType[*segment.DamageError](err); ok {
@@ -112,7 +115,7 @@ func (s *segmentCheck) checkBlock(h *hashedBlock) {
 	if h.err != nil {
 		first, lines, known := s.file.Span(h.number)
 		if !known {
-			first, lines = s.next, 0
+			first, lines = s.head.Next, 0
 		}
 		s.readError(s.file.Name, h.err, seqs(first, first+lines-1))
 		s.skip(first + lines)
@@ -124,7 +127,7 @@ func (s *segmentCheck) checkBlock(h *hashedBlock) {
 	for i := range h.rows {
 		r := &h.rows[i]
 		s.at.line++
-		if s.at.line == 1 && r.wellFormed && r.Seq != s.file.First && r.Seq == s.next {
+		if s.at.line == 1 && r.wellFormed && r.Seq != s.file.First && r.Seq == s.head.Next {
 			s.addFinding("misnamed", s.at, seqs(r.Seq, r.Seq), "the segment is not named after its first record")
 		}
 		if s.inTail() && !s.checkTailRow(r) {
@@ -143,6 +146,7 @@ func (s *segmentCheck) checkBlock(h *hashedBlock) {
 	}
 }
 
+// finish verifies the segment's last signature, and reports whatever follows it.
 func (s *segmentCheck) finish(info segment.Info, last bool) {
 	var ends line.Ends
 	if ends.Scan(s.lastSigned) && s.history.Check(&ends) != nil {
@@ -151,7 +155,7 @@ func (s *segmentCheck) finish(info segment.Info, last bool) {
 	unfinished := location{s.file.Name, s.signedLine + 1}
 	switch {
 	case s.file.Size() == 0 && s.file.Damage == nil:
-		if !last || info.Compressed || info.First != s.next {
+		if !last || info.Compressed || info.First != s.head.Next {
 			s.addFinding("stray_file", location{file: s.file.Name}, nil, "the segment is empty")
 		}
 	case s.signedLine == s.at.line && !s.cutShort:
@@ -161,31 +165,32 @@ func (s *segmentCheck) finish(info segment.Info, last bool) {
 		s.at.line++
 		end := s.endOf(info)
 		if after := s.listing.Find(info.First) + 1; after < len(s.listing.Segments) {
-			end = min(end, s.next+s.malformed+1)
+			end = min(end, s.head.Next+s.malformed+1)
 		}
-		if end > s.next {
+		if end > s.head.Next {
 			s.reportMalformed(end)
 		} else {
-			s.addFinding("malformed", location{s.file.Name, s.at.line - s.malformed}, seqs(s.next-1, s.next-1), "what follows this record is not a record")
+			s.addFinding("malformed", location{s.file.Name, s.at.line - s.malformed}, seqs(s.head.Next-1, s.head.Next-1), "what follows this record is not a record")
 		}
 		s.malformed = 0
-		s.skip(max(end, s.next))
+		s.skip(max(end, s.head.Next))
 	default:
-		s.addFinding("unsigned", unfinished, seqs(s.next-(s.at.line-s.signedLine), s.next-1), "no signature covers these, and a segment ends on a signed record")
+		s.addFinding("unsigned", unfinished, seqs(s.head.Next-(s.at.line-s.signedLine), s.head.Next-1), "no signature covers these, and a segment ends on a signed record")
 	}
 }
 
-// locateBadSignature finds the first bad signature of a segment whose last one
-// is bad. Someone who rebuilt the chain changed a record after the one before it.
+// locateBadSignature finds the first bad signature of a segment whose last one is bad.
+// If someone rebuilt the chain, the first changed record lies between that signature
+// and the last good one.
 func (s *segmentCheck) locateBadSignature() {
 	var h hashedBlock
 	from, at := s.file.First, location{file: s.file.Name}
 	for _, n := range s.file.Blocks(0) {
-		h.read(s.file, n)
-		sound := true
+		h.read(s.file, n, s.head.Log)
+		valid := true
 		for _, r := range slices.Backward(h.rows) {
 			if r.wellFormed && r.Key != 0 {
-				sound = s.history.Check(&r.Ends) == nil
+				valid = s.history.Check(&r.Ends) == nil
 				break
 			}
 		}
@@ -194,12 +199,12 @@ func (s *segmentCheck) locateBadSignature() {
 			if !r.wellFormed || r.Key == 0 {
 				continue
 			}
-			if !sound && s.history.Check(&r.Ends) != nil {
-				s.addFinding("bad_signature", at, seqs(from, s.next-1), "altered or forged: no valid signature covers these, from the one on this line on")
+			if !valid && s.history.Check(&r.Ends) != nil {
+				s.addFinding("bad_signature", at, seqs(from, s.head.Next-1), "altered or forged: no valid signature covers these, from the one on this line on")
 				return
 			}
 			from = r.Seq + 1
 		}
 	}
-	s.addFinding("bad_signature", location{s.file.Name, s.signedLine}, seqs(s.file.First, s.next-1), "the segment's last signature is not valid")
+	s.addFinding("bad_signature", location{s.file.Name, s.signedLine}, seqs(s.file.First, s.head.Next-1), "the segment's last signature is not valid")
 }

@@ -3,12 +3,13 @@ package verify
 import (
 	"bytes"
 
+	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// A tailState is the part of the active segment that no checkpoint covers. Only
-// there can a crash, or a write in progress, leave something that is not a
-// signed record: a cut line, unsigned lines, or pages of zeros.
+// A tailState describes the tail: the part of the active segment that no checkpoint
+// covers. Only there can a crash, or a write in progress, leave something that is not
+// a signed record: a cut line, unsigned lines, or pages of zeros.
 type tailState struct {
 	torn      bool   // a line did not continue the chain, so the rest is not looked at
 	tampering string // why that line is not what a crash leaves
@@ -16,10 +17,11 @@ type tailState struct {
 }
 
 func (s *segmentCheck) inTail() bool {
-	return s.active && s.malformed == 0 && s.next >= s.own.Size && s.signedEnd >= s.own.Size
+	return s.active && s.malformed == 0 && s.head.Next >= s.own.Size && s.signedEnd >= s.own.Size
 }
 
-// checkTailRow checks every signature, since the damage may end anywhere.
+// checkTailRow reports whether a row of the tail still belongs to the chain. It
+// verifies every signature, since the damage may start at any commit.
 func (s *segmentCheck) checkTailRow(r *row) bool {
 	t := &s.tail
 	// Zeros explain what follows them, and nothing before.
@@ -30,7 +32,7 @@ func (s *segmentCheck) checkTailRow(r *row) bool {
 	case t.torn:
 	case !r.wellFormed || t.zeros:
 		t.torn = true
-	case !s.continues(r):
+	case s.head.Check(&r.Ends).Has(chain.WrongSeq | chain.BrokenLink):
 		t.torn, t.tampering = true, "altered, missing or added: the chain breaks before the next signature"
 	case r.Key != 0 && s.history.Check(&r.Ends) != nil:
 		t.torn, t.tampering = true, "altered or forged: the signature that should cover these is not valid"
@@ -38,13 +40,15 @@ func (s *segmentCheck) checkTailRow(r *row) bool {
 	return !t.torn
 }
 
+// reportTail classifies what follows the last signature: tampering, a commit in
+// progress, or a crash.
 func (s *segmentCheck) reportTail(at location) {
 	lines := s.at.line - s.signedLine
 	if s.cutShort {
 		lines++
 	}
 	lost := seqs(s.signedEnd, s.signedEnd+lines-1)
-	s.report.Records -= s.next - s.signedEnd
+	s.report.Records -= s.head.Next - s.signedEnd
 	s.reached = s.signedEnd
 	switch {
 	case s.tail.tampering != "":

@@ -48,6 +48,7 @@ func TKeeper(ctx context.Context, path string, opts Options) (*Report, error) {
 	return c.conclude()
 }
 
+// A tkeeperCheck verifies lines in batches on all cores, and reports them in order.
 type tkeeperCheck struct {
 	*foreignLog
 	keys  map[int]ed25519.PublicKey
@@ -98,8 +99,8 @@ func (c *tkeeperCheck) queue(line foreignLine) {
 }
 
 func (c *tkeeperCheck) flush() {
-	for judged := range parallel.Map(c.batch, c.checkLine) {
-		c.reportLine(judged)
+	for result := range parallel.Map(c.batch, c.checkLine) {
+		c.reportLine(result)
 	}
 	clear(c.batch)
 	c.batch, c.batchBytes = c.batch[:0], 0
@@ -112,11 +113,11 @@ type tkeeperResult struct {
 	err          error // of [tkeeper.Parse]
 	torn, joined bool
 	valid        bool
-	// before is the line that this one was glued to, if that lost only its line feed.
+	// before is the line that this one was joined to, if that lost only its line feed.
 	before *tkeeperResult
 }
 
-// checkLine runs on any goroutine.
+// checkLine parses and verifies one line into v. It may run on any goroutine.
 func (c *tkeeperCheck) checkLine(line foreignLine, v *tkeeperResult) {
 	*v = tkeeperResult{at: line.foreignPos}
 	parsed, err := tkeeper.Parse(line.text)

@@ -68,6 +68,8 @@ func FS(ctx context.Context, fsys fs.FS, opts Options) (*Report, error) {
 // errPrunedMeanwhile reports that a writer pruned the log while it was being read.
 var errPrunedMeanwhile = errors.New("records were pruned while they were being verified; try again")
 
+// verifyFolder starts again whenever a writer prunes under it. inUse reports whether a
+// writer has the log open.
 func verifyFolder(ctx context.Context, fsys fs.FS, opts Options, inUse func() bool) (*Report, error) {
 	const attempts = 20
 	for attempt := 1; ; attempt++ {

@@ -32,7 +32,8 @@ type Cosignature struct {
 	Latest bool `json:"latest"`
 }
 
-// errOnlyFolders keeps a demand from being passed over in silence.
+// errOnlyFolders refuses [Options.Witnesses] where they cannot be checked, so that
+// they are never silently ignored.
 var errOnlyFolders = errors.New("a witness's cosignature can be checked only against the log's folder, which has the records that link the two")
 
 // A requiredWitness is a witness, and the checkpoints that it has validly cosigned.
@@ -47,34 +48,38 @@ type cosignedCheckpoint struct {
 	at time.Time
 }
 
+// loadWitnesses collects each witness's cosigned checkpoints, for the tree to be
+// compared with.
 func (c *folderCheck) loadWitnesses(public *keys.Public) error {
 	for i, w := range c.opts.Witnesses {
 		key, err := cosign.ParseKey(w.Key)
 		if err != nil {
 			return fmt.Errorf("witness %d: %w", i+1, err)
 		}
-		d := &requiredWitness{key: key}
-		c.witnesses = append(c.witnesses, d)
+		required := &requiredWitness{key: key}
+		c.witnesses = append(c.witnesses, required)
 		file := witnesspos.CheckpointFile(key.Text)
 		if signed, err := fs.ReadFile(c.fsys, file); err == nil {
-			c.expectCosigned(d, public, signed, file, "the checkpoint that "+key.Name()+" cosigned")
+			c.expectCosigned(required, public, signed, file, "the checkpoint that "+key.Name()+" cosigned")
 		} else if !errors.Is(err, fs.ErrNotExist) {
 			c.report.add(unreadable(file, err))
 		}
 		if w.Latest != nil {
-			d.latest = c.expectCosigned(d, public, tree.NormalizeText(w.Latest), "", "the latest checkpoint of the witness "+key.Name())
+			required.latest = c.expectCosigned(required, public, tree.NormalizeText(w.Latest), "", "the latest checkpoint of the witness "+key.Name())
 		}
 		for _, h := range c.checkpoints {
 			if kept, err := key.Open(h.Note); err == nil && h.kept() {
-				d.cosigned = append(d.cosigned, cosignedCheckpoint{h, kept.Time})
+				required.cosigned = append(required.cosigned, cosignedCheckpoint{h, kept.Time})
 			}
 		}
 	}
 	return nil
 }
 
-func (c *folderCheck) expectCosigned(d *requiredWitness, public *keys.Public, signed []byte, file, title string) *expectedCheckpoint {
-	cosigned, err := d.key.Open(signed)
+// expectCosigned returns nil, after a finding, unless both the log and the witness
+// have signed the checkpoint.
+func (c *folderCheck) expectCosigned(required *requiredWitness, public *keys.Public, signed []byte, file, title string) *expectedCheckpoint {
+	cosigned, err := required.key.Open(signed)
 	if err == nil {
 		_, err = tree.OpenCheckpoint(signed, public.Identity)
 	}
@@ -88,28 +93,30 @@ func (c *folderCheck) expectCosigned(d *requiredWitness, public *keys.Public, si
 	}
 	h := &expectedCheckpoint{Checkpoint: cosigned.Checkpoint, file: file, title: title}
 	c.expect(h)
-	d.cosigned = append(d.cosigned, cosignedCheckpoint{h, cosigned.Time})
+	required.cosigned = append(required.cosigned, cosignedCheckpoint{h, cosigned.Time})
 	return h
 }
 
+// concludeWitnesses reports, for each witness, the largest cosigned checkpoint that
+// the records reproduce.
 func (c *folderCheck) concludeWitnesses() {
-	for _, d := range c.witnesses {
+	for _, required := range c.witnesses {
 		var best cosignedCheckpoint
-		for _, h := range d.cosigned {
+		for _, h := range required.cosigned {
 			if h.matched && h.Size > 0 && (best.expectedCheckpoint == nil || h.Size > best.Size || h.Size == best.Size && h.at.After(best.at)) {
 				best = h
 			}
 		}
 		switch {
 		case c.report.Verdict == Tampered:
-		case d.latest != nil && !d.latest.matched, best.expectedCheckpoint == nil && len(d.cosigned) > 0:
+		case required.latest != nil && !required.latest.matched, best.expectedCheckpoint == nil && len(required.cosigned) > 0:
 			c.report.add(Finding{Kind: Unchecked, Code: "checkpoint_too_old", Message: fmt.Sprintf(
-				"the records that would link this log to what the witness %s cosigned were pruned, or cannot be read", d.key.Name())})
+				"the records that would link this log to what the witness %s cosigned were pruned, or cannot be read", required.key.Name())})
 		case best.expectedCheckpoint == nil:
 			c.report.add(Finding{Kind: Unchecked, Code: "not_witnessed", Message: fmt.Sprintf(
-				"no cosignature of the witness %s is at hand: it never made one, or that was removed; ask it for its latest (--witness-url)", d.key.Name())})
+				"no cosignature of the witness %s is at hand: it never made one, or that was removed; ask it for its latest (--witness-url)", required.key.Name())})
 		default:
-			c.addCosignature(Cosignature{Witness: d.key.Name(), Seq: best.Size - 1, Time: best.at, Latest: d.latest != nil})
+			c.addCosignature(Cosignature{Witness: required.key.Name(), Seq: best.Size - 1, Time: best.at, Latest: required.latest != nil})
 		}
 	}
 }

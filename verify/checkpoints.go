@@ -10,7 +10,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 )
 
-// A expectedCheckpoint is a checkpoint that the records must reproduce.
+// An expectedCheckpoint is a checkpoint that the records must reproduce.
 type expectedCheckpoint struct {
 	tree.Checkpoint
 	file    string // "" for one that was kept elsewhere
@@ -18,7 +18,7 @@ type expectedCheckpoint struct {
 	matched bool
 }
 
-// kept reports whether the head is one of [Options.Checkpoints].
+// kept reports whether it is one of [Options.Checkpoints].
 func (h *expectedCheckpoint) kept() bool { return h.file == "" && h.title == "" }
 
 func (h *expectedCheckpoint) name() string {
@@ -28,7 +28,8 @@ func (h *expectedCheckpoint) name() string {
 	return cmp.Or(h.title, "the folder's checkpoint")
 }
 
-// treeCheck grows the Merkle tree, and compares it with each checkpoint in passing.
+// A treeCheck builds the Merkle tree, and compares it with each checkpoint on reaching
+// that size.
 type treeCheck struct {
 	base     tree.Frontier // covers what was pruned
 	frontier tree.Frontier
@@ -59,7 +60,8 @@ func (c *chainCheck) expectKept(checkpoints [][]byte, public *keys.Public) error
 	return nil
 }
 
-// startTree takes up the tree after the leaves that base covers.
+// startTree starts the tree after the pruned leaves that base covers. A checkpoint
+// that ends before that cannot be compared.
 func (c *chainCheck) startTree(base tree.Frontier) {
 	c.base, c.frontier = base, base.Clone()
 	for len(c.pending) > 0 && c.pending[0].Size < base.Size() {

@@ -13,7 +13,8 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// systemRecords are what the log has said about itself.
+// systemRecords holds what the log's own records and their copies in the journals say
+// about it.
 type systemRecords struct {
 	created *system.Created
 	// The start of the records rests on one pruning record, read ahead of the
@@ -30,12 +31,14 @@ type systemRecords struct {
 	copiedBefore int64
 }
 
+// A journalCopy is a journal's line, which must equal the record with that seq.
 type journalCopy struct {
 	at   location
 	seq  int64
 	hash record.Hash
 }
 
+// expectCopy verifies a journal's line, and queues it to be compared with its record.
 func (c *chainCheck) expectCopy(journal folder.Journal, number int64, stored []byte) {
 	at := location{string(journal), number}
 	var ends line.Ends
@@ -52,7 +55,8 @@ func (c *chainCheck) expectCopy(journal folder.Journal, number int64, stored []b
 	}
 }
 
-// compareCopies reports whether a journal has a copy of the record at seq.
+// compareCopies compares a row with its copies in the journals, and reports whether it
+// has any.
 func (c *chainCheck) compareCopies(r *row, seq int64) (isCopied bool) {
 	for len(c.copies) > 0 && c.copies[0].seq <= seq {
 		if known := c.copies[0]; known.seq == seq {
@@ -69,6 +73,8 @@ func (c *chainCheck) compareCopies(r *row, seq int64) (isCopied bool) {
 	return isCopied
 }
 
+// checkSystemRecord checks a row that is a system record, or that a journal claims to
+// have a copy of.
 func (c *chainCheck) checkSystemRecord(r *row, seq int64) {
 	isCopied := c.compareCopies(r, seq)
 	var err error
@@ -105,6 +111,8 @@ func (c *chainCheck) checkCreated(r *row) error {
 	return nil
 }
 
+// checkRotated adds a rotation to the key history if keys.jsonl lacks it, and checks
+// the root that it states.
 func (c *chainCheck) checkRotated(r *row, isCopied bool) error {
 	if !isCopied {
 		if err := c.history.Add(r.Line); err != nil {

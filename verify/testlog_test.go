@@ -25,18 +25,18 @@ import (
 
 const perSegment = 4
 
-// A specimen is a log in memory, in plain segments of four records, that a test
+// A testLog is a log in memory, in plain segments of four records, that a test
 // may damage or, with its private keys, rewrite.
-type specimen struct {
+type testLog struct {
 	t     *testing.T
 	files fstest.MapFS
 	lines [][]byte
 	clock logtest.Clock
 }
 
-// newSpecimen returns a log of size signed records, some of which rotate the key.
-func newSpecimen(t *testing.T, size int, rotateAt ...int) *specimen {
-	s, dir := &specimen{t: t}, logtest.Dir(t)
+// newTestLog returns a log of size signed records, some of which rotate the key.
+func newTestLog(t *testing.T, size int, rotateAt ...int) *testLog {
+	s, dir := &testLog{t: t}, logtest.Dir(t)
 	log := logtest.Open(t, dir, auditseal.Options{Now: s.clock.Now})
 	for seq := 1; seq < size; seq++ {
 		if slices.Contains(rotateAt, seq) {
@@ -55,31 +55,31 @@ func newSpecimen(t *testing.T, size int, rotateAt ...int) *specimen {
 
 func name(first int64) string { return segment.Info{First: first}.PlainName() }
 
-func (s *specimen) layOut() {
+func (s *testLog) layOut() {
 	maps.DeleteFunc(s.files, func(name string, _ *fstest.MapFile) bool { return strings.HasPrefix(name, segment.Dir) })
 	for first := 0; first < len(s.lines); first += perSegment {
 		s.setSegment(int64(first), s.lines[first:min(first+perSegment, len(s.lines))]...)
 	}
 }
 
-func (s *specimen) setSegment(first int64, lines ...[]byte) {
+func (s *testLog) setSegment(first int64, lines ...[]byte) {
 	s.set(name(first), append(bytes.Join(lines, []byte("\n")), '\n'))
 }
 
-func (s *specimen) set(name string, data []byte) { s.files[name] = &fstest.MapFile{Data: data} }
+func (s *testLog) set(name string, data []byte) { s.files[name] = &fstest.MapFile{Data: data} }
 
-func (s *specimen) replace(name, from, to string) {
+func (s *testLog) replace(name, from, to string) {
 	s.set(name, bytes.Replace(s.files[name].Data, []byte(from), []byte(to), 1))
 }
 
-func (s *specimen) key(version int) *keys.Integrity {
+func (s *testLog) key(version int) *keys.Integrity {
 	key, err := keys.ParseIntegrity(s.files[fmt.Sprintf("private/integrity-%d.key", version)].Data)
 	logtest.Check(s.t, err)
 	return key
 }
 
 // seal signs an entry into the chain, as anyone could who holds key.
-func (s *specimen) seal(entry line.Entry, key *keys.Integrity) {
+func (s *testLog) seal(entry line.Entry, key *keys.Integrity, edits ...func(*line.Position)) {
 	var encoder line.Encoder
 	draft, err := encoder.Encode(&entry, line.Limits{}.OrDefault(), s.clock.Now())
 	logtest.Check(s.t, err)
@@ -88,13 +88,16 @@ func (s *specimen) seal(entry line.Entry, key *keys.Integrity) {
 	clock, err := hlc.Parse(string(last.HLC))
 	logtest.Check(s.t, err)
 	place := line.Position{Log: string(last.Log), Seq: last.Seq + 1, RecordedAt: last.RecordedAt, HLC: clock + 1, Previous: sha256.Sum256(last.Line)}
+	for _, edit := range edits {
+		edit(&place)
+	}
 	open := line.AppendOpen(nil, &place, draft.AppendTrailer(draft.AppendContent(nil)))
 	s.lines = append(s.lines, line.AppendSigned(open, 0, key.Version, key.Private))
 	s.layOut()
 	s.set(folder.Checkpoint, s.checkpoint(len(s.lines)))
 }
 
-func (s *specimen) frontier(size int) *tree.Frontier {
+func (s *testLog) frontier(size int) *tree.Frontier {
 	var frontier tree.Frontier
 	for _, stored := range s.lines[:size] {
 		hash := record.Hash(sha256.Sum256(stored))
@@ -103,7 +106,7 @@ func (s *specimen) frontier(size int) *tree.Frontier {
 	return &frontier
 }
 
-func (s *specimen) checkpoint(size int) []byte {
+func (s *testLog) checkpoint(size int) []byte {
 	identity, err := store.ReadIdentity(s.files)
 	logtest.Check(s.t, err)
 	checkpoint, err := tree.SignCheckpoint(s.frontier(size), identity)
@@ -112,7 +115,7 @@ func (s *specimen) checkpoint(size int) []byte {
 }
 
 // expect compares the findings, each written as "code file:line first-last".
-func (s *specimen) expect(opts verify.Options, verdict verify.Verdict, want ...string) *verify.Report {
+func (s *testLog) expect(opts verify.Options, verdict verify.Verdict, want ...string) *verify.Report {
 	s.t.Helper()
 	report := logtest.Verify(s.t, s.files, opts, verdict)
 	var got []string
