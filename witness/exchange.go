@@ -13,21 +13,21 @@ import (
 	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
 
-// A conflict says how a witness's tree contradicts the log.
-type conflict string
+// A conflictError says how a witness's tree contradicts the log.
+type conflictError string
 
-func (c conflict) Error() string { return string(c) }
+func (c conflictError) Error() string { return string(c) }
 
 func largerTree(theirs, ours int64) error {
-	return conflict(fmt.Sprintf("it has cosigned %d records, and the log has only %d", theirs, ours))
+	return conflictError(fmt.Sprintf("it has cosigned %d records, and the log has only %d", theirs, ours))
 }
 
 func otherTree(size int64) error {
-	return conflict(fmt.Sprintf("the first %d records are not the ones that it has cosigned", size))
+	return conflictError(fmt.Sprintf("the first %d records are not the ones that it has cosigned", size))
 }
 
-// obtain returns the newest checkpoint with the witness's verified cosignature.
-func (f *follower) obtain(ctx context.Context) (cosign.Checkpoint, error) {
+// requestCosignature returns the newest checkpoint with the witness's verified cosignature.
+func (f *follower) requestCosignature(ctx context.Context) (cosign.Checkpoint, error) {
 	newest, err := f.log.Store.Checkpoint(ctx)
 	if err != nil {
 		return cosign.Checkpoint{}, fmt.Errorf("renew the checkpoint: %w", err)
@@ -41,19 +41,19 @@ func (f *follower) obtain(ctx context.Context) (cosign.Checkpoint, error) {
 
 	request := protocol.Request{Checkpoint: newest.Note}
 	var contradiction error
-	if f.kept.Size > newest.Size {
-		contradiction = largerTree(f.kept.Size, newest.Size)
-	} else if f.kept.Size > 0 {
-		root, proof, err := hashes.Link(newest, f.kept.Size)
+	if f.cosigned.Size > newest.Size {
+		contradiction = largerTree(f.cosigned.Size, newest.Size)
+	} else if f.cosigned.Size > 0 {
+		root, proof, err := hashes.Link(newest, f.cosigned.Size)
 		switch {
 		case errors.Is(err, tree.ErrPruned): // the witness was forgotten, and may have started afresh
 		case err != nil:
 			return cosign.Checkpoint{}, err
-		case root != f.kept.Root:
-			contradiction = otherTree(f.kept.Size)
+		case root != f.cosigned.Root:
+			contradiction = otherTree(f.cosigned.Size)
 			fallthrough
 		default:
-			request.Old, request.Proof = f.kept.Size, proof
+			request.Old, request.Proof = f.cosigned.Size, proof
 		}
 	}
 	// A contradicted checkpoint is sent too, so that the witness has the evidence.
@@ -91,8 +91,8 @@ func (f *follower) negotiate(ctx context.Context, hashes *folder.Tree, newest tr
 		default:
 			return none, err
 		}
-		if size < f.kept.Size && !f.failing {
-			f.log.Logger.Warn("auditseal: a witness has forgotten checkpoints that it cosigned", "witness", f.key.Name(), "size", size, "cosigned", f.kept.Size)
+		if size < f.cosigned.Size && !f.failing {
+			f.log.Logger.Warn("auditseal: a witness has forgotten checkpoints that it cosigned", "witness", f.key.Name(), "size", size, "cosigned", f.cosigned.Size)
 		}
 		request.Old, request.Proof = size, nil
 		if size > 0 {

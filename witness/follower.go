@@ -27,10 +27,10 @@ type follower struct {
 	log    engine.Witnessing
 	status atomic.Pointer[Status]
 
-	kept     tree.Checkpoint // the newest cosigned one in the folder, or zero
-	unsaved  bool            // the folder lacks the current standing
-	failing  bool
-	disputed bool
+	cosigned         tree.Checkpoint // the newest cosigned one in the folder, or zero
+	unsaved          bool            // the folder lacks the current standing
+	failing          bool
+	conflictReported bool
 }
 
 // resume takes up what the folder has, and makes pruning wait from now on.
@@ -40,16 +40,16 @@ func (f *follower) resume(log engine.Witnessing) {
 	status := Status(witnesspos.Read(log.Files, id, f.key.Text))
 	signed, _ := fs.ReadFile(log.Files, witnesspos.CheckpointFile(f.key.Text)) // without one, the witness says where it stands
 	if kept, err := f.key.Open(signed); err == nil && kept.Log == id {
-		f.kept = kept.Checkpoint
+		f.cosigned = kept.Checkpoint
 	} else {
 		status.Size, status.CosignedAt = 0, time.Time{}
 	}
-	f.publish(status, true)
+	f.setStatus(status, true)
 }
 
-func (f *follower) publish(status Status, changed bool) {
+func (f *follower) setStatus(status Status, changed bool) {
 	if changed || f.unsaved {
-		err := witnesspos.SaveStanding(f.log.Files, witnesspos.Status(status))
+		err := witnesspos.SaveStatus(f.log.Files, witnesspos.Status(status))
 		if err != nil && !f.unsaved {
 			f.log.Logger.Warn("auditseal: cannot save a witness's standing", "witness", status.Name, "error", err)
 		}
@@ -78,7 +78,7 @@ func (f *follower) run(ctx context.Context) error {
 	last, cancel := context.WithTimeout(context.Background(), f.timeout)
 	defer cancel()
 	_ = f.log.Store.Settle(last) // what cannot be stored needs no witness
-	if extent, _ := f.log.Store.Extent(); confirmed && extent.End == f.kept.Size {
+	if extent, _ := f.log.Store.Extent(); confirmed && extent.End == f.cosigned.Size {
 		return nil
 	}
 	if err := f.attempt(last); err != nil {
@@ -97,7 +97,7 @@ func sleep(ctx context.Context, d time.Duration) {
 func (f *follower) awaitGrowth(ctx context.Context, patience time.Duration) {
 	for idle := time.After(patience); ; {
 		extent, changed := f.log.Store.Extent()
-		if extent.End > f.kept.Size {
+		if extent.End > f.cosigned.Size {
 			return
 		}
 		select {
@@ -114,39 +114,39 @@ func (f *follower) awaitGrowth(ctx context.Context, patience time.Duration) {
 func (f *follower) attempt(ctx context.Context) error {
 	bounded, cancel := context.WithTimeout(ctx, f.timeout)
 	defer cancel()
-	cosigned, err := f.obtain(bounded)
+	cosigned, err := f.requestCosignature(bounded)
 	if err == nil {
 		err = errors.Join(f.log.Files.Mkdir(witnesspos.Dir), disk.WriteFile(f.log.Files, witnesspos.CheckpointFile(f.key.Text), cosigned.Note))
 	}
 	switch {
 	case err == nil:
-		f.succeed(cosigned)
+		f.recordSuccess(cosigned)
 	case !errors.Is(err, context.Canceled): // as by Close, which tries again
-		f.fail(err)
+		f.recordFailure(err)
 	}
 	return err
 }
 
-func (f *follower) succeed(cosigned cosign.Checkpoint) {
+func (f *follower) recordSuccess(cosigned cosign.Checkpoint) {
 	before := f.status.Load()
 	if f.failing {
 		f.log.Logger.Info("auditseal: a witness cosigns again", "witness", before.Name, "size", cosigned.Size)
 	}
-	f.kept, f.failing, f.disputed = cosigned.Checkpoint, false, false
-	f.publish(Status{Name: before.Name, Key: before.Key, Size: cosigned.Size, CosignedAt: cosigned.Time}, before.Error != "" || before.Conflict != "")
+	f.cosigned, f.failing, f.conflictReported = cosigned.Checkpoint, false, false
+	f.setStatus(Status{Name: before.Name, Key: before.Key, Size: cosigned.Size, CosignedAt: cosigned.Time}, before.Error != "" || before.Conflict != "")
 }
 
-func (f *follower) fail(err error) {
+func (f *follower) recordFailure(err error) {
 	status := *f.status.Load()
 	status.Error, status.ErrorAt = err.Error(), time.Now().UTC()
-	_, conflicts := errors.AsType[conflict](err)
+	_, conflicts := errors.AsType[conflictError](err)
 	if conflicts {
 		status.Conflict = status.Error
 	}
-	f.publish(status, true)
+	f.setStatus(status, true)
 	switch {
-	case conflicts && !f.disputed:
-		f.disputed = true
+	case conflicts && !f.conflictReported:
+		f.conflictReported = true
 		f.log.Logger.Error("auditseal: a witness disputes this log's history, which was rewritten, cut short or restored from a backup",
 			"witness", status.Name, "conflict", status.Conflict)
 		if f.onConflict != nil {

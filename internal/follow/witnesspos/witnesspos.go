@@ -27,7 +27,7 @@ import (
 // standing. Pruning waits for every witness that has a standing.
 const Dir = "witnesses"
 
-const standingSuffix = ".json"
+const statusSuffix = ".json"
 
 // A Status says how far a witness has followed the log.
 type Status struct {
@@ -42,18 +42,18 @@ type Status struct {
 
 var unsafeInFileName = lazy.Regexp(`^\.|[^A-Za-z0-9._-]`)
 
-func stem(key string) string {
+func basePath(key string) string {
 	name, rest, _ := strings.Cut(key, "+")
 	hash, _, _ := strings.Cut(rest, "+")
 	return path.Join(Dir, unsafeInFileName().ReplaceAllString(name[:min(len(name), 100)]+"-"+hash, "_"))
 }
 
 // CheckpointFile names the file with the newest checkpoint that a witness cosigned.
-func CheckpointFile(key string) string { return stem(key) + ".checkpoint" }
+func CheckpointFile(key string) string { return basePath(key) + ".checkpoint" }
 
 // Read describes one witness. What cannot be read counts as never cosigned, and is named in Error.
 func Read(fsys fs.FS, log, key string) Status {
-	s, err := readStanding(fsys, stem(key)+standingSuffix)
+	s, err := readStatus(fsys, basePath(key)+statusSuffix)
 	s.Key = key
 	s.Name, _, _ = strings.Cut(key, "+")
 	var checkpointErr error
@@ -66,12 +66,12 @@ func Read(fsys fs.FS, log, key string) Status {
 	return s
 }
 
-func readStanding(fsys fs.FS, name string) (s Status, err error) {
+func readStatus(fsys fs.FS, name string) (s Status, err error) {
 	text, err := fs.ReadFile(fsys, name)
 	if err != nil {
 		return s, err
 	}
-	if json.Unmarshal(text, &s) != nil || stem(s.Key)+standingSuffix != name {
+	if json.Unmarshal(text, &s) != nil || basePath(s.Key)+statusSuffix != name {
 		return Status{}, fmt.Errorf("%s is damaged", name)
 	}
 	return s, nil
@@ -106,11 +106,11 @@ func ReadAll(fsys fs.FS, log string, keys []string) (all []Status, err error) {
 		all = append(all, Read(fsys, log, key))
 	}
 	for _, entry := range entries {
-		name, isStanding := strings.CutSuffix(entry.Name(), standingSuffix)
-		if !isStanding || name == "" || name[0] == '.' || slices.ContainsFunc(keys, func(key string) bool { return path.Base(stem(key)) == name }) {
+		name, isStanding := strings.CutSuffix(entry.Name(), statusSuffix)
+		if !isStanding || name == "" || name[0] == '.' || slices.ContainsFunc(keys, func(key string) bool { return path.Base(basePath(key)) == name }) {
 			continue
 		}
-		if s, err := readStanding(fsys, path.Join(Dir, entry.Name())); err == nil {
+		if s, err := readStatus(fsys, path.Join(Dir, entry.Name())); err == nil {
 			all = append(all, Read(fsys, log, s.Key))
 		} else if !errors.Is(err, fs.ErrNotExist) {
 			all = append(all, Status{Name: name, Error: err.Error()})
@@ -120,20 +120,20 @@ func ReadAll(fsys fs.FS, log string, keys []string) (all []Status, err error) {
 	return all, nil
 }
 
-// SaveStanding keeps all of s that the cosigned checkpoint does not say.
-func SaveStanding(fsys disk.FS, s Status) error {
+// SaveStatus keeps all of s that the cosigned checkpoint does not say.
+func SaveStatus(fsys disk.FS, s Status) error {
 	s.Size, s.CosignedAt = 0, time.Time{}
 	text, err := json.Marshal(&s, json.OmitZeroStructFields(true), jsontext.AllowInvalidUTF8(true))
 	if err = errors.Join(err, fsys.Mkdir(Dir), fsys.SyncDir(".")); err != nil {
 		return err
 	}
-	return disk.WriteFile(fsys, stem(s.Key)+standingSuffix, append(text, '\n'))
+	return disk.WriteFile(fsys, basePath(s.Key)+statusSuffix, append(text, '\n'))
 }
 
 // Forget removes the standing of a witness from [ReadAll]. Its cosignature stays, as evidence.
 func Forget(fsys disk.FS, s Status) error {
 	if s.Key == "" { // the file is damaged, and gave its name
-		return disk.RemoveDurably(fsys, path.Join(Dir, s.Name+standingSuffix))
+		return disk.RemoveDurably(fsys, path.Join(Dir, s.Name+statusSuffix))
 	}
-	return disk.RemoveDurably(fsys, stem(s.Key)+standingSuffix)
+	return disk.RemoveDurably(fsys, basePath(s.Key)+statusSuffix)
 }

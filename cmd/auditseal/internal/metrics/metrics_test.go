@@ -48,7 +48,7 @@ func cosign(t *testing.T, log *auditseal.Log, key string, at time.Time) {
 	checkpoint, err := log.Checkpoint(t.Context())
 	logtest.Check(t, err)
 	signature := append(binary.BigEndian.AppendUint64([]byte{10, 11, 12, 13}, uint64(at.Unix())), make([]byte, 64)...)
-	logtest.Check(t, witnesspos.SaveStanding(files, witnesspos.Status{Key: key}))
+	logtest.Check(t, witnesspos.SaveStatus(files, witnesspos.Status{Key: key}))
 	logtest.Check(t, disk.WriteFile(files, witnesspos.CheckpointFile(key), fmt.Appendf(checkpoint, "— w %s\n", base64.StdEncoding.EncodeToString(signature))))
 }
 
@@ -79,7 +79,7 @@ func TestScrape(t *testing.T) {
 	logtest.Eventually(t, "the sink fails", func() bool { return core.Sinks()[0].Failing })
 
 	const cosigned, silent = "w+0a0b0c0d", "w+01020304"
-	logtest.Check(t, witnesspos.SaveStanding(core.Folder(), witnesspos.Status{Key: silent + "+key", Error: "down"}))
+	logtest.Check(t, witnesspos.SaveStatus(core.Folder(), witnesspos.Status{Key: silent + "+key", Error: "down"}))
 	cosign(t, log, cosigned+"+key", clock.Now())
 	clock.Advance(30 * time.Second)
 

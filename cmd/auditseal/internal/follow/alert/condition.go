@@ -12,10 +12,10 @@ import (
 )
 
 const (
-	maxSubjects    = 1000
-	longestMessage = 1000
+	maxSubjects = 1000
+	maxMessage  = 1000
 	// An episode that nobody clears ends when it has not been raised for so long.
-	conditionLapse = units.Day
+	conditionTimeout = units.Day
 )
 
 // conditions are the open episodes of the rules that count nothing.
@@ -35,10 +35,10 @@ type condition struct {
 // It does not wait for the disk. The subject and the message are screened for
 // secrets, but stored in the clear, so they must hold no protected value.
 func (w *Watcher) Raise(rule, subject, message string) {
-	if _, enabled := w.plan.Load().enabled[rule]; !enabled || w.store == nil {
+	if _, enabled := w.ruleSet.Load().enabled[rule]; !enabled || w.store == nil {
 		return
 	}
-	subject = w.tidy(subject, longestText)
+	subject = w.sanitize(subject, maxText)
 	c := &w.conditions
 	c.mu.Lock()
 	defer c.mu.Unlock() // held until the alert is queued, so that no saved state is ahead of it
@@ -46,18 +46,18 @@ func (w *Watcher) Raise(rule, subject, message string) {
 		c.byRule[rule] = &condition{Subjects: map[string]instant{}}
 	}
 	if v := c.byRule[rule].raise(subject, instantOf(w.log.Now())); v != silent {
-		w.announce(v.mark(system.Alert{Rule: rule, Subject: subject, Message: w.tidy(message, longestMessage)}))
+		w.recordAlert(v.annotate(system.Alert{Rule: rule, Subject: subject, Message: w.sanitize(message, maxMessage)}))
 		c.changed.Store(true)
 	}
 }
 
-func (w *Watcher) tidy(text string, most int) string {
-	return shorten(jsonx.EscapeInvalid(w.log.Screen(text)), most)
+func (w *Watcher) sanitize(text string, most int) string {
+	return truncate(jsonx.EscapeInvalid(w.log.Screen(text)), most)
 }
 
-func (c *condition) raise(subject string, now instant) (v verdict) {
+func (c *condition) raise(subject string, now instant) (v decision) {
 	last, open := c.Subjects[subject]
-	if !open || now-last > span(conditionLapse) {
+	if !open || now-last > micros(conditionTimeout) {
 		if v = c.Quota.take(now); v != granted {
 			return v
 		}
@@ -72,7 +72,7 @@ func (c *condition) raise(subject string, now instant) (v verdict) {
 
 // Clear ends a condition's episode, if one is open.
 func (w *Watcher) Clear(rule, subject string) {
-	subject = w.tidy(subject, longestText)
+	subject = w.sanitize(subject, maxText)
 	w.clearWhere(rule, func(open string) bool { return open == subject })
 }
 

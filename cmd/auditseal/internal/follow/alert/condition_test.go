@@ -39,7 +39,7 @@ func TestConditions(t *testing.T) {
 	r.Clear(SenderUnverified, "keeper\xff")
 	raise()
 	r.expect(2, "after it was cleared")
-	r.clock.Advance(2 * conditionLapse)
+	r.clock.Advance(2 * conditionTimeout)
 	raise()
 	r.expect(3, "after it lapsed")
 	for n := range 500 {
@@ -58,7 +58,7 @@ func TestWitnessConflict(t *testing.T) {
 	}{{"it holds a larger tree", 1, 1}, {"it holds a larger tree", 1, 1}, {"", 0, 1}, {"it holds another tree", 1, 2}} {
 		r.restart(func() {})
 		r.Close()
-		logtest.Check(t, witnesspos.SaveStanding(r.log.Folder(), witnesspos.Status{Name: "w", Key: "w+0a0b0c0d+key", Conflict: step.conflict}))
+		logtest.Check(t, witnesspos.SaveStatus(r.log.Folder(), witnesspos.Status{Name: "w", Key: "w+0a0b0c0d+key", Conflict: step.conflict}))
 		f := newFollower(r.Watcher)
 		f.watchWitnesses()
 		f.save()
@@ -73,7 +73,7 @@ func TestWitnessConflict(t *testing.T) {
 func TestSubjectsAreBounded(t *testing.T) {
 	c := condition{Subjects: map[string]instant{}}
 	for n := range instant(2 * maxSubjects) {
-		if c.raise(fmt.Sprint(n), n*span(time.Minute)) != granted || len(c.Subjects) > maxSubjects {
+		if c.raise(fmt.Sprint(n), n*micros(time.Minute)) != granted || len(c.Subjects) > maxSubjects {
 			t.Fatalf("subject %d: %d are open", n, len(c.Subjects))
 		}
 	}

@@ -15,8 +15,8 @@ const (
 	saveInterval = 10 * time.Second
 )
 
-// A firing tells one alert of a counting rule from all others.
-type firing struct {
+// A alertID tells one alert of a counting rule from all others.
+type alertID struct {
 	rule    string
 	lastSeq int64
 }
@@ -24,17 +24,17 @@ type firing struct {
 // A follower reads the log, on one goroutine.
 type follower struct {
 	*Watcher
-	judge  judge
-	cursor *segment.Cursor
-	next   int64
+	evaluator evaluator
+	cursor    *segment.Cursor
+	next      int64
 	// recorded has the alerts that are in the log, but not in the saved state.
-	recorded    map[firing]bool
-	marks       map[string]mark
-	witnessedAt time.Time
+	recorded        map[alertID]bool
+	sinkTargets     map[string]sinkTarget
+	witnessesReadAt time.Time
 
-	savedNext  int64
-	savedAt    time.Time
-	complained map[string]time.Time
+	savedNext int64
+	savedAt   time.Time
+	warnedAt  map[string]time.Time
 }
 
 func (f *follower) run() {
@@ -67,30 +67,30 @@ func (f *follower) catchUp() (pause bool) {
 			return false
 		}
 		// Read after the extent, so that a record never meets rules that were replaced before it.
-		if p := f.plan.Load(); p != f.judge.plan {
-			f.judge.use(p)
+		if p := f.ruleSet.Load(); p != f.evaluator.ruleSet {
+			f.evaluator.setRules(p)
 		}
 		lines, err := f.cursor.Lines(f.next, extent)
 		if err != nil && !f.skip(err, extent) {
 			return true
 		}
 		for _, stored := range lines {
-			f.take(stored)
+			f.evaluate(stored)
 		}
 		f.next += int64(len(lines))
-		f.judged.Store(f.next)
+		f.evaluated.Store(f.next)
 	}
 	return true
 }
 
-func (f *follower) take(stored []byte) {
-	alerts, err := f.judge.consider(stored)
+func (f *follower) evaluate(stored []byte) {
+	alerts, err := f.evaluator.evaluate(stored)
 	if err != nil {
-		f.complain("a rule cannot be tested", err)
+		f.warn("a rule cannot be tested", err)
 	}
 	for _, alert := range alerts {
-		if !f.recorded[firing{alert.Rule, *alert.LastSeq}] {
-			f.announce(alert)
+		if !f.recorded[alertID{alert.Rule, *alert.LastSeq}] {
+			f.recordAlert(alert)
 			// One at a time, so that callers' commits come between. The store tries again if this fails.
 			_ = f.store.Settle(f.ctx)
 		}
@@ -104,7 +104,7 @@ func (f *follower) skip(err error, extent segment.Extent) bool {
 		f.next = pruned.First
 		return true
 	}
-	f.complain("alert rules cannot read the log", err)
+	f.warn("alert rules cannot read the log", err)
 	damage, ok := errors.AsType[*segment.DamageError](err)
 	if !ok {
 		return false
@@ -122,10 +122,10 @@ func (f *follower) skip(err error, extent segment.Extent) bool {
 	return true
 }
 
-// complain says each thing once a minute at most.
-func (f *follower) complain(what string, err error) {
-	if time.Since(f.complained[what]) > time.Minute {
-		f.complained[what] = time.Now()
+// warn says each thing once a minute at most.
+func (f *follower) warn(what string, err error) {
+	if time.Since(f.warnedAt[what]) > time.Minute {
+		f.warnedAt[what] = time.Now()
 		f.logger.Warn("auditseal: "+what, "error", err)
 	}
 }

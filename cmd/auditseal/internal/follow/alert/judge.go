@@ -18,19 +18,19 @@ import (
 )
 
 const (
-	maxKinds    = 4096
-	longestText = 200
-	maxWeight   = 1 << 40
-	// hidden stands for an encrypted value, which opens only in its own place.
-	hidden = "[PROTECTED]"
+	maxKinds  = 4096
+	maxText   = 200
+	maxWeight = 1 << 40
+	// protectedText stands for an encrypted value, which opens only in its own place.
+	protectedText = "[PROTECTED]"
 )
 
-// A judge holds records to the rules. It serves one goroutine.
-type judge struct {
-	*plan
+// A evaluator holds records to the rules. It serves one goroutine.
+type evaluator struct {
+	*ruleSet
 	protected privacy.Reader
 	digest    func([]byte) string
-	tallies   map[key]*tally // by the rule's identity
+	counters  map[key]*counter // by the rule's identity
 
 	// kinds has, for an action and an outcome, the rules that could match.
 	// Most records thus cost one look-up, however many rules there are.
@@ -40,23 +40,23 @@ type judge struct {
 
 type candidate struct {
 	*rule
-	tally *tally
-	rest  []filter.Filter // the terms that are still to be tested
+	counter *counter
+	rest    []filter.Filter // the terms that are still to be tested
 }
 
-// use puts a plan in force. Rules that are unchanged keep their tallies.
-func (j *judge) use(p *plan) {
-	kept := j.tallies
-	j.plan, j.tallies, j.kinds = p, map[key]*tally{}, map[string][]candidate{}
+// setRules puts a plan in force. Rules that are unchanged keep their tallies.
+func (j *evaluator) setRules(p *ruleSet) {
+	kept := j.counters
+	j.ruleSet, j.counters, j.kinds = p, map[key]*counter{}, map[string][]candidate{}
 	for _, r := range p.rules {
-		j.tallies[r.id] = kept[r.id]
+		j.counters[r.id] = kept[r.id]
 		if kept[r.id] == nil {
-			j.tallies[r.id] = &tally{Groups: map[key]*group{}}
+			j.counters[r.id] = &counter{Groups: map[key]*group{}}
 		}
 	}
 }
 
-func (j *judge) candidates(stored jsonx.Value) []candidate {
+func (j *evaluator) candidates(stored jsonx.Value) []candidate {
 	kind := j.scratch[:0]
 	kind = append(kind, '{')
 	for name, value := range stored.Members() {
@@ -76,14 +76,14 @@ func (j *judge) candidates(stored jsonx.Value) []candidate {
 	if jsonx.Value(kind).Get("action").Text() != (system.Alert{}).Action() {
 		for _, r := range j.rules {
 			if rest := r.narrow(kind); rest != nil {
-				found = append(found, candidate{r, j.tallies[r.id], rest})
+				found = append(found, candidate{r, j.counters[r.id], rest})
 			}
 		}
 	}
 	if len(j.kinds) == maxKinds {
 		clear(j.kinds)
 	}
-	if len(kind) <= 2*longestText {
+	if len(kind) <= 2*maxText {
 		j.kinds[string(kind)] = found
 	}
 	return found
@@ -100,13 +100,13 @@ func (r *rule) narrow(kind jsonx.Value) (rest []filter.Filter) {
 	return rest
 }
 
-// consider counts a record, and returns the alerts that it causes. An error says that a rule could not be tested.
-func (j *judge) consider(stored jsonx.Value) (alerts []system.Alert, err error) {
+// evaluate counts a record, and returns the alerts that it causes. An error says that a rule could not be tested.
+func (j *evaluator) evaluate(stored jsonx.Value) (alerts []system.Alert, err error) {
 	candidates := j.candidates(stored)
 	if len(candidates) == 0 {
 		return nil, nil
 	}
-	e, timely := j.read(stored)
+	e, timely := j.readEvent(stored)
 	if !timely {
 		return nil, nil
 	}
@@ -121,15 +121,15 @@ func (j *judge) consider(stored jsonx.Value) (alerts []system.Alert, err error) 
 		if !matches {
 			continue
 		}
-		if fired, verdict := c.tally.count(&c.Rule, j.groupOf(c.groupBy, stored), e); verdict != silent {
+		if fired, verdict := c.counter.count(&c.Rule, j.groupOf(c.groupBy, stored), e); verdict != silent {
 			alerts = append(alerts, j.describe(c.rule, fired, stored, verdict))
 		}
 	}
 	return alerts, err
 }
 
-// read reports false for an event that was old when it was recorded.
-func (j *judge) read(stored []byte) (_ event, timely bool) {
+// readEvent reports false for an event that was old when it was recorded.
+func (j *evaluator) readEvent(stored []byte) (_ event, timely bool) {
 	var ends line.Ends
 	var happened, recorded time.Time
 	if !ends.Scan(stored) || happened.UnmarshalText(ends.Time) != nil || recorded.UnmarshalText(ends.RecordedAt) != nil {
@@ -141,7 +141,7 @@ func (j *judge) read(stored []byte) (_ event, timely bool) {
 		count, _ := jsonx.Value(stored).Get("detail", "count").Int()
 		e.weight = min(max(count, 1), maxWeight)
 	}
-	return e, e.recorded-e.happened <= span(j.maxDelay)
+	return e, e.recorded-e.happened <= micros(j.maxDelay)
 }
 
 func isAddress(path field.Path) bool { return len(path) == 1 && path[0] == "remote_addr" }
@@ -155,7 +155,7 @@ func withoutPort(address []byte) []byte {
 }
 
 // groupOf goes by the clear value, since no two envelopes are alike.
-func (j *judge) groupOf(path field.Path, stored jsonx.Value) key {
+func (j *evaluator) groupOf(path field.Path, stored jsonx.Value) key {
 	if path == nil {
 		return key{}
 	}
@@ -177,29 +177,29 @@ func (j *judge) groupOf(path field.Path, stored jsonx.Value) key {
 	return keyOf(text)
 }
 
-// show returns a value as it is stored, so that an alert tells no more than its record.
-func (j *judge) show(path field.Path, stored jsonx.Value) string {
+// displayValue returns a value as it is stored, so that an alert tells no more than its record.
+func (j *evaluator) displayValue(path field.Path, stored jsonx.Value) string {
 	value := path.First(stored)
 	switch {
 	case j.protected.ContainsMarker(value) && path[0] != "principal": // which is a pseudonym
-		return hidden
+		return protectedText
 	case isAddress(path):
-		return shorten(string(withoutPort(value.Bytes())), longestText)
+		return truncate(string(withoutPort(value.Bytes())), maxText)
 	}
-	return shorten(value.Text(), longestText)
+	return truncate(value.Text(), maxText)
 }
 
-func shorten(text string, most int) string {
+func truncate(text string, most int) string {
 	if len(text) <= most {
 		return text
 	}
 	return strings.ToValidUTF8(text[:most], "") + "…"
 }
 
-func (j *judge) describe(r *rule, fired slot, stored jsonx.Value, v verdict) system.Alert {
-	top := func(name string) string { return j.show(field.Path{name}, stored) }
+func (j *evaluator) describe(r *rule, fired slot, stored jsonx.Value, v decision) system.Alert {
+	top := func(name string) string { return j.displayValue(field.Path{name}, stored) }
 	alert := system.Alert{
-		Rule: r.Name, Count: fired.Count, Window: spell(r.Window), FirstSeq: &fired.First, LastSeq: &fired.Last,
+		Rule: r.Name, Count: fired.Count, Window: formatWindow(r.Window), FirstSeq: &fired.First, LastSeq: &fired.Last,
 		Last: system.EventSummary{Action: top("action"), Principal: top("principal"), Tenant: top("tenant"), Resource: top("resource")},
 	}
 	alert.Message = fmt.Sprintf("%q by %q", alert.Last.Action, alert.Last.Principal)
@@ -207,7 +207,7 @@ func (j *judge) describe(r *rule, fired slot, stored jsonx.Value, v verdict) sys
 		alert.Message += fmt.Sprintf(" on %q", alert.Last.Resource)
 	}
 	if r.groupBy != nil {
-		alert.GroupBy, alert.Group = r.groupBy.String(), j.show(r.groupBy, stored)
+		alert.GroupBy, alert.Group = r.groupBy.String(), j.displayValue(r.groupBy, stored)
 	}
 	if fired.Count > 1 {
 		events := units.Count(fired.Count, "event")
@@ -216,11 +216,11 @@ func (j *judge) describe(r *rule, fired slot, stored jsonx.Value, v verdict) sys
 		}
 		alert.Message = fmt.Sprintf("%s within %s; the last is %s", events, alert.Window, alert.Message)
 	}
-	return v.mark(alert)
+	return v.annotate(alert)
 }
 
-// mark makes the last alert of a quota say so.
-func (v verdict) mark(alert system.Alert) system.Alert {
+// annotate makes the last alert of a quota say so.
+func (v decision) annotate(alert system.Alert) system.Alert {
 	if alert.Overflow = v == overflowed; alert.Overflow {
 		alert.Message += fmt.Sprintf("; after %d alerts, this rule holds back more for up to %d minutes", alertsInPeriod, quotaPeriod/time.Minute)
 	}

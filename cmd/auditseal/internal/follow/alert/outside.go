@@ -12,18 +12,18 @@ import (
 // witnessInterval is long, since a look at the witnesses reads their files.
 const witnessInterval = 2 * time.Second
 
-// A mark is where the log ended at some time. A busy sink always has a lag, so
+// A sinkTarget is where the log ended at some time. A busy sink always has a lag, so
 // it is timed on its way to a mark.
-type mark struct {
+type sinkTarget struct {
 	end int64
 	at  time.Time
 }
 
 func (f *follower) watchSinks() {
-	rule, enabled := f.plan.Load().enabled[SinkBehind]
-	marks, now := map[string]mark{}, f.log.Now()
+	rule, enabled := f.ruleSet.Load().enabled[SinkBehind]
+	marks, now := map[string]sinkTarget{}, f.log.Now()
 	for _, s := range f.log.Sinks() {
-		m, known := f.marks[s.Name]
+		m, known := f.sinkTargets[s.Name]
 		late := known && now.Sub(m.at) >= rule.Window
 		switch lacks := m.end - s.NextSeq; {
 		case !enabled:
@@ -32,9 +32,9 @@ func (f *follower) watchSinks() {
 			if s.Lag < rule.Count || known && !late {
 				f.Clear(SinkBehind, s.Name)
 			}
-			m = mark{s.NextSeq + s.Lag, now}
+			m = sinkTarget{s.NextSeq + s.Lag, now}
 		case late:
-			message := fmt.Sprintf("the sink %s is %s behind, and has lacked seq %d for over %s", s.Name, units.Count(s.Lag, "record"), s.NextSeq, spell(rule.Window))
+			message := fmt.Sprintf("the sink %s is %s behind, and has lacked seq %d for over %s", s.Name, units.Count(s.Lag, "record"), s.NextSeq, formatWindow(rule.Window))
 			if s.Failing {
 				message += ": " + s.Error
 			}
@@ -42,25 +42,25 @@ func (f *follower) watchSinks() {
 		}
 		marks[s.Name] = m
 	}
-	f.marks = marks
+	f.sinkTargets = marks
 	f.clearWhere(SinkBehind, func(name string) bool { _, runs := marks[name]; return !runs })
 }
 
 func (f *follower) watchWitnesses() {
-	if time.Since(f.witnessedAt) < witnessInterval {
+	if time.Since(f.witnessesReadAt) < witnessInterval {
 		return
 	}
-	f.witnessedAt = time.Now()
+	f.witnessesReadAt = time.Now()
 	f.watchArchive()
 	all, err := witnesspos.ReadAll(f.log.FS(), f.log.ID(), nil)
 	if err != nil {
-		f.complain("cannot read what the witnesses said", err)
+		f.warn("cannot read what the witnesses said", err)
 		return
 	}
 	conflicts := map[string]bool{}
 	for _, s := range all {
 		if s.Conflict != "" {
-			conflicts[f.tidy(s.Name, longestText)] = true
+			conflicts[f.sanitize(s.Name, maxText)] = true
 			f.Raise(WitnessConflict, s.Name, fmt.Sprintf("the witness %s contradicts this log: %s", s.Name, s.Conflict))
 		}
 	}

@@ -167,7 +167,7 @@ func TestSendersCannotFloodAlerts(t *testing.T) {
 		r.send(3, voided(fmt.Sprint(n, strings.Repeat("é", 5000))))
 	}
 	all := r.expect(alertsInPeriod+1, "in a flood")
-	if last := all[alertsInPeriod]; !last.Overflow || all[0].Overflow || len(last.Message) > longestMessage {
+	if last := all[alertsInPeriod]; !last.Overflow || all[0].Overflow || len(last.Message) > maxMessage {
 		t.Errorf("got %+v", last)
 	}
 	r.clock.Advance(quotaPeriod)
@@ -191,15 +191,15 @@ func TestMemoryIsBounded(t *testing.T) {
 	for !f.catchUp() {
 		continue
 	}
-	counted := f.judge.tallies[f.judge.rules[0].id]
-	if len(counted.Groups) > maxGroups || len(f.judge.kinds) > maxKinds || r.Stats().Raised["any"] != 1 {
-		t.Errorf("%d groups, %d kinds, and alerts %v", len(counted.Groups), len(f.judge.kinds), r.Stats().Raised)
+	counted := f.evaluator.counters[f.evaluator.rules[0].id]
+	if len(counted.Groups) > maxGroups || len(f.evaluator.kinds) > maxKinds || r.Stats().Raised["any"] != 1 {
+		t.Errorf("%d groups, %d kinds, and alerts %v", len(counted.Groups), len(f.evaluator.kinds), r.Stats().Raised)
 	}
 	var g group
 	for n := range int64(1000) {
 		g.add(n*7%100, event{seq: n, weight: 1})
 	}
-	if !g.sound() {
+	if !g.valid() {
 		t.Errorf("the slots are %v", g.Slots)
 	}
 	r.clock.Advance(time.Hour)
@@ -225,7 +225,7 @@ func BenchmarkJudge(b *testing.B) {
 			logtest.Check(b, err)
 			b.ReportAllocs()
 			for b.Loop() {
-				_, _ = f.judge.consider(stored)
+				_, _ = f.evaluator.evaluate(stored)
 			}
 		})
 	}

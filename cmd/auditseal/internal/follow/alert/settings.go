@@ -40,7 +40,7 @@ type Rule struct {
 // Ungrouped is the GroupBy that counts all events together.
 const Ungrouped = "none"
 
-const longestWindow = units.Day * 31
+const maxWindow = units.Day * 31
 
 var ruleName = lazy.Regexp(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$`)
 
@@ -60,8 +60,8 @@ func (s Settings) Check() error {
 	return err
 }
 
-// A plan is settings made ready to use.
-type plan struct {
+// A ruleSet is settings made ready to use.
+type ruleSet struct {
 	rules                    []*rule         // those that count events
 	enabled                  map[string]Rule // conditions too
 	maxDelay, verifyInterval time.Duration
@@ -74,13 +74,13 @@ type rule struct {
 	groupBy field.Path
 }
 
-func (s Settings) compile() (*plan, error) {
-	p := &plan{enabled: map[string]Rule{}, maxDelay: cmp.Or(s.MaxDelay, 15*time.Minute), verifyInterval: cmp.Or(s.VerifyInterval, time.Hour)}
+func (s Settings) compile() (*ruleSet, error) {
+	p := &ruleSet{enabled: map[string]Rule{}, maxDelay: cmp.Or(s.MaxDelay, 15*time.Minute), verifyInterval: cmp.Or(s.VerifyInterval, time.Hour)}
 	builtins := builtins()
 	for i, given := range s.Rules {
 		err := errors.New("there are two of this name; merge them, or rename one")
-		if !slices.ContainsFunc(s.Rules[:i], given.namesake) {
-			if given, err = given.over(builtins); err == nil {
+		if !slices.ContainsFunc(s.Rules[:i], given.sameName) {
+			if given, err = given.withDefaults(builtins); err == nil {
 				err = p.add(given)
 			}
 		}
@@ -89,7 +89,7 @@ func (s Settings) compile() (*plan, error) {
 		}
 	}
 	for _, builtin := range builtins {
-		if !slices.ContainsFunc(s.Rules, builtin.namesake) {
+		if !slices.ContainsFunc(s.Rules, builtin.sameName) {
 			if err := p.add(builtin); err != nil {
 				return nil, err
 			}
@@ -98,12 +98,12 @@ func (s Settings) compile() (*plan, error) {
 	return p, nil
 }
 
-func (r Rule) namesake(other Rule) bool { return r.Name == other.Name }
+func (r Rule) sameName(other Rule) bool { return r.Name == other.Name }
 
-// over fills in what r leaves out, from the built-in rule of its name or else the defaults.
-func (r Rule) over(builtins []Rule) (Rule, error) {
+// withDefaults fills in what r leaves out, from the built-in rule of its name or else the defaults.
+func (r Rule) withDefaults(builtins []Rule) (Rule, error) {
 	base := Rule{Count: 1, Window: 5 * time.Minute}
-	at := slices.IndexFunc(builtins, r.namesake)
+	at := slices.IndexFunc(builtins, r.sameName)
 	if at >= 0 {
 		base = builtins[at]
 	}
@@ -112,8 +112,8 @@ func (r Rule) over(builtins []Rule) (Rule, error) {
 		return r, errors.New("a rule needs a name of up to 64 letters, digits, dots, dashes and underscores")
 	case r.Count < 0:
 		return r, errors.New("count must be 1 or more")
-	case r.Window != 0 && (r.Window < time.Second || r.Window > longestWindow):
-		return r, fmt.Errorf("window must be from 1s to %s", units.FormatDuration(longestWindow))
+	case r.Window != 0 && (r.Window < time.Second || r.Window > maxWindow):
+		return r, fmt.Errorf("window must be from 1s to %s", units.FormatDuration(maxWindow))
 	case condition && (r.Match != nil || r.GroupBy != ""):
 		return r, errors.New("this rule watches no events, so it takes no match or group_by")
 	case condition && base.Window == 0 && (r.Count != 0 || r.Window != 0):
@@ -144,7 +144,7 @@ func hint(name string, builtins []Rule) string {
 	return "the built-in ones are " + strings.Join(names, ", ")
 }
 
-func (p *plan) add(given Rule) (err error) {
+func (p *ruleSet) add(given Rule) (err error) {
 	r := &rule{Rule: given, id: given.identity()}
 	for _, text := range given.Match {
 		terms, err := filter.Parse(text)
@@ -176,7 +176,7 @@ func (r *Rule) identity() key {
 	return keyOf(fmt.Appendf(nil, "%q %q %q %d %d", r.Name, r.Match, r.GroupBy, r.Count, r.Window))
 }
 
-// spell writes a window as a person would: 5m, not 5m0s.
-func spell(window time.Duration) string {
+// formatWindow writes a window as a person would: 5m, not 5m0s.
+func formatWindow(window time.Duration) string {
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(units.FormatDuration(window))
 }

@@ -24,7 +24,7 @@ const stateFile = "alerts.json"
 type state struct {
 	Log        string                `json:"log"`
 	Next       int64                 `json:"next_seq"`
-	Tallies    map[key]*tally        `json:"rules"`
+	Counters   map[key]*counter      `json:"rules"`
 	Conditions map[string]*condition `json:"conditions"`
 }
 
@@ -53,34 +53,34 @@ func ReadEpisodes(fsys fs.FS) (open []Episode) {
 // newFollower goes on from the saved state, or else from the end of the log.
 func newFollower(w *Watcher) *follower {
 	extent, _ := w.store.Tip()
-	f := &follower{Watcher: w, cursor: segment.NewCursor(w.log.FS()), next: extent.End, savedNext: -1, recorded: map[firing]bool{}, complained: map[string]time.Time{}}
-	f.judge = judge{protected: w.log.Source().Protected, digest: w.log.Digest}
+	f := &follower{Watcher: w, cursor: segment.NewCursor(w.log.FS()), next: extent.End, savedNext: -1, recorded: map[alertID]bool{}, warnedAt: map[string]time.Time{}}
+	f.evaluator = evaluator{protected: w.log.Source().Protected, digest: w.log.Digest}
 	var saved state
 	text, err := fs.ReadFile(w.log.FS(), stateFile)
 	if err == nil {
 		err = json.Unmarshal(text, &saved)
 	}
-	if err == nil && (saved.Log != w.log.ID() || saved.Next < 0 || saved.Next > extent.End || !saved.sound()) {
+	if err == nil && (saved.Log != w.log.ID() || saved.Next < 0 || saved.Next > extent.End || !saved.valid()) {
 		err = errors.New("it does not fit this log")
 	}
 	if err == nil {
-		f.next, f.judge.tallies = saved.Next, saved.Tallies
+		f.next, f.evaluator.counters = saved.Next, saved.Counters
 		w.conditions.restore(saved.Conditions)
 	} else if !errors.Is(err, fs.ErrNotExist) {
-		f.complain("cannot use "+stateFile+", so alerts start afresh", err)
+		f.warn("cannot use "+stateFile+", so alerts start afresh", err)
 	}
-	f.judge.use(w.plan.Load())
+	f.evaluator.setRules(w.ruleSet.Load())
 	f.save()
 	return f
 }
 
-func (s *state) sound() bool {
-	for _, t := range s.Tallies {
+func (s *state) valid() bool {
+	for _, t := range s.Counters {
 		if t == nil || t.Groups == nil {
 			return false
 		}
 		for _, g := range t.Groups {
-			if g == nil || !g.sound() {
+			if g == nil || !g.valid() {
 				return false
 			}
 		}
@@ -97,9 +97,9 @@ func (f *follower) findRecorded() {
 	// Close must not cut this short, since a last round of judging follows it.
 	for hit, err := range f.log.Source().Find(context.WithoutCancel(f.ctx), request) {
 		if err != nil {
-			f.complain("cannot read the newest alerts, so some may be repeated", err)
+			f.warn("cannot read the newest alerts, so some may be repeated", err)
 		} else if alert, err := system.Read[system.Alert](hit.Line); err == nil && alert.LastSeq != nil {
-			f.recorded[firing{alert.Rule, *alert.LastSeq}] = true
+			f.recorded[alertID{alert.Rule, *alert.LastSeq}] = true
 		}
 	}
 }
@@ -109,8 +109,8 @@ func (f *follower) save() {
 	changed := f.conditions.changed.Swap(false) || f.next != f.savedNext
 	if extent, _ := f.store.Tip(); f.next == extent.End {
 		now := instantOf(f.log.Now())
-		for _, r := range f.judge.rules {
-			changed = f.judge.tallies[r.id].expire(now-span(r.Window)-span(f.judge.maxDelay)) || changed
+		for _, r := range f.evaluator.rules {
+			changed = f.evaluator.counters[r.id].expire(now-micros(r.Window)-micros(f.evaluator.maxDelay)) || changed
 		}
 	}
 	folder := f.log.Folder()
@@ -118,7 +118,7 @@ func (f *follower) save() {
 		return
 	}
 	f.savedNext = -1
-	text, err := json.Marshal(state{f.log.ID(), f.next, f.judge.tallies, f.conditions.snapshot()})
+	text, err := json.Marshal(state{f.log.ID(), f.next, f.evaluator.counters, f.conditions.snapshot()})
 	if err == nil { // the state must not be ahead of the alerts that it stands for
 		ctx, cancel := context.WithTimeout(context.Background(), saveInterval)
 		defer cancel()
@@ -128,7 +128,7 @@ func (f *follower) save() {
 		err = disk.WriteFile(folder, stateFile, text)
 	}
 	if err != nil {
-		f.complain("cannot save "+stateFile, err)
+		f.warn("cannot save "+stateFile, err)
 		return
 	}
 	f.savedNext = f.next

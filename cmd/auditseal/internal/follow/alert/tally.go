@@ -39,11 +39,11 @@ func keyOf(text []byte) key {
 // An instant is Unix microseconds.
 type instant int64
 
-func instantOf(t time.Time) instant { return instant(t.UnixMicro()) }
-func span(d time.Duration) instant  { return instant(d.Microseconds()) }
+func instantOf(t time.Time) instant  { return instant(t.UnixMicro()) }
+func micros(d time.Duration) instant { return instant(d.Microseconds()) }
 
-// A tally is what one rule remembers.
-type tally struct {
+// A counter is what one rule remembers.
+type counter struct {
 	Groups map[key]*group `json:"groups"`
 	Quota  quota          `json:"quota"`
 }
@@ -71,12 +71,12 @@ type event struct {
 }
 
 // count adds an event to its group. If that begins an episode, it returns the events that did.
-func (t *tally) count(r *Rule, k key, e event) (fired slot, verdict verdict) {
-	window := span(r.Window)
+func (t *counter) count(r *Rule, k key, e event) (fired slot, verdict decision) {
+	window := micros(r.Window)
 	g := t.Groups[k]
 	if g == nil || g.Seen > e.recorded+window { // or else a clock that stepped back would keep the episode open
 		if len(t.Groups) >= maxGroups {
-			t.thin(e.recorded - window)
+			t.evict(e.recorded - window)
 		}
 		g = new(group)
 		t.Groups[k] = g
@@ -135,9 +135,9 @@ func (g *group) busiest(at int) (best slot) {
 	return best
 }
 
-// thin forgets the half of the groups that matters least: those that have been
+// evict forgets the half of the groups that matters least: those that have been
 // quiet since a time, and then those that are furthest from firing.
-func (t *tally) thin(quietSince instant) {
+func (t *counter) evict(quietSince instant) {
 	type ranked struct {
 		key         key
 		worth, last int64
@@ -163,7 +163,7 @@ func (t *tally) thin(quietSince instant) {
 }
 
 // expire forgets the groups that were last seen before a time, and reports whether there were any.
-func (t *tally) expire(before instant) bool {
+func (t *counter) expire(before instant) bool {
 	had := len(t.Groups)
 	maps.DeleteFunc(t.Groups, func(_ key, g *group) bool { return g.Seen < before })
 	return len(t.Groups) < had
@@ -175,16 +175,16 @@ type quota struct {
 	Used  int     `json:"used"`
 }
 
-type verdict int
+type decision int
 
 const (
-	silent verdict = iota
+	silent decision = iota
 	granted
 	overflowed // the first that is refused
 )
 
-func (q *quota) take(now instant) verdict {
-	if period := span(quotaPeriod); now >= q.Since+period || now < q.Since-period {
+func (q *quota) take(now instant) decision {
+	if period := micros(quotaPeriod); now >= q.Since+period || now < q.Since-period {
 		*q = quota{Since: now}
 	}
 	q.Used++
@@ -197,8 +197,8 @@ func (q *quota) take(now instant) verdict {
 	return silent
 }
 
-// sound reports whether a group that was read from a file is safe to go on with.
-func (g *group) sound() bool {
+// valid reports whether a group that was read from a file is safe to go on with.
+func (g *group) valid() bool {
 	for i, s := range g.Slots {
 		if s.Count < 1 || s.Number < 0 || i > 0 && s.Number <= g.Slots[i-1].Number {
 			return false

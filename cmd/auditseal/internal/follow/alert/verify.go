@@ -12,7 +12,7 @@ import (
 	"github.com/auditseal/auditseal/verify"
 )
 
-const firstVerification = 10 * time.Second
+const firstVerifyDelay = 10 * time.Second
 
 // ErrNoFolder answers a request to verify a log that keeps nothing on disk.
 var ErrNoFolder = errors.New("this log has no folder to verify")
@@ -31,12 +31,12 @@ type Verification struct {
 
 type verifier struct {
 	mu       sync.Mutex
-	shown    Verification
-	current  *run
+	status   Verification
+	current  *verifyRun
 	replaced chan struct{}
 }
 
-type run struct {
+type verifyRun struct {
 	done   chan struct{}
 	report *verify.Report
 	err    error
@@ -46,13 +46,13 @@ type run struct {
 func (w *Watcher) Verification() Verification {
 	w.verifier.mu.Lock()
 	defer w.verifier.mu.Unlock()
-	return w.verifier.shown
+	return w.verifier.status
 }
 
 // Verify checks the log and its index, and raises or clears the alerts about
 // them. It joins a verification that is running, and one goes on if ctx ends.
 func (w *Watcher) Verify(ctx context.Context) (*verify.Report, error) {
-	r, err := w.join()
+	r, err := w.startOrJoin()
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +64,7 @@ func (w *Watcher) Verify(ctx context.Context) (*verify.Report, error) {
 	}
 }
 
-func (w *Watcher) join() (*run, error) {
+func (w *Watcher) startOrJoin() (*verifyRun, error) {
 	if w.log.Folder() == nil {
 		return nil, ErrNoFolder
 	}
@@ -74,32 +74,32 @@ func (w *Watcher) join() (*run, error) {
 	if v.current != nil || w.ctx.Err() != nil {
 		return v.current, w.ctx.Err()
 	}
-	r := &run{done: make(chan struct{})}
-	v.current, v.shown.Running = r, true
+	r := &verifyRun{done: make(chan struct{})}
+	v.current, v.status.Running = r, true
 	w.running.Go(func() {
 		defer close(r.done)
-		r.report, r.err = w.verifySurely()
-		w.conclude(r)
+		r.report, r.err = w.verifyUntilConfirmed()
+		w.raiseFindings(r)
 		v.mu.Lock()
 		defer v.mu.Unlock()
-		v.current, v.shown = nil, (Verification{Report: v.shown.Report, At: v.shown.At, Err: r.err})
+		v.current, v.status = nil, (Verification{Report: v.status.Report, At: v.status.At, Err: r.err})
 		if r.err == nil {
-			v.shown.Report, v.shown.At = r.report, w.log.Now()
+			v.status.Report, v.status.At = r.report, w.log.Now()
 		}
 	})
 	return r, nil
 }
 
-// verifySurely believes only what two passes in a row find. The writer changes
+// verifyUntilConfirmed believes only what two passes in a row find. The writer changes
 // files under a pass, but never in the same place twice, and damage stays put.
-func (w *Watcher) verifySurely() (*verify.Report, error) {
+func (w *Watcher) verifyUntilConfirmed() (*verify.Report, error) {
 	const passes = 5
 	opts := verify.Options{Index: true, Now: w.log.Now, Progress: func(done, total int64) {
 		w.verifier.mu.Lock()
 		defer w.verifier.mu.Unlock()
-		w.verifier.shown.Done, w.verifier.shown.Total = done, total
+		w.verifier.status.Done, w.verifier.status.Total = done, total
 	}}
-	var before map[place]bool
+	var before map[findingKey]bool
 	err := errors.New("the log changed under each attempt to verify it")
 	for pass := range passes {
 		report, failure := verify.FS(w.ctx, w.log.FS(), opts)
@@ -110,11 +110,11 @@ func (w *Watcher) verifySurely() (*verify.Report, error) {
 			}
 			continue
 		}
-		found := map[place]bool{}
+		found := map[findingKey]bool{}
 		for _, finding := range report.Findings {
-			found[placeOf(finding)] = true
+			found[keyOfFinding(finding)] = true
 		}
-		confirmed := slices.DeleteFunc(slices.Clone(report.Findings), func(f verify.Finding) bool { return !before[placeOf(f)] })
+		confirmed := slices.DeleteFunc(slices.Clone(report.Findings), func(f verify.Finding) bool { return !before[keyOfFinding(f)] })
 		if len(confirmed) == len(report.Findings) || len(confirmed) > 0 && pass == passes-1 {
 			report.Findings = confirmed
 			return report, nil
@@ -124,13 +124,13 @@ func (w *Watcher) verifySurely() (*verify.Report, error) {
 	return nil, err
 }
 
-type place struct {
+type findingKey struct {
 	code, file string
 	seq        int64
 }
 
-func placeOf(f verify.Finding) place {
-	at := place{code: f.Code, file: subjectOf(f.File)}
+func keyOfFinding(f verify.Finding) findingKey {
+	at := findingKey{code: f.Code, file: subjectOf(f.File)}
 	if f.Seqs != nil {
 		at.seq = f.Seqs.First
 	}
@@ -140,8 +140,8 @@ func placeOf(f verify.Finding) place {
 // subjectOf names a file the same before and after it is packed.
 func subjectOf(file string) string { return strings.TrimSuffix(file, ".zst") }
 
-// conclude gives each damaged file an episode, so that old damage does not hide new.
-func (w *Watcher) conclude(r *run) {
+// raiseFindings gives each damaged file an episode, so that old damage does not hide new.
+func (w *Watcher) raiseFindings(r *verifyRun) {
 	if r.err != nil {
 		if w.ctx.Err() != nil {
 			return
@@ -159,7 +159,7 @@ func (w *Watcher) conclude(r *run) {
 			rule = IndexDamaged
 		}
 		if finding.Code != "torn_tail" { // a failed write, which the writer knows of and mends
-			damaged[rule][w.tidy(subject, longestText)] = true
+			damaged[rule][w.sanitize(subject, maxText)] = true
 			w.Raise(rule, subject, finding.String())
 		}
 	}
@@ -174,9 +174,9 @@ func (w *Watcher) conclude(r *run) {
 func (w *Watcher) verifyRegularly() {
 	for last, first := time.Now(), true; ; {
 		var due <-chan time.Time
-		if pause := w.plan.Load().verifyInterval; pause > 0 {
+		if pause := w.ruleSet.Load().verifyInterval; pause > 0 {
 			if first {
-				pause = min(pause, firstVerification)
+				pause = min(pause, firstVerifyDelay)
 			}
 			due = time.After(pause - time.Since(last))
 		}

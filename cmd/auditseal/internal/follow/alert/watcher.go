@@ -15,11 +15,11 @@ import (
 
 // A Watcher applies rules to one log. Its methods may be called from any goroutine.
 type Watcher struct {
-	log    *engine.Engine
-	store  *store.Store // nil if auditing is off
-	logger *slog.Logger
-	plan   atomic.Pointer[plan]
-	judged atomic.Int64 // the first seq that the rules have not seen
+	log       *engine.Engine
+	store     *store.Store // nil if auditing is off
+	logger    *slog.Logger
+	ruleSet   atomic.Pointer[ruleSet]
+	evaluated atomic.Int64 // the first seq that the rules have not seen
 
 	conditions conditions
 	verifier   verifier
@@ -39,14 +39,14 @@ func Start(log *engine.Engine, settings Settings, logger *slog.Logger) (*Watcher
 		return nil, err
 	}
 	w := &Watcher{log: log, logger: logger, raised: map[string]int64{}}
-	w.plan.Store(p)
+	w.ruleSet.Store(p)
 	w.conditions.byRule, w.verifier.replaced = map[string]*condition{}, make(chan struct{}, 1)
 	w.ctx, w.stop = context.WithCancel(context.Background())
 	if w.store, _ = log.Store(); w.store == nil { // so there is nothing to watch
 		return w, nil
 	}
 	f := newFollower(w)
-	w.judged.Store(f.next)
+	w.evaluated.Store(f.next)
 	w.running.Go(f.run)
 	if log.Folder() != nil {
 		w.running.Go(w.verifyRegularly)
@@ -62,7 +62,7 @@ func (w *Watcher) Replace(settings Settings) {
 		w.logger.Error("auditseal: the alert rules stay as they were", "error", err)
 		return
 	}
-	w.plan.Store(p)
+	w.ruleSet.Store(p)
 	select {
 	case w.verifier.replaced <- struct{}{}:
 	default:
@@ -77,8 +77,8 @@ func (w *Watcher) Close() {
 	w.running.Wait()
 }
 
-// announce queues an alert, which the store writes as soon as it can write at all.
-func (w *Watcher) announce(alert system.Alert) {
+// recordAlert queues an alert, which the store writes as soon as it can write at all.
+func (w *Watcher) recordAlert(alert system.Alert) {
 	w.store.Notice(alert)
 	w.logger.Warn("auditseal: alert", "rule", alert.Rule, "message", alert.Message)
 	w.mu.Lock()
@@ -98,12 +98,12 @@ type Stats struct {
 
 // Stats returns the current figures.
 func (w *Watcher) Stats() Stats {
-	judged := w.judged.Load()
+	judged := w.evaluated.Load()
 	stats := Stats{Raised: map[string]int64{}, Open: map[string]int{}, Lag: w.log.Stats().Size - judged}
-	conditions, lapsed := w.conditions.snapshot(), instantOf(w.log.Now().Add(-conditionLapse))
+	conditions, lapsed := w.conditions.snapshot(), instantOf(w.log.Now().Add(-conditionTimeout))
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for name, rule := range w.plan.Load().enabled {
+	for name, rule := range w.ruleSet.Load().enabled {
 		stats.Raised[name] = w.raised[name]
 		if rule.Match == nil {
 			stats.Open[name] = conditions[name].openSince(lapsed)

@@ -6,11 +6,11 @@ import (
 	"time"
 )
 
-// A finding is a kind of trouble.
-type finding int
+// A findingKind is a kind of trouble.
+type findingKind int
 
 const (
-	badSignature finding = iota
+	badSignature findingKind = iota
 	unknownKey
 	brokenChain
 	gap
@@ -20,12 +20,12 @@ const (
 	stateLost
 )
 
-// quietTime keeps a forger from filling the log with alerts.
-const quietTime = time.Minute
+// alarmInterval keeps a forger from filling the log with alerts.
+const alarmInterval = time.Minute
 
-type topic struct {
+type alarmKey struct {
 	subject string
-	kind    finding
+	kind    findingKind
 }
 
 type alarm struct{ subject, message string }
@@ -42,51 +42,51 @@ type alarms struct {
 	raise func(subject, message string)
 
 	mu       sync.Mutex
-	episodes map[topic]*episode // nil once closed
-	due      []alarm
+	episodes map[alarmKey]*episode // nil once closed
+	pending  []alarm
 }
 
 func newAlarms(raise func(subject, message string)) *alarms {
-	return &alarms{raise: raise, episodes: map[topic]*episode{}}
+	return &alarms{raise: raise, episodes: map[alarmKey]*episode{}}
 }
 
-func (a *alarms) add(subject string, kind finding, message string) {
+func (a *alarms) add(subject string, kind findingKind, message string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	t := topic{subject, kind}
+	t := alarmKey{subject, kind}
 	if e := a.episodes[t]; e != nil {
 		e.count, e.last = e.count+1, message
 	} else if a.episodes != nil {
-		a.episodes[t] = &episode{timer: time.AfterFunc(quietTime, func() { a.review(t) })}
-		a.due = append(a.due, alarm{subject, message})
+		a.episodes[t] = &episode{timer: time.AfterFunc(alarmInterval, func() { a.endInterval(t) })}
+		a.pending = append(a.pending, alarm{subject, message})
 	}
 }
 
-func (a *alarms) review(t topic) {
-	defer a.deliver()
+func (a *alarms) endInterval(t alarmKey) {
+	defer a.flush()
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if e := a.episodes[t]; e != nil && a.sumUp(t, e) {
-		e.timer.Reset(quietTime)
+	if e := a.episodes[t]; e != nil && a.queueSummary(t, e) {
+		e.timer.Reset(alarmInterval)
 	} else {
 		delete(a.episodes, t)
 	}
 }
 
-// sumUp reports whether there was anything to say.
-func (a *alarms) sumUp(t topic, e *episode) bool {
+// queueSummary reports whether there was anything to say.
+func (a *alarms) queueSummary(t alarmKey, e *episode) bool {
 	if e.count == 0 {
 		return false
 	}
-	a.due = append(a.due, alarm{t.subject, fmt.Sprintf("%d more of this kind, the last: %s", e.count, e.last)})
+	a.pending = append(a.pending, alarm{t.subject, fmt.Sprintf("%d more of this kind, the last: %s", e.count, e.last)})
 	e.count = 0
 	return true
 }
 
-func (a *alarms) deliver() {
+func (a *alarms) flush() {
 	a.mu.Lock()
-	due := a.due
-	a.due = nil
+	due := a.pending
+	a.pending = nil
 	a.mu.Unlock()
 	for _, alarm := range due {
 		a.raise(alarm.subject, alarm.message)
@@ -94,12 +94,12 @@ func (a *alarms) deliver() {
 }
 
 func (a *alarms) close() {
-	defer a.deliver()
+	defer a.flush()
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for t, e := range a.episodes {
 		e.timer.Stop()
-		a.sumUp(t, e)
+		a.queueSummary(t, e)
 	}
 	a.episodes = nil
 }

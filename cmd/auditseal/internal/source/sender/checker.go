@@ -66,20 +66,20 @@ func (c *Checker) Inspect(caller *auth.Caller, items []reader.Item) {
 	if c == nil || len(*c.senders.Load()) == 0 {
 		return
 	}
-	defer c.alarms.deliver()
-	d := &delivery{alarms: c.alarms, by: caller.Kind + ":" + caller.ID, all: *c.senders.Load()}
+	defer c.alarms.flush()
+	d := &inspection{alarms: c.alarms, caller: caller.Kind + ":" + caller.ID, all: *c.senders.Load()}
 	for _, s := range d.all {
 		if s.Submitter == caller.Party && s.Submitter.Kind != "" {
 			d.bound = append(d.bound, s)
 		}
 	}
-	var lines []sealed
+	var lines []storedLine
 	for i := range items {
 		item := &items[i]
 		var ends line.Ends
 		switch {
 		case ends.Scan(item.Raw): // even if it is rejected, it is a link of its chain
-			lines = append(lines, sealed{Ends: ends})
+			lines = append(lines, storedLine{Ends: ends})
 		case item.Err != nil: // it will not be stored as an event
 		case item.Entry.Format == "tkeeper":
 			d.checkTKeeper(item.Raw)
@@ -92,23 +92,23 @@ func (c *Checker) Inspect(caller *auth.Caller, items []reader.Item) {
 			}
 		}
 	}
-	c.logs.follow(d, cutRuns(lines))
+	c.logs.checkRuns(d, splitRuns(lines))
 }
 
-// A delivery is one call of Inspect.
-type delivery struct {
+// A inspection is one call of Inspect.
+type inspection struct {
 	alarms *alarms
-	by     string
+	caller string
 	// bound are the senders that name the caller as their submitter.
 	all, bound []Sender
 }
 
-func (d *delivery) raise(s *Sender, kind finding, format string, values ...any) {
-	d.alarms.add(s.Name, kind, fmt.Sprintf(format, values...)+"; delivered by "+d.by)
+func (d *inspection) raise(s *Sender, kind findingKind, format string, values ...any) {
+	d.alarms.add(s.Name, kind, fmt.Sprintf(format, values...)+"; delivered by "+d.caller)
 }
 
 // checkTKeeper checks one signature, since TKeeper's lines are not chained.
-func (d *delivery) checkTKeeper(text []byte) {
+func (d *inspection) checkTKeeper(text []byte) {
 	candidates := d.bound
 	if candidates == nil {
 		// A line does not say which TKeeper wrote it, so only a key without a submitter lays claim to it.

@@ -314,12 +314,12 @@ func TestFilteredAndLateSenders(t *testing.T) {
 }
 
 func TestAStreamLongerThanTheTrail(t *testing.T) {
-	o := newOrigin(t, auditseal.Options{}, 5, trailSlots/4)
+	o := newOrigin(t, auditseal.Options{}, 5, ringSlots/4)
 	r := newRig(t, Sender{Key: o.key(t)})
 	last := len(o.lines) - 1
 	r.send(billing, o.lines[:last-2]...)
 	r.restart()
-	r.send(billing, o.lines[:trailSlots/2]...) // again
+	r.send(billing, o.lines[:ringSlots/2]...) // again
 	r.send(billing, o.lines[last-1:]...)
 	r.expect(fmt.Sprintf("records %d to %d of", last-2, last-2))
 }

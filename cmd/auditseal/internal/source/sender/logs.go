@@ -15,8 +15,8 @@ import (
 const (
 	// maxLoaded bounds memory, since a sender without a folder is a new log at each start.
 	maxLoaded = 256
-	// maxLineage is how many logs may stand between one and the key that vouches for it.
-	maxLineage = 8
+	// maxPredecessors is how many logs may stand between one and the key that vouches for it.
+	maxPredecessors = 8
 )
 
 // logs are the chains of all the senders' logs.
@@ -26,26 +26,26 @@ type logs struct {
 	mu      sync.Mutex
 	senders []Sender
 	state   *state
-	loaded  map[string]*chain
+	loaded  map[string]*logChain
 	clock   int64
-	tails   map[mark]*tail
+	tails   map[shortHash]*unsignedTail
 }
 
 func newLogs(folder string, alarms *alarms) *logs {
-	return &logs{alarms: alarms, state: &state{path: folder}, loaded: map[string]*chain{}, tails: map[mark]*tail{}}
+	return &logs{alarms: alarms, state: &state{path: folder}, loaded: map[string]*logChain{}, tails: map[shortHash]*unsignedTail{}}
 }
 
 // replace judges every log anew, by the new senders' keys.
 func (l *logs) replace(senders []Sender) {
-	defer l.alarms.deliver()
+	defer l.alarms.flush()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	before := l.loaded
-	l.senders, l.loaded = senders, map[string]*chain{}
+	l.senders, l.loaded = senders, map[string]*logChain{}
 	// Memory may be ahead of the folder, if the disk has failed.
 	for id, old := range before {
-		if c := l.find(id, old.created, maxLineage); c != nil && c.history.Lines == old.history.Lines {
-			c.trail = old.trail
+		if c := l.find(id, old.created, maxPredecessors); c != nil && c.history.Lines == old.history.Lines {
+			c.recent = old.recent
 			for _, handover := range old.history.Handovers {
 				c.keysChanged = c.history.Add(handover.Line) == nil || c.keysChanged
 			}
@@ -69,33 +69,33 @@ func (l *logs) close() error {
 func (l *logs) owner(id string) *Sender {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if c := l.find(id, nil, maxLineage); c != nil {
+	if c := l.find(id, nil, maxPredecessors); c != nil {
 		return c.sender
 	}
 	return nil
 }
 
-// follow checks runs, and makes what it learned durable before they are
+// checkRuns checks runs, and makes what it learned durable before they are
 // stored and acknowledged. After a crash they would otherwise look like a gap.
-func (l *logs) follow(d *delivery, runs []run) {
+func (l *logs) checkRuns(d *inspection, runs []run) {
 	if len(runs) == 0 {
 		return
 	}
-	var touched []*chain
+	var touched []*logChain
 	l.mu.Lock()
 	for _, r := range runs {
 		var created []byte
 		if r[0].Seq == 0 {
 			created = r[0].Line
 		}
-		c := l.find(string(r[0].Log), created, maxLineage)
+		c := l.find(string(r[0].Log), created, maxPredecessors)
 		if d.bound != nil && (c == nil || !slices.ContainsFunc(d.bound, func(s Sender) bool { return s.Name == c.sender.Name })) {
 			d.raise(&d.bound[0], foreign, "records claim the log %.80q, which the sender's key neither is of nor is known to endorse", r[0].Log)
 		}
 		if c == nil {
 			continue
 		}
-		if seen, signed, ok := c.take(d, r); ok {
+		if seen, signed, ok := c.checkRun(d, r); ok {
 			l.trackTail(d, c, r, seen, signed)
 		}
 		if !slices.Contains(touched, c) {
@@ -114,17 +114,17 @@ func (l *logs) follow(d *delivery, runs []run) {
 }
 
 // save writes what has changed, and returns the wait for the disk, which needs no lock.
-func (l *logs) save(c *chain) (sync func()) {
+func (l *logs) save(c *logChain) (sync func()) {
 	finish, err := l.state.save(c)
 	return func() {
 		if err == nil {
 			err = finish()
 		}
-		l.complain(c.sender, err)
+		l.reportStateError(c.sender, err)
 	}
 }
 
-func (l *logs) complain(s *Sender, err error) {
+func (l *logs) reportStateError(s *Sender, err error) {
 	if err != nil {
 		l.alarms.add(s.Name, stateLost, "what is known of its log cannot be read or saved, so a restart may miss a gap or report a false one: "+err.Error())
 	}
@@ -132,14 +132,14 @@ func (l *logs) complain(s *Sender, err error) {
 
 func (l *logs) evict() {
 	for len(l.loaded) > maxLoaded {
-		oldest := slices.MinFunc(slices.Collect(maps.Values(l.loaded)), func(a, b *chain) int { return cmp.Compare(a.used, b.used) })
+		oldest := slices.MinFunc(slices.Collect(maps.Values(l.loaded)), func(a, b *logChain) int { return cmp.Compare(a.used, b.used) })
 		delete(l.loaded, oldest.history.Log)
 	}
 }
 
 // find returns the chain of a log, or nil if no sender's key vouches for it.
 // created is a line that claims to be its record 0, or nil.
-func (l *logs) find(id string, created []byte, depth int) *chain {
+func (l *logs) find(id string, created []byte, depth int) *logChain {
 	c := l.loaded[id]
 	if c == nil && depth > 0 {
 		if c = l.load(id, created, depth); c != nil {
@@ -154,7 +154,7 @@ func (l *logs) find(id string, created []byte, depth int) *chain {
 }
 
 // load trusts no key that it reads: each must lead back to a configured one.
-func (l *logs) load(id string, created []byte, depth int) *chain {
+func (l *logs) load(id string, created []byte, depth int) *logChain {
 	if !slices.ContainsFunc(l.senders, func(s Sender) bool { return s.Key.identity != nil }) {
 		return nil
 	}
@@ -173,23 +173,23 @@ func (l *logs) load(id string, created []byte, depth int) *chain {
 	for rotation := range line.Each(saved) {
 		_ = c.history.Add(rotation) // it refuses record 0, and what key_history has already
 	}
-	ring, trailErr := l.state.read(id + trailSuffix)
-	c.trail = newTrail(ring)
-	l.complain(c.sender, cmp.Or(keysErr, trailErr))
+	ring, trailErr := l.state.read(id + ringSuffix)
+	c.recent = newHashRing(ring)
+	l.reportStateError(c.sender, cmp.Or(keysErr, trailErr))
 	return c
 }
 
-func (l *logs) configured(id string) *chain {
+func (l *logs) configured(id string) *logChain {
 	for i := range l.senders {
 		if given := l.senders[i].Key.history; given != nil && given.Log == id {
-			return &chain{sender: &l.senders[i], history: keys.History{Public: given.Public, Handovers: slices.Clone(given.Handovers)}}
+			return &logChain{sender: &l.senders[i], history: keys.History{Public: given.Public, Handovers: slices.Clone(given.Handovers)}}
 		}
 	}
 	return nil
 }
 
 // endorsed takes a log's keys from its record 0, if a sender or one of a sender's logs endorses them.
-func (l *logs) endorsed(id string, text []byte, depth int) *chain {
+func (l *logs) endorsed(id string, text []byte, depth int) *logChain {
 	created, err := system.Read[system.Created](text)
 	if err != nil || len(created.Keys) != 2 {
 		return nil
@@ -198,7 +198,7 @@ func (l *logs) endorsed(id string, text []byte, depth int) *chain {
 	if err != nil || public.Log != id || !validID().MatchString(id) {
 		return nil
 	}
-	c := &chain{created: bytes.Clone(text), history: keys.History{Public: public}}
+	c := &logChain{created: bytes.Clone(text), history: keys.History{Public: public}}
 	for i := range l.senders {
 		if c.sender = &l.senders[i]; c.sender.Key.identity != nil && keys.Endorsed(created, c.sender.Key.identity) {
 			return c

@@ -9,7 +9,7 @@ import (
 )
 
 // Each log has two files: its record 0 and rotations, and its trail.
-const keysSuffix, trailSuffix = ".keys", ".trail"
+const keysSuffix, ringSuffix = ".keys", ".trail"
 
 // validID keeps a log's id, which a sender chooses, inside the folder.
 var validID = lazy.Regexp(`^[A-Za-z0-9_-]{1,100}$`)
@@ -59,7 +59,7 @@ func (s *state) read(name string) ([]byte, error) {
 }
 
 // save writes what has changed in c. It is durable once finish has returned.
-func (s *state) save(c *chain) (finish func() error, err error) {
+func (s *state) save(c *logChain) (finish func() error, err error) {
 	if err := s.open(); err != nil {
 		return nil, err
 	}
@@ -68,10 +68,10 @@ func (s *state) save(c *chain) (finish func() error, err error) {
 			return nil, err
 		}
 	}
-	if !c.trail.changed() {
+	if !c.recent.changed() {
 		return func() error { return nil }, nil
 	}
-	name := c.history.Log + trailSuffix
+	name := c.history.Log + ringSuffix
 	file, err := s.files.OpenWrite(name)
 	if err != nil {
 		return nil, err
@@ -80,13 +80,13 @@ func (s *state) save(c *chain) (finish func() error, err error) {
 		err = s.files.SyncDir(".")
 		s.names[name] = err == nil
 	}
-	if err := errors.Join(err, c.trail.save(file)); err != nil {
+	if err := errors.Join(err, c.recent.save(file)); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
 	return func() error { return errors.Join(file.Sync(), file.Close()) }, nil
 }
 
-func (s *state) saveKeys(c *chain) error {
+func (s *state) saveKeys(c *logChain) error {
 	var text []byte
 	if c.created != nil {
 		text = append(append(text, c.created...), '\n')

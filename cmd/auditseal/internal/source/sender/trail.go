@@ -10,60 +10,60 @@ import (
 )
 
 const (
-	trailSlots = 1 << 14
+	ringSlots = 1 << 14
 	// A slot is a record's seq plus one, and the start of its hash.
-	seqBytes, markBytes = 8, 24
-	slotBytes           = seqBytes + markBytes
+	seqBytes, hashBytes = 8, 24
+	slotBytes           = seqBytes + hashBytes
 )
 
-// A mark is enough of a line's hash that no other line can be made to share it.
-type mark [markBytes]byte
+// A shortHash is enough of a line's hash that no other line can be made to share it.
+type shortHash [hashBytes]byte
 
-func markOf(hash record.Hash) mark { return mark(hash[:markBytes]) }
+func shortHashOf(hash record.Hash) shortHash { return shortHash(hash[:hashBytes]) }
 
-// previousMark returns the mark of the line that l claims to follow.
-func (l *sealed) previousMark() (m mark) {
-	_, _ = hex.Decode(m[:], l.Previous[:2*markBytes]) // bad digits give the mark of no line
+// previousHash returns the mark of the line that l claims to follow.
+func (l *storedLine) previousHash() (m shortHash) {
+	_, _ = hex.Decode(m[:], l.Previous[:2*hashBytes]) // bad digits give the mark of no line
 	return m
 }
 
-// A trail remembers the newest lines of a log, in a ring that is also its file.
+// A hashRing remembers the newest lines of a log, in a ring that is also its file.
 // Each slot names its seq, so a write that is cut short leaves no wrong one.
-type trail struct {
+type hashRing struct {
 	ring  []byte
 	next  int64 // after the newest line; 0 if there is none
-	dirty [trailSlots / pageSlots]bool
+	dirty [ringSlots / pageSlots]bool
 }
 
 const pageSlots = 128
 
-func newTrail(saved []byte) *trail {
-	t := &trail{ring: saved[:min(len(saved)/slotBytes, trailSlots)*slotBytes]}
+func newHashRing(saved []byte) *hashRing {
+	t := &hashRing{ring: saved[:min(len(saved)/slotBytes, ringSlots)*slotBytes]}
 	for at := 0; at < len(t.ring); at += slotBytes {
 		t.next = max(t.next, t.after(at))
 	}
 	return t
 }
 
-func offsetOf(seq int64) int { return int(seq%trailSlots) * slotBytes }
+func offsetOf(seq int64) int { return int(seq%ringSlots) * slotBytes }
 
 // after returns the seq after that of the slot at an offset, or 0 if it is empty.
-func (t *trail) after(at int) int64 {
+func (t *hashRing) after(at int) int64 {
 	if at >= len(t.ring) {
 		return 0
 	}
 	return int64(binary.BigEndian.Uint64(t.ring[at:]))
 }
 
-func (t *trail) get(seq int64) (m mark, known bool) {
+func (t *hashRing) get(seq int64) (m shortHash, known bool) {
 	if seq < 0 || t.after(offsetOf(seq)) != seq+1 {
 		return m, false
 	}
-	return mark(t.ring[offsetOf(seq)+seqBytes:]), true
+	return shortHash(t.ring[offsetOf(seq)+seqBytes:]), true
 }
 
 // put notes a line, unless a newer one has its slot.
-func (t *trail) put(seq int64, m mark) {
+func (t *hashRing) put(seq int64, m shortHash) {
 	at := offsetOf(seq)
 	if t.after(at) > seq+1 {
 		return
@@ -77,7 +77,7 @@ func (t *trail) put(seq int64, m mark) {
 }
 
 // forget drops the lines from seq on.
-func (t *trail) forget(seq int64) {
+func (t *hashRing) forget(seq int64) {
 	for at := 0; at < len(t.ring); at += slotBytes {
 		if t.after(at) > seq {
 			clear(t.ring[at : at+slotBytes])
@@ -87,10 +87,10 @@ func (t *trail) forget(seq int64) {
 	t.next = seq
 }
 
-func (t *trail) changed() bool { return t.dirty != [len(t.dirty)]bool{} }
+func (t *hashRing) changed() bool { return t.dirty != [len(t.dirty)]bool{} }
 
 // save writes the pages that have changed.
-func (t *trail) save(file io.WriterAt) error {
+func (t *hashRing) save(file io.WriterAt) error {
 	for page, dirty := range t.dirty {
 		if !dirty {
 			continue

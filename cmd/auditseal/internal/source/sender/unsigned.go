@@ -10,9 +10,9 @@ const (
 	maxTails    = 4096
 )
 
-// A tail is unsigned lines that wait for the signature at the end of their
+// A unsignedTail is unsigned lines that wait for the signature at the end of their
 // commit. Without a limit on that wait, a forger would simply never sign.
-type tail struct {
+type unsignedTail struct {
 	first, last int64
 	since       time.Time
 	timer       *time.Timer
@@ -20,11 +20,11 @@ type tail struct {
 
 // trackTail settles the tails that r leads on from, and notes its own.
 // Each is filed under the mark of its last line.
-func (l *logs) trackTail(d *delivery, c *chain, r run, seen, signed int) {
+func (l *logs) trackTail(d *inspection, c *logChain, r run, seen, signed int) {
 	settled := max(seen, signed)
-	own := &tail{first: r[0].Seq + int64(settled), last: r.last().Seq, since: time.Now()}
+	own := &unsignedTail{first: r[0].Seq + int64(settled), last: r.last().Seq, since: time.Now()}
 	for i := 0; i < len(r) && len(l.tails) > 0; i++ {
-		m := r[i].previousMark()
+		m := r[i].previousHash()
 		if before := l.tails[m]; before != nil {
 			if i >= signed && before.since.Before(own.since) {
 				own.first, own.since = before.first, before.since
@@ -33,7 +33,7 @@ func (l *logs) trackTail(d *delivery, c *chain, r run, seen, signed int) {
 			delete(l.tails, m)
 		}
 	}
-	m := markOf(r.last().hash)
+	m := shortHashOf(r.last().hash)
 	if settled == len(r) || l.tails[m] != nil {
 		return
 	}
@@ -48,7 +48,7 @@ func (l *logs) trackTail(d *delivery, c *chain, r run, seen, signed int) {
 	}
 	l.tails[m] = own
 	own.timer = time.AfterFunc(wait, func() {
-		defer l.alarms.deliver()
+		defer l.alarms.flush()
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		if l.tails[m] == own {
