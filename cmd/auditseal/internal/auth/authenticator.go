@@ -33,7 +33,7 @@ type Settings struct {
 	JWT   *JWT // may be nil
 }
 
-// An Error says why a credential is not accepted. Only the log is told.
+// An Error says why a credential is not accepted. It goes into the log, and never to the caller.
 type Error struct {
 	Cause string
 	Name  string // of the credential, if it is or was a real one
@@ -127,10 +127,12 @@ func (a *Authenticator) Peer(uid int) (*Caller, *Error) {
 	return caller, nil
 }
 
-func (a *Authenticator) callerByRule(kind, address string, fits func(*Rule) (name string, ok bool)) *Caller {
+// callerByRule returns the caller for the first rule that matches, or nil. The caller counts as
+// revoked once a reload has changed or removed that rule.
+func (a *Authenticator) callerByRule(kind, address string, matches func(*Rule) (name string, ok bool)) *Caller {
 	rules := a.settings.Load().Rules
 	for i := range rules {
-		if name, ok := fits(&rules[i]); ok {
+		if name, ok := matches(&rules[i]); ok {
 			return &Caller{Party: record.Party{Kind: kind, ID: name}, Grant: rules[i].Grant, Address: address, revoked: func() bool {
 				return !slices.ContainsFunc(a.settings.Load().Rules, func(r Rule) bool { return reflect.DeepEqual(r, rules[i]) })
 			}}

@@ -1,4 +1,7 @@
-// Package auth finds out who is calling a collector, and what they may do.
+// Package auth authenticates the callers of a collector. It turns a token, a JWT, a client
+// certificate or a Unix user into a [Caller], who has a grant of package authz. The HTTP server
+// and the listeners share it, and each checks the grant itself. [Failures] records the attempts
+// that fail.
 package auth
 
 import (
@@ -26,19 +29,21 @@ type Caller struct {
 	// Address is its host, without a port, or "" on a Unix socket.
 	Address string
 
+	// expires is zero if the credential never does. revoked may be nil.
 	expires time.Time
 	revoked func() bool
 }
 
-// Valid reports whether the credential still holds. What lasts long must ask again and again.
+// Valid reports whether the credential has neither expired nor been revoked. A stream or a
+// connection outlasts the first check, so it must keep asking.
 func (c *Caller) Valid() bool {
 	return (c.expires.IsZero() || time.Now().Before(c.expires)) && (c.revoked == nil || !c.revoked())
 }
 
-// ValidWhile returns the same caller, valid only as long as lasts also holds.
-func (c *Caller) ValidWhile(lasts func() bool) *Caller {
+// ValidWhile returns a copy of the caller that is valid only as long as condition also holds.
+func (c *Caller) ValidWhile(condition func() bool) *Caller {
 	limited := *c
-	limited.revoked = func() bool { return !c.Valid() || !lasts() }
+	limited.revoked = func() bool { return !c.Valid() || !condition() }
 	return &limited
 }
 

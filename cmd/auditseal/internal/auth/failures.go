@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// In each window so many addresses get records of their own, and the rest
+	// In each window, maxAddresses addresses get records of their own, and the rest
 	// share one. That bounds what strangers can make the log write.
 	maxAddresses  = 10
 	failureWindow = time.Minute
@@ -30,9 +30,11 @@ type Failures struct {
 	closed bool
 }
 
+// A failureCount is one address's failures in the current window. Its Count is those not yet recorded.
 type failureCount struct {
 	system.AuthFailed
-	total, next int64
+	total int64
+	next  int64 // the total at which the next record is due
 }
 
 // NewFailures returns a recorder, which must be closed before the log.
@@ -40,7 +42,7 @@ func NewFailures(log *engine.Engine) *Failures {
 	return &Failures{log: log, counts: map[string]*failureCount{}}
 }
 
-// Add counts one failure.
+// Add counts one failure, and waits for its record if one is due.
 func (f *Failures) Add(address string, cause *Error) {
 	f.mu.Lock()
 	if f.counts[address] == nil && len(f.counts) >= maxAddresses {
@@ -57,13 +59,14 @@ func (f *Failures) Add(address string, cause *Error) {
 	if t.Count == 0 {
 		t.Since = line.FormatTime(time.Now())
 	}
-	t.Count, t.total = t.Count+1, t.total+1
+	t.Count++
+	t.total++
 	t.Cause, t.Name = cause.Cause[:min(len(cause.Cause), maxTextBytes)], cause.Name[:min(len(cause.Name), maxTextBytes)]
-	due := t.AuthFailed
+	var due system.AuthFailed
 	if t.total == t.next {
-		t.Count, t.next = 0, 10*t.next
-	} else {
-		due.Count = 0
+		due = t.AuthFailed
+		t.Count = 0
+		t.next *= 10
 	}
 	f.mu.Unlock()
 	f.record(address, due)
@@ -76,17 +79,18 @@ func (f *Failures) record(address string, failed system.AuthFailed) {
 	}
 }
 
+// endWindow records the failures that are only counted so far, and starts every count afresh.
 func (f *Failures) endWindow() {
 	f.mu.Lock()
-	tallies := f.counts
+	counts := f.counts
 	f.counts, f.timer = map[string]*failureCount{}, nil
 	f.mu.Unlock()
-	for address, t := range tallies {
+	for address, t := range counts {
 		f.record(address, t.AuthFailed)
 	}
 }
 
-// Close records what is still only counted.
+// Close records the failures that are only counted so far.
 func (f *Failures) Close() {
 	f.mu.Lock()
 	f.closed = true

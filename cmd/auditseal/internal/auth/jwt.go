@@ -24,7 +24,8 @@ import (
 const (
 	// keySetTTL bounds how long a key that was withdrawn goes on being trusted.
 	keySetTTL = 5 * time.Minute
-	// minRefetchInterval keeps strangers, who can name any key, from having us flood the provider.
+	// minRefetchInterval keeps strangers, who can name any key id, from making the collector flood the
+	// provider with fetches.
 	minRefetchInterval = 10 * time.Second
 	// AnyAudience turns the check of aud off.
 	AnyAudience = "*"
@@ -55,7 +56,8 @@ type JWT struct {
 	fetchErr  error
 }
 
-// NewJWT reads a key set that is a file. With a client it is a URL, and is fetched when it is needed.
+// NewJWT returns a checker. Without a client, JWKS is a file, which is read at once. With one it
+// is a URL, which is fetched when a key is first needed.
 func NewJWT(settings JWTSettings, client *http.Client) (*JWT, error) {
 	settings.PermissionsClaim = cmp.Or(settings.PermissionsClaim, "permissions")
 	settings.TenantClaim = cmp.Or(settings.TenantClaim, "tenant")
@@ -67,6 +69,7 @@ func NewJWT(settings JWTSettings, client *http.Client) (*JWT, error) {
 	return j, j.fetchErr
 }
 
+// check verifies a JWT's signature and claims, and returns its holder.
 func (j *JWT) check(ctx context.Context, text string) (*Caller, error) {
 	token, err := jwt.ParseSigned(text, algorithms)
 	if err != nil {

@@ -16,18 +16,21 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
+// A keySet is the public keys of a JWKS. It is replaced whole, and never changed.
 type keySet struct {
 	keys    []jose.JSONWebKey
 	fetched time.Time
 }
 
+// matching returns the keys that could have signed a JWT with this header.
 func (s *keySet) matching(header jose.Header) []jose.JSONWebKey {
 	return slices.DeleteFunc(slices.Clone(s.keys), func(key jose.JSONWebKey) bool {
 		return header.KeyID != "" && key.KeyID != header.KeyID || key.Algorithm != "" && key.Algorithm != header.Algorithm
 	})
 }
 
-// inheritKeys takes a URL's keys across a reload, as stale, in case it is unreachable now.
+// inheritKeys carries the keys fetched from a URL across a reload, in case the provider is
+// unreachable. They count as stale, so the next use tries a fetch.
 func (j *JWT) inheritKeys(old *JWT) {
 	if j.client != nil && j.JWKS == old.JWKS {
 		j.set.Store(&keySet{keys: old.set.Load().keys})
@@ -55,7 +58,7 @@ func (j *JWT) read(ctx context.Context) ([]byte, error) {
 	return io.ReadAll(io.LimitReader(response.Body, 1<<20))
 }
 
-// refresh keeps the old keys if it fails.
+// refresh reads the key set again, and keeps the old keys if that fails. Once j is shared, it needs fetchMu.
 func (j *JWT) refresh(ctx context.Context) {
 	var set struct {
 		Keys []jsontext.Value `json:"keys"`
@@ -82,7 +85,8 @@ func (j *JWT) refresh(ctx context.Context) {
 	}
 }
 
-// keysFor never makes a known key wait for a fetch that another request began.
+// keysFor returns the keys to try for a JWT, and refreshes the set if it is stale or lacks them. A
+// request whose key is known never waits for a fetch that another request began.
 func (j *JWT) keysFor(ctx context.Context, header jose.Header) ([]jose.JSONWebKey, error) {
 	set := j.set.Load()
 	if keys := set.matching(header); len(keys) == 0 {

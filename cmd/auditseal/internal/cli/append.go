@@ -67,6 +67,7 @@ the exit code is 3.`,
 	return command
 }
 
+// resolve parses the flags that are text into f.input, and checks them.
 func (f *appendFlags) resolve() error {
 	for _, text := range f.mappings {
 		mapping, err := formats.ParseMapping(text)
@@ -82,6 +83,8 @@ func (f *appendFlags) resolve() error {
 	return f.input.Check()
 }
 
+// runAppend imports the files. If another process is the writer, the events go to it through the
+// control socket, and the log is opened here with auditing off, only to check them.
 func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) error {
 	if len(files) == 0 {
 		files = []string{file.StdinName}
@@ -176,8 +179,8 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 	return nil
 }
 
-// measureInputs finds a misspelled name before anything is stored. It returns
-// the inputs' size, or 0 if one is a stream.
+// measureInputs returns the total size of the inputs, or 0 if one is a stream. It also finds a
+// misspelled name before anything is stored.
 func measureInputs(files []string, rejects string) (total int64, err error) {
 	rejected, _ := os.Stat(rejects) // nil unless it exists
 	streams := false

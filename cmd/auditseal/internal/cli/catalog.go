@@ -61,11 +61,11 @@ To check events against a catalog, use append --dry-run --catalog.`,
 		Args:              cobra.MinimumNArgs(1),
 		ValidArgsFunction: completeCatalog,
 		RunE: func(_ *cobra.Command, names []string) error {
-			catalogs, mistakes := make([]*catalog.Catalog, len(names)), make([]error, len(names))
+			catalogs, errs := make([]*catalog.Catalog, len(names)), make([]error, len(names))
 			for i, name := range names {
-				catalogs[i], mistakes[i] = catalog.Load(name)
+				catalogs[i], errs[i] = catalog.Load(name)
 			}
-			if err := errors.Join(mistakes...); err != nil {
+			if err := errors.Join(errs...); err != nil {
 				return err
 			}
 			checker, err := schema.New(catalogs...)

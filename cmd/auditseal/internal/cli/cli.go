@@ -1,5 +1,9 @@
-// Package cli is the auditseal command. Data goes to standard output, and talk
-// to standard error.
+// Package cli is the auditseal command: its flags, help texts, output and exit codes. Each
+// command, or group of commands, has a file. Data goes to standard output, and messages for a
+// person to standard error.
+//
+// A command that only reads opens the log's files directly. One that changes the log goes through
+// the control socket of the running writer, or else becomes the writer: see open.go.
 package cli
 
 import (
@@ -24,7 +28,8 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// An exitCode is an exit code. As an error it ends a command that has said why.
+// An exitCode is the status of the process. A command returns one as its error when it has already
+// printed the reason.
 type exitCode int
 
 const (
@@ -58,7 +63,7 @@ func Main() int {
 	if err == nil {
 		return int(exitDone)
 	}
-	if code, said := errors.AsType[exitCode](err); said {
+	if code, reported := errors.AsType[exitCode](err); reported {
 		return int(code)
 	}
 	for problem := range strings.SplitSeq(strings.TrimSpace(err.Error()), "\n") {
@@ -76,6 +81,8 @@ func Main() int {
 	return int(exitNotRun)
 }
 
+// rootCommand builds the tree of commands. It sets *started once the arguments are accepted, so
+// that only a usage error gets the hint about --help.
 func (a *app) rootCommand(started *bool) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "auditseal",
@@ -111,10 +118,8 @@ Exit codes: 0 done or intact, 1 evidence of tampering, 2 could not run,
 		a.serveCommand(), a.appendCommand(), a.queryCommand(), a.verifyCommand(), a.checkpointCommand(), a.proveCommand(),
 		a.initCommand(), a.keyCommand(), a.digestCommand(), a.eraseCommand(),
 		a.exportCommand(), a.pruneCommand(), a.holdCommand(), a.sinkCommand(), a.tokenCommand(), a.restoreCommand(), a.statusCommand(), a.versionCommand(),
+		a.witnessCommand(), a.archiveCommand(), a.catalogCommand(),
 	)
-	root.AddCommand(a.witnessCommand())
-	root.AddCommand(a.archiveCommand())
-	root.AddCommand(a.catalogCommand())
 	root.InitDefaultCompletionCmd()
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {
 		completion.Example = "  source <(auditseal completion bash)"
@@ -153,6 +158,7 @@ func commandGroup(use, short, example string, commands ...*cobra.Command) *cobra
 	return command
 }
 
+// completeFlag gives the shell a flag's choices.
 func completeFlag(command *cobra.Command, flag string, choices ...string) {
 	must(command.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)))
 }

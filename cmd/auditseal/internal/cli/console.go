@@ -32,7 +32,8 @@ func newConsole() console {
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
-// sayf writes a line to standard error. Whatever it quotes stays inert.
+// sayf writes a line to standard error. Control characters are escaped, so quoted input cannot
+// drive the terminal.
 func (c *console) sayf(format string, args ...any) {
 	fmt.Fprintln(c.stderr, printable.Text(fmt.Sprintf(format, args...)))
 }
@@ -62,7 +63,7 @@ func (c *console) logger() *slog.Logger {
 	}))
 }
 
-// timedLogger is for a command that runs for long.
+// timedLogger is logger with the time, for a command that keeps running.
 func (c *console) timedLogger() *slog.Logger { return slog.New(slog.NewTextHandler(c.stderr, nil)) }
 
 // programName is how the user started this program, for commands that it suggests.
@@ -73,7 +74,8 @@ func programName() string {
 	return os.Args[0]
 }
 
-// stderrWriter is standard error, with room for one progress bar below the messages.
+// A stderrWriter is standard error, with room for one progress bar below the messages. It is safe
+// for concurrent use.
 type stderrWriter struct {
 	mu   sync.Mutex
 	file *os.File
@@ -92,10 +94,10 @@ func (t *stderrWriter) Write(message []byte) (int, error) {
 // progress returns a function that reports work done, and one that ends the
 // bar. Only long work on a terminal shows one.
 func (t *stderrWriter) progress(label string) (step func(done, total int64), end func()) {
-	const patience = 300 * time.Millisecond
+	const showAfter = 300 * time.Millisecond
 	start, shown := time.Now(), isTerminal(t.file)
 	step = func(done, total int64) {
-		if !shown || total <= 0 || time.Since(start) < patience {
+		if !shown || total <= 0 || time.Since(start) < showAfter {
 			return
 		}
 		t.mu.Lock()

@@ -61,8 +61,8 @@ On a node of a fleet it covers the mirrors too, unless --log names one log.
 }
 
 func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (err error) {
-	wish := &control.Exporting{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal}
-	if wish.Selection, err = f.forWriter(terms); err != nil {
+	exportRequest := &control.Exporting{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal}
+	if exportRequest.Selection, err = f.forWriter(terms); err != nil {
 		return err
 	}
 	if _, err = sensitive.ParseRedactions(f.redact); err != nil {
@@ -74,13 +74,13 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 	}
 	step, end := a.stderr.progress("exporting")
 	defer end()
-	wish.Progress = step
-	var begun *control.Exported
+	exportRequest.Progress = step
+	var exported *control.Exported
 	err = a.writeOutput(f.output, func(w io.Writer) (err error) {
 		whole := false
 		if _, err = store.ReadIdentity(log.fsys); err == nil {
 			err = a.administer(ctx, func(writer *control.Conn) (err error) {
-				begun, err = control.Export(ctx, writer, wish, w)
+				exported, err = control.Export(ctx, writer, exportRequest, w)
 				whole = err == nil
 				return err
 			})
@@ -91,20 +91,20 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 			return nil
 		case errors.Is(err, auditseal.ErrLocked):
 			return fmt.Errorf("%w. An export is recorded, so stop that writer, or export unrecorded from a copy without private/", err)
-		case begun == nil && isReadOnly(err):
-			begun, err = a.exportUnrecorded(ctx, log.fsys, wish, w)
+		case exported == nil && isReadOnly(err):
+			exported, err = a.exportUnrecorded(ctx, log.fsys, exportRequest, w)
 		}
 		return err
 	})
 	end()
 	if err == nil {
-		a.reportExport(f, begun)
+		a.reportExport(f, exported)
 	}
 	return err
 }
 
-func (a *app) exportUnrecorded(ctx context.Context, fsys fs.FS, wish *control.Exporting, w io.Writer) (*control.Exported, error) {
-	request, err := wish.Request()
+func (a *app) exportUnrecorded(ctx context.Context, fsys fs.FS, exportRequest *control.Exporting, w io.Writer) (*control.Exported, error) {
+	request, err := exportRequest.Request()
 	if err != nil {
 		return nil, err
 	}

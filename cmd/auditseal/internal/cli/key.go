@@ -1,18 +1,13 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
 	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
-	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 func (a *app) keyCommand() *cobra.Command {
@@ -85,39 +80,4 @@ func writeNew(name string, content []byte, mode os.FileMode) error {
 	}
 	_, err = file.Write(content)
 	return errors.Join(err, file.Sync(), file.Close())
-}
-
-func (a *app) initCommand() *cobra.Command {
-	var name, predecessor string
-	command := &cobra.Command{
-		Use:   "init",
-		Short: "Create an empty log, or the successor of a damaged one",
-		Long: `Create a log without waiting for its first event, so that its log.pub can be
-handed out. With --predecessor, the new log names the last signed record of
-another, whose identity key endorses it. The other folder is not changed.`,
-		Example: `  auditseal init --name payments
-  auditseal init --dir audit-2 --predecessor audit`,
-		Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error {
-			if a.exists() {
-				return fmt.Errorf("%s already holds a log; name a new folder with --dir", a.dir)
-			}
-			opts, err := a.options()
-			if err != nil {
-				return err
-			}
-			if opts.NoFolder {
-				return errors.New("the configuration says folder = false, so there is nothing to create")
-			}
-			opts.Name, opts.Predecessor = cmp.Or(name, opts.Name), predecessor
-			return a.withOpenLog(opts, func(log *engine.Engine) error {
-				a.sayf("Created the log %s. Keep a copy of %s elsewhere.", log.ID(), filepath.Join(a.dir, folder.PublicKeys))
-				return nil
-			})
-		},
-	}
-	command.Flags().StringVar(&name, "name", "", "the `name` that starts the log's id (default audit)")
-	command.Flags().StringVar(&predecessor, "predecessor", "", "the `folder` of the log to take over from")
-	must(command.MarkFlagDirname("predecessor"))
-	return command
 }

@@ -67,13 +67,14 @@ func (a *app) inFleet() bool {
 	return a.archived == nil && (hasEntry(a.dir, folder.Mirrors) || hasEntry(a.dir, delivery.PositionFile(engine.FleetSink)))
 }
 
-// queryFleetStatus asks the running collector about the mirrors. It returns nil if none keeps them up.
+// queryFleetStatus asks the running collector about the mirrors. It returns nil outside a fleet,
+// or if no collector is running.
 func (a *app) queryFleetStatus(ctx context.Context) (*engine.Standing, error) {
-	const patience = 2 * time.Second
+	const timeout = 2 * time.Second
 	if !a.inFleet() {
 		return nil, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	if writer := control.Dial(ctx, a.dir); writer != nil {
 		return control.Standing.Call(ctx, writer, control.Nothing{})
@@ -84,13 +85,14 @@ func (a *app) queryFleetStatus(ctx context.Context) (*engine.Standing, error) {
 	return nil, nil
 }
 
+// caveats says what a search of the mirrors may have missed.
 func (a *app) caveats(ctx context.Context, logs search.Logs, only string, r search.Request) []search.Caveat {
 	if only == logs[0].Log {
 		return nil
 	}
-	standing, err := a.queryFleetStatus(ctx)
+	status, err := a.queryFleetStatus(ctx)
 	if err == nil {
-		return standing.Caveats(logs, only, r)
+		return status.Caveats(logs, only, r)
 	}
 	unknown := search.Caveat{Message: "it is not known whether the mirrors are behind", Cause: err.Error()}
 	return append((&engine.Standing{InTouch: true}).Caveats(logs, only, r), unknown)
@@ -108,7 +110,7 @@ func (a *app) sayCaveats(caveats []search.Caveat) {
 	}
 }
 
-// A mirrorStatus is the running collector's, or else the folder's.
+// A mirrorStatus comes from the running collector, or else from the mirror's folder.
 type mirrorStatus struct {
 	engine.MirrorStatus `json:",inline"`
 	// Followed says that a running collector has answered for it. Otherwise it counts as behind.
@@ -120,9 +122,9 @@ func (a *app) readMirrors(ctx context.Context, own readOnlyLog) (all []mirrorSta
 	if err != nil {
 		return nil, err
 	}
-	standing, unasked := a.queryFleetStatus(ctx)
-	if standing != nil {
-		for _, m := range standing.Mirrors {
+	status, queryErr := a.queryFleetStatus(ctx)
+	if status != nil {
+		for _, m := range status.Mirrors {
 			all = append(all, mirrorStatus{m, true})
 		}
 	}
@@ -132,7 +134,7 @@ func (a *app) readMirrors(ctx context.Context, own readOnlyLog) (all []mirrorSta
 		}
 		extent, err := segment.Discover(log.FS)
 		m := engine.MirrorStatus{Log: log.Log, NextSeq: extent.End, Behind: true}
-		if err = errors.Join(err, unasked); err != nil {
+		if err = errors.Join(err, queryErr); err != nil {
 			m.Error = err.Error()
 		}
 		all = append(all, mirrorStatus{MirrorStatus: m})
@@ -164,7 +166,8 @@ func (a *app) printMirror(m *mirrorStatus) {
 	a.printf("Mirror      %s: %s, %s", name, reach, state)
 }
 
-// unverifiedMirrors says what the verification of a folder has left out.
+// unverifiedMirrors returns a "not proven" line for each mirror, since verifying a folder leaves
+// its mirrors out.
 func unverifiedMirrors(dir string) (claims []string) {
 	entries, _ := os.ReadDir(filepath.Join(dir, folder.Mirrors)) // most folders have none
 	for _, entry := range entries {

@@ -21,13 +21,14 @@ import (
 	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
-// readOnlyLog is a log that is open for reading.
+// A readOnlyLog is a log that is open for reading, which takes no lock.
 type readOnlyLog struct {
 	fsys     fs.FS
 	public   *keys.Public
 	mirrored bool
 }
 
+// files returns the log that --dir names, which is a folder or an archive.
 func (a *app) files() fs.FS {
 	if a.archived != nil {
 		return a.archived
@@ -62,13 +63,14 @@ func (a *app) options() (auditseal.Options, error) {
 	return opts, err
 }
 
-// requireConfig keeps a forgotten --config from storing in the clear, for good, what the log hides.
+// requireConfig refuses to go on without --config if the log protects or digests any path. A
+// forgotten flag would otherwise store those values in the clear, for good.
 func (a *app) requireConfig() error {
 	if a.configPath != "" || !a.exists() || disk.LockHolder(a.dir) != "" {
 		return nil
 	}
-	standing, _ := folder.ReadStanding(os.DirFS(a.dir)) // opening the log reports any damage
-	if hidden := slices.Concat(standing.Privacy.Protect, standing.Privacy.Digest); len(hidden) > 0 {
+	policy, _ := folder.ReadStanding(os.DirFS(a.dir)) // opening the log reports any damage
+	if hidden := slices.Concat(policy.Privacy.Protect, policy.Privacy.Digest); len(hidden) > 0 {
 		return fmt.Errorf("the log in %s does not store %s in the clear, and without its settings this command would; give them with --config, or an empty file to end that",
 			a.dir, strings.Join(hidden, ", "))
 	}
@@ -86,7 +88,7 @@ func checkOwner(dir string) error {
 	return nil
 }
 
-// withOpenLog opens the log, or creates it, for the length of work.
+// withOpenLog opens or creates the log as its writer, calls work, and closes it.
 func (a *app) withOpenLog(opts auditseal.Options, work func(*engine.Engine) error) error {
 	signal.Ignore(syscall.SIGPIPE) // a reader that leaves must not keep the log from being closed
 	dir := a.dir
@@ -101,7 +103,7 @@ func (a *app) withOpenLog(opts auditseal.Options, work func(*engine.Engine) erro
 	}
 	err = work(engine.Of(log))
 	if closeErr := log.Close(); closeErr != nil {
-		if _, said := errors.AsType[exitCode](err); said {
+		if _, reported := errors.AsType[exitCode](err); reported {
 			err = nil
 		}
 		return errors.Join(err, fmt.Errorf("close the log: %w", closeErr))
@@ -109,7 +111,7 @@ func (a *app) withOpenLog(opts auditseal.Options, work func(*engine.Engine) erro
 	return err
 }
 
-// administer is reachWriter for a command that makes no sense on a new log.
+// administer is withWriter for a command that needs the log to exist already.
 func (a *app) administer(ctx context.Context, work func(*control.Conn) error) error {
 	if _, err := a.openToRead(); err != nil {
 		return err
@@ -117,7 +119,8 @@ func (a *app) administer(ctx context.Context, work func(*control.Conn) error) er
 	return a.withWriter(ctx, work)
 }
 
-// withWriter goes through the socket of a running writer, or else opens the log.
+// withWriter calls work with a connection to the log's writer: the running one's control socket,
+// or else this process.
 func (a *app) withWriter(ctx context.Context, work func(*control.Conn) error) error {
 	if writer := control.Dial(ctx, a.dir); writer != nil {
 		return work(writer)

@@ -39,12 +39,12 @@ lets verify --checkpoint prove that nothing up to this point was changed or remo
 	return command
 }
 
-// currentCheckpoint gives a running writer the second that it may take to cover
-// the records that exist now.
+// currentCheckpoint returns the log's checkpoint and extent. A running writer renews the
+// checkpoint about once a second, so this waits briefly for one that covers the existing records.
 func (a *app) currentCheckpoint(ctx context.Context, log readOnlyLog) (tree.Checkpoint, segment.Extent, error) {
-	const patience, pause = 2 * time.Second, 20 * time.Millisecond
+	const timeout, pollInterval = 2 * time.Second, 20 * time.Millisecond
 	extent, err := segment.Discover(log.fsys)
-	for deadline := time.Now().Add(patience); err == nil; time.Sleep(pause) {
+	for deadline := time.Now().Add(timeout); err == nil; time.Sleep(pollInterval) {
 		writing := disk.LockHolder(a.dir) != ""
 		var checkpoint tree.Checkpoint
 		if checkpoint, err = folder.ReadCheckpoint(log.fsys, log.public); err != nil {

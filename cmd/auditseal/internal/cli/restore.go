@@ -66,7 +66,7 @@ func (a *app) runRestore(ctx context.Context, f *restoreFlags, name string) erro
 		a.sayf("auditseal: %v", problem)
 	}
 	if restored.Problems != nil && !f.partial {
-		a.sayf("No successor was started. Mend that and repeat this, or accept it with --partial.")
+		a.sayf("No successor was started. Fix that and run this again, or accept it with --partial.")
 		return exitPartial
 	}
 	if f.key == "" {
@@ -109,7 +109,7 @@ func (a *app) newRestoration(name, keyFile string) (job *fleet.Restoration, err 
 	return job, err
 }
 
-// reportFleet says what the other nodes made of an order, and ends with exitPartly unless all confirmed.
+// reportFleet prints which nodes confirmed a request to the fleet, and returns exitPartial unless all did.
 func (a *app) reportFleet(outcome *engine.Outcome) error {
 	for _, node := range outcome.Confirmed {
 		a.sayf("Confirmed by %s.", node.Node)

@@ -45,7 +45,8 @@ func completeTerm(_ *cobra.Command, _ []string, typed string) ([]cobra.Completio
 	return starts, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
 }
 
-// forWriter checks a selection that the writer is to read.
+// forWriter returns the selection as text for the writer to parse. It is parsed here too, so that
+// an error can name the flag.
 func (s *selection) forWriter(arguments []string) (control.Selection, error) {
 	_, err := s.request(arguments)
 	return control.Selection{Terms: filter.FromArguments(arguments), Bounds: s.Bounds}, err

@@ -124,6 +124,7 @@ func (a *app) sayAddresses(urls []string) {
 	}
 }
 
+// curlTarget returns the arguments with which curl on this machine reaches a route.
 func curlTarget(url, route string) string {
 	if path, ok := strings.CutPrefix(url, "unix:"); ok {
 		return "--unix-socket " + shellQuote(path) + " http://localhost" + route

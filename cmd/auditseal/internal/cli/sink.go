@@ -4,12 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"os/signal"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -141,23 +138,5 @@ func (a *app) printLastError(text string, at time.Time) {
 func (a *app) reopenSinks(ctx context.Context, log *engine.Engine) {
 	if err := log.ReopenSinks(ctx); err != nil && !errors.Is(err, context.Canceled) {
 		a.sayf("auditseal: %v", err)
-	}
-}
-
-// onHangup calls handle for each SIGHUP, one at a time, until stop is called.
-func onHangup(handle func()) (stop func()) {
-	hangups, done := make(chan os.Signal, 1), make(chan struct{})
-	signal.Notify(hangups, syscall.SIGHUP)
-	go func() {
-		defer close(done)
-		for range hangups {
-			handle()
-		}
-	}()
-	return func() {
-		signal.Ignore(syscall.SIGHUP) // closing the log must not be cut short
-		signal.Stop(hangups)
-		close(hangups)
-		<-done
 	}
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// A table prints rows in columns, whose widths its first rows decide.
+// A table prints rows in columns. It buffers rows to measure them, and a column only ever grows wider.
 type table struct {
 	out           *bufio.Writer
 	header        []string
@@ -27,6 +27,7 @@ type table struct {
 	withLog   bool
 }
 
+// newTable returns a table of records, for print.
 func newTable(w io.Writer, withLog bool) *table {
 	t := newTableOf(w, "SEQ", "TIME (UTC)", "OUTCOME", "PRINCIPAL", "ACTION", "RESOURCE", "TENANT", "REASON")
 	t.withLog = withLog
@@ -36,6 +37,7 @@ func newTable(w io.Writer, withLog bool) *table {
 	return t
 }
 
+// newTableOf returns a table with the given columns, for row.
 func newTableOf(w io.Writer, header ...string) *table {
 	t := &table{out: bufio.NewWriter(w), header: header, essential: 5}
 	if file, ok := w.(*os.File); ok {
@@ -57,14 +59,15 @@ func (t *table) print(stored []byte) error {
 }
 
 func (t *table) row(cells ...string) error {
-	const sample, longest = 200, 60
+	const maxPending, maxCellRunes = 200, 60
 	for i, cell := range cells {
 		cells[i] = printable.Text(cell)
-		if runes := []rune(cells[i]); len(runes) > longest {
-			cells[i] = string(runes[:longest-1]) + "…"
+		if runes := []rune(cells[i]); len(runes) > maxCellRunes {
+			cells[i] = string(runes[:maxCellRunes-1]) + "…"
 		}
 	}
-	if t.pending = append(t.pending, cells); len(t.pending) < sample {
+	t.pending = append(t.pending, cells)
+	if len(t.pending) < maxPending {
 		return nil
 	}
 	return t.flush()

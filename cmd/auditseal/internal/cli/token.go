@@ -55,9 +55,9 @@ tenants. Without, it can write for any tenant, but sees only events that have no
   auditseal token create acme-auditor --allow read,export --tenant acme --expires 30d`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			wish := control.TokenWish{Name: args[0], Grant: authz.Grant{Tenant: tenant, Allow: make([]authz.Permission, len(allow))}}
+			request := control.TokenWish{Name: args[0], Grant: authz.Grant{Tenant: tenant, Allow: make([]authz.Permission, len(allow))}}
 			for i, name := range allow {
-				if err := wish.Allow[i].UnmarshalText([]byte(name)); err != nil {
+				if err := request.Allow[i].UnmarshalText([]byte(name)); err != nil {
 					return fmt.Errorf("--allow: %w", err)
 				}
 			}
@@ -66,18 +66,18 @@ tenants. Without, it can write for any tenant, but sees only events that have no
 			}
 			if expires != "" {
 				lifetime, err := units.ParseDuration(expires)
-				wish.LifetimeNanos = int64(lifetime)
+				request.LifetimeNanos = int64(lifetime)
 				if err != nil || lifetime <= 0 {
 					return fmt.Errorf("--expires: %q is not a length of time, such as 12h or 90d", expires)
 				}
 			}
 			return a.withWriter(command.Context(), func(writer *control.Conn) error {
-				secret, err := control.CreateToken.Call(command.Context(), writer, wish)
+				secret, err := control.CreateToken.Call(command.Context(), writer, request)
 				if err != nil {
 					return err
 				}
 				a.printf("%s", secret)
-				if tenant == "" && (wish.Has(authz.Read) || wish.Has(authz.Export)) {
+				if tenant == "" && (request.Has(authz.Read) || request.Has(authz.Export)) {
 					a.sayf("This token sees only events that have no tenant. To see everything, create one with --tenant '*'.")
 				}
 				return nil

@@ -20,7 +20,7 @@ import (
 	"github.com/auditseal/auditseal/verify"
 )
 
-// verifyPath picks the verifier by what stands at path.
+// verifyPath picks the verifier by what is at path.
 func (a *app) verifyPath(ctx context.Context, f *verifyFlags, path string, opts verify.Options) (*verify.Report, error) {
 	switch f.from {
 	case "tkeeper":
@@ -98,15 +98,15 @@ func (a *app) verifyFile(ctx context.Context, f *verifyFlags, path string, conte
 	return checkFlagsAndRun(f, "a proof", func() (*verify.Report, error) { return verify.Proof(stored, proof, opts) }, "key", "proof")
 }
 
-// checkFlagsAndRun refuses a flag that the verifier would ignore, since whoever gave it
-// would believe in a check that never ran.
-func checkFlagsAndRun(f *verifyFlags, what string, check func() (*verify.Report, error), heeded ...string) (*verify.Report, error) {
+// checkFlagsAndRun runs check unless a flag was given that it does not support. Whoever gave that
+// flag would believe in a check that never ran.
+func checkFlagsAndRun(f *verifyFlags, what string, check func() (*verify.Report, error), supported ...string) (*verify.Report, error) {
 	for flag, given := range map[string]bool{
 		"key": f.key != "", "endorser": f.endorser != "", "checkpoint": f.checkpoints != nil, "keep": f.keep != "", "index": f.index,
 		"require-signature": f.requireSignature, "proof": f.proof != "", "key-history": f.keyHistory != "", "filtered": f.filtered,
 		"witness": f.witnesses != nil, "witness-url": f.witnessURLs != nil,
 	} {
-		if given && !slices.Contains(heeded, flag) {
+		if given && !slices.Contains(supported, flag) {
 			return nil, fmt.Errorf("--%s does not apply to %s", flag, what)
 		}
 	}

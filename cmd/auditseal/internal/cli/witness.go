@@ -6,7 +6,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 
 	"github.com/spf13/cobra"
@@ -18,7 +17,7 @@ import (
 
 const defaultWitnessAddress, defaultWitnessState = "127.0.0.1:7421", "witness-state"
 
-// flagPaths resolves the paths in flags, which start from the working folder.
+// flagPaths is an empty configuration, for resolving the paths in flags, which start from the working folder.
 var flagPaths config.Config
 
 func (a *app) witnessCommand() *cobra.Command {
@@ -32,7 +31,7 @@ unnoticed. It speaks C2SP tlog-witness, and never sees a record.
 
 The first start makes its key. Every start prints the public half, for the logs'
 [[witness]] sections and for ` + "`auditseal verify --witness`.",
-		Example: `  auditseal witness --name security.example.com --log payments.pub
+		Example: `  auditseal witness --name tlsConfig.example.com --log payments.pub
   auditseal witness --log payments.pub --listen :7421 --tls-cert cert.pem --tls-key key.pem`,
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
@@ -61,9 +60,9 @@ func (a *app) runWitness(ctx context.Context, flags *config.Witnessing) error {
 	if err != nil {
 		return err
 	}
-	security, err := flagPaths.ServerTLS(flags.TLS)
+	tlsConfig, err := flagPaths.ServerTLS(flags.TLS)
 	if flags.TLS.Cert == "" {
-		security, err = a.config.ServerTLS(section.TLS)
+		tlsConfig, err = a.config.ServerTLS(section.TLS)
 	}
 	if err != nil {
 		return err
@@ -72,16 +71,15 @@ func (a *app) runWitness(ctx context.Context, flags *config.Witnessing) error {
 	if err != nil {
 		return fmt.Errorf("listen: %w; write it like %s", err, defaultWitnessAddress)
 	}
-	scheme, err := witnessScheme(address, security, flags.AllowPlaintext || section.AllowPlaintext)
+	scheme, err := witnessScheme(address, tlsConfig, flags.AllowPlaintext || section.AllowPlaintext)
 	if err != nil {
 		return err
 	}
-	if security != nil && security.ClientCAs != nil {
-		security.ClientAuth = tls.RequireAndVerifyClientCert
+	if tlsConfig != nil && tlsConfig.ClientCAs != nil {
+		tlsConfig.ClientAuth = tls.RequireAndVerifyClientCert
 	}
 	state := cmp.Or(flags.State, a.config.Path(section.State), defaultWitnessState)
-	logger := slog.New(slog.NewTextHandler(a.stderr, nil))
-	n, err := cosigner.Open(state, cosigner.Options{Name: cmp.Or(flags.Name, section.Name), Logs: logs, Logger: logger})
+	n, err := cosigner.Open(state, cosigner.Options{Name: cmp.Or(flags.Name, section.Name), Logs: logs, Logger: a.timedLogger()})
 	if err != nil {
 		return err
 	}
@@ -91,12 +89,12 @@ func (a *app) runWitness(ctx context.Context, flags *config.Witnessing) error {
 	}
 	a.printf("%s", n.Key())
 	a.sayf("Witnessing %s at %s://%s, with its state in %s.", units.Count(n.Logs(), "log"), scheme, listener.Addr(), state)
-	return errors.Join(n.Serve(ctx, listener, security), n.Close())
+	return errors.Join(n.Serve(ctx, listener, tlsConfig), n.Close())
 }
 
-func witnessScheme(address *net.TCPAddr, security *tls.Config, allowPlaintext bool) (string, error) {
+func witnessScheme(address *net.TCPAddr, tlsConfig *tls.Config, allowPlaintext bool) (string, error) {
 	switch {
-	case security != nil:
+	case tlsConfig != nil:
 		return "https", nil
 	case address.IP.IsLoopback() || allowPlaintext:
 		return "http", nil
@@ -106,12 +104,12 @@ func witnessScheme(address *net.TCPAddr, security *tls.Config, allowPlaintext bo
 }
 
 // witnessedLogs returns the keys of the logs in the flags and in the configuration.
-func (a *app) witnessedLogs(flagged []string) (keys []string, err error) {
+func (a *app) witnessedLogs(fromFlags []string) (keys []string, err error) {
 	for _, source := range []struct {
 		name  string
 		paths *config.Config
 		logs  []string
-	}{{"--log", &flagPaths, flagged}, {"witnessing.logs", a.config, a.config.Witnessing.Logs}} {
+	}{{"--log", &flagPaths, fromFlags}, {"witnessing.logs", a.config, a.config.Witnessing.Logs}} {
 		for _, log := range source.logs {
 			key, err := source.paths.VerifierKey(log)
 			if err != nil {

@@ -26,7 +26,7 @@ func (a *app) forgetWitnessCommand() *cobra.Command {
 		Short: "Stop keeping this log's records for a witness that is gone",
 		Long: `Pruning waits for every witness that the log has ever had, even one that is no longer
 configured. This ends that, on the record. NAME may also be the witness's key.`,
-		Example: "  auditseal witness forget security.example.com",
+		Example: "  auditseal witness forget tlsConfig.example.com",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			configured, err := a.config.WitnessKeys()
@@ -101,14 +101,14 @@ func (a *app) requiredWitnesses(ctx context.Context, f *verifyFlags, dir string,
 
 func (a *app) fetchLatest(ctx context.Context, address, key, log string) ([]byte, error) {
 	configured, err := a.config.WitnessKeys()
-	var security *tls.Config
+	var tlsConfig *tls.Config
 	if at := slices.Index(configured, key); at >= 0 {
-		security, err = a.config.ClientTLS(a.config.Witness[at].TLS)
+		tlsConfig, err = a.config.ClientTLS(a.config.Witness[at].TLS)
 	}
 	if err != nil {
 		return nil, err
 	}
-	remote, err := protocol.NewRemote(address, security)
+	remote, err := protocol.NewRemote(address, tlsConfig)
 	if err != nil {
 		return nil, err
 	}

@@ -1,4 +1,9 @@
-// Package collector runs everything that `auditseal serve` puts around an open log.
+// Package collector runs everything that `auditseal serve` puts around an open log: the HTTP
+// server, the listeners, the control socket, alerts, witnesses, the archive and the fleet.
+//
+// Starting takes three steps, so that a bad configuration or a taken address is found before the
+// log is touched: [NewPlan] checks the configuration, [Plan.Bind] takes the addresses, and [Start]
+// starts the parts.
 package collector
 
 import (
@@ -27,7 +32,7 @@ import (
 	"github.com/auditseal/auditseal/witness"
 )
 
-// shutdownTimeout is how long requests and senders may take to finish at the end.
+// shutdownTimeout is how long requests and senders may take to finish when the collector stops.
 const shutdownTimeout = 15 * time.Second
 
 // A Collector is a running server.
@@ -38,7 +43,8 @@ type Collector struct {
 	listeners     []*listener.Listener
 	archiver      *archive.Follower
 
-	initial       *Plan
+	initial *Plan
+	// generation counts the configurations that have been in force.
 	generation    int64
 	startRecorded bool
 }
@@ -52,6 +58,7 @@ func Start(log *engine.Engine, plan *Plan, version string) (c *Collector, err er
 	return c, nil
 }
 
+// start starts the parts in the order of their dependencies. If it fails, Stop ends those that have started.
 func (c *Collector) start(plan *Plan, version string) (err error) {
 	tokens, err := c.Log.Tokens()
 	if err != nil {
@@ -74,7 +81,7 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 		}
 	}
 	c.Senders = sender.New(plan.senders, func(subject, message string) {
-		c.Alerts.Clear(alert.SenderUnverified, subject) // each finding is news, and the checker folds its own
+		c.Alerts.Clear(alert.SenderUnverified, subject) // each finding gets an alert, since the checker has already merged duplicates
 		c.Alerts.Raise(alert.SenderUnverified, subject, message)
 	})
 	plan.witnesses.OnConflict = func(s witness.Status) { c.Alerts.Raise(alert.WitnessConflict, s.Name, s.Conflict) }
@@ -85,7 +92,7 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 		return err
 	}
 	// A full disk must not keep the server, and so the commands that free it, from starting.
-	log, _ := c.Log.Store() // or else Tokens has failed
+	log, _ := c.Log.Store() // if this could fail, Tokens would have
 	log.Notice(system.Started{Configured: c.describe(plan), Version: version})
 	c.startRecorded = log.Settle(context.Background()) == nil
 	return c.listen(plan)
@@ -120,19 +127,19 @@ func (c *Collector) listen(plan *Plan) error {
 	if plan.tls != nil {
 		c.http.ReplaceTLS(plan.tls)
 	}
-	for _, bound := range plan.sockets {
-		c.http.Serve(bound, plan.usesTLS(bound))
+	for _, socket := range plan.sockets {
+		c.http.Serve(socket, plan.usesTLS(socket))
 	}
 	return nil
 }
 
 // URLs returns where the API answers. A Unix socket is unix:PATH.
 func (c *Collector) URLs() (urls []string) {
-	for _, bound := range c.initial.sockets {
-		switch address := bound.Addr().String(); {
-		case bound.Addr().Network() == "unix":
+	for _, socket := range c.initial.sockets {
+		switch address := socket.Addr().String(); {
+		case socket.Addr().Network() == "unix":
 			urls = append(urls, "unix:"+address)
-		case c.initial.usesTLS(bound):
+		case c.initial.usesTLS(socket):
 			urls = append(urls, "https://"+address)
 		default:
 			urls = append(urls, "http://"+address)
@@ -141,7 +148,7 @@ func (c *Collector) URLs() (urls []string) {
 	return urls
 }
 
-// ListenerAddresses returns where lines are taken.
+// ListenerAddresses returns the address of each [[listener]].
 func (c *Collector) ListenerAddresses() (addresses []net.Addr) {
 	for _, l := range c.listeners {
 		addresses = append(addresses, l.Addr())
@@ -149,7 +156,9 @@ func (c *Collector) ListenerAddresses() (addresses []net.Addr) {
 	return addresses
 }
 
-// FirstToken creates a token with every permission, if there has never been any way in. Otherwise it returns "".
+// FirstToken creates a token with every permission, if the log has never had a token and the
+// configuration gives nobody access to read or administer it. Otherwise it returns "". In a fleet,
+// only one node creates it.
 func (c *Collector) FirstToken(ctx context.Context) (string, error) {
 	tokens, err := c.Log.Tokens()
 	if err != nil || len(tokens.List()) > 0 || c.initial.credentials.JWT != nil || slices.ContainsFunc(c.initial.credentials.Rules,
@@ -167,27 +176,28 @@ func (c *Collector) FirstToken(ctx context.Context) (string, error) {
 	return secret, err
 }
 
-// Stop lets what has begun finish, and leaves the log open.
+// Stop lets the work in progress finish, and leaves the log open. The sources stop first, since
+// they use the other parts.
 func (c *Collector) Stop() error {
 	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
 	defer cancel()
 	var stopping sync.WaitGroup
-	failures := make([]error, len(c.listeners)+1)
+	errs := make([]error, len(c.listeners)+1)
 	for i, l := range c.listeners {
-		stopping.Go(func() { failures[i] = l.Shutdown(ctx) })
+		stopping.Go(func() { errs[i] = l.Shutdown(ctx) })
 	}
 	if c.http != nil {
 		c.http.Shutdown(ctx)
 	}
 	if c.controlSocket != nil {
-		failures[len(c.listeners)] = c.controlSocket.Shutdown(ctx)
+		errs[len(c.listeners)] = c.controlSocket.Shutdown(ctx)
 	}
 	stopping.Wait()
 	if c.Fleet != nil {
-		failures = append(failures, c.Fleet.Close())
+		errs = append(errs, c.Fleet.Close())
 	}
 	if c.Senders != nil {
-		failures = append(failures, c.Senders.Close())
+		errs = append(errs, c.Senders.Close())
 	}
 	c.Failures.Close()
 	if c.Alerts != nil {
@@ -199,5 +209,5 @@ func (c *Collector) Stop() error {
 	if c.archiver != nil {
 		c.archiver.Close()
 	}
-	return errors.Join(failures...)
+	return errors.Join(errs...)
 }

@@ -47,22 +47,22 @@ func NewPlan(c *config.Config) (*Plan, error) {
 		MaxBody: c.Server.MaxBody.Bytes, HeaderTimeout: c.Server.HeaderTimeout.Duration,
 		MaxConnections: int(c.Server.MaxConnections), Rate: int(c.Server.Rate),
 	}}
-	var problems [8]error
-	if p.tls, problems[0] = c.ServerTLS(c.Server.TLS); problems[0] != nil {
-		problems[0] = fmt.Errorf("[server]: %w", problems[0])
+	var errs [8]error
+	if p.tls, errs[0] = c.ServerTLS(c.Server.TLS); errs[0] != nil {
+		errs[0] = fmt.Errorf("[server]: %w", errs[0])
 	}
-	p.credentials, problems[1] = c.Credentials()
-	p.alerts, problems[2] = c.Alerts()
-	p.senders, problems[3] = c.Senders()
-	p.listeners, problems[4] = c.Listeners()
-	p.witnesses, problems[5] = c.WitnessOptions()
-	p.archive, problems[6] = c.OpenArchive()
-	p.fleet, problems[7] = c.FleetSettings()
-	return p, errors.Join(problems[:]...)
+	p.credentials, errs[1] = c.Credentials()
+	p.alerts, errs[2] = c.Alerts()
+	p.senders, errs[3] = c.Senders()
+	p.listeners, errs[4] = c.Listeners()
+	p.witnesses, errs[5] = c.WitnessOptions()
+	p.archive, errs[6] = c.OpenArchive()
+	p.fleet, errs[7] = c.FleetSettings()
+	return p, errors.Join(errs[:]...)
 }
 
-// Bind takes the addresses, or else the configuration's, before the log is
-// touched. Connections wait there until the collector starts.
+// Bind listens on the given addresses, or else on the configuration's, before the log is touched.
+// Connections wait there until the collector starts.
 func (p *Plan) Bind(addresses []string, allowPlaintext bool) (err error) {
 	if len(addresses) == 0 {
 		addresses = p.config.Addresses()
@@ -72,21 +72,21 @@ func (p *Plan) Bind(addresses []string, allowPlaintext bool) (err error) {
 	}
 	local := true
 	for _, address := range addresses {
-		var bound net.Listener
+		var socket net.Listener
 		if path, ok := strings.CutPrefix(address, "unix:"); ok {
-			bound, err = unixsocket.Listen(path, 0o666) // a caller still needs a credential
+			socket, err = unixsocket.Listen(path, 0o666) // a caller still needs a credential
 		} else if host, _, splitErr := net.SplitHostPort(address); splitErr != nil {
 			err = errors.New("write it as HOST:PORT or unix:PATH")
 		} else if local = local && netaddr.IsLoopback(host); !local && p.tls == nil && !allowPlaintext && !p.config.Server.AllowPlaintext {
 			err = errors.New("tokens would cross the network in the clear; set [server.tls], or --allow-plaintext behind a proxy that ends TLS")
-		} else if bound, err = net.Listen("tcp", address); err != nil {
+		} else if socket, err = net.Listen("tcp", address); err != nil {
 			err = fmt.Errorf("%w; choose another address with --listen, or listen under [server]", cmp.Or(errors.Unwrap(err), err))
 		}
 		if err != nil {
 			p.Release()
 			return fmt.Errorf("cannot listen on %s: %w", address, err)
 		}
-		p.sockets = append(p.sockets, bound)
+		p.sockets = append(p.sockets, socket)
 	}
 	p.limits.OpenMetrics = local
 	if p.config.Server.OpenMetrics != nil {
@@ -97,16 +97,16 @@ func (p *Plan) Bind(addresses []string, allowPlaintext bool) (err error) {
 
 // Release gives up the addresses.
 func (p *Plan) Release() {
-	for _, bound := range p.sockets {
-		_ = bound.Close() // a server that ran has done so already
+	for _, socket := range p.sockets {
+		_ = socket.Close() // a server that ran has done so already
 	}
 }
 
-func (p *Plan) usesTLS(bound net.Listener) bool {
-	return p.tls != nil && bound.Addr().Network() != "unix"
+func (p *Plan) usesTLS(socket net.Listener) bool {
+	return p.tls != nil && socket.Addr().Network() != "unix"
 }
 
-// listenerTLS returns the new certificates of a listener that runs, or nil.
+// listenerTLS returns the plan's TLS settings for a listener that is running, or nil.
 func (p *Plan) listenerTLS(running *listener.Settings) *tls.Config {
 	if at := slices.IndexFunc(p.listeners, func(l listener.Settings) bool { return l.Address == running.Address && l.Name == running.Name }); at >= 0 {
 		return p.listeners[at].TLS

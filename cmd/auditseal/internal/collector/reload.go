@@ -11,6 +11,7 @@ import (
 	"github.com/auditseal/auditseal/sink"
 )
 
+// describe returns what the log records about a configuration that has come into force.
 func (c *Collector) describe(plan *Plan) system.Configured {
 	return system.Configured{
 		Generation: c.generation, Digest: c.Log.Digest(plan.config.Text()), Sinks: plan.config.SinkNames(),
@@ -26,17 +27,18 @@ func (c *Collector) Reload(path string) (outcome system.Configured, err error) {
 		c.generation++
 		outcome = c.describe(plan)
 	} else {
-		// The signal may have come from logrotate, which knows nothing of the file.
+		// The signal may have come from logrotate, which needs the sinks reopened whatever the configuration says.
 		err = errors.Join(err, c.Log.ReopenSinks(context.Background()))
 		outcome = system.Configured{Generation: c.generation, Error: c.Log.Screen(err.Error())}
 	}
-	if _, unrecorded := c.Log.Record(context.Background(), engine.Actor{}, outcome); errors.Is(unrecorded, auditseal.ErrNotAvailable) {
+	if _, recordErr := c.Log.Record(context.Background(), engine.Actor{}, outcome); errors.Is(recordErr, auditseal.ErrNotAvailable) {
 		log, _ := c.Log.Store() // it is open
 		log.Notice(outcome)
 	}
 	return outcome, err
 }
 
+// apply loads the file and puts it in force. Every step that can fail comes before any other setting changes.
 func (c *Collector) apply(path string) (*Plan, error) {
 	loaded, err := config.Load(path)
 	if err != nil {

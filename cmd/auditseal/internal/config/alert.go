@@ -30,7 +30,7 @@ func (c *Config) Alerts() (alert.Settings, error) {
 	settings := alert.Settings{MaxDelay: c.Alerting.MaxDelay.Duration, VerifyInterval: c.Alerting.VerifyInterval.Duration}
 	for _, section := range c.Alert {
 		rule := alert.Rule{
-			Name: section.Name, Disabled: section.Enable != nil && !*section.Enable,
+			Name: section.Name, Disabled: turnedOff(section.Enable),
 			Match: section.Match, GroupBy: section.GroupBy, Window: section.Window.Duration,
 		}
 		if section.Count != nil {

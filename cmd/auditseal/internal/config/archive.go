@@ -42,12 +42,12 @@ func (c *Config) ArchiveSettings() (*archive.Settings, error) {
 		Compression: a.Compression, StorageClass: a.StorageClass, Lock: a.Lock, LockFor: a.LockFor.Duration,
 		Timeout: a.Timeout.Duration, Drain: a.Drain.Duration,
 	}
-	var problems [4]error
-	s.TLS, problems[0] = c.ClientTLS(a.TLS)
-	s.AccessKey, problems[1] = c.ReadSecret("access_key", a.AccessKey)
-	s.SecretKey, problems[2] = c.ReadSecret("secret_key", a.SecretKey)
-	s.SessionToken, problems[3] = c.ReadSecret("session_token", a.SessionToken)
-	if err := errors.Join(problems[:]...); err != nil {
+	var errs [4]error
+	s.TLS, errs[0] = c.ClientTLS(a.TLS)
+	s.AccessKey, errs[1] = c.ReadSecret("access_key", a.AccessKey)
+	s.SecretKey, errs[2] = c.ReadSecret("secret_key", a.SecretKey)
+	s.SessionToken, errs[3] = c.ReadSecret("session_token", a.SessionToken)
+	if err := errors.Join(errs[:]...); err != nil {
 		return nil, fmt.Errorf("archive: %w", err)
 	}
 	return s, nil

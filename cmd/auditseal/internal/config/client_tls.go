@@ -12,7 +12,8 @@ import (
 	"strings"
 )
 
-// ClientTLS is a [sink.tls] table: how to trust a server, and what to show it.
+// ClientTLS is the tls table of something that connects: how to verify the server, and which
+// certificate to present.
 type ClientTLS struct {
 	CA             string   `toml:"ca"` // the default is the system's roots
 	Cert           string   `toml:"cert"`

@@ -1,4 +1,7 @@
-// Package config reads the TOML configuration. docs/reference/configuration.md lists every setting.
+// Package config reads the TOML configuration, and turns each section into the settings of the
+// package that it configures. [Load] only decodes the file. Certificates and secrets are read when
+// a section is asked for, so a command needs access only to those that it uses.
+// docs/reference/configuration.md lists every setting.
 package config
 
 import (
@@ -64,7 +67,7 @@ type Log struct {
 }
 
 // NoFolder reports whether the log is to keep nothing on disk.
-func (l *Log) NoFolder() bool { return l.Folder != nil && !*l.Folder }
+func (l *Log) NoFolder() bool { return turnedOff(l.Folder) }
 
 // Retention is the [retention] section.
 type Retention struct {
@@ -148,7 +151,7 @@ func (c *Config) catalogs() (catalogs []*catalog.Catalog, err error) {
 	return catalogs, nil
 }
 
-// Path resolves a path that the file names.
+// Path resolves a path in the configuration, relative to the file's folder.
 func (c *Config) Path(path string) string {
 	if path == "" || filepath.IsAbs(path) {
 		return path

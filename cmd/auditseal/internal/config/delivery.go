@@ -23,8 +23,8 @@ func (n *Names) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// AddSinks makes the sinks, for a command that takes events. The others leave
-// their few records in the log, for the next such command to deliver.
+// AddSinks adds the sinks to opts, for a command that takes events. Other commands run without
+// sinks, and their few records wait in the log for the next command that has them.
 func (c *Config) AddSinks(opts *auditseal.Options, dir string) (err error) {
 	if opts.NoFolder {
 		dir = ""

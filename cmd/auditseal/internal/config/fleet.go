@@ -81,7 +81,8 @@ func (c *Config) fleetSettings(f *Fleet) (*fleet.Settings, error) {
 	return settings, cmp.Or(r.err, settings.Check())
 }
 
-// fleetSection makes publishing one more sink, so that it has a position, can confirm, and holds pruning back.
+// A fleetSection makes publishing to the fleet one more sink, so that it has a position, can
+// confirm records, and holds pruning back.
 type fleetSection struct {
 	Route
 	host Host
@@ -114,7 +115,7 @@ func (s *fleetSection) open(c *Config) (sink.Sink, error) {
 	return fleet.NewPublisher(settings, s.host.Logger)
 }
 
-// FleetArchive returns where mirrors find what the stream has let go, or nil.
+// FleetArchive returns where mirrors find the records that have expired from the stream, or nil.
 func (c *Config) FleetArchive() (fleet.Archive, error) {
 	opened, err := c.OpenArchive()
 	if opened == nil {

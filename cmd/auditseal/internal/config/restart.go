@@ -39,7 +39,7 @@ func (c *Config) NeedsRestart(running *Config) (names []string) {
 	return names
 }
 
-// sameTOML goes by what TOML can spell, which leaves out the text of a secret.
+// sameTOML compares two sections as TOML, which leaves out the text of a literal secret.
 func sameTOML[T any](a, b T) bool {
 	first, err := toml.Marshal(a)
 	second, otherErr := toml.Marshal(b)
@@ -51,6 +51,7 @@ func (s Server) withoutCertificates() Server {
 	return s
 }
 
+// emptied keeps only whether there is a table: a reload can change certificates, but cannot turn TLS on or off.
 func (t *ServerTLS) emptied() *ServerTLS {
 	if t == nil {
 		return nil

@@ -12,7 +12,7 @@ type Secret struct {
 	File string `toml:"file"`
 	Env  string `toml:"env"`
 
-	literal func() string // which no formatting verb can print
+	literal func() string // a function, so that no formatting verb can print the value
 }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].

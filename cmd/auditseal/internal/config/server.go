@@ -55,7 +55,7 @@ type JWT struct {
 	TLS              *ClientTLS `toml:"tls"`
 }
 
-// Credentials returns those of [[access]] and [jwt].
+// Credentials returns the credentials that [[access]] and [jwt] define.
 func (c *Config) Credentials() (settings auth.Settings, err error) {
 	for i := range c.Access {
 		rule, err := c.rule(&c.Access[i])
@@ -72,6 +72,7 @@ func (c *Config) Credentials() (settings auth.Settings, err error) {
 	return settings, nil
 }
 
+// rule checks one [[access]], which must name exactly one kind of credential.
 func (c *Config) rule(a *Access) (rule auth.Rule, err error) {
 	rule = auth.Rule{Name: a.Name, Certificate: a.Certificate, Grant: authz.Grant{Allow: a.Allow}}
 	if a.Tenant != nil {
@@ -90,14 +91,14 @@ func (c *Config) rule(a *Access) (rule auth.Rule, err error) {
 		}
 		rule.UID, rule.Name = &uid, unixsocket.UserName(uid)
 	case kinds == [3]bool{false, false, true}:
-		const shortest = 20
+		const minLength = 20
 		secret, err := c.ReadSecret("token", a.Token)
 		if err != nil {
 			return rule, err
 		}
 		rule.Token = sha256.Sum256([]byte(secret))
-		if len(secret) < shortest {
-			return rule, fmt.Errorf("the token could be guessed; give it at least %d random characters", shortest)
+		if len(secret) < minLength {
+			return rule, fmt.Errorf("the token could be guessed; give it at least %d random characters", minLength)
 		}
 	default:
 		return rule, errors.New("give exactly one of certificate, user and token")

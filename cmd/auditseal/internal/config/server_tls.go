@@ -6,7 +6,8 @@ import (
 	"fmt"
 )
 
-// ServerTLS is the tls table of something that listens: what it shows, and whose certificates it believes.
+// ServerTLS is the tls table of something that listens: its certificate, and the CA that client
+// certificates must come from.
 type ServerTLS struct {
 	Cert       string `toml:"cert"`
 	Key        string `toml:"key"`

@@ -29,7 +29,7 @@ type Route struct {
 func (r *Route) route() *Route { return r }
 
 // Enabled reports whether the sink is to run.
-func (r *Route) Enabled() bool { return r.Enable == nil || *r.Enable }
+func (r *Route) Enabled() bool { return !turnedOff(r.Enable) }
 
 // A sinkSection is one [[sink]]: a struct that embeds [Route].
 type sinkSection interface {
@@ -42,6 +42,8 @@ type sinkSection interface {
 // A sinkType decodes a document whose only content is one [[sink]].
 type sinkType func(name string, text []byte) (sinkSection, error)
 
+// sinkTypeOf returns the decoder for sections of type T. A new type of sink needs such a struct,
+// and an entry in [localSinks] or [remoteSinks].
 func sinkTypeOf[T any, P interface {
 	*T
 	sinkSection
@@ -57,6 +59,7 @@ func sinkTypeOf[T any, P interface {
 	}
 }
 
+// A locatedSink is a section and where it is in the file, for errors.
 type locatedSink struct {
 	sinkSection
 	location string // file:line
@@ -73,25 +76,25 @@ func (c *Config) decodeSinks(name string, sections [][]byte) error {
 	maps.Copy(types, remoteSinks())
 	known := slices.Sorted(maps.Keys(types))
 	for _, text := range sections {
-		place := locationOf(name, text)
+		location := locationOf(name, text)
 		kind := tomlfile.Peek(text, "sink", "type")
 		decode := types[kind]
 		if decode == nil {
 			hint := "the types are " + strings.Join(known, ", ")
 			if kind == "" {
-				return fmt.Errorf("%s: a sink needs a type, in quotes; %s", place, hint)
+				return fmt.Errorf("%s: a sink needs a type, in quotes; %s", location, hint)
 			}
 			if near := field.Nearest(kind, known); near != "" {
 				hint = "did you mean " + near + "?"
 			}
-			return fmt.Errorf("%s: %q is not a type of sink; %s", place, kind, hint)
+			return fmt.Errorf("%s: %q is not a type of sink; %s", location, kind, hint)
 		}
 		section, err := decode(name, text)
 		if err != nil {
 			return err
 		}
 		section.route().Name = cmp.Or(section.route().Name, kind)
-		c.sinks = append(c.sinks, locatedSink{section, place})
+		c.sinks = append(c.sinks, locatedSink{section, location})
 	}
 	return nil
 }

@@ -53,13 +53,14 @@ type fileSection struct {
 	logger *slog.Logger
 }
 
+// prepare refuses a file that another sink writes, or that is inside the log's folder.
 func (s *fileSection) prepare(c *Config, host Host, claimed map[string]string) error {
 	s.logger = host.Logger
-	place := c.Path(cmp.Or(s.Path, s.Directory))
-	if place == "" {
+	path := c.Path(cmp.Or(s.Path, s.Directory))
+	if path == "" {
 		return nil // for open to report
 	}
-	written := folder.Resolve(place)
+	written := folder.Resolve(path)
 	if s.Path == "" {
 		written = filepath.Join(written, cmp.Or(s.Prefix, "audit")+"-current."+cmp.Or(strings.TrimPrefix(s.Extension, "."), "jsonl"))
 	}
@@ -67,7 +68,7 @@ func (s *fileSection) prepare(c *Config, host Host, claimed map[string]string) e
 		return fmt.Errorf("the sink %s writes to %s too; give each its own path or prefix", other, written)
 	}
 	claimed[written] = s.Name
-	return folder.CheckOutside(place, host.Folder)
+	return folder.CheckOutside(path, host.Folder)
 }
 
 func (s *fileSection) open(c *Config) (sink.Sink, error) {
@@ -133,9 +134,6 @@ type journaldSection struct {
 func (s *journaldSection) open(c *Config) (sink.Sink, error) {
 	return journald.New(journald.Options{Socket: c.Path(s.Socket), Identifier: s.Identifier})
 }
-
-// turnedOff reads a switch that is on by default.
-func turnedOff(setting *bool) bool { return setting != nil && !*setting }
 
 // socketAddress resolves the path of a unix: address. One that starts with @ is abstract, and no path.
 func (c *Config) socketAddress(address string) string {

@@ -19,7 +19,8 @@ func remoteSinks() map[string]sinkType {
 	return map[string]sinkType{"http": sinkTypeOf[httpSection](), "otlp": sinkTypeOf[otlpSection](), "nats": sinkTypeOf[natsSection]()}
 }
 
-// A resolver turns settings into values, and gathers what is wrong with them.
+// A resolver reads the secrets and certificates of a section, and collects the errors so that all
+// are reported at once.
 type resolver struct {
 	config *Config
 	err    error
@@ -80,6 +81,7 @@ func (s *httpSection) open(c *Config) (sink.Sink, error) {
 	return httpsink.New(opts)
 }
 
+// preset returns the vendor's preset, or nil. It refuses a key that the preset would ignore.
 func (s *httpSection) preset() (httpsink.Preset, error) {
 	for _, key := range []struct {
 		name    string

@@ -8,8 +8,8 @@ import (
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
-// These are structs, since the decoder would fill a bare number or string
-// without asking, and 5 would be five nanoseconds.
+// These types are structs, since the decoder fills a numeric or string type
+// without calling UnmarshalText, and a bare 5 would be five nanoseconds.
 
 // A Size is a number of bytes, such as "64MiB".
 type Size struct{ Bytes int64 }
@@ -50,8 +50,12 @@ type Signing struct{ eachRecord bool }
 
 // UnmarshalText implements [encoding.TextUnmarshaler].
 func (s *Signing) UnmarshalText(text []byte) error {
-	if s.eachRecord = string(text) == "record"; !s.eachRecord && string(text) != "commit" {
+	s.eachRecord = string(text) == "record"
+	if !s.eachRecord && string(text) != "commit" {
 		return errors.New(`must be "commit" or "record"`)
 	}
 	return nil
 }
+
+// turnedOff reads a switch that is on by default.
+func turnedOff(setting *bool) bool { return setting != nil && !*setting }

@@ -36,11 +36,11 @@ func (c *Config) WitnessOptions() (opts witness.Options, err error) {
 		return opts, err
 	}
 	for i, w := range c.Witness {
-		security, err := c.ClientTLS(w.TLS)
+		tlsConfig, err := c.ClientTLS(w.TLS)
 		if err != nil {
 			return opts, fmt.Errorf("witness %d: %w", i+1, err)
 		}
-		opts.Witnesses = append(opts.Witnesses, witness.Witness{URL: w.URL, Key: keys[i], TLS: security, Interval: w.Interval.Duration})
+		opts.Witnesses = append(opts.Witnesses, witness.Witness{URL: w.URL, Key: keys[i], TLS: tlsConfig, Interval: w.Interval.Duration})
 	}
 	return opts, opts.Check()
 }
@@ -57,7 +57,7 @@ func (c *Config) WitnessKeys() (keys []string, err error) {
 	return keys, nil
 }
 
-// WitnessKey is [Config.VerifierKey] for a witness's.
+// WitnessKey is [Config.VerifierKey] for the key of a witness, which it also parses.
 func (c *Config) WitnessKey(keyOrPath string) (cosign.Key, error) {
 	text, err := c.VerifierKey(keyOrPath)
 	if err != nil {
@@ -68,7 +68,7 @@ func (c *Config) WitnessKey(keyOrPath string) (cosign.Key, error) {
 
 var looksLikeKey = lazy.Regexp(`^$|\+[0-9a-f]{8}\+`)
 
-// VerifierKey returns a key that is given itself, or as the first line of a file.
+// VerifierKey takes a verifier key, or the path of a file whose first line is one, and returns the key.
 func (c *Config) VerifierKey(keyOrPath string) (string, error) {
 	if looksLikeKey().MatchString(keyOrPath) {
 		return keyOrPath, nil

@@ -39,47 +39,47 @@ const (
 	burstAgo = 29 * time.Hour
 )
 
-// Fill writes the days up to now, and what the log's keepers did about them.
+// Fill writes a few days of activity up to now, with a key rotation, an erasure and a hold.
 func Fill(ctx context.Context, log *engine.Engine, now time.Time) error {
-	w := newGenerator(1)
-	events := w.burst(now.Add(-burstAgo))
-	for at := now.Add(-history); at.Before(now); at = at.Add(w.nextInterval(at)) {
-		events = append(events, w.request(at)...)
+	g := newGenerator(1)
+	events := g.burst(now.Add(-burstAgo))
+	for at := now.Add(-history); at.Before(now); at = at.Add(g.nextInterval(at)) {
+		events = append(events, g.request(at)...)
 	}
-	events = append(events, w.customerUpdate(now.Add(-time.Hour), people[0], erasedCustomer))
+	events = append(events, g.customerUpdate(now.Add(-time.Hour), people[0], erasedCustomer))
 	slices.SortStableFunc(events, func(a, b record.Event) int { return a.Time.Compare(b.Time) })
 
-	keeper := engine.Actor{Principal: "noor@example.com", Kind: "user", AuthSource: "session"}
+	operator := engine.Actor{Principal: "noor@example.com", Kind: "user", AuthSource: "session"}
 	if _, err := log.AppendEvents(ctx, events[:len(events)/2]); err != nil {
 		return err
 	}
-	if _, err := log.RotateKey(ctx, keeper); err != nil {
+	if _, err := log.RotateKey(ctx, operator); err != nil {
 		return err
 	}
 	if _, err := log.AppendEvents(ctx, events[len(events)/2:]); err != nil {
 		return err
 	}
-	if _, err := log.Erase(ctx, keeper, privacy.Subject{Tenant: Tenant, Name: customerID(erasedCustomer)}); err != nil {
+	if _, err := log.Erase(ctx, operator, privacy.Subject{Tenant: Tenant, Name: customerID(erasedCustomer)}); err != nil {
 		return err
 	}
 	held, err := search.NewRequest("principal="+intruder.name, search.Bounds{}, now)
 	if err != nil {
 		return err
 	}
-	_, err = log.PlaceHold(ctx, keeper, "contractor-inquiry", "Attempts to read production secrets", held)
+	_, err = log.PlaceHold(ctx, operator, "contractor-inquiry", "Attempts to read production secrets", held)
 	return err
 }
 
 // KeepWriting keeps the service busy until ctx ends, so that there is something to follow.
 func KeepWriting(ctx context.Context, log *engine.Engine) error {
-	w, ticker := newGenerator(2), time.NewTicker(3*time.Second)
+	g, ticker := newGenerator(2), time.NewTicker(3*time.Second)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
 		case now := <-ticker.C:
-			if _, err := log.AppendEvents(context.WithoutCancel(ctx), w.request(now)); err != nil {
+			if _, err := log.AppendEvents(context.WithoutCancel(ctx), g.request(now)); err != nil {
 				return err
 			}
 		}

@@ -24,7 +24,7 @@ which takes the same commands and runs them as the user who owns it.
 The full manual; start with README.md.
 `
 
-// A page is roff. Cobra's own generator reads help as Markdown, which reflows its tables.
+// A page is a manual page in roff. Cobra's own generator would read the help as Markdown, and reflow its tables.
 type page struct{ bytes.Buffer }
 
 func manualPage(root *cobra.Command) []byte {

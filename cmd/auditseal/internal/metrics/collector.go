@@ -25,7 +25,7 @@ type collector struct {
 	usage   diskUsage
 }
 
-// Describe names nothing, since sinks and rules come and go.
+// Describe sends nothing, which makes the collector unchecked: its series vary as sinks and rules come and go.
 func (*collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
@@ -39,7 +39,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	c.disk(s)
 }
 
-// A scrape takes samples, which have at most one label.
+// A scrape sends samples to Prometheus. Each has at most one label, which with sets.
 type scrape struct {
 	out                     chan<- prometheus.Metric
 	labelNames, labelValues []string
@@ -147,12 +147,12 @@ func (c *collector) archive(s scrape) {
 }
 
 func (c *collector) mirrors(s scrape) {
-	standing := c.log.Standing()
-	if standing == nil {
+	fleet := c.log.Standing()
+	if fleet == nil {
 		return
 	}
-	s.flag("fleet_in_touch", "Whether the node knows which logs its fleet has now.", standing.InTouch)
-	for _, m := range standing.Mirrors {
+	s.flag("fleet_in_touch", "Whether the node knows which logs its fleet has now.", fleet.InTouch)
+	for _, m := range fleet.Mirrors {
 		s := s.with("log", m.Log)
 		s.flag("mirror_behind", "Whether the log may have records that its mirror lacks.", m.Behind)
 		s.gauge("mirror_next_seq", "The seq that the mirror needs next.", m.NextSeq)

@@ -11,12 +11,14 @@ import (
 )
 
 const (
+	// usageLifetime is how long the result of a walk is reused.
 	usageLifetime = time.Minute
-	// A scrape waits so long for a new walk, and then makes do with the last.
+	// usageTimeout is how long a scrape waits for a new walk before it uses the last result.
 	usageTimeout = 250 * time.Millisecond
 )
 
-// diskUsage is the bytes in a log's folder, from a walk that no scrape depends on.
+// diskUsage caches the size of each part of a log's folder. The folder is walked in the
+// background, so a slow disk cannot stall a scrape.
 type diskUsage struct {
 	mu     sync.Mutex
 	bytes  map[string]int64
@@ -49,6 +51,8 @@ func (u *diskUsage) read(files fs.FS, now time.Time) map[string]int64 {
 	return u.bytes
 }
 
+// refresh starts a walk if one is due. It returns a channel that closes when the walk in progress
+// ends, or nil if there is none.
 func (u *diskUsage) refresh(files fs.FS, now time.Time) <-chan struct{} {
 	u.mu.Lock()
 	defer u.mu.Unlock()
@@ -67,7 +71,7 @@ func (u *diskUsage) refresh(files fs.FS, now time.Time) <-chan struct{} {
 
 func measure(files fs.FS) map[string]int64 {
 	bytes := map[string]int64{segment.Dir: 0, folder.Index: 0, "other": 0}
-	// Files are packed and pruned during the walk, so what cannot be seen is left out.
+	// Files are compressed and pruned during the walk, so what cannot be seen is left out.
 	_ = fs.WalkDir(files, ".", func(name string, entry fs.DirEntry, _ error) error {
 		if entry == nil || entry.IsDir() {
 			return nil

@@ -1,5 +1,6 @@
-// Package metrics shows a collector to Prometheus. No label takes its value
-// from an event. docs/reference/metrics.md lists the metrics.
+// Package metrics exposes a collector's metrics to Prometheus. No label takes its value from an
+// event, so a sender can neither add series nor leak data through them. docs/reference/alerts.md
+// lists the metrics.
 package metrics
 
 import (
@@ -17,7 +18,7 @@ import (
 
 const prefix = "auditseal_"
 
-// Metrics answers a scrape.
+// Metrics counts requests and refusals, and is the handler of /metrics.
 type Metrics struct {
 	http.Handler
 	refusals, requests *prometheus.CounterVec
@@ -45,10 +46,10 @@ func New(log *engine.Engine, watcher *alert.Watcher) *Metrics {
 	return m
 }
 
-// Refused counts something that was turned away. The reason must come from a fixed set.
+// Refused counts a refused request, line or connection. The reason must come from a fixed set.
 func (m *Metrics) Refused(reason string) { m.refusals.WithLabelValues(reason).Inc() }
 
-// ObserveRequest counts a request. The route must come from a fixed set.
+// ObserveRequest counts a request and its duration. The route must come from a fixed set.
 func (m *Metrics) ObserveRequest(route string, status int, took time.Duration) {
 	m.requests.WithLabelValues(route, strconv.Itoa(status)).Inc()
 	m.durations.WithLabelValues(route).Observe(took.Seconds())

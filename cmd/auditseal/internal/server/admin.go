@@ -12,7 +12,8 @@ import (
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
-// sendOutcome answers 202 while a node of the fleet has not confirmed.
+// sendOutcome answers a request that applies to the whole fleet: 200 if every node has confirmed
+// it, and otherwise 202.
 func (x *exchange) sendOutcome(outcome engine.Outcome, err error) error {
 	if err != nil {
 		return err
@@ -40,7 +41,7 @@ func getTokens(x *exchange) error {
 }
 
 func postToken(x *exchange) error {
-	wish, err := readJSON[struct {
+	body, err := readJSON[struct {
 		Name        string `json:"name"`
 		authz.Grant `json:",inline"`
 		ExpiresIn   string `json:"expires_in"`
@@ -49,12 +50,12 @@ func postToken(x *exchange) error {
 		return err
 	}
 	var lifetime time.Duration
-	if wish.ExpiresIn != "" {
-		if lifetime, err = units.ParseDuration(wish.ExpiresIn); err != nil || lifetime <= 0 {
+	if body.ExpiresIn != "" {
+		if lifetime, err = units.ParseDuration(body.ExpiresIn); err != nil || lifetime <= 0 {
 			return invalidf("expires_in is a length of time, such as 12h or 90d")
 		}
 	}
-	secret, token, err := x.Log.CreateToken(x.ctx, x.caller.Actor(), wish.Name, wish.Grant, lifetime)
+	secret, token, err := x.Log.CreateToken(x.ctx, x.caller.Actor(), body.Name, body.Grant, lifetime)
 	if err != nil {
 		return err
 	}
@@ -73,33 +74,33 @@ func deleteToken(x *exchange) error {
 }
 
 func postErasure(x *exchange) error {
-	wish, err := readJSON[struct {
+	body, err := readJSON[struct {
 		Principal string `json:"principal"`
 		Tenant    string `json:"tenant"`
 	}](x)
 	if err != nil {
 		return err
 	}
-	if wish.Tenant == "" && x.caller.IsTenantBound() {
-		wish.Tenant = x.caller.Tenant
+	if body.Tenant == "" && x.caller.IsTenantBound() {
+		body.Tenant = x.caller.Tenant
 	}
 	switch everyone := x.caller.Tenant == authz.AllTenants; {
-	case wish.Principal == "":
+	case body.Principal == "":
 		return invalidf("principal is required")
-	case !everyone && wish.Tenant != x.caller.Tenant:
+	case !everyone && body.Tenant != x.caller.Tenant:
 		return deniedf("this credential can erase people of its own tenant alone")
-	case !everyone && x.Log.Source().Protected.ContainsMarker([]byte(wish.Principal)):
+	case !everyone && x.Log.Source().Protected.ContainsMarker([]byte(body.Principal)):
 		return deniedf("erasing by pseudonym needs a credential for all tenants")
 	}
-	outcome, err := x.Log.Command(x.ctx, x.caller.Actor(), engine.Order{Erase: &privacy.Subject{Tenant: wish.Tenant, Name: wish.Principal}})
+	outcome, err := x.Log.Command(x.ctx, x.caller.Actor(), engine.Order{Erase: &privacy.Subject{Tenant: body.Tenant, Name: body.Principal}})
 	if _, held := errors.AsType[*engine.RefusedError](err); held && x.caller.Tenant != authz.AllTenants {
-		return failf(http.StatusConflict, "REFUSED", "nothing was erased; ask the log's operator why") // a hold's name may tell of another's case
+		return failf(http.StatusConflict, "REFUSED", "nothing was erased; ask the log's operator why") // a hold's name could reveal another tenant's case
 	}
 	return x.sendOutcome(outcome, err)
 }
 
 func postHold(x *exchange) error {
-	wish, err := readJSON[struct {
+	body, err := readJSON[struct {
 		Name          string `json:"name"`
 		Reason        string `json:"reason"`
 		Terms         string `json:"q"`
@@ -111,11 +112,11 @@ func postHold(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	request, err := x.confinedRequest(wish.Terms, search.Bounds{Since: wish.Since, Until: wish.Until, RecordedSince: wish.RecordedSince, RecordedUntil: wish.RecordedUntil})
+	request, err := x.confinedRequest(body.Terms, search.Bounds{Since: body.Since, Until: body.Until, RecordedSince: body.RecordedSince, RecordedUntil: body.RecordedUntil})
 	if err != nil {
 		return err
 	}
-	return x.sendOutcome(x.Log.Command(x.ctx, x.caller.Actor(), engine.PlaceOrder(wish.Name, wish.Reason, request)))
+	return x.sendOutcome(x.Log.Command(x.ctx, x.caller.Actor(), engine.PlaceOrder(body.Name, body.Reason, request)))
 }
 
 func deleteHold(x *exchange) error {

@@ -16,7 +16,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
-// A apiError is an answer that is not a success.
+// An apiError is an error response: an HTTP status, and the JSON body.
 type apiError struct {
 	status  int
 	Code    string     `json:"error"`
@@ -50,10 +50,12 @@ func overloaded(why string) *apiError {
 	return failf(http.StatusTooManyRequests, "TOO_MANY_REQUESTS", "%s; try again in a moment", why)
 }
 
-// It does not say what is wrong with a credential. The log does.
+// errUnauthenticated does not say what is wrong with the credential, which would help someone who
+// is guessing. The log records the cause.
 var errUnauthenticated = failf(http.StatusUnauthorized, "UNAUTHENTICATED",
 	"the credential is missing, wrong, expired or revoked; send a token as `Authorization: Bearer TOKEN`")
 
+// toAPIError picks the status and the code for a handler's error, and logs an error that it does not know.
 func (s *Server) toAPIError(err error) *apiError {
 	if f, ok := errors.AsType[*apiError](err); ok {
 		return f

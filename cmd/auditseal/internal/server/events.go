@@ -23,12 +23,13 @@ import (
 )
 
 const (
-	// An event takes eventOverhead bytes of memory however small it is.
-	maxEvents     = 100_000
+	maxEvents = 100_000
+	// eventOverhead is the memory that an event takes however small it is.
 	eventOverhead = 1 << 10
 )
 
-// flagsToParameters respells the flags that advice about bad input names, since a sender has only the URL.
+// flagsToParameters rewrites the flags that advice about bad input names as query parameters,
+// since a sender has only the URL.
 var flagsToParameters = strings.NewReplacer(
 	"--map action=", "?map=action=", "--map", "?map", "--from event", "?from=event", "--from", "?from",
 	"--date-order dmy", "?date_order=dmy", "--date-order", "?date_order", "--timezone", "?timezone")
@@ -123,8 +124,8 @@ func (x *exchange) inputOptions() (options reader.Options, err error) {
 	return options, nil
 }
 
+// readItems parses the whole body, and reserves memory for its events as it goes.
 func (x *exchange) readItems(body []byte, options reader.Options) (items []reader.Item, _ error) {
-	skipped := 0
 	for batch, err := range reader.Read(bytes.NewReader(body), options) {
 		if ended, ok := errors.AsType[*reader.Error](err); ok && !errors.Is(err, reader.ErrTooLarge) {
 			// The rest cannot be read, which is one more bad event.
@@ -142,7 +143,6 @@ func (x *exchange) readItems(body []byte, options reader.Options) (items []reade
 		} else {
 			items = append(items, batch.Items...)
 		}
-		skipped += batch.Skipped
 		if len(items) > maxEvents {
 			return nil, tooLargef("the body has more than %d events; send it in parts", maxEvents)
 		}
@@ -170,7 +170,7 @@ func refusedBatch(problems []badEvent) *apiError {
 	return f
 }
 
-// sendReceipts is on the path of every event, and so uses no reflection.
+// sendReceipts writes its JSON by hand, since every event passes through it.
 func (x *exchange) sendReceipts(results []engine.AppendResult, bad []badEvent) error {
 	body := append(make([]byte, 0, 32+176*len(results)), `{"receipts":[`...)
 	for i := range results {

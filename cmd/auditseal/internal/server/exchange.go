@@ -24,7 +24,7 @@ import (
 // writeTimeout is how long a caller may leave an answer unread.
 const writeTimeout = time.Minute
 
-// An exchange is one request and its answer.
+// An exchange is one HTTP request and its response. Every handler takes one.
 type exchange struct {
 	*Server
 	route  *route
@@ -38,6 +38,7 @@ type exchange struct {
 	reserved int64
 }
 
+// begin sends the status and the headers. After that, an error can only abort the connection.
 func (x *exchange) begin(status int, mediaType string) {
 	header := x.w.Header()
 	if mediaType != "" {
@@ -49,15 +50,16 @@ func (x *exchange) begin(status int, mediaType string) {
 	x.w.WriteHeader(status)
 }
 
-// Write ends a long answer as soon as the caller's credential does.
+// Write sends part of a long response. It fails as soon as the caller's credential expires or is revoked.
 func (x *exchange) Write(p []byte) (int, error) {
 	if x.caller != nil && !x.caller.Valid() {
 		return 0, errUnauthenticated
 	}
-	_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(writeTimeout)) // without one, it only waits longer
+	_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(writeTimeout)) // without a deadline, the write only waits longer
 	return x.w.Write(p)
 }
 
+// send sends a whole response.
 func (x *exchange) send(status int, mediaType string, body []byte) error {
 	x.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	x.begin(status, mediaType)
@@ -83,7 +85,8 @@ func sendJSON[T any](x *exchange, status int, value T) error {
 	return x.send(status, jsonType, append(body, '\n'))
 }
 
-// body reads the whole body, as the server's memory allows.
+// body reads the whole body. It reserves memory step by step, so a caller is charged for what it
+// has sent and not for what it has announced.
 func (x *exchange) body() ([]byte, error) {
 	if x.r.ContentLength > x.settings.MaxBody {
 		return nil, &http.MaxBytesError{}
@@ -130,9 +133,10 @@ func (x *exchange) readQuery() (err error) {
 	}
 	for _, name := range slices.Sorted(maps.Keys(x.query)) {
 		known := x.route.parameters
-		if near := field.Nearest(name, known); !slices.Contains(known, name) && near != "" {
-			return invalidf("there is no parameter %q; did you mean %s?", name, near)
-		} else if !slices.Contains(known, name) {
+		if !slices.Contains(known, name) {
+			if near := field.Nearest(name, known); near != "" {
+				return invalidf("there is no parameter %q; did you mean %s?", name, near)
+			}
 			return invalidf("there is no parameter %q; this route takes: %s", name, strings.Join(known, ", "))
 		}
 		if len(x.query[name]) > 1 && !slices.Contains([]string{"q", "by", "redact"}, name) {
@@ -142,14 +146,14 @@ func (x *exchange) readQuery() (err error) {
 	return nil
 }
 
-func (x *exchange) intParameter(name string, otherwise, least, most int64) (int64, error) {
+func (x *exchange) intParameter(name string, fallback, low, high int64) (int64, error) {
 	text := x.query.Get(name)
 	if text == "" {
-		return otherwise, nil
+		return fallback, nil
 	}
 	n, err := strconv.ParseInt(text, 10, 64)
-	if err != nil || n < least || n > most {
-		return 0, invalidf("%s must be a whole number from %d to %d", name, least, most)
+	if err != nil || n < low || n > high {
+		return 0, invalidf("%s must be a whole number from %d to %d", name, low, high)
 	}
 	return n, nil
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/auditseal/auditseal/internal/search"
 )
 
-// logs are all that the node holds, as the caller may search them.
+// logs returns the node's own log and then its mirrors, as the caller may search them.
 func (x *exchange) logs() search.Logs {
 	logs, err := x.Log.Logs()
 	if err != nil {
@@ -29,6 +29,7 @@ func (x *exchange) namedLog() (search.Source, error) {
 
 type caveat = search.Caveat
 
+// caveats says what a search may have missed. Only a caller for all tenants is told the causes.
 func (x *exchange) caveats(r search.Request) []caveat {
 	all := x.Log.Standing().Caveats(x.logs(), "", r)
 	for i, c := range all {

@@ -15,22 +15,23 @@ import (
 )
 
 const (
-	// So many requests may read the log at once, and so many streams be open.
+	// maxReaders requests may read the log at once, and maxStreams streams may be open.
 	maxReaders = 16
 	maxStreams = 256
-	// slotTimeout is how long a request waits for a reader's place.
+	// slotTimeout is how long a request waits for one of those slots.
 	slotTimeout = 2 * time.Second
 	// maxLimiters bounds the memory that JWTs with ever new subjects can take.
 	maxLimiters = 100_000
 )
 
-// limits keep one caller, or all together, from taking the server away from the others.
+// limits keep one caller, or all together, from starving the others.
 type limits struct {
 	Settings
 	connections atomic.Int64
-	// reserved is the memory of the bodies that are being worked on.
-	reserved         atomic.Int64
-	budget           int64
+	// reserved is the memory of the requests in progress, which budget bounds.
+	reserved atomic.Int64
+	budget   int64
+	// These are pools of slots: a send takes a slot, and a receive frees it.
 	readers, streams chan struct{}
 
 	mu       sync.Mutex
@@ -38,7 +39,7 @@ type limits struct {
 	shares   map[tenantShare]chan struct{}
 }
 
-// A tenantShare is the half of some places that one tenant may take.
+// A tenantShare identifies one tenant's share of a pool, which is half of its slots.
 type tenantShare struct {
 	pool   chan struct{}
 	tenant string
@@ -52,7 +53,7 @@ func newLimits(settings Settings) *limits {
 	}
 }
 
-// A connection is what is known of one before any request.
+// A connection is what is known about a network connection before its first request.
 type connection struct {
 	overLimit bool // it is beyond the limit
 	uid       *int // of a Unix peer
@@ -74,6 +75,7 @@ func (l *limits) connState(_ net.Conn, state http.ConnState) {
 	}
 }
 
+// allow reports whether the caller is within its request rate.
 func (l *limits) allow(caller record.Party) bool {
 	l.mu.Lock()
 	limiter := l.limiters[caller]
@@ -88,7 +90,7 @@ func (l *limits) allow(caller record.Party) bool {
 	return limiter.Allow()
 }
 
-// reserveMemory charges memory to a request, until it ends.
+// reserveMemory charges memory to a request until it ends, and fails if the server's budget is spent.
 func (x *exchange) reserveMemory(bytes int) error {
 	x.reserved += int64(bytes)
 	if x.limits.reserved.Add(int64(bytes)) > x.limits.budget {
@@ -109,27 +111,28 @@ func (l *limits) tenantSlots(s tenantShare) chan struct{} {
 	return l.shares[s]
 }
 
-// acquireSlot waits briefly for one of a few places.
-func (x *exchange) acquireSlot(places chan struct{}) (func(), error) {
+// acquireSlot waits briefly for a slot of the pool, and returns the function that frees it. A
+// tenant's caller first needs a slot of that tenant's share.
+func (x *exchange) acquireSlot(pool chan struct{}) (func(), error) {
 	if !x.caller.IsTenantBound() {
-		return x.waitForSlot(places)
+		return x.waitForSlot(pool)
 	}
-	leaveShare, err := x.waitForSlot(x.limits.tenantSlots(tenantShare{places, x.caller.Tenant}))
+	releaseShare, err := x.waitForSlot(x.limits.tenantSlots(tenantShare{pool, x.caller.Tenant}))
 	if err != nil {
 		return nil, err
 	}
-	leave, err := x.waitForSlot(places)
+	release, err := x.waitForSlot(pool)
 	if err != nil {
-		leaveShare()
+		releaseShare()
 		return nil, err
 	}
-	return func() { leave(); leaveShare() }, nil
+	return func() { release(); releaseShare() }, nil
 }
 
-func (x *exchange) waitForSlot(places chan struct{}) (leave func(), err error) {
+func (x *exchange) waitForSlot(pool chan struct{}) (release func(), err error) {
 	select {
-	case places <- struct{}{}:
-		return func() { <-places }, nil
+	case pool <- struct{}{}:
+		return func() { <-pool }, nil
 	case <-time.After(slotTimeout):
 		return nil, overloaded("the server is working on too many searches, streams and exports")
 	case <-x.ctx.Done():

@@ -23,7 +23,7 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// equalsTerm returns the term that another system's parameter stands for, or "".
+// equalsTerm returns the search term that requires path to equal a query parameter, or "" if that is not given.
 func (x *exchange) equalsTerm(parameter, path string) string {
 	if value := x.query.Get(parameter); value != "" {
 		return path + "=" + field.Quote(value, "")
@@ -31,7 +31,8 @@ func (x *exchange) equalsTerm(parameter, path string) string {
 	return ""
 }
 
-// compatSelection reads since and until as Unix milliseconds too.
+// compatSelection builds the search for RedDB's or Stigmem's route, whose since and until may also
+// be Unix milliseconds.
 func (x *exchange) compatSelection(conditions ...string) (search.Request, error) {
 	bound := func(name string, within time.Duration) string {
 		text := x.query.Get(name)
@@ -48,7 +49,8 @@ func (x *exchange) compatSelection(conditions ...string) (search.Request, error)
 	return request, err
 }
 
-// exportPage is a small export: it scans, proves each row, and is recorded as one.
+// exportPage returns one page as a small export: it scans without the index, verifies each row,
+// and records an export.
 func (x *exchange) exportPage(logs search.Logs, request search.Request, limit int64, format string) (search.Page, error) {
 	found, err := logs.Page(x.ctx, request, "", int(limit))
 	err = cmp.Or(err, found.Damage)
@@ -70,7 +72,7 @@ func (x *exchange) exportPage(logs search.Logs, request search.Request, limit in
 	return found, x.record(system.Exported{Selection: selection, Format: format, Count: int64(len(found.Hits))})
 }
 
-// reddbAudit gives the newest matches, oldest first.
+// reddbAudit answers as RedDB's audit route does: the newest matches, oldest first.
 func reddbAudit(x *exchange) error {
 	limit, err := x.intParameter("limit", 100, 0, math.MaxInt64)
 	if err != nil {
@@ -81,7 +83,7 @@ func reddbAudit(x *exchange) error {
 		action += "*"
 	}
 	if x.query.Get("outcome") == "error" {
-		outcome = "outcome=failure,unknown"
+		outcome = "outcome=renderErr,unknown"
 	}
 	request, err := x.compatSelection(x.equalsTerm("principal", "principal"), x.equalsTerm("tenant", "tenant"), action, outcome)
 	if err != nil {
@@ -96,8 +98,8 @@ func reddbAudit(x *exchange) error {
 	var events []jsontext.Value
 	var lines bytes.Buffer
 	for _, hit := range slices.Backward(found.Hits) {
-		event, failure := writer.Append(nil, hit.Line)
-		events, err = append(events, event), errors.Join(err, failure)
+		event, renderErr := writer.Append(nil, hit.Line)
+		events, err = append(events, event), errors.Join(err, renderErr)
 		lines.Write(append(event, '\n'))
 	}
 	if err != nil {
@@ -152,6 +154,7 @@ func newStigmemRow(r *record.Record) stigmemRow {
 	return row
 }
 
+// stigmemAudit answers as Stigmem's audit route does: a page of this node's own log, with a seq as its cursor.
 func stigmemAudit(x *exchange) error {
 	if slices.ContainsFunc([]string{"action", "outcome", "format", "tenant"}, x.query.Has) { // RedDB uses this path too
 		return reddbAudit(x)

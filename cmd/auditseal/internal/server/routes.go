@@ -4,38 +4,38 @@ import (
 	"errors"
 	"net/http"
 	"runtime/debug"
-	"slices"
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/viewer"
 	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/codec/system"
 )
 
-// A scope says which credentials a route is for, beside their permissions.
+// A scope says which credentials may use a route, apart from their permissions.
 type scope int
 
 const (
-	anyCaller  scope = iota // the handler keeps each to its tenant
-	wholeLog                // it acts on the whole log, so not a tenant's
+	anyCaller  scope = iota // the handler confines each to its tenant
+	wholeLog                // it acts on the whole log, so a tenant's credential is denied
 	allTenants              // it can show or change any tenant's data
 	public                  // it needs no credential
 )
 
+// A route is an endpoint, and the checks that come before its handler.
 type route struct {
 	pattern string
 	// needs has the permissions of which the caller must have one.
 	needs []authz.Permission
 	scope scope
-	// reads says that it takes one of the readers' places.
+	// reads says that a request takes one of the readers' slots.
 	reads      bool
 	parameters []string
-	// anyParameters routes are called by other systems, which add parameters of their own.
+	// anyParameters accepts unknown query parameters, since other systems add their own.
 	anyParameters bool
-	tkeeper       bool
-	serve         func(*exchange) error
+	// tkeeper says that the route takes TKeeper's token headers, and gives errors in its form.
+	tkeeper bool
+	serve   func(*exchange) error
 }
 
 func (s *Server) routes() []route {
@@ -88,6 +88,7 @@ func (s *Server) routes() []route {
 	}
 }
 
+// handler routes requests, and answers in the API's own JSON for an unknown path or method.
 func (s *Server) handler() http.Handler {
 	mux, methods := http.NewServeMux(), map[string][]string{}
 	for _, route := range s.routes() {
@@ -110,6 +111,7 @@ func (s *Server) handler() http.Handler {
 	return mux
 }
 
+// serveRoute wraps a route with metrics, error responses and recovery from panics.
 func (s *Server) serveRoute(route *route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		x, start := &exchange{Server: s, route: route, w: w, r: r, ctx: r.Context()}, time.Now()
@@ -125,13 +127,14 @@ func (s *Server) serveRoute(route *route) http.HandlerFunc {
 		}()
 		err := x.run()
 		if err != nil && x.status != 0 {
-			panic(http.ErrAbortHandler) // so that a part is not taken for the whole
+			panic(http.ErrAbortHandler) // so that the client cannot take a partial response for a whole one
 		} else if err != nil {
 			x.fail(s.toAPIError(err))
 		}
 	}
 }
 
+// run applies the route's checks and limits, and then calls its handler.
 func (x *exchange) run() error {
 	conn, _ := x.ctx.Value(connectionKey{}).(connection)
 	if conn.overLimit {
@@ -147,73 +150,16 @@ func (x *exchange) run() error {
 		return err
 	}
 	if x.route.reads {
-		leave, err := x.acquireSlot(x.limits.readers)
+		release, err := x.acquireSlot(x.limits.readers)
 		if err != nil {
 			return err
 		}
-		defer leave()
+		defer release()
 	}
 	return x.route.serve(x)
 }
 
-func (x *exchange) authorize(conn connection) error {
-	address := auth.Host(x.r.RemoteAddr)
-	caller, refusal := x.authenticate(conn, address)
-	if refusal != nil {
-		x.Failures.Add(address, refusal)
-		return errUnauthenticated
-	}
-	x.caller = caller
-	switch {
-	case !x.limits.allow(caller.Party):
-		return overloaded("this credential sends more requests than the server's rate allows")
-	case x.route.needs != nil && !slices.ContainsFunc(x.route.needs, caller.Has):
-		return deniedf("this needs the permission %s", strings.ReplaceAll(authz.Join(x.route.needs), ",", " or "))
-	case x.route.scope == wholeLog && caller.IsTenantBound():
-		return deniedf("this concerns the whole log, and the credential is one tenant's")
-	case x.route.scope == allTenants && caller.Tenant != authz.AllTenants:
-		return deniedf("this needs a credential for all tenants (--tenant '*')")
-	}
-	return nil
-}
-
-// authenticate goes by a token if there is one, and never falls back from a bad one.
-func (x *exchange) authenticate(conn connection, address string) (*auth.Caller, *auth.Error) {
-	if secret := x.bearer(); secret != "" {
-		return x.Auth.Bearer(x.ctx, secret, address)
-	}
-	if cookie := x.cookie(); cookie != "" {
-		return x.resumeSession(cookie, address)
-	}
-	if x.fromOtherSite() { // a browser shows its certificate for any page
-		return nil, errOtherSite
-	}
-	if conn.uid != nil {
-		return x.Auth.Peer(*conn.uid)
-	}
-	return x.Auth.Certificate(x.r.TLS, address)
-}
-
-func (x *exchange) bearer() string {
-	header := x.r.Header
-	if scheme, secret, _ := strings.Cut(header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		return strings.TrimSpace(secret)
-	}
-	// That is how a URL's user info arrives. It is for senders only, since browsers remember it.
-	if user, password, ok := x.r.BasicAuth(); ok && slices.Contains(x.route.needs, authz.Append) {
-		if password == "" {
-			return user
-		}
-		return password
-	}
-	for _, name := range []string{"X-Jwt-Token", "X-Dev-Token"} {
-		if secret := header.Get(name); secret != "" && x.route.tkeeper {
-			return secret
-		}
-	}
-	return ""
-}
-
+// fail sends an error response. A denial is also recorded in the log.
 func (x *exchange) fail(f *apiError) {
 	x.Metrics.Refused(strings.ToLower(f.Code))
 	switch f.status {

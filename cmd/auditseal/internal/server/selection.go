@@ -22,7 +22,7 @@ func (x *exchange) source() search.Source {
 	return source
 }
 
-// selection reads the parameters that choose records, and confines them.
+// selection reads the query parameters that choose records, and confines the search to the caller's tenant.
 func (x *exchange) selection() (search.Request, error) {
 	return x.confinedRequest(strings.Join(x.query["q"], " "), search.Bounds{
 		Since: x.query.Get("since"), Until: x.query.Get("until"),
@@ -30,7 +30,8 @@ func (x *exchange) selection() (search.Request, error) {
 	})
 }
 
-// confinedRequest is the one place where a search is made for a caller, and kept to its tenant.
+// confinedRequest builds a search that is confined to the caller's tenant. Every search for a
+// caller must come from here.
 func (x *exchange) confinedRequest(text string, bounds search.Bounds) (r search.Request, err error) {
 	if r, err = search.NewRequest(text, bounds, time.Now()); err != nil {
 		return r, invalidf("%v", err)
@@ -44,7 +45,7 @@ func (x *exchange) confinedRequest(text string, bounds search.Bounds) (r search.
 	if x.caller.Tenant != authz.AllTenants {
 		r.Tenant = &x.caller.Tenant
 	}
-	if x.caller.Tenant == "" { // the log's own records have no tenant either, and tell of all, as do another log's
+	if x.caller.Tenant == "" { // system records, imported ones too, have no tenant either, but reveal what every tenant did
 		others, err := filter.Parse("action!=" + line.SystemPrefix + "*,imported." + line.SystemPrefix + "*")
 		r.Filter = append(r.Filter, others...)
 		return r, err
@@ -61,6 +62,7 @@ func (x *exchange) recordRead(r search.Request, read system.RecordsRead) (err er
 	return x.record(read)
 }
 
+// recordHits records that the caller read hits, unless there are none or all are records of its own reads.
 func (x *exchange) recordHits(r search.Request, hits []search.Hit) error {
 	if x.onlyOwnReads(hits) {
 		return nil
@@ -68,8 +70,8 @@ func (x *exchange) recordHits(r search.Request, hits []search.Hit) error {
 	return x.recordRead(r, system.RecordsRead{Count: int64(len(hits)), Seqs: []int64{hits[0].Seq, hits[len(hits)-1].Seq}})
 }
 
-// onlyOwnReads reports whether hits tell the caller nothing but what it has
-// read. To record that too would let paging to the end go on for ever.
+// onlyOwnReads reports whether every hit is the record of one of the caller's own reads. If
+// reading those were recorded too, each last page would add a record and paging would never end.
 func (x *exchange) onlyOwnReads(hits []search.Hit) bool {
 	return !slices.ContainsFunc(hits, func(hit search.Hit) bool { return !x.isOwnRead(hit.Line) })
 }

@@ -1,4 +1,9 @@
-// Package server is the collector's HTTP API. docs/openapi.yaml describes it.
+// Package server is the collector's HTTP API, which docs/openapi.yaml describes.
+//
+// routes.go lists each route with the permissions that it needs. A request is authenticated,
+// authorized and rate-limited before its handler runs. A handler takes an exchange and returns an
+// error, which errors.go turns into a status and a code. Handlers that read must confine the
+// caller to its tenant, and record the read before they answer: see selection.go.
 package server
 
 import (
@@ -26,7 +31,7 @@ import (
 
 // Settings bound what callers can ask of a server. A zero field means the default.
 type Settings struct {
-	MaxBody        int64 // once unpacked
+	MaxBody        int64 // in bytes, after decompression
 	HeaderTimeout  time.Duration
 	MaxConnections int
 	Rate           int // requests a second, for each credential
@@ -34,7 +39,7 @@ type Settings struct {
 	OpenMetrics bool
 }
 
-// Parts are what a server works with.
+// Parts are the components of a collector that a server uses.
 type Parts struct {
 	Log       *engine.Engine
 	Auth      *auth.Authenticator
@@ -82,7 +87,7 @@ func New(parts Parts, settings Settings) *Server {
 	return s
 }
 
-// ReplaceTLS sets what new connections are shown.
+// ReplaceTLS sets the certificates for new connections.
 func (s *Server) ReplaceTLS(settings *tls.Config) {
 	settings = settings.Clone()
 	settings.NextProtos = []string{"h2", "http/1.1"}
@@ -92,7 +97,7 @@ func (s *Server) ReplaceTLS(settings *tls.Config) {
 // Serve answers on a listener, in the background. If secure, ReplaceTLS must have been called.
 func (s *Server) Serve(listener net.Listener, secure bool) {
 	if listener.Addr().Network() != "unix" { // a wrapper would hide who the peer is
-		listener = netutil.LimitListener(listener, 2*s.settings.MaxConnections) // the second half are told to come back
+		listener = netutil.LimitListener(listener, 2*s.settings.MaxConnections) // those past MaxConnections get a 429
 	}
 	if secure {
 		listener = tls.NewListener(listener, &tls.Config{

@@ -30,8 +30,8 @@ var (
 	errSessionEnded = &auth.Error{Cause: "the session has ended"}
 )
 
-// sessions seals tokens into cookies. A browser shows a cookie to every port
-// of a host, so the token in it is encrypted, under a key that ends with the process.
+// sessions turns tokens into the viewer's cookies. A browser sends a cookie to every port of a
+// host, so the token in it is encrypted, under a key that lasts only as long as the process.
 type sessions struct {
 	aead cipher.AEAD
 
@@ -52,7 +52,7 @@ func (s *sessions) seal(token string, expires time.Time) string {
 	return base64.RawURLEncoding.EncodeToString(s.aead.Seal(nil, nil, plain, nil))
 }
 
-// open returns the token in a cookie, or "" if the session is not one that lasts.
+// open returns the token in a cookie, or "" if the cookie is invalid, has expired, or was signed out.
 func (s *sessions) open(cookie string) string {
 	sealed, err := base64.RawURLEncoding.Strict().DecodeString(cookie) // strict, so that it has one spelling
 	if err != nil {
@@ -122,7 +122,8 @@ func (x *exchange) fromViewer() bool {
 	return err == nil && referrer.Host == x.r.Host && !x.fromOtherSite()
 }
 
-// resumeSession checks the token in a cookie afresh, so that it can do just what the token can.
+// resumeSession checks the token in a cookie on every request, so a session can do only what its
+// token still can.
 func (x *exchange) resumeSession(cookie, address string) (*auth.Caller, *auth.Error) {
 	if !x.fromViewer() {
 		return nil, errOtherSite
@@ -131,9 +132,9 @@ func (x *exchange) resumeSession(cookie, address string) (*auth.Caller, *auth.Er
 	if token == "" {
 		return nil, errSessionEnded
 	}
-	caller, refusal := x.Auth.Bearer(x.ctx, token, address)
-	if refusal != nil {
-		return nil, refusal
+	caller, authErr := x.Auth.Bearer(x.ctx, token, address)
+	if authErr != nil {
+		return nil, authErr
 	}
 	// A stream or an export must not outlast the session.
 	return caller.ValidWhile(func() bool { return x.sessions.open(cookie) != "" }), nil
@@ -143,8 +144,8 @@ type session struct {
 	Caller *callerInfo `json:"caller"`
 }
 
-// identify finds the caller of an open route. A sealed cookie cannot be guessed at,
-// so a failure is not worth a record; and a token would be, so it is not looked at.
+// identify finds the caller of a public route, if there is one, and records no failure. That is
+// safe for a cookie, which cannot be guessed. A token can be, so it is ignored here.
 func (x *exchange) identify() {
 	if x.bearer() == "" {
 		conn, _ := x.ctx.Value(connectionKey{}).(connection)

@@ -17,7 +17,7 @@ import (
 
 func getHealth(x *exchange) error { return x.send(http.StatusOK, textType, []byte("ok\n")) }
 
-// getReadiness is open to strangers, so it names no sink and no file.
+// getReadiness needs no credential, so its answer names no sink and no file.
 func getReadiness(x *exchange) error {
 	if x.closing.Err() != nil || x.Log.Ready(x.ctx) != nil {
 		return failf(http.StatusServiceUnavailable, "AUDIT_NOT_AVAILABLE", "a record could not be confirmed now; GET /v1/status says why")
@@ -31,6 +31,7 @@ func getMetrics(x *exchange) error {
 	return nil
 }
 
+// callerInfo is the body of GET /v1/me.
 type callerInfo struct {
 	Kind        string `json:"kind"`
 	Name        string `json:"name"`
@@ -51,6 +52,7 @@ func (s *Server) damaged() bool {
 	return report != nil && report.Verdict == verify.Tampered || s.Alerts.Stats().Open[alert.LogDamaged] > 0
 }
 
+// status is the body of GET /v1/status.
 type status struct {
 	folder.Summary `json:",inline"`
 	Ready          bool `json:"ready"`
@@ -114,9 +116,9 @@ func getStatus(x *exchange) error {
 		s.Summary, err = folder.Summarize(x.Log.FS(), log.Public())
 		note(err)
 	}
-	standing, err := folder.VerifyStanding(x.Log.FS())
+	policy, err := folder.VerifyStanding(x.Log.FS())
 	note(err)
-	s.Log, s.Holds = x.Log.ID(), standing.Holds
+	s.Log, s.Holds = x.Log.ID(), policy.Holds
 
 	history := log.Keys()
 	s.Keys = []keyStatus{{Version: 1, PublicKey: history.First}}
@@ -124,7 +126,7 @@ func getStatus(x *exchange) error {
 		s.Keys = append(s.Keys, keyStatus{h.Version, h.PublicKey, h.Seq + 1, h.RecordedAt})
 	}
 	rules := x.Log.Rules()
-	s.Retention = (retention{MaxFiles: rules.MaxFiles, MaxSize: rules.MaxSize})
+	s.Retention = retention{MaxFiles: rules.MaxFiles, MaxSize: rules.MaxSize}
 	if rules.Keep > 0 {
 		s.Retention.Keep = units.FormatDuration(rules.Keep)
 	}

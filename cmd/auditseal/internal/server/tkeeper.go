@@ -13,6 +13,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/tkeeper"
 )
 
+// A tkeeperError is an error response in the form that TKeeper's clients expect.
 type tkeeperError struct {
 	Code      string `json:"error"`
 	Imposters []int  `json:"imposters"`
@@ -28,13 +29,14 @@ var (
 	errTKeeperSignature = failf(http.StatusBadRequest, "INVALID_SIGNATURE", "a signature is not base64 of 64 bytes")
 )
 
-// signedForTKeeper tries our key of the line's version, and the configured senders'.
+// signedForTKeeper reports whether a TKeeper line was signed by this log's key of the line's
+// version, or by a configured sender's.
 func (x *exchange) signedForTKeeper(signed tkeeper.Line) bool {
 	log, err := x.Log.Store()
 	return err == nil && signed.Verify(log.Keys().Key(signed.KeyVersion)) || slices.ContainsFunc(x.Senders.TKeeperKeys(signed.KeyVersion), signed.Verify)
 }
 
-// checkForTKeeper also takes a line as this log stores it.
+// checkForTKeeper verifies a line in TKeeper's form or in this log's own, and returns its event's id.
 func (x *exchange) checkForTKeeper(text []byte) (id string, _ tkeeperVerdict, _ error) {
 	if ends := new(line.Ends); ends.Scan(text) {
 		verdict, err := x.verifyLine(text)
@@ -83,7 +85,7 @@ func tkeeperVerifyBatch(x *exchange) error {
 		if err != nil {
 			return err
 		}
-		if _, repeated := verdicts[id]; repeated {
+		if _, duplicate := verdicts[id]; duplicate {
 			return errTKeeperBody
 		}
 		verdicts[id] = verdict

@@ -16,6 +16,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
+// maxBatch bounds the lines of one request to verify, and the rows of one page.
 const maxBatch = 1000
 
 type lineVerdicts struct {
@@ -50,8 +51,8 @@ func postVerify(x *exchange) error {
 	return sendJSON(x, http.StatusOK, report)
 }
 
-// A boundedArray is an array that is given up as soon as it is too long, since each
-// element takes memory however small it is.
+// A boundedArray is a JSON array whose decoding stops past maxBatch elements, since each element
+// takes memory however small it is.
 type boundedArray []jsontext.Value
 
 func (b *boundedArray) UnmarshalJSONFrom(decoder *jsontext.Decoder) error {
@@ -112,7 +113,8 @@ func (x *exchange) verifyLines(body []byte) error {
 	return sendJSON(x, http.StatusOK, answer)
 }
 
-// verifyLine says the same of every line that is not ours, so that it tells nothing of the one that is.
+// verifyLine checks one line. It gives the same verdict for every line that differs from the
+// stored one, so a caller learns nothing about the stored line by guessing.
 func (x *exchange) verifyLine(text []byte) (lineVerdict, error) {
 	var ends line.Ends
 	if !ends.Scan(text) {

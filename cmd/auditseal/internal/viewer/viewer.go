@@ -1,5 +1,5 @@
-// Package viewer holds the pages that a browser gets from a collector. They are
-// the same for everyone, and take all that they show from the API.
+// Package viewer embeds the web pages that a collector serves. The files are the same for everyone
+// and hold no data: their scripts fetch all that they show from the API.
 package viewer
 
 import (
@@ -17,11 +17,12 @@ import (
 //go:embed index.html assets
 var files embed.FS
 
-// policy admits our own files and nothing else, and leaves no way to turn text into markup.
+// policy is the Content-Security-Policy. It allows only the viewer's own files, and leaves no way
+// to turn text into markup.
 const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 
-// The system's own table differs from one machine to the next.
+// mediaTypes stands in for package mime, whose table differs from one machine to the next.
 var mediaTypes = map[string]string{
 	".html": "text/html; charset=utf-8",
 	".js":   "text/javascript; charset=utf-8",
@@ -34,8 +35,8 @@ func Patterns() []string {
 	return []string{"GET /{$}", "GET /integrity", "GET /assets/{file}", "GET /assets/{version}/{file}"}
 }
 
-// assetVersion changes with any asset. The page asks for them under it, so a browser
-// may keep them, and need not ask after each of thirty before it can start.
+// assetVersion is a hash of all the assets. It is part of their URLs, so a browser can cache them
+// for good and need not revalidate each one before the page starts.
 var assetVersion = sync.OnceValue(func() string {
 	hash := sha256.New()
 	names, _ := fs.Glob(files, "assets/*") // embedded files cannot fail

@@ -6,11 +6,10 @@ import (
 	"time"
 )
 
-// lastAckTimeout is how long the end of a connection waits for a sender that does not read.
+// lastAckTimeout is how long a closing connection waits for the sender to take the last ack.
 const lastAckTimeout = time.Second
 
-// An acker writes acks on a goroutine of its own, which is all that a sender
-// can block by never reading them.
+// An acker writes acks on a goroutine of its own, so a sender that never reads them blocks nothing else.
 type acker struct {
 	conn   net.Conn
 	latest chan int64
@@ -34,7 +33,8 @@ func startAcks(conn net.Conn, enabled bool) *acker {
 	return a
 }
 
-// send replaces any ack that is still waiting. It serves one goroutine.
+// send acknowledges the connection's first lines, and replaces any ack that is not yet written.
+// Only one goroutine may call it.
 func (a *acker) send(lines int64) {
 	select {
 	case <-a.latest:
@@ -43,6 +43,7 @@ func (a *acker) send(lines int64) {
 	a.latest <- lines
 }
 
+// finish waits until the last ack is written or has timed out.
 func (a *acker) finish() {
 	close(a.latest)
 	_ = a.conn.SetWriteDeadline(time.Now().Add(lastAckTimeout)) // if it is closed, so is the write

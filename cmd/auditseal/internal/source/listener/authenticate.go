@@ -17,16 +17,16 @@ import (
 
 const handshakeTimeout = 10 * time.Second
 
-// authenticate finds out who is at the other end, and returns the connection to read
-// lines from. The caller is nil if it is not admitted.
+// authenticate does any TLS handshake, finds out who is at the other end, and returns the
+// connection to read lines from. The caller is nil if it may not append.
 func (l *Listener) authenticate(w *pollingConn) (conn net.Conn, caller *auth.Caller) {
-	conn, failure, host := w, auth.ErrNoCredential, ""
+	conn, authErr, host := w, auth.ErrNoCredential, ""
 	if _, unix := w.Conn.(*net.UnixConn); !unix {
 		host = auth.Host(w.RemoteAddr().String())
 	} else if uid, err := unixsocket.PeerUID(w.Conn); err != nil {
-		failure = &auth.Error{Cause: "the peer's user: " + err.Error()}
+		authErr = &auth.Error{Cause: "the peer's user: " + err.Error()}
 	} else {
-		caller, failure = l.deps.Auth.Peer(uid)
+		caller, authErr = l.deps.Auth.Peer(uid)
 	}
 	if settings := l.tls.Load(); settings != nil {
 		secure := tls.Server(w, settings)
@@ -41,7 +41,7 @@ func (l *Listener) authenticate(w *pollingConn) (conn net.Conn, caller *auth.Cal
 		}
 		state := secure.ConnectionState()
 		conn = secure
-		caller, failure = l.deps.Auth.Certificate(&state, host)
+		caller, authErr = l.deps.Auth.Certificate(&state, host)
 	}
 	switch {
 	case caller != nil && caller.Has(authz.Append):
@@ -52,13 +52,14 @@ func (l *Listener) authenticate(w *pollingConn) (conn net.Conn, caller *auth.Cal
 			Grant: authz.Grant{Allow: []authz.Permission{authz.Append}, Tenant: l.settings.Tenant},
 		}
 	case caller != nil:
-		failure = &auth.Error{Cause: "its [[access]] does not allow append", Name: caller.ID}
+		authErr = &auth.Error{Cause: "its [[access]] does not allow append", Name: caller.ID}
 	}
-	l.reject(host, failure)
+	l.reject(host, authErr)
 	return nil, nil
 }
 
-func (l *Listener) reject(host string, failure *auth.Error) {
+// reject counts and records a failed authentication.
+func (l *Listener) reject(host string, authErr *auth.Error) {
 	l.deps.Refused(ReasonUnauthenticated)
-	l.deps.Failures.Add(host, failure)
+	l.deps.Failures.Add(host, authErr)
 }

@@ -26,10 +26,10 @@ const (
 // retryPolicy paces the attempts to store lines while the log is unavailable.
 var retryPolicy = backoff.Policy{First: 20 * time.Millisecond, Max: time.Second}
 
-// A lineBatch is consecutive lines of a connection.
+// A lineBatch is consecutive lines of a connection, parsed.
 type lineBatch struct {
 	items  []reader.Item
-	lines  int64 // those without an event too
+	lines  int64 // including those that hold no event
 	weight int64 // what it has taken of the listener's queue
 }
 
@@ -49,15 +49,15 @@ func (l *Listener) serve(raw net.Conn) {
 	acks := startAcks(conn, !l.settings.NoAck)
 	defer acks.finish()
 
-	runs, ended := make(chan lineBatch, maxPendingBatches), make(chan error, 1)
+	batches, ended := make(chan lineBatch, maxPendingBatches), make(chan error, 1)
 	go func() {
-		defer close(runs)
-		ended <- l.newReader(conn, w, runs).readAll(ctx)
+		defer close(batches)
+		ended <- l.newReader(conn, w, batches).readAll(ctx)
 	}()
 	var stored int64
 	var err error
-	for first := range runs {
-		batch := mergePending(first, runs)
+	for first := range batches {
+		batch := mergePending(first, batches)
 		if err == nil {
 			err = l.store(ctx, caller, batch.items)
 		}
@@ -72,15 +72,16 @@ func (l *Listener) serve(raw net.Conn) {
 	l.reportEnd(caller, <-ended, err)
 }
 
-// mergePending adds to batch the runs that are waiting.
-func mergePending(batch lineBatch, runs <-chan lineBatch) lineBatch {
-	for len(runs) > 0 && batch.weight < maxCommitWeight {
-		next := <-runs
+// mergePending adds to batch those that are already waiting, so that they share a commit.
+func mergePending(batch lineBatch, batches <-chan lineBatch) lineBatch {
+	for len(batches) > 0 && batch.weight < maxCommitWeight {
+		next := <-batches
 		batch = lineBatch{append(batch.items, next.items...), batch.lines + next.lines, batch.weight + next.weight}
 	}
 	return batch
 }
 
+// reportEnd counts and logs a connection that did not end normally.
 func (l *Listener) reportEnd(caller *auth.Caller, readErr, storeErr error) {
 	switch {
 	case storeErr != nil, errors.Is(readErr, context.Canceled), errors.Is(readErr, net.ErrClosed):
@@ -94,12 +95,12 @@ func (l *Listener) reportEnd(caller *auth.Caller, readErr, storeErr error) {
 	}
 }
 
-// store returns once the items are confirmed. It outwaits a log that is unavailable.
+// store returns nil once the items are durable. While the log is unavailable it retries, until ctx ends.
 func (l *Listener) store(ctx context.Context, caller *auth.Caller, items []reader.Item) error {
 	l.deps.Senders.Inspect(caller, items)
 	for i := range items {
 		if entry := &items[i].Entry; entry.ID == "" {
-			entry.ID = ulid.Make().String() // so that a write in doubt can be repeated
+			entry.ID = ulid.Make().String() // so that a retry after an unconfirmed write is seen as a duplicate
 		}
 	}
 	err := l.commit(ctx, caller, items)
@@ -115,6 +116,7 @@ func (l *Listener) store(ctx context.Context, caller *auth.Caller, items []reade
 	return err
 }
 
+// commit makes one attempt to store the items.
 func (l *Listener) commit(ctx context.Context, caller *auth.Caller, items []reader.Item) error {
 	// A sender without acks cannot send again, so its lines go to the disk even while a sink is down.
 	options := engine.BatchOptions{Mode: engine.RecordRefused, Submitter: caller.Party, Caller: caller.Actor(), WriteIfNotReady: true}
@@ -130,6 +132,7 @@ func (l *Listener) commit(ctx context.Context, caller *auth.Caller, items []read
 	return nil
 }
 
+// isRetryable reports whether a later attempt could succeed: the log failed, and is still open.
 func isRetryable(err error) bool {
 	return errors.Is(err, store.ErrFailed) || errors.Is(err, store.ErrNotAvailable) && !errors.Is(err, store.ErrClosed)
 }

@@ -19,14 +19,14 @@ func TestEveryLineCountsAndBadOnesStandAlone(t *testing.T) {
 	padded := func(action string, size int) string {
 		return `{"action":"` + action + `","outcome":"success","detail":{"x":"` + strings.Repeat("x ", size/2) + `"}}` + "\n"
 	}
-	var packed bytes.Buffer
-	packer := gzip.NewWriter(&packed)
-	_, _ = packer.Write([]byte(event("packed")))
-	packer.Close()
+	var compressed bytes.Buffer
+	compressor := gzip.NewWriter(&compressed)
+	_, _ = compressor.Write([]byte(event("compressed")))
+	compressor.Close()
 	var text string
 	var want []string
 	for _, l := range []struct{ text, action string }{
-		{strings.ReplaceAll(packed.String(), "\n", "") + "\n", rejected},
+		{strings.ReplaceAll(compressed.String(), "\n", "") + "\n", rejected},
 		{"\n", ""},
 		{"\uFEFF" + strings.ReplaceAll(event("windows"), "\n", "\r\n"), "windows"},
 		{`{"action":"open","outcome":"success","detail":` + "\n", rejected},

@@ -1,5 +1,10 @@
-// Package listener takes events as lines over TCP, TLS or a Unix socket.
-// docs/reference/listeners.md describes it.
+// Package listener is the source that takes events as lines over TCP, TLS or a Unix socket.
+// docs/reference/listeners.md describes the protocol.
+//
+// Each connection has three goroutines. One reads and parses lines, one stores them, and one
+// writes "ack N" once the first N lines are durable. While the log is unavailable, lines are held
+// and retried. All connections share one bounded queue, and when it is full they stop reading,
+// which pushes back on the senders.
 package listener
 
 import (
@@ -26,7 +31,7 @@ import (
 const (
 	ReasonUnauthenticated = "unauthenticated" // a connection was not admitted, or was cut off
 	ReasonProtocol        = "protocol"        // a connection spoke something other than lines
-	ReasonConnections     = "connections"     // a connection had to wait for a place
+	ReasonConnections     = "connections"     // a connection had to wait for a slot
 	ReasonInvalid         = "invalid"         // a line was rejected
 	ReasonUnavailable     = "unavailable"     // lines had to wait for the log
 )
@@ -35,9 +40,9 @@ const (
 	defaultConnections = 256
 	// queueBytes bounds what all connections have read and not yet stored.
 	queueBytes = 32 << 20
-	// maxLongLines is how many lines that outgrow a connection's buffer are read at once.
+	// maxLongLines is how many lines longer than a connection's buffer may be read at once.
 	maxLongLines = 4
-	// backlogWait is how long a shutdown takes in the connections that the kernel has already accepted.
+	// backlogWait is how long a shutdown goes on accepting, for the connections that the kernel has already queued.
 	backlogWait = 100 * time.Millisecond
 )
 
@@ -62,7 +67,7 @@ type Listener struct {
 	maxLine                         int
 	connSlots, queue, longLineSlots *semaphore.Weighted
 
-	// draining ends when a shutdown begins, and aborted when its time is up.
+	// draining ends when a shutdown begins, and aborted when the shutdown's time is up.
 	draining, aborted context.Context
 	drain, abort      context.CancelFunc
 	serving           sync.WaitGroup
@@ -105,7 +110,7 @@ func (l *Listener) ReplaceTLS(settings *tls.Config) {
 		return
 	}
 	settings = settings.Clone()
-	// A ticket that a sender never reads turns its close into a reset, which discards what it has yet to send.
+	// A session ticket that a sender never reads turns its close into a reset, which discards what it has yet to send.
 	settings.SessionTicketsDisabled = true
 	l.tls.Store(settings)
 }
@@ -126,6 +131,7 @@ func (l *Listener) Shutdown(ctx context.Context) error {
 	return nil
 }
 
+// accept serves each connection on a goroutine of its own, up to MaxConnections at once.
 func (l *Listener) accept() {
 	for {
 		conn, err := l.socket.Accept()
@@ -137,15 +143,15 @@ func (l *Listener) accept() {
 			backoff.Sleep(l.draining, time.Second)
 			continue
 		}
-		// Closing would lose what a sender without acks has written, so it waits.
-		placed := l.connSlots.TryAcquire(1)
-		if !placed {
+		// Past the limit a connection waits: closing it would lose what a sender without acks has written.
+		hasSlot := l.connSlots.TryAcquire(1)
+		if !hasSlot {
 			l.deps.Refused(ReasonConnections)
-			placed = l.connSlots.Acquire(l.draining, 1) == nil
+			hasSlot = l.connSlots.Acquire(l.draining, 1) == nil
 		}
 		l.serving.Go(func() {
 			defer conn.Close()
-			if !placed && l.connSlots.Acquire(l.aborted, 1) != nil {
+			if !hasSlot && l.connSlots.Acquire(l.aborted, 1) != nil {
 				l.abandoned.Add(1)
 				return
 			}

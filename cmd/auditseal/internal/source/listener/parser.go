@@ -11,8 +11,8 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// A parser reads the lines of one connection. Unlike in a file, a JSON line
-// stands alone: a broken one cannot take in the next, and nothing is unpacked.
+// A parser parses the lines of one connection. Unlike in a file, each JSON line stands alone, so a
+// broken one cannot swallow the next, and nothing is decompressed.
 type parser struct {
 	options reader.Options
 	decoder formats.Decoder
@@ -51,6 +51,7 @@ func (p *parser) parse(text []byte) (items []reader.Item) {
 	return items
 }
 
+// event parses one line of a connection that is not CSV. A line that is no audit event is skipped, not refused.
 func (p *parser) event(line []byte) (item reader.Item, isEvent bool) {
 	switch {
 	case line[0] == '{':
@@ -63,9 +64,10 @@ func (p *parser) event(line []byte) (item reader.Item, isEvent bool) {
 	return refused(line, record.Problem{Message: "not a JSON object; send one on each line, or begin the connection with a CSV header"}), true
 }
 
-// mayBeHeader leaves out JSON, and whatever [reader.Read] would take for packed or wide text.
+// mayBeHeader excludes JSON, and whatever [reader.Read] would take for compressed data or UTF-16.
 var mayBeHeader = lazy.Regexp(`^["\pL][\t\PC]*$`)
 
+// isHeader reports whether a connection's first line is a CSV header.
 func (p *parser) isHeader(line []byte) bool {
 	if len(line) > bufferBytes || !mayBeHeader().Match(line) {
 		return false
@@ -79,6 +81,7 @@ func (p *parser) isHeader(line []byte) bool {
 	return true
 }
 
+// rows parses CSV rows, by reading them behind the connection's header as if they were a file.
 func (p *parser) rows(text []byte) (items []reader.Item) {
 	// To a file's reader a lone CR ends a row, and one line could become millions.
 	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte(`\r`))

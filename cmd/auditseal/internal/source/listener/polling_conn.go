@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// pollInterval is how often an idle connection looks at its credential and for a shutdown.
+	// pollInterval is how often an idle connection checks its credential, and whether a shutdown has begun.
 	pollInterval = 150 * time.Millisecond
 	// A shutdown ends a connection once it has waited for input for drainWait in all,
 	// or has read drainBytes, which is more than the kernels at both ends hold.
@@ -26,11 +26,12 @@ var (
 	errStalled = errors.New("the sender stalled in the middle of a long line")
 )
 
-// A pollingConn is a connection, below any TLS, that knows when to stop reading.
+// A pollingConn is a connection, below any TLS, whose reads wake up regularly. A read fails once a
+// shutdown has drained the connection, its credential has ended, or a long line has stalled.
 type pollingConn struct {
 	net.Conn
 	draining     context.Context
-	caller       *auth.Caller // nil until it is admitted
+	caller       *auth.Caller // nil until it is authenticated
 	lineDeadline time.Time    // of the line being read, if it is a long one
 
 	// These count from the start of a shutdown.
@@ -49,7 +50,7 @@ func (w *pollingConn) Read(b []byte) (int, error) {
 			return 0, errStalled
 		}
 		if unix, ok := w.Conn.(*net.UnixConn); ok && draining && runtime.GOOS == "linux" {
-			// Later writes then fail, and Linux keeps the earlier ones, so none falls between.
+			// Later writes then fail, and Linux keeps the earlier ones, so no write is accepted and then lost.
 			_ = unix.CloseRead()
 		}
 		_ = w.SetReadDeadline(start.Add(pollInterval)) // if it is closed, the read says so

@@ -17,7 +17,7 @@ const (
 	// lineWeight is about what a parsed line takes beside its text.
 	lineWeight    = 1 << 10
 	maxBatchLines = 512
-	// longLineTimeout keeps a sender from holding one of the few places for long lines.
+	// longLineTimeout keeps a stalled sender from holding one of the few slots for long lines.
 	longLineTimeout = time.Minute
 	// sampleBytes is how much is kept of a line that is past the limit.
 	sampleBytes = 4 << 10
@@ -29,7 +29,7 @@ var (
 	otherProtocol = lazy.Regexp(`^((GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|PRI) [/*]|\x16\x03)`)
 )
 
-// A lineReader cuts a connection into runs of whole lines.
+// A lineReader splits a connection into batches of whole lines.
 type lineReader struct {
 	listener *Listener
 	conn     *pollingConn
@@ -38,12 +38,12 @@ type lineReader struct {
 	batches  chan<- lineBatch
 }
 
-func (l *Listener) newReader(conn io.Reader, w *pollingConn, runs chan<- lineBatch) *lineReader {
+func (l *Listener) newReader(conn io.Reader, w *pollingConn, batches chan<- lineBatch) *lineReader {
 	options := reader.Options{Format: l.settings.Format, Limits: l.deps.Log.Limits(), Repair: true}
-	return &lineReader{listener: l, conn: w, input: bufio.NewReaderSize(conn, bufferBytes), parser: newParser(options), batches: runs}
+	return &lineReader{listener: l, conn: w, input: bufio.NewReaderSize(conn, bufferBytes), parser: newParser(options), batches: batches}
 }
 
-// readAll returns why the lineReader ended.
+// readAll reads until the connection ends, and returns the cause.
 func (r *lineReader) readAll(ctx context.Context) error {
 	for first := true; ; first = false {
 		text, err := r.input.ReadSlice('\n')
@@ -63,7 +63,7 @@ func (r *lineReader) readAll(ctx context.Context) error {
 	}
 }
 
-// readBatch takes a line, and the whole lines that have arrived behind it.
+// readBatch enqueues a line, and the whole lines that are already buffered behind it.
 func (r *lineReader) readBatch(ctx context.Context, first []byte) error {
 	behind, _ := r.input.Peek(r.input.Buffered()) // neither reads, so first stays valid
 	size, lines := 0, 1
@@ -80,7 +80,8 @@ func (r *lineReader) readBatch(ctx context.Context, first []byte) error {
 	})
 }
 
-// readLong reads a line that starts with a whole buffer.
+// readLong reads the rest of a line that has filled the buffer. Of a line past the limit it keeps
+// only the start, for the rejection record.
 func (r *lineReader) readLong(ctx context.Context, start []byte) error {
 	if err := r.listener.longLineSlots.Acquire(ctx, 1); err != nil {
 		return err
@@ -107,7 +108,8 @@ func (r *lineReader) readLong(ctx context.Context, start []byte) error {
 	return r.enqueue(ctx, len(text), 1, func() []reader.Item { return r.parser.parse(text) })
 }
 
-// enqueueUnterminated takes a last line that has no line feed, unless it will come again.
+// enqueueUnterminated enqueues a last line that has no line feed. With acks it is dropped instead,
+// since the sender will send it again.
 func (r *lineReader) enqueueUnterminated(ctx context.Context, text []byte, cause error) error {
 	if len(text) == 0 || !r.listener.settings.NoAck || errors.Is(cause, errRevoked) {
 		return nil
@@ -115,7 +117,8 @@ func (r *lineReader) enqueueUnterminated(ctx context.Context, text []byte, cause
 	return r.enqueue(ctx, len(text), 1, func() []reader.Item { return r.parser.parse(bytes.Clone(text)) })
 }
 
-// enqueue waits for room in the queue, which is what pushes back on a sender, and only then parses.
+// enqueue waits for room in the listener's queue, which is what pushes back on a sender. It parses
+// only then, since parsing takes the memory.
 func (r *lineReader) enqueue(ctx context.Context, size, lines int, parse func() []reader.Item) error {
 	weight := int64(min(size+lines*lineWeight, queueBytes))
 	if err := r.listener.queue.Acquire(ctx, weight); err != nil {

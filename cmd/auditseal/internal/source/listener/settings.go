@@ -22,7 +22,7 @@ type Settings struct {
 	NoAck   bool
 	// Format is that of every line, or "" to detect each one's.
 	Format string
-	// AllowAnyone admits those whom no rule does. Tenant, if set, is the one that they write for.
+	// AllowAnyone admits senders that no [[access]] rule matches. Tenant, if set, is the tenant that they write for.
 	AllowAnyone bool
 	Tenant      string
 	// Mode is that of a Unix socket. The default is 0666, or 0660 with AllowAnyone.

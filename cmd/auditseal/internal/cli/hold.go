@@ -2,7 +2,6 @@ package cli
 
 import (
 	"cmp"
-	"context"
 	"strconv"
 	"strings"
 	"time"
@@ -10,89 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/follow/delivery"
-	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
-	"github.com/auditseal/auditseal/internal/util/units"
 )
-
-func (a *app) pruneCommand() *cobra.Command {
-	var dryRun, trustClock bool
-	command := &cobra.Command{
-		Use:   "prune",
-		Short: "Apply the retention rules now",
-		Long: `Remove the oldest segments that the configuration's [retention] rules let go, after
-a signed record that says so. A running writer does the same by itself. Pruning
-never passes a hold, a sink, a witness or the archive.`,
-		Example: "  auditseal prune --config auditseal.toml --dry-run",
-		Args:    cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) error {
-			plan, err := a.prune(command.Context(), dryRun, trustClock)
-			if err == nil {
-				err = a.printPlan(plan, dryRun)
-			}
-			return err
-		},
-	}
-	command.Flags().BoolVar(&dryRun, "dry-run", false, "show what would go, and change nothing")
-	command.Flags().BoolVar(&trustClock, "trust-clock", false, "count a silence of more than 90 days as age, since the clock is right")
-	return command
-}
-
-func (a *app) prune(ctx context.Context, dryRun, trustClock bool) (plan retention.Plan, err error) {
-	planner := &retention.Planner{Rules: retention.Rules(a.config.Retention.Rules()), TrustClock: trustClock, Sinks: a.config.SinkNames()}
-	planner.Archive = a.config.ArchiveURL()
-	if !planner.Rules.Any() && dryRun {
-		return plan, control.ErrNoRule
-	}
-	if err := planner.Check(); err != nil {
-		return plan, err
-	}
-	if planner.Witnesses, err = a.config.WitnessKeys(); err != nil {
-		return plan, err
-	}
-	if dryRun {
-		log, err := a.openToRead()
-		if err != nil {
-			return plan, err
-		}
-		sinks, err := delivery.ReadStatus(log.fsys, log.public.Log, planner.Sinks)
-		if err != nil {
-			return plan, err
-		}
-		return planner.Plan(ctx, search.Folder(log.fsys), retention.SinkNeeds(sinks), time.Now())
-	}
-	err = a.administer(ctx, func(writer *control.Conn) error {
-		plan, err = control.Prune.Call(ctx, writer, control.Pruning{
-			KeepNanos: int64(planner.Rules.Keep), MaxSize: planner.Rules.MaxSize, MaxFiles: planner.Rules.MaxFiles,
-			AllowShort: planner.Rules.AllowShort, TrustClock: trustClock, Sinks: planner.Sinks, Witnesses: planner.Witnesses,
-			Archive: planner.Archive,
-		})
-		return err
-	})
-	return plan, err
-}
-
-func (a *app) printPlan(plan retention.Plan, dryRun bool) error {
-	out, bytes := newTableOf(a.stdout, "SEGMENT", "RECORDS", "RECORDED THROUGH", "SIZE", "RULE"), int64(0)
-	for _, s := range plan.Segments {
-		bytes += s.Bytes
-		if err := out.row(s.File, seqRange(s.First, s.End-1), s.Through.Format(time.DateTime), units.FormatSize(s.Bytes), s.Rule); err != nil {
-			return err
-		}
-	}
-	err := out.flush()
-	verb := "Pruned"
-	if dryRun {
-		verb = "Would prune"
-	}
-	a.sayf("%s %s, %s.", verb, units.Count(len(plan.Segments), "segment"), units.FormatSize(bytes))
-	if plan.Obstacle != "" {
-		a.sayf("More is due, but %s.", plan.Obstacle)
-	}
-	return err
-}
 
 func (a *app) holdCommand() *cobra.Command {
 	var chosen selection
@@ -154,15 +72,15 @@ func (a *app) listHolds() error {
 	if err != nil {
 		return err
 	}
-	standing, err := folder.VerifyStanding(log.fsys)
+	policy, err := folder.VerifyStanding(log.fsys)
 	if err != nil {
 		return err
 	}
-	if len(standing.Holds) == 0 {
+	if len(policy.Holds) == 0 {
 		a.sayf("There is no hold.")
 	}
 	out := newTableOf(a.stdout, "NAME", "SEQ", "PLACED (UTC)", "BY", "COVERS", "REASON")
-	for _, h := range standing.Holds {
+	for _, h := range policy.Holds {
 		covers := h.Terms
 		for _, bound := range [][2]string{{"since", h.Since}, {"until", h.Until}, {"recorded since", h.RecordedSince}, {"recorded until", h.RecordedUntil}} {
 			if bound[1] != "" {

@@ -3,7 +3,6 @@ package server
 import (
 	"bufio"
 	"cmp"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/http"
@@ -14,8 +13,6 @@ import (
 	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/export/render"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
-	"github.com/auditseal/auditseal/internal/storage/folder"
-	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 func getExport(x *exchange) (err error) {
@@ -59,44 +56,4 @@ func getExport(x *exchange) (err error) {
 	x.begin(http.StatusOK, mediaType)
 	out := bufio.NewWriterSize(x, 64<<10)
 	return errors.Join(job.Write(x.ctx, out), out.Flush())
-}
-
-// damageIn returns err if it is evidence against the log.
-func damageIn(err error) error {
-	if segment.IsDamage(err) || errors.Is(err, folder.ErrMismatch) {
-		return err
-	}
-	return nil
-}
-
-func getCheckpoint(x *exchange) error {
-	log, err := x.namedLog()
-	if err != nil {
-		return err
-	}
-	checkpoint, err := x.Log.Checkpoint(x.ctx, log)
-	if err != nil {
-		return err
-	}
-	return x.send(http.StatusOK, textType, checkpoint.Note)
-}
-
-func getProof(x *exchange) error {
-	log, err := x.namedLog()
-	if err != nil {
-		return err
-	}
-	_, hit, err := x.findBySeq(log)
-	if err != nil {
-		return err
-	}
-	proof, err := x.Log.Prove(x.ctx, log, hit.Seq)
-	if err == nil && proof.Check(sha256.Sum256(hit.Line)) != nil {
-		err = folder.ErrMismatch
-	}
-	x.noteDamage(damageIn(err))
-	if err != nil {
-		return err
-	}
-	return x.send(http.StatusOK, textType, proof.Text())
 }
