@@ -28,4 +28,5 @@ contents:
   - { src: auditseal.zsh, dst: /usr/share/zsh/vendor-completions/_auditseal }
   - { src: auditseal.fish, dst: /usr/share/fish/vendor_completions.d/auditseal.fish }
   - { src: LICENSE, dst: /usr/share/doc/auditseal/copyright, file_info: { mode: 0644 } }
-  - { src: docs, dst: /usr/share/doc/auditseal, type: tree }
+  # Not docs/*, which flattens the subfolders, nor type: tree, which keeps each file's time and so is not reproducible.
+  - { src: docs/, dst: /usr/share/doc/auditseal }
