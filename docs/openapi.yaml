@@ -3,10 +3,10 @@ info:
   title: auditseal collector
   version: "1"
   description: |
-    See reference/collector.md and reference/access.md.
-    `x-permissions` lists the permissions of which a caller needs one. `x-tenant` is
-    `all` where the credential must be for all tenants, and `not-one` where it must not be one tenant's. Everywhere
-    else a credential is kept to its tenant. Answers may gain members.
+    See reference/collector.md and reference/access.md. A caller needs one of the permissions in a route's
+    `x-permissions`. With `x-tenant: all`, the credential must be for all tenants. With `x-tenant: not-one`, it must not
+    be a single tenant's. On every other route, a credential is limited to its tenant. Later releases may add members
+    to an answer.
   license: { name: Apache-2.0 }
 servers:
   - url: http://127.0.0.1:7420
@@ -18,18 +18,18 @@ paths:
     post:
       summary: Record events
       description: |
-        In our own format, one invalid event fails the request and none is stored. In another system's, the good ones
-        are stored and each bad one is recorded as rejected.
+        In auditseal's own format, one invalid event fails the request, and nothing is stored. In another system's
+        format, the good events are stored, and each bad one is recorded as rejected.
       x-permissions: [append]
       security: [{ bearer: [] }, { userInfo: [] }]
       parameters:
         - { name: from, in: query, description: "The format, if it is not to be detected", schema: { type: string } }
         - { name: map, in: query, description: "FIELD=PATH, as in append", schema: { type: array, items: { type: string } } }
-        - { name: timezone, in: query, description: Of times that name none, schema: { type: string } }
+        - { name: timezone, in: query, description: The zone of times that are written without one, schema: { type: string } }
         - { name: date_order, in: query, schema: { type: string, enum: [dmy, mdy] } }
       requestBody:
         required: true
-        description: Anything that append reads, plain or packed with gzip or zstd. The Content-Type is not examined.
+        description: Anything that append reads, plain or compressed with gzip or zstd. The Content-Type is not examined.
         content:
           application/json:
             schema:
@@ -73,7 +73,7 @@ paths:
                 properties:
                   records: { type: array, items: { $ref: "#/components/schemas/Record" } }
                   next_cursor: { type: string, nullable: true, description: Null at the end }
-                  previous_cursor: { type: string, description: "Before the first record, for the other order" }
+                  previous_cursor: { type: string, description: "A cursor before this page's first record, for paging in the opposite order" }
                   damaged: &damaged { type: boolean, description: Some records could not be read }
                   behind: &behind { $ref: "#/components/schemas/Caveats" }
         default: *error
@@ -115,12 +115,12 @@ paths:
         - *recorded_since
         - *recorded_until
         - *reveal
-        - { name: by, in: query, description: "PATH, PATH@BUCKET or @BUCKET. The bucket auto is the shortest round one of which 200 cover the matches.", schema: { type: array, items: { type: string } } }
-        - { name: bucket, in: query, description: "Such as 1h, for each by that names none", schema: { type: string } }
+        - { name: by, in: query, description: "PATH, PATH@BUCKET or @BUCKET. The bucket `auto` is the shortest round period that covers the matches in 200 buckets.", schema: { type: array, items: { type: string } } }
+        - { name: bucket, in: query, description: "A period such as 1h, for each `by` that has no bucket of its own", schema: { type: string } }
         - { name: top, in: query, description: How many groups a count without buckets keeps, schema: { type: integer, minimum: 1, maximum: 10000, default: 100 } }
       responses:
         "200":
-          description: The total, and a count for each by
+          description: The total, and a count for each `by`
           content:
             application/json:
               schema:
@@ -138,7 +138,7 @@ paths:
                       properties:
                         by: { type: string }
                         bucket: { type: string }
-                        bucket_ms: { type: integer, description: The length that auto stood for }
+                        bucket_ms: { type: integer, description: The period that `auto` chose }
                         groups:
                           type: array
                           items:
@@ -146,15 +146,15 @@ paths:
                             required: [count]
                             properties:
                               start: { type: string, format: date-time }
-                              value: { type: string, description: Absent for records without one }
+                              value: { type: string, description: Absent for the records that lack the path }
                               count: { type: integer }
         default: *error
   /v1/stream:
     get:
       summary: Follow the log, as server-sent events
       description: |
-        Each event's data is a record, and its id the seq or, in a fleet, an opaque place. An event called damage marks records that could not be read,
-        and one called failure, whose data has an error code, ends the stream.
+        Each event's data is a record. Its id is the seq or, in a fleet, an opaque position. An event named `damage` marks
+        records that could not be read. One named `failure` has an error code as its data, and ends the stream.
       x-permissions: [read]
       parameters:
         - *q
@@ -164,7 +164,7 @@ paths:
         - *recorded_until
         - *reveal
         - { name: after, in: query, description: "An event's id, or -1 for the oldest record. The default is the newest.", schema: { type: string } }
-        - { name: Last-Event-ID, in: header, description: Takes the place of after, schema: { type: string } }
+        - { name: Last-Event-ID, in: header, description: Overrides `after`, schema: { type: string } }
       responses:
         "200": { description: The stream, content: { text/event-stream: {} } }
         default: *error
@@ -188,7 +188,7 @@ paths:
           description: The file
           headers:
             Auditseal-Count: { description: The number of records, required: true, schema: { type: integer } }
-            Auditseal-Behind: { description: "The logs of which records may be missing, with commas between; * stands for any mirror", schema: { type: string } }
+            Auditseal-Behind: { description: "A comma-separated list of the logs whose records may be missing; * stands for any mirror", schema: { type: string } }
           content: { application/zip: {}, application/x-ndjson: {}, text/csv: {} }
         default: *error
   /v1/checkpoint:
@@ -217,7 +217,7 @@ paths:
         content: { application/x-ndjson: {}, application/json: {} }
       responses:
         "200":
-          description: The finding, whatever it is
+          description: The verdict, whether or not the records are intact
           content:
             application/json:
               schema:
@@ -349,7 +349,7 @@ paths:
           description: It is done
           content: { application/json: { schema: { $ref: "#/components/schemas/Outcome" } } }
         "202": &unconfirmed
-          description: It is done here, and some nodes of the fleet have not confirmed. Repeat the request.
+          description: It is done here, and some nodes of the fleet have not confirmed. Retry the request.
           content: { application/json: { schema: { $ref: "#/components/schemas/Outcome" } } }
         default: *error
   /v1/holds:
@@ -388,7 +388,7 @@ paths:
         default: *error
   /v1/keys/rotate:
     post:
-      summary: Hand over to a new integrity key
+      summary: Rotate the integrity key
       x-permissions: [rotate]
       x-tenant: not-one
       responses:
@@ -472,7 +472,7 @@ paths:
         - *foreignUntil
         - *principal
         - { name: event_type, in: query, schema: { type: string } }
-        - { name: cursor, in: query, description: The seq to go on after, schema: { type: integer, minimum: 0 } }
+        - { name: cursor, in: query, description: The seq after which to continue, schema: { type: integer, minimum: 0 } }
         - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 1000, default: 200 } }
       responses:
         "200":
@@ -489,7 +489,7 @@ paths:
                       entries:
                         type: array
                         items: { type: object, required: [seq, id, event_type, entity_uri, fact_id, ts, tenant_id, detail] }
-                      total: { type: integer, description: Of this page }
+                      total: { type: integer, description: The number of entries on this page }
                       next_cursor: { type: integer, nullable: true }
         default: *error
 
@@ -609,7 +609,7 @@ components:
         submitter: { $ref: "#/components/schemas/Party" }
     Receipt:
       type: object
-      description: Of a best-effort event that could not be stored, it has only the event_id.
+      description: The receipt of a best-effort event that could not be stored has only the event_id.
       required: [event_id]
       properties:
         event_id: { type: string }
@@ -621,7 +621,7 @@ components:
       type: object
       required: [index, line, message]
       properties:
-        index: { type: integer, description: From 0 }
+        index: { type: integer, description: "The event's position in the request, from 0" }
         line: { type: integer }
         message: { type: string }
         problems:
@@ -701,7 +701,7 @@ components:
             error_at: { type: string, format: date-time }
             conflict: { type: string, description: How the bucket contradicts the log }
         mirrors: { type: array, items: { type: object, required: [log, node, next_seq, behind] } }
-        witness_key: { type: string, description: Of this node as a witness of its fleet }
+        witness_key: { type: string, description: This node's key as a witness of its fleet }
         holds: { type: array, items: { type: object, required: [name, seq, placed, by] } }
         retention: { type: object }
         verification:

@@ -36,7 +36,7 @@ func (c *cluster) start(dir string) error {
 		s, err := server.NewServer(&server.Options{
 			ServerName: name, Host: loopback, Port: server.RANDOM_PORT, Username: c.user, Password: c.password,
 			JetStream: true, StoreDir: filepath.Join(dir, name),
-			SyncAlways: true, // sync_interval: always, without which an acknowledgement is no fsync
+			SyncAlways: true, // sync_interval: always, or else NATS acknowledges before it syncs
 			Cluster:    server.ClusterOpts{Name: "fleet", Host: loopback, Port: free.Addr().(*net.TCPAddr).Port, Username: c.user, Password: c.password},
 			Routes:     routes, NoSigs: true, NoLog: true,
 		})

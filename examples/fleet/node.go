@@ -45,13 +45,13 @@ func startNode(program, parent, name string, servers *cluster) (*node, error) {
 	}
 	go func() {
 		defer close(n.done)
-		_ = n.command.Wait() // it has said why
+		_ = n.command.Wait() // the node's stderr has the cause
 	}()
 	return n, nil
 }
 
 func (n *node) said() string {
-	text, _ := os.ReadFile(n.dir + ".stderr") // or it has said nothing
+	text, _ := os.ReadFile(n.dir + ".stderr") // a missing file means no output yet
 	return string(text)
 }
 

@@ -1,4 +1,4 @@
-// Command privacy shows a catalog, the screen for secrets, a digest, and an
+// Command privacy shows a catalog, secret screening, a digest, and an
 // erasure that keeps the log verifiable. It works in a temporary folder.
 package main
 
