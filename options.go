@@ -128,7 +128,7 @@ func (o *Options) config() (engine.Config, error) {
 		Store: store.Options{
 			Name: o.Name, SignEach: o.SignEachRecord, RotateKey: o.RotateKey,
 			SegmentSize: o.SegmentSize, SegmentAge: o.SegmentAge,
-			FlushInterval: o.FlushInterval, QueueSize: o.QueueSize, RepeatWindow: o.RepeatWindow,
+			FlushInterval: o.FlushInterval, QueueSize: o.QueueSize, DuplicateWindow: o.RepeatWindow,
 			MaxClockSkew: o.MaxClockSkew, Logger: cmp.Or(o.Logger, slog.Default()), Now: o.Now,
 		},
 	}

@@ -73,7 +73,7 @@ func (e *Engine) append(ctx context.Context, entry *line.Entry, precondition fun
 }
 
 func receipt(id, log string, result store.Result) record.Receipt {
-	return record.Receipt{EventID: id, Log: log, Seq: result.Seq, Hash: result.Hash, Repeated: result.Repeated}
+	return record.Receipt{EventID: id, Log: log, Seq: result.Seq, Hash: result.Hash, Repeated: result.Duplicate}
 }
 
 // Enqueue queues one entry for the next flush.

@@ -164,7 +164,7 @@ func (b *Batch) Commit(ctx context.Context) ([]AppendResult, error) {
 		case result.Status == Refused: // the record is its rejection
 		case e.store == nil:
 			result.Status = Discarded
-		case written[next].Repeated:
+		case written[next].Duplicate:
 			result.Status, result.Receipt = Duplicate, receipt(result.Receipt.EventID, log, written[next])
 		default:
 			result.Status, result.Receipt = Stored, receipt(result.Receipt.EventID, log, written[next])

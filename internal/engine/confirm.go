@@ -31,7 +31,7 @@ func (e *Engine) Ready(ctx context.Context) error {
 		return nil
 	}
 	deadline := store.After(e.policy.Timeout)
-	if trouble := e.store.Trouble(); e.canSidestep(ctx, trouble) {
+	if trouble := e.store.Err(); e.canSidestep(ctx, trouble) {
 		side, err := e.onSide(trouble, func(side *sideLog) error { return side.checkRoom() })
 		if err == nil {
 			err = side.stream.Ready(ctx, deadline)
@@ -52,7 +52,7 @@ func (e *Engine) submit(ctx context.Context, drafts []line.Draft, queued bool) (
 	if e.policy.Any {
 		s.deadline, s.queued = store.After(e.policy.Timeout), queued
 		// The end of ctx ends the wait, not the write.
-		if trouble := e.store.Trouble(); e.canSidestep(context.Background(), trouble) {
+		if trouble := e.store.Err(); e.canSidestep(context.Background(), trouble) {
 			return e.sidestep(ctx, s, drafts, trouble)
 		}
 	}
@@ -128,7 +128,7 @@ func (e *Engine) Flush(ctx context.Context) error {
 // flushDisk minds a failed disk only if entries were queued for it since the last time.
 func (e *Engine) flushDisk(ctx context.Context, deadline store.Deadline) error {
 	flushed, queued := e.sides.flushed.Load(), e.sides.queuedForDisk.Load()
-	if queued == flushed && e.canSidestep(ctx, e.store.Trouble()) {
+	if queued == flushed && e.canSidestep(ctx, e.store.Err()) {
 		return e.store.Dropped()
 	}
 	ticket, err := e.store.Submit(ctx)

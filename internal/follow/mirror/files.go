@@ -13,9 +13,10 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
+// segmentAge is how long a segment takes records before it is compressed.
 const segmentAge = 24 * time.Hour
 
-// files are the state of the folder.
+// files is what a mirror knows of its folder. Mirror.mu guards it.
 type files struct {
 	extent  segment.Extent // of what is written
 	active  disk.File      // nil between segments
@@ -26,9 +27,10 @@ type files struct {
 	journaled [][]byte
 
 	journals map[folder.Journal]journalEnd
-	prunings []system.Pruned // that have not been followed here
+	prunings []system.Pruned // of the log's writer, not yet applied here
 }
 
+// A journalEnd is a journal's size in bytes, and the seq of its last line.
 type journalEnd struct{ size, lastSeq int64 }
 
 func (m *Mirror) closeActive() error {
@@ -40,10 +42,12 @@ func (m *Mirror) closeActive() error {
 	return active.Close()
 }
 
-// write keeps lines that no checkpoint covers in segments of their own, so
-// that Open never has to cut a packed one.
+// write appends verified lines, without a sync. covered says whether a checkpoint
+// came with them. If none did, they start a new segment unless the active one
+// holds such lines already. So Open never has to cut a compressed segment
+// (invariant 5).
 func (m *Mirror) write(lines []byte, end int64, covered bool) (err error) {
-	if !covered && m.shown.End == m.extent.End || m.extent.Bytes >= cmp.Or(m.opts.SegmentSize, 64<<20) || time.Since(m.started) > segmentAge {
+	if !covered && m.published.End == m.extent.End || m.extent.Bytes >= cmp.Or(m.opts.SegmentSize, 64<<20) || time.Since(m.started) > segmentAge {
 		if err := m.roll(); err != nil {
 			return err
 		}
@@ -62,6 +66,7 @@ func (m *Mirror) write(lines []byte, end int64, covered bool) (err error) {
 	return nil
 }
 
+// roll saves, and closes and compresses the active segment.
 func (m *Mirror) roll() error {
 	if m.active == nil {
 		return nil
@@ -69,16 +74,18 @@ func (m *Mirror) roll() error {
 	if err := errors.Join(m.save(), m.active.Sync(), m.closeActive(), m.fsys.SyncDir(segment.Dir)); err != nil {
 		return err
 	}
-	m.pack(segment.Info{First: m.extent.Segment, Plain: true})
+	m.compress(segment.Info{First: m.extent.Segment, Plain: true})
 	return nil
 }
 
-func (m *Mirror) pack(info segment.Info) {
-	if err := segment.Compress(m.fsys, info); err != nil { // it is as valid plain
+func (m *Mirror) compress(info segment.Info) {
+	if err := segment.Compress(m.fsys, info); err != nil { // it is just as valid uncompressed
 		m.opts.Logger.Warn("auditseal: cannot compress a mirror's segment", "log", m.public.Log, "error", err)
 	}
 }
 
+// save syncs the records and the journals, and only then writes the checkpoint
+// (invariant 4).
 func (m *Mirror) save() (err error) {
 	if m.unsaved == nil {
 		return m.prune()
@@ -102,6 +109,7 @@ func (m *Mirror) save() (err error) {
 	return m.prune()
 }
 
+// extendJournals appends to each journal those of the lines that it lacks.
 func (m *Mirror) extendJournals(lines [][]byte) error {
 	for _, name := range folder.Journals {
 		var text []byte
@@ -125,6 +133,7 @@ func (m *Mirror) extendJournals(lines [][]byte) error {
 	return nil
 }
 
+// notePruning remembers a verified line for prune, if it is a pruning record.
 func (m *Mirror) notePruning(ends *line.Ends) {
 	if m.opts.MayPrune != nil && system.Is[system.Pruned](ends) {
 		if pruned, err := system.Read[system.Pruned](ends.Line); err == nil && pruned.FirstSeq <= ends.Seq {
@@ -133,7 +142,9 @@ func (m *Mirror) notePruning(ends *line.Ends) {
 	}
 }
 
-// prune goes no further than the log's writer has, since only its signed statement explains a missing record.
+// prune goes no further than the log's writer has (invariant 7), since only its
+// signed record explains a missing one. It always keeps the checkpoint's last
+// record, which Open needs.
 func (m *Mirror) prune() error {
 	var firstKept int64
 	for ; len(m.prunings) > 0 && m.opts.MayPrune(m.prunings[0].ThroughTime()); m.prunings = m.prunings[1:] {
@@ -143,5 +154,5 @@ func (m *Mirror) prune() error {
 		return nil
 	}
 	defer m.index.RemovePruned()
-	return segment.RemoveBefore(m.fsys, min(firstKept, m.shown.End-1))
+	return segment.RemoveBefore(m.fsys, min(firstKept, m.published.End-1))
 }

@@ -29,14 +29,15 @@ func (m *Mirror) Fill(ctx context.Context, other fs.FS) error {
 	if err != nil || next > checkpoint.Size {
 		return err
 	}
-	const runBytes = 4 << 20
-	var run []byte
+	const batchBytes = 4 << 20
+	var batch []byte
 	err = folder.Walk(ctx, other, extent, next, checkpoint.Size, func(row *folder.Row) (bool, error) {
-		if run = append(append(run, row.Line...), '\n'); row.Key == 0 || len(run) < runBytes {
+		batch = append(append(batch, row.Line...), '\n')
+		if row.Key == 0 || len(batch) < batchBytes {
 			return true, nil
 		}
-		err := m.Add(run, nil)
-		run = run[:0]
+		err := m.Add(batch, nil)
+		batch = batch[:0]
 		return true, err
 	})
 	if pruned, ok := errors.AsType[*segment.PrunedError](err); ok {
@@ -44,5 +45,5 @@ func (m *Mirror) Fill(ctx context.Context, other fs.FS) error {
 	} else if err != nil {
 		return err
 	}
-	return errors.Join(m.Add(run, checkpoint.Note), m.Save())
+	return errors.Join(m.Add(batch, checkpoint.Note), m.Save())
 }

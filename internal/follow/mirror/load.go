@@ -18,7 +18,8 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// load takes the mirror up at its checkpoint.
+// load resumes the mirror at its checkpoint, and drops whatever lies past it
+// (invariant 4).
 func (m *Mirror) load() error {
 	if err := errors.Join(m.fsys.Mkdir(segment.Dir), disk.RemovePartial(m.fsys, "."), m.fsys.SyncDir(".")); err != nil {
 		return err
@@ -30,7 +31,7 @@ func (m *Mirror) load() error {
 	m.history = *history
 	checkpoint, err := folder.ReadCheckpoint(m.fsys, m.public)
 	if errors.Is(err, fs.ErrNotExist) {
-		return m.startOver()
+		return m.reset()
 	} else if err != nil {
 		return err
 	}
@@ -43,7 +44,7 @@ func (m *Mirror) load() error {
 	if err != nil {
 		return err
 	}
-	// The tree is rebuilt over the last line, so that its hash is vouched for too.
+	// The tree is rebuilt over the last line, so that its hash is verified too.
 	m.last = sha256.Sum256(last)
 	if m.frontier, err = folder.FrontierAt(m.fsys, m.extent, checkpoint, checkpoint.Size-1); err != nil {
 		return err
@@ -54,12 +55,12 @@ func (m *Mirror) load() error {
 		return folder.ErrMismatch
 	}
 	m.clock, err = hlc.Parse(string(ends.HLC))
-	m.show()
+	m.publish()
 	return err
 }
 
-// startOver empties a mirror that never got as far as a checkpoint.
-func (m *Mirror) startOver() error {
+// reset empties a mirror that never got as far as a checkpoint.
+func (m *Mirror) reset() error {
 	for _, name := range folder.Journals {
 		if err := disk.RemoveDurably(m.fsys, string(name)); err != nil {
 			return err
@@ -69,6 +70,8 @@ func (m *Mirror) startOver() error {
 	return m.cutAt(0)
 }
 
+// loadJournals verifies the journals, and finds their ends and their pruning
+// records.
 func (m *Mirror) loadJournals() error {
 	m.journals = map[folder.Journal]journalEnd{}
 	for _, name := range folder.Journals {
@@ -102,11 +105,11 @@ func (m *Mirror) cutAt(end int64) error {
 	}
 	for i, info := range listing.Segments[:last+1] {
 		if info.Plain && (i < last || info.Compressed) {
-			m.pack(info)
+			m.compress(info)
 		}
 	}
 	info := listing.Segments[last]
-	m.extent = (segment.Extent{End: end, Segment: info.First})
+	m.extent = segment.Extent{End: end, Segment: info.First}
 	if info.Compressed {
 		return nil
 	}
@@ -143,7 +146,7 @@ func (m *Mirror) Seed(journals fs.FS, first int64) error {
 	if err != nil {
 		return unverifiedf("%w", err)
 	}
-	var statements [][]byte
+	var journaled [][]byte
 	var base system.Pruned
 	for _, name := range folder.Journals {
 		for ends, err := range name.Records(journals, history) {
@@ -152,9 +155,10 @@ func (m *Mirror) Seed(journals fs.FS, first int64) error {
 			} else if err != nil {
 				return err
 			}
-			// Later statements arrive with the records. A later pruning must not come before them.
+			// Lines after the pruning that left first arrive with the records. A later
+			// pruning must not be applied before its own record is here.
 			if name == folder.Keys || ends.Seq < first || name == folder.State && base.FirstSeq != first {
-				statements = append(statements, ends.Line)
+				journaled = append(journaled, ends.Line)
 			}
 			if base.FirstSeq != first && system.Is[system.Pruned](ends) {
 				base, _ = system.Read[system.Pruned](ends.Line) // a malformed one fits no start
@@ -165,6 +169,6 @@ func (m *Mirror) Seed(journals fs.FS, first int64) error {
 	if err != nil || base.FirstSeq != first {
 		return &GapError{0, first}
 	}
-	m.tip, m.journaled = tip{history: *history, frontier: frontier, last: base.PrevHash}, statements
+	m.tip, m.journaled = tip{history: *history, frontier: frontier, last: base.PrevHash}, journaled
 	return nil
 }

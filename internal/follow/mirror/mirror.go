@@ -1,8 +1,3 @@
-// Package mirror keeps a copy of another writer's log, in an ordinary log
-// folder without private/. It stores nothing that it has not verified.
-//
-// Lines come in runs, each ending on a signature. What no saved checkpoint
-// covers is dropped at the next Open, so the supplier must be able to give it again.
 package mirror
 
 import (
@@ -53,17 +48,19 @@ type Mirror struct {
 	opts   Options
 	index  *indexer.Indexer
 
-	mu sync.Mutex
+	mu sync.Mutex // guards the fields down to writeErr
 	tip
 	files
-	// unsaved covers the lines up to shown, if the folder's checkpoint does not.
+	// unsaved covers the lines up to published, if the folder's checkpoint does not.
 	unsaved *tree.Checkpoint
-	// broken is a failed write, after which only a new Open knows the folder's state.
-	broken error
+	// writeErr is a failed write, after which only a new Open knows the folder's state (invariant 6).
+	writeErr error
 
-	showing sync.Mutex
-	shown   segment.Extent
-	changed chan struct{}
+	// publishMu lets readers ask for the extent without waiting for the disk.
+	// Changing published needs both locks, and reading it either.
+	publishMu sync.Mutex
+	published segment.Extent
+	changed   chan struct{}
 }
 
 // Open opens the mirror in fsys, which the caller has locked. A new one is pinned to public.
@@ -73,7 +70,7 @@ func Open(fsys disk.FS, public *keys.Public, opts Options) (*Mirror, error) {
 	if errors.Is(err, folder.ErrNoLog) {
 		pinned, err = public, disk.WriteFile(fsys, folder.PublicKeys, public.Text())
 	}
-	if err == nil && pinned.Lines != public.Lines {
+	if err == nil && pinned.Lines != public.Lines { // invariant 1
 		err = unverifiedf("the log %s was first seen with other keys", public.Log)
 	}
 	if err == nil {
@@ -91,15 +88,17 @@ func (m *Mirror) Public() *keys.Public { return m.public }
 
 // Extent returns how far a checkpoint covers the mirror, and a channel that is closed when that changes.
 func (m *Mirror) Extent() (segment.Extent, <-chan struct{}) {
-	m.showing.Lock()
-	defer m.showing.Unlock()
-	return m.shown, m.changed
+	m.publishMu.Lock()
+	defer m.publishMu.Unlock()
+	return m.published, m.changed
 }
 
-func (m *Mirror) show() {
-	m.showing.Lock()
-	defer m.showing.Unlock()
-	m.shown = m.extent
+// publish shows readers all that is written. A checkpoint must cover it (invariant
+// 3).
+func (m *Mirror) publish() {
+	m.publishMu.Lock()
+	defer m.publishMu.Unlock()
+	m.published = m.extent
 	close(m.changed)
 	m.changed = make(chan struct{})
 }
@@ -119,16 +118,17 @@ func (m *Mirror) Next() (int64, hlc.Time) {
 	return m.frontier.Size(), m.clock
 }
 
-// Add takes whole lines that end on a signed one, and a checkpoint at their end
-// or nil. Lines that the mirror has already are compared, and skipped. After a
-// [*GapError] or [ErrUnverified] it is as before; after another error it must be opened again.
+// Add takes whole lines that end on a signed one, and a checkpoint at their end or
+// nil. It skips lines that the mirror has already, and keeps neither slice. After
+// a [*GapError] or [ErrUnverified] the mirror is unchanged. After a failed write
+// it must be opened again.
 func (m *Mirror) Add(lines, checkpoint []byte) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.broken != nil {
-		return m.broken
+	if m.writeErr != nil {
+		return m.writeErr
 	}
-	lines, err := m.dropRepeats(lines)
+	lines, err := m.dropDuplicates(lines)
 	if err != nil {
 		return err
 	}
@@ -136,32 +136,34 @@ func (m *Mirror) Add(lines, checkpoint []byte) error {
 	if err != nil {
 		return err
 	}
-	head, err := after.checkHead(checkpoint, len(lines) > 0)
+	head, err := after.checkCheckpoint(checkpoint, len(lines) > 0)
 	if err != nil {
 		return err
 	}
 	if len(lines) > 0 {
-		if m.broken = m.write(lines, after.frontier.Size(), head != nil); m.broken != nil {
-			return m.broken
+		if m.writeErr = m.write(lines, after.frontier.Size(), head != nil); m.writeErr != nil {
+			return m.writeErr
 		}
-		m.nodes, after.frontier.Finished = append(m.nodes, after.frontier.Finished...), nil
-		m.tip, m.journaled = after, append(m.journaled, journaled...)
+		m.nodes = append(m.nodes, after.frontier.Finished...)
+		m.journaled = append(m.journaled, journaled...)
+		after.frontier.Finished = nil
+		m.tip = after
 	}
-	if head != nil && head.Size > m.shown.End {
+	if head != nil && head.Size > m.published.End {
 		m.unsaved = head
-		m.show()
+		m.publish()
 	}
 	return nil
 }
 
-// Save makes all that is shown durable, under its checkpoint.
+// Save makes all that is published durable, under its checkpoint.
 func (m *Mirror) Save() error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.broken == nil {
-		m.broken = m.save()
+	if m.writeErr == nil {
+		m.writeErr = m.save()
 	}
-	return m.broken
+	return m.writeErr
 }
 
 // Close saves, and releases the files.
@@ -170,6 +172,6 @@ func (m *Mirror) Close() error {
 	m.index.Close()
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.broken = fs.ErrClosed
+	m.writeErr = fs.ErrClosed
 	return errors.Join(err, m.closeActive())
 }

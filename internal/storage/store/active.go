@@ -12,18 +12,18 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// active is the segment that is being written.
-type active struct {
+// An activeSegment is the segment file that is being appended to.
+type activeSegment struct {
 	file    disk.File
-	first   int64
+	first   int64 // the seq of its first record
 	size    int64 // known to be durable
 	started time.Time
 }
 
-func (a *active) name() string { return segment.Info{First: a.first}.PlainName() }
+func (a *activeSegment) name() string { return segment.Info{First: a.first}.PlainName() }
 
 // check fails unless the file is still in its place, with size bytes.
-func (a *active) check(size int64) error {
+func (a *activeSegment) check(size int64) error {
 	actual, err := a.file.Size()
 	if err == nil && actual != size {
 		return &resizedError{a.name(), size, actual}
@@ -31,6 +31,8 @@ func (a *active) check(size int64) error {
 	return err
 }
 
+// A resizedError reports that something other than the writer changed the active
+// segment.
 type resizedError struct {
 	name           string
 	expected, size int64
@@ -41,8 +43,8 @@ func (e *resizedError) Error() string {
 		e.name, e.size, e.expected)
 }
 
-// room returns how many more bytes the active segment should take.
-func (w *writer) room() int64 {
+// segmentRoom returns how many more bytes the active segment should take.
+func (w *writer) segmentRoom() int64 {
 	if w.active == nil {
 		return w.opts.SegmentSize
 	}
@@ -55,16 +57,17 @@ func (w *writer) rollIfDue() {
 	if a == nil || a.size == 0 || w.inDoubt || a.size < w.opts.SegmentSize && !w.due(a.started, w.opts.SegmentAge) {
 		return
 	}
-	if a.check(a.size) != nil { // the next write or upkeep deals with it
+	if a.check(a.size) != nil { // the next write or maintenance deals with it
 		return
 	}
 	_ = a.file.Close() // all of it is synced
 	w.active = nil
-	w.packer.closeBefore(w.next)
+	w.compressor.closeBefore(w.next)
 }
 
+// startSegment creates the next segment, and makes its name durable.
 func (w *writer) startSegment() error {
-	a := &active{first: w.next, started: w.opts.Now()}
+	a := &activeSegment{first: w.next, started: w.opts.Now()}
 	var err error
 	if a.file, err = w.fsys.OpenWrite(a.name()); err != nil {
 		return err
@@ -100,20 +103,21 @@ func (w *writer) write() error {
 	if err == nil {
 		err = a.check(a.size + int64(n))
 	}
-	w.counts.latency.add(w.uptime() - began)
+	w.counters.latency.add(w.uptime() - began)
 	if err != nil {
-		// Another process may already have read a whole signed line, so its
-		// seq is taken for good. What follows the last one was never visible.
-		c.keepSigned(w.bytesLanded(n))
+		// Invariant 3: another process may have read a whole signed line, so its
+		// seq is taken for good. Readers ignore what follows the last such line.
+		c.keepSigned(w.bytesWritten(n))
 		w.inDoubt = true
 		return err
 	}
-	w.accept()
+	w.accept() // invariant 2: written, synced and still in place
 	return nil
 }
 
-// readyToWrite looks before the write as well as after it, since writing past
-// the end of a file that someone has cut would hide the cut behind a hole.
+// readyToWrite starts a segment, or checks the size of the active one. Checking
+// only after the write would not do: writing past the end of a file that someone
+// has truncated hides the truncation behind a hole.
 func (w *writer) readyToWrite() error {
 	if w.active == nil {
 		return w.startSegment()
@@ -123,18 +127,18 @@ func (w *writer) readyToWrite() error {
 	return err
 }
 
-// bytesLanded returns how much of a failed write is in the file, which can be
+// bytesWritten returns how much of a failed write is in the file, which can be
 // more than the write reported.
-func (w *writer) bytesLanded(reported int) int {
+func (w *writer) bytesWritten(reported int) int {
 	if size, err := w.active.file.Size(); err == nil {
 		return max(reported, int(size-w.active.size))
 	}
 	return reported
 }
 
-// resolveDoubt makes the state of the active segment known again after a
-// failed write. It writes the lines to keep once more, because a failed sync
-// leaves pages that look clean and that no later sync would store.
+// resolveDoubt makes the state of the active segment known again after a failed
+// write. It rewrites the lines that must stay (invariant 3), because a failed sync
+// leaves pages that look clean, which no later sync would store.
 func (w *writer) resolveDoubt() error {
 	if !w.inDoubt {
 		return nil

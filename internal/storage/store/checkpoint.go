@@ -11,11 +11,13 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
-// checkpointInterval leaves half of the promised second for the write.
+// checkpointInterval is half of the second within which a checkpoint is promised,
+// which leaves the other half for writing it.
 const checkpointInterval = 500 * time.Millisecond
 
+// A checkpointer holds the newest durable checkpoint.
 type checkpointer struct {
-	mu     sync.Mutex // held from reading the tree to writing the file, so that it never goes back
+	mu     sync.Mutex // held from reading the tree to writing the file, so that it never goes back (invariant 5)
 	newest tree.Checkpoint
 }
 
@@ -43,7 +45,7 @@ func (s *Store) Checkpoint(ctx context.Context) (tree.Checkpoint, error) {
 	defer c.mu.Unlock()
 	asked := int64(s.uptime())
 	if c.newest.Size == s.progress.current().End {
-		s.counts.covered.Store(asked)
+		s.counters.covered.Store(asked)
 		return c.newest, nil
 	}
 	var head tree.Frontier
@@ -55,13 +57,14 @@ func (s *Store) Checkpoint(ctx context.Context) (tree.Checkpoint, error) {
 		err = s.saveCheckpoint(&head)
 	}
 	if err == nil {
-		s.counts.covered.Store(asked)
+		s.counters.covered.Store(asked)
 	}
 	return c.newest, err
 }
 
-// head returns the tree with its unsaved nodes. A checkpoint covers a system
-// record only after its journal does, so that a missing copy is never a crash's work.
+// head returns a copy of the tree, and hands over the nodes that are not saved
+// yet. It extends the journals first (invariant 5), so a crash cannot explain a
+// journal that lacks a record under the checkpoint.
 func (w *writer) head() (tree.Frontier, error) {
 	if err := w.extendJournals(); err != nil {
 		return tree.Frontier{}, err
@@ -72,6 +75,8 @@ func (w *writer) head() (tree.Frontier, error) {
 	return head, nil
 }
 
+// saveCheckpoint signs and stores head. Once Open has returned, the caller must
+// hold checkpoints.mu.
 func (s *Store) saveCheckpoint(head *tree.Frontier) error {
 	if err := folder.SaveNodes(s.fsys, head.Finished); err != nil {
 		s.opts.Logger.Warn("auditseal: cannot store tree hashes; they will be computed when needed", "error", err)

@@ -76,7 +76,7 @@ var scenarios = []scenario{
 		r.rotate()
 		killedAt(r, "sync", "keys.jsonl", r.rotate)
 	}},
-	{name: "recover a packing", segmentSize: 1000, work: reopen, before: func(r *rig) {
+	{name: "recover a compression", segmentSize: 1000, work: reopen, before: func(r *rig) {
 		started(r)
 		killedAt(r, "remove", "records/", func() { r.append(1) })
 	}},

@@ -37,7 +37,8 @@ func ReadIdentity(fsys fs.FS) (*keys.Identity, error) {
 	return identity, nil
 }
 
-// create writes log.pub last, so a folder without it never gave a receipt.
+// create starts a new log. It writes log.pub last (invariant 8), so an interrupted
+// create can safely be started over.
 func (w *writer) create() (err error) {
 	if w.identity, err = keys.NewIdentity(w.opts.Name); err != nil {
 		return err
@@ -58,12 +59,14 @@ func (w *writer) create() (err error) {
 		func() error { return disk.WriteFile(w.fsys, identityFile, w.identity.Secret()) },
 		func() error { return w.saveKey(w.key) },
 		func() error { return disk.WriteFile(w.fsys, publicCopy, w.public.Text()) },
-		func() error { return w.record(created) },
+		func() error { return w.writeSystemRecord(created) },
 		w.renewCheckpoint,
 		func() error { return disk.WriteFile(w.fsys, folder.PublicKeys, w.public.Text()) },
 	)
 }
 
+// firstRecord returns the content of seq 0: the log's keys, and its predecessor if
+// it has one.
 func (w *writer) firstRecord() (created system.Created, err error) {
 	var lineage Lineage
 	if w.opts.Lineage != nil {
@@ -76,6 +79,7 @@ func (w *writer) firstRecord() (created system.Created, err error) {
 	return created, err
 }
 
+// inOrder runs steps until one fails.
 func inOrder(steps ...func() error) error {
 	for _, step := range steps {
 		if err := step(); err != nil {
@@ -134,8 +138,9 @@ func (w *writer) clearUnfinished() error {
 	return disk.RemoveDurably(w.fsys, zero.PlainName())
 }
 
-// prepareFolders also syncs them: a process that was killed may have left
-// entries that this one can see, and that a power cut would take.
+// prepareFolders creates the subfolders, removes partial files, and syncs. A
+// process that was killed may have left entries that this one can see, but that a
+// power cut would still lose.
 func (w *writer) prepareFolders() error {
 	for _, dir := range []string{folder.Private, segment.Dir} {
 		if err := w.fsys.Mkdir(dir); err != nil {

@@ -22,19 +22,19 @@ func After(timeout time.Duration) Deadline {
 	return Deadline{time.Now().Add(timeout), timeout}
 }
 
-var spareTimers sync.Pool
+var timerPool sync.Pool
 
 // Await returns nil once done is closed, or else why the wait ended.
 func (d Deadline) Await(ctx context.Context, done <-chan struct{}) error {
 	var late <-chan time.Time
 	if d.timeout != 0 {
-		timer, spare := spareTimers.Get().(*time.Timer)
-		if spare {
+		timer, reused := timerPool.Get().(*time.Timer)
+		if reused {
 			timer.Reset(time.Until(d.at))
 		} else {
 			timer = time.NewTimer(time.Until(d.at))
 		}
-		defer spareTimers.Put(timer)
+		defer timerPool.Put(timer)
 		defer timer.Stop()
 		late = timer.C
 	}

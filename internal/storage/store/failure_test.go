@@ -77,7 +77,7 @@ func TestNoReceiptUntilASyncSucceeds(t *testing.T) {
 			}
 			r.disk.Inject(nil)
 			doubtful.GivenID = true
-			if results, err := r.submit(doubtful); err != nil || !results[0].Repeated || results[0].Seq != 2 {
+			if results, err := r.submit(doubtful); err != nil || !results[0].Duplicate || results[0].Seq != 2 {
 				r.t.Fatalf("sending it again gives %+v, %v", results, err)
 			}
 			r.cutPower()

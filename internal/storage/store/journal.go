@@ -6,16 +6,18 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
-// A journal is the writer's end of a [folder.Journal].
+// A journal is the writer's state for one [folder.Journal], the file that holds
+// copies of some system records so that they can be found without reading the log.
 type journal struct {
 	size int64 // of the lines known to be durable
 	// As found at open: the seq of the last such line, and of the last of all.
 	durableSeq, lastSeq int64
-	pending             []byte
+	pending             []byte // lines that are durable in the log, but not yet here
 }
 
 func (j *journal) add(stored []byte) { j.pending = append(append(j.pending, stored...), '\n') }
 
+// loadJournals finds how much of each journal the checkpoint shows to be durable.
 func (w *writer) loadJournals() error {
 	w.journals = make(map[folder.Journal]*journal)
 	for _, name := range folder.Journals {
@@ -38,6 +40,8 @@ func (w *writer) loadJournals() error {
 	return nil
 }
 
+// extendJournals makes the pending lines durable. It overwrites whatever a failed
+// attempt left, so it can be retried.
 func (w *writer) extendJournals() error {
 	for _, name := range folder.Journals {
 		j := w.journals[name]

@@ -12,8 +12,8 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// ErrBroken reports a folder that the writer will not add to, since its
-// signature would vouch for what it cannot check.
+// ErrBroken reports a folder that the writer will not add to, since its next
+// signature would cover records that it cannot verify.
 var ErrBroken = errors.New("the log cannot be continued")
 
 func brokenf(format string, args ...any) error {
@@ -38,7 +38,7 @@ func (w *writer) open() error {
 		func() error { return t.scan(w) },
 		w.loadKey,
 		func() error { return w.loadTree(&t) },
-		// Everything is checked. Only now may the folder change.
+		// Invariant 7: the folder changes only from here on.
 		w.prepareFolders,
 		func() error { return w.resume(&t) },
 		func() error { return w.recordRepairs(&t) },
@@ -49,6 +49,8 @@ func (w *writer) open() error {
 	return err
 }
 
+// loadIdentity reads the identity key and the checkpoint, and checks that they and
+// log.pub belong together.
 func (w *writer) loadIdentity() (err error) {
 	if w.public, err = folder.ReadPublic(w.fsys); err != nil {
 		return brokenf("%w", err)
@@ -86,8 +88,9 @@ func (w *writer) loadHistory() (err error) {
 	return err
 }
 
-// loadTree takes stored hashes only if, with the last line that the checkpoint
-// covers, they reproduce its root. That line's hash covers the chain before it.
+// loadTree rebuilds the tree at the checkpoint. It accepts the stored hashes only
+// if, together with the checkpoint's last line, they reproduce the signed root.
+// That verifies the line too, and through its hash the chain before it.
 func (w *writer) loadTree(t *tail) error {
 	checkpoint := w.checkpoints.newest
 	hashes, err := folder.OpenTree(w.fsys, t.extent)
@@ -113,7 +116,8 @@ func (w *writer) loadTree(t *tail) error {
 	return err
 }
 
-// resume takes up the chain at the last signed record.
+// resume continues the chain from the last signed record, and opens the active
+// segment.
 func (w *writer) resume(t *tail) error {
 	w.next, w.last, w.clock = t.extent.End, t.hashes[len(t.hashes)-1], t.clock
 	w.progress.publish(t.extent, w.last)
@@ -121,10 +125,10 @@ func (w *writer) resume(t *tail) error {
 		w.frontier.Finished = nil
 	}
 	if t.lastSegment.Compressed {
-		w.packer.closeBefore(w.next)
-		return w.proveWritable()
+		w.compressor.closeBefore(w.next)
+		return w.checkWritable()
 	}
-	a := &active{first: t.lastSegment.First, started: t.started}
+	a := &activeSegment{first: t.lastSegment.First, started: t.started}
 	if a.first == t.extent.Segment {
 		a.size = t.extent.Bytes
 	}
@@ -136,12 +140,12 @@ func (w *writer) resume(t *tail) error {
 		return err
 	}
 	w.active = a
-	w.packer.closeBefore(a.first)
-	return w.mendActive(t.covered)
+	w.compressor.closeBefore(a.first)
+	return w.repairActive(t.covered)
 }
 
-// proveWritable makes a folder that refuses new segments fail at start-up.
-func (w *writer) proveWritable() error {
+// checkWritable makes a folder that refuses new segments fail at start-up.
+func (w *writer) checkWritable() error {
 	name := segment.Info{First: w.next}.PlainName()
 	file, err := w.fsys.OpenWrite(name)
 	if err != nil {

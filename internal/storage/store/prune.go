@@ -17,7 +17,7 @@ func (s *Store) Prune(ctx context.Context, record line.Draft, firstKept int64, m
 		attempt := func() error {
 			var b batch
 			b.add(&record, false)
-			return inOrder(w.prepare, w.opts.BeforeCommit, func() error { return w.store(&b) }, w.settle)
+			return inOrder(w.prepare, w.opts.BeforeCommit, func() error { return w.writeBatch(&b) }, w.settle)
 		}
 		if attempt() == nil {
 			return nil
@@ -28,17 +28,19 @@ func (s *Store) Prune(ctx context.Context, record line.Draft, firstKept int64, m
 	if err != nil {
 		return fmt.Errorf("record the pruning: %w", err)
 	}
-	return s.RemoveBefore(firstKept)
+	return s.RemoveBefore(firstKept) // invariant 9
 }
 
-// RemoveBefore removes the segments that end before firstKept, and records nothing.
+// RemoveBefore removes the segments that end before firstKept, and records
+// nothing. Outside this package it is only for a log that is kept in memory.
 func (s *Store) RemoveBefore(firstKept int64) error {
-	s.packer.mu.Lock()
-	defer s.packer.mu.Unlock()
+	s.compressor.mu.Lock()
+	defer s.compressor.mu.Unlock()
 	return segment.RemoveBefore(s.fsys, firstKept)
 }
 
-// FinishPruning removes what an interrupted pruning left.
+// FinishPruning removes the segments that an interrupted pruning left. It verifies
+// the pruning record first (invariant 9), but only if there are any.
 func (s *Store) FinishPruning() error {
 	standing, err := folder.ReadStanding(s.fsys)
 	if err != nil || standing.Pruned.FirstSeq == 0 {

@@ -28,19 +28,20 @@ type batch struct {
 	err       error
 }
 
+// An item is one event of a batch.
 type item struct {
-	start, contentEnd, end int
+	start, contentEnd, end int // offsets in the batch's members
 	clearEnd               int // the content before encryption, if it differs, follows end
 	givenID, givenTime     bool
 	system                 bool
 	bestEffort             bool
-	unwatched              bool  // nobody waits for its receipt
-	outcome                uint8 // its place in Outcomes
+	async                  bool  // nobody waits for its receipt
+	outcome                uint8 // its index in Outcomes
 }
 
-func (b *batch) add(d *line.Draft, unwatched bool) {
-	it := item{start: len(b.members), givenID: d.GivenID, givenTime: d.GivenTime, system: d.System, bestEffort: d.BestEffort, unwatched: unwatched}
-	it.outcome = placeOf(d.Outcome)
+func (b *batch) add(d *line.Draft, async bool) {
+	it := item{start: len(b.members), givenID: d.GivenID, givenTime: d.GivenTime, system: d.System, bestEffort: d.BestEffort, async: async}
+	it.outcome = outcomeIndex(d.Outcome)
 	b.members = d.AppendContent(b.members)
 	it.contentEnd = len(b.members)
 	b.members = d.AppendTrailer(b.members)
@@ -50,7 +51,7 @@ func (b *batch) add(d *line.Draft, unwatched bool) {
 	b.items = append(b.items, it)
 }
 
-// content returns what decides whether an item is a repeat.
+// content returns what decides whether an item is a duplicate.
 func (b *batch) content(it *item) []byte {
 	if it.clearEnd > it.end {
 		return b.members[it.end:it.clearEnd]
@@ -60,11 +61,13 @@ func (b *batch) content(it *item) []byte {
 
 // A Result says where an event is stored.
 type Result struct {
-	Seq      int64
-	Hash     record.Hash
-	Repeated bool
+	Seq       int64
+	Hash      record.Hash
+	Duplicate bool
 }
 
+// A queue holds the one batch that callers are adding to. mu guards all but wake
+// and probe.
 type queue struct {
 	mu      sync.Mutex
 	pending *batch
@@ -87,6 +90,7 @@ func (q *queue) length() int {
 	return len(q.pending.items)
 }
 
+// take hands the pending batch, if any, to the writer.
 func (q *queue) take() *batch {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -104,6 +108,7 @@ func (q *queue) takeNotices() []system.Detail {
 	return notices
 }
 
+// makeRoom wakes the callers that wait for room. The caller holds mu.
 func (q *queue) makeRoom() {
 	if q.room != nil {
 		close(q.room)
@@ -111,6 +116,8 @@ func (q *queue) makeRoom() {
 	}
 }
 
+// recycle keeps a finished batch's buffers for the next. Tickets read only its
+// results.
 func (q *queue) recycle(b *batch) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -145,7 +152,8 @@ func (s *Store) Enqueue(ctx context.Context, drafts ...line.Draft) error {
 	return err
 }
 
-func (s *Store) add(ctx context.Context, drafts []line.Draft, unwatched bool) (Ticket, error) {
+// add copies drafts into the pending batch, so the caller may reuse their buffers.
+func (s *Store) add(ctx context.Context, drafts []line.Draft, async bool) (Ticket, error) {
 	q, deadline := &s.queue, After(s.opts.Timeout)
 	q.mu.Lock()
 	for !q.closed && q.pending != nil && q.pending.filled(s.opts.QueueSize, maxPendingBytes) {
@@ -169,10 +177,10 @@ func (s *Store) add(ctx context.Context, drafts []line.Draft, unwatched bool) (T
 	}
 	t := Ticket{batch: q.pending, from: len(q.pending.items), to: len(q.pending.items) + len(drafts), deadline: deadline}
 	for i := range drafts {
-		t.batch.add(&drafts[i], unwatched)
+		t.batch.add(&drafts[i], async)
 	}
-	// Starting at half keeps a steady stream of queued events from ever waiting.
-	urgent := !unwatched || t.batch.filled(s.opts.QueueSize/2, maxPendingBytes/2)
+	// Waking the writer at half full keeps a steady stream of async events from filling the queue.
+	urgent := !async || t.batch.filled(s.opts.QueueSize/2, maxPendingBytes/2)
 	q.mu.Unlock()
 	if urgent {
 		signal(q.wake)
@@ -201,7 +209,8 @@ func (t Ticket) Wait(ctx context.Context) ([]Result, error) {
 	return t.Results()
 }
 
-// Results returns the outcome of a ticket that is done.
+// Results returns the outcome of a ticket that is done. The error is [ErrFailed]
+// if any of its drafts may be on disk, and [ErrNotAvailable] if none is.
 func (t Ticket) Results() ([]Result, error) {
 	switch b := t.batch; {
 	case b.err == nil || t.from < t.to && t.to <= b.confirmed:
@@ -228,7 +237,7 @@ func (s *Store) Flush(ctx context.Context) error {
 
 // Dropped fails if queued events were dropped since it, Flush or Close last said so.
 func (s *Store) Dropped() error {
-	if n := s.counts.unflushed.Swap(0); n > 0 {
+	if n := s.counters.unflushed.Swap(0); n > 0 {
 		return fmt.Errorf("%w: the disk refused %d queued events", ErrFailed, n)
 	}
 	return nil

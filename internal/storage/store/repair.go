@@ -19,9 +19,10 @@ import (
 // unrecordedSuffix marks a fragment whose repair record is not durable yet.
 const unrecordedSuffix = ".unrecorded"
 
-// mendActive sets aside what follows the last signed record, and makes the
-// rest durable. covered is how much of it a checkpoint shows to be so already.
-func (w *writer) mendActive(covered int64) error {
+// repairActive sets aside what follows the last signed record (invariant 7), and
+// makes the rest durable. The checkpoint shows that the first covered bytes are
+// durable already.
+func (w *writer) repairActive(covered int64) error {
 	a := w.active
 	size, err := a.file.Size()
 	if err != nil || size == covered {
@@ -45,6 +46,8 @@ func (w *writer) mendActive(covered int64) error {
 	return a.file.Sync()
 }
 
+// setAside saves a fragment under a name that holds its hash, so that doing it
+// again after a crash makes no second file.
 func (w *writer) setAside(fragment []byte) error {
 	hash := sha256.Sum256(fragment)
 	name := fmt.Sprintf("%s/%020d-%x.bin%s", folder.SetAside, w.next, hash[:6], unrecordedSuffix)
@@ -85,6 +88,8 @@ func (w *writer) recordRepairs(t *tail) error {
 	return nil
 }
 
+// recordRepair commits the record for one fragment. It lists the fragment's
+// validly signed lines, which a power cut in the middle of a commit can leave.
 func (w *writer) recordRepair(name string) error {
 	const maxListed = 10_000
 	fragment, err := fs.ReadFile(w.fsys, name+unrecordedSuffix)
@@ -103,5 +108,5 @@ func (w *writer) recordRepair(name string) error {
 	}
 	w.opts.Logger.Warn("auditseal: the log ended in an unfinished commit, which was set aside",
 		"file", name, "bytes", repaired.Size, "signed_lines", len(repaired.SignedSeqs))
-	return w.record(repaired)
+	return w.writeSystemRecord(repaired)
 }

@@ -97,7 +97,7 @@ func (r *rig) cutPower() {
 	r.disk = after
 }
 
-// tick lets the flush, upkeep and checkpoint tickers fire.
+// tick lets the flush, maintenance and checkpoint tickers fire.
 func (r *rig) tick() {
 	time.Sleep(time.Second)
 	synctest.Wait()

@@ -50,7 +50,8 @@ func (s *Store) Keys() *keys.History { return s.keys.Load() }
 // Identity returns the identity key.
 func (s *Store) Identity() *keys.Identity { return s.identity }
 
-// rotateIfDue does not stop the log if it fails: an old key still signs.
+// rotateIfDue rotates a key that is too old. A failure does not stop the log,
+// since the old key still signs.
 func (w *writer) rotateIfDue() {
 	if !w.due(w.key.Created, w.opts.RotateKey) {
 		return
@@ -62,8 +63,9 @@ func (w *writer) rotateIfDue() {
 	w.rotationFails = err != nil
 }
 
-// rotate needs a settled writer. The new key is durable before the record that
-// names it; settle then extends keys.jsonl and destroys the old key.
+// rotate needs a settled writer. It keeps invariant 6 by its order: the new key,
+// then the record that names it, and then settle, which extends keys.jsonl before
+// it destroys the old key.
 func (w *writer) rotate() error {
 	w.nextKey = keys.NewIntegrity(w.key.Version+1, w.opts.Now())
 	if err := w.saveKey(w.nextKey); err != nil {
@@ -71,7 +73,7 @@ func (w *writer) rotate() error {
 	}
 	w.growTree()
 	rotated := system.Rotated{Version: w.nextKey.Version, PublicKey: w.nextKey.Public(), Root: w.frontier.Root()}
-	if err := w.record(rotated); err != nil {
+	if err := w.writeSystemRecord(rotated); err != nil {
 		return err
 	}
 	return w.settle()
@@ -85,7 +87,8 @@ func (w *writer) saveKey(key *keys.Integrity) error {
 	return disk.WriteFile(w.fsys, integrityFile(key.Version), secret)
 }
 
-func (w *writer) handOver(rotation []byte) {
+// applyRotation switches to the next key, once its rotation record is durable.
+func (w *writer) applyRotation(rotation []byte) {
 	if err := w.history.Add(rotation); err != nil {
 		panic(fmt.Errorf("the writer's own rotation record does not verify: %w", err))
 	}
@@ -94,13 +97,15 @@ func (w *writer) handOver(rotation []byte) {
 	w.publishHistory()
 }
 
+// publishHistory gives readers a view of the history that later rotations do not
+// change.
 func (w *writer) publishHistory() {
 	w.keys.Store(&keys.History{Public: w.public, Handovers: slices.Clip(w.history.Handovers)})
 }
 
 func (w *writer) useKey(key *keys.Integrity) {
 	w.key, w.nextKey = key, nil
-	w.counts.keyVersion.Store(int64(key.Version))
+	w.counters.keyVersion.Store(int64(key.Version))
 	w.signing.Store(key)
 }
 

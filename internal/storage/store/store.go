@@ -1,9 +1,3 @@
-// Package store writes a log folder: it chains, signs and syncs records, and
-// recovers from whatever interrupted it.
-//
-// Callers add drafts to a pending batch. One goroutine takes whatever is
-// pending and commits it with one signature, one write and one sync. The tree,
-// the checkpoint and packing follow, off that path.
 package store
 
 import (
@@ -33,19 +27,19 @@ var (
 
 // Options configure a store. A zero field means the default.
 type Options struct {
-	Name          string
-	Lineage       func() (Lineage, error) // asked only for a new log
-	SignEach      bool
-	SegmentSize   int64
-	SegmentAge    time.Duration
-	RotateKey     time.Duration // negative: never
-	FlushInterval time.Duration
-	QueueSize     int
-	RepeatWindow  int
-	MaxClockSkew  time.Duration
-	Timeout       time.Duration // of each wait for the disk; 0: none
-	Now           func() time.Time
-	Logger        *slog.Logger
+	Name            string
+	Lineage         func() (Lineage, error) // asked only for a new log
+	SignEach        bool
+	SegmentSize     int64
+	SegmentAge      time.Duration
+	RotateKey       time.Duration // negative: never
+	FlushInterval   time.Duration
+	QueueSize       int
+	DuplicateWindow int
+	MaxClockSkew    time.Duration
+	Timeout         time.Duration // of each wait for the disk; 0: none
+	Now             func() time.Time
+	Logger          *slog.Logger
 
 	// BeforeCommit, if set, makes durable whatever the pending drafts depend on.
 	BeforeCommit func() error
@@ -60,7 +54,7 @@ func (o Options) orDefault() Options {
 	o.RotateKey = cmp.Or(o.RotateKey, 24*time.Hour)
 	o.FlushInterval = cmp.Or(o.FlushInterval, 250*time.Millisecond)
 	o.QueueSize = cmp.Or(o.QueueSize, 8192)
-	o.RepeatWindow = cmp.Or(o.RepeatWindow, 100_000)
+	o.DuplicateWindow = cmp.Or(o.DuplicateWindow, 100_000)
 	o.MaxClockSkew = cmp.Or(o.MaxClockSkew, time.Minute)
 	o.Logger = cmp.Or(o.Logger, slog.Default())
 	if o.Now == nil {
@@ -84,18 +78,18 @@ type Store struct {
 
 	queue queue
 	// turn holds the writer while nobody uses it. It is a mutex that can be
-	// waited for with a context.
+	// waited for with a context (invariant 1).
 	turn     chan *writer
 	progress progress
 	observed atomic.Uint64 // the newest hlc.Time seen from another node
-	counts   counts
+	counters counters
 	signing  atomic.Pointer[keys.Integrity]
 	keys     atomic.Pointer[keys.History]
 	health   health
 	opened   time.Time
 
 	checkpoints checkpointer
-	packer      packer
+	compressor  compressor
 
 	stop      chan struct{}
 	running   sync.WaitGroup
@@ -106,8 +100,8 @@ type Store struct {
 func Open(fsys disk.FS, opts Options) (*Store, error) {
 	s := &Store{fsys: fsys, opts: opts.orDefault(), turn: make(chan *writer, 1), stop: make(chan struct{}), opened: time.Now()}
 	s.queue.init()
-	s.packer.wake = make(chan struct{}, 1)
-	w := &writer{Store: s, repeats: newRepeats(fsys, s.opts.RepeatWindow)}
+	s.compressor.wake = make(chan struct{}, 1)
+	w := &writer{Store: s, duplicates: newDuplicateIndex(fsys, s.opts.DuplicateWindow)}
 	if err := w.open(); err != nil {
 		return nil, errors.Join(err, w.release())
 	}
@@ -116,11 +110,11 @@ func Open(fsys disk.FS, opts Options) (*Store, error) {
 	s.closeOnce = sync.OnceValue(s.close)
 	s.running.Go(s.commitLoop)
 	s.running.Go(s.checkpointLoop)
-	s.running.Go(s.packLoop)
+	s.running.Go(s.compressLoop)
 	return s, nil
 }
 
-// Close commits what is pending, renews the checkpoint and finishes packing.
+// Close commits what is pending, renews the checkpoint and finishes compressing.
 func (s *Store) Close() error { return s.closeOnce() }
 
 func (s *Store) close() error {
@@ -206,6 +200,7 @@ func (s *Store) due(start time.Time, period time.Duration) bool {
 	return period > 0 && s.opts.Now().Sub(start).Abs() >= period
 }
 
+// signal wakes a goroutine without waiting. wake must have a buffer of one.
 func signal(wake chan struct{}) {
 	select {
 	case wake <- struct{}{}:

@@ -33,6 +33,8 @@ func LineageOf(fsys fs.FS) (Lineage, error) {
 	return lineage, err
 }
 
+// findLastSigned moves link to the segment's last validly signed line, and adds
+// the rotations that it meets to history. It skips what it cannot read.
 func findLastSigned(fsys fs.FS, info segment.Info, history *keys.History, link *system.Link) {
 	file, err := segment.Open(fsys, info)
 	if err != nil {

@@ -16,7 +16,7 @@ import (
 
 // A tail is what recovery learns from the end of the log.
 type tail struct {
-	// These describe the last record that is vouched for: by the checkpoint,
+	// These describe the last record that is verified: by the checkpoint,
 	// or by a signature that an unbroken chain reaches.
 	extent segment.Extent
 	clock  hlc.Time
@@ -33,6 +33,8 @@ type tail struct {
 	unsigned []record.Hash // the lines since the last signature
 }
 
+// scan reads from the checkpoint's last record to the end of the log, and changes
+// no file. It fails on any damage that a crash cannot explain.
 func (t *tail) scan(w *writer) error {
 	size := w.checkpoints.newest.Size
 	listing, err := segment.List(w.fsys)
@@ -69,7 +71,7 @@ func (t *tail) scan(w *writer) error {
 	return nil
 }
 
-// scanSegment reports whether every byte of the segment is vouched for.
+// scanSegment reports whether every byte of the segment is verified.
 func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error) {
 	file, err := segment.Open(w.fsys, info)
 	if err != nil {
@@ -94,7 +96,7 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 		end := block.Offset
 		for stored := range line.Each(block.Data) {
 			end += int64(len(stored)) + 1
-			if !t.take(w, stored, info.First, end) {
+			if !t.addLine(w, stored, info.First, end) {
 				return false, nil
 			}
 		}
@@ -102,8 +104,8 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 	return file.Damage == nil && (file.Size() == 0 || t.extent.Segment == info.First && t.extent.Bytes == file.Size()), nil
 }
 
-// take adds a line that ends at byte end of its segment, and reports whether it continues the chain.
-func (t *tail) take(w *writer, stored []byte, segmentFirst, end int64) bool {
+// addLine adds a line that ends at byte end of its segment, and reports whether it continues the chain.
+func (t *tail) addLine(w *writer, stored []byte, segmentFirst, end int64) bool {
 	var ends line.Ends
 	if !ends.Scan(stored) {
 		return false
@@ -121,9 +123,11 @@ func (t *tail) take(w *writer, stored []byte, segmentFirst, end int64) bool {
 	if t.started.IsZero() {
 		t.started = line.ParseTime(ends.RecordedAt)
 	}
-	if ends.Key != 0 && ends.System() && !t.takeSystem(w, &ends) {
+	if ends.Key != 0 && ends.System() && !t.addSystemRecord(w, &ends) {
 		return false
 	}
+	// Before the checkpoint's last line, only the chain matters. After it, a
+	// line counts once a signature covers it (invariant 7).
 	if t.head.Next <= size {
 		t.covered = end
 	}
@@ -139,7 +143,10 @@ func (t *tail) take(w *writer, stored []byte, segmentFirst, end int64) bool {
 	return true
 }
 
-func (t *tail) takeSystem(w *writer, ends *line.Ends) bool {
+// addSystemRecord redoes what a crash may have kept from following a signed system
+// record: the key rotation, and the copy in a journal. It reports false for a
+// rotation that does not verify.
+func (t *tail) addSystemRecord(w *writer, ends *line.Ends) bool {
 	if system.Is[system.Rotated](ends) && ends.Seq > w.history.LastSeq() && w.history.Add(ends.Line) != nil {
 		return false
 	}

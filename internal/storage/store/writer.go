@@ -15,10 +15,11 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// upkeepInterval is how often an idle writer looks for work that is due.
-const upkeepInterval = 250 * time.Millisecond
+// maintenanceInterval is how often an idle writer looks for work that is due.
+const maintenanceInterval = 250 * time.Millisecond
 
-// A writer is the state that only the holder of the store's turn may touch.
+// A writer is the state that only the holder of the store's turn may touch
+// (invariant 1).
 type writer struct {
 	*Store
 
@@ -33,7 +34,7 @@ type writer struct {
 	frontier tree.Frontier
 	unhashed []record.Hash // durable lines that frontier lacks
 
-	active *active // nil between segments
+	active *activeSegment // nil between segments
 	commit commit
 	// inDoubt means that a write failed, and the active segment may hold any
 	// part of it. commit then keeps the lines that must stay.
@@ -47,21 +48,23 @@ type writer struct {
 	lastError     error
 	rotationFails bool
 
-	repeats *repeats
-	encoder line.Encoder
+	duplicates *duplicateIndex
+	encoder    line.Encoder
 }
 
+// commitLoop commits as soon as a caller waits, and at each flush interval for
+// events that nobody waits for.
 func (s *Store) commitLoop() {
-	flush, upkeep := time.NewTicker(s.opts.FlushInterval), time.NewTicker(upkeepInterval)
+	flush, maintenance := time.NewTicker(s.opts.FlushInterval), time.NewTicker(maintenanceInterval)
 	defer flush.Stop()
-	defer upkeep.Stop()
+	defer maintenance.Stop()
 	for {
 		work := (*writer).commitPending
 		select {
 		case <-s.queue.wake:
 		case <-flush.C:
-		case <-upkeep.C:
-			work = (*writer).upkeep
+		case <-maintenance.C:
+			work = (*writer).maintain
 		case <-s.stop:
 			return
 		}
@@ -73,6 +76,7 @@ func (s *Store) commitLoop() {
 	}
 }
 
+// commitPending writes the pending batch, and gives its callers their results.
 func (w *writer) commitPending() {
 	b := w.queue.take()
 	if b == nil {
@@ -85,10 +89,10 @@ func (w *writer) commitPending() {
 	}
 	if b.err == nil {
 		w.rotateIfDue()
-		b.err = w.store(b)
+		b.err = w.writeBatch(b)
 	}
 	if b.err != nil || w.next > stored { // a commit that wrote nothing shows nothing
-		w.report(b.err)
+		w.setLastError(b.err)
 	}
 	if b.err != nil {
 		w.countFailure(b)
@@ -104,24 +108,25 @@ func (w *writer) commitPending() {
 	}
 }
 
-// prepare brings the folder to a state from which the log may grow.
+// prepare settles, and then writes the system records that must come before any
+// more events: notices, and the count of dropped events.
 func (w *writer) prepare() error {
 	if err := w.settle(); err != nil {
 		return err
 	}
 	for w.notices = append(w.notices, w.queue.takeNotices()...); len(w.notices) > 0; {
-		if err := w.record(w.notices[0]); err != nil {
+		if err := w.writeSystemRecord(w.notices[0]); err != nil {
 			return err
 		}
 	}
 	if w.dropped.Count > 0 {
-		return w.record(w.dropped)
+		return w.writeSystemRecord(w.dropped)
 	}
 	return nil
 }
 
-// settle finishes what a failure or a crash interrupted. No record is added
-// until it succeeds, so all unfinished steps concern the last commit.
+// settle finishes what a failure or a crash interrupted. No record is added until
+// it succeeds (invariant 4).
 func (w *writer) settle() error {
 	if err := w.resolveDoubt(); err != nil {
 		return err
@@ -143,23 +148,25 @@ func (w *writer) catchUp() error {
 	return w.prepare()
 }
 
-func (w *writer) upkeep() {
+// maintain does what must not wait for the next event: it retries failed steps,
+// rotates the key and closes an old segment.
+func (w *writer) maintain() {
 	stored := w.next
 	err := w.catchUp()
 	if err != nil || w.next > stored {
-		w.report(err)
+		w.setLastError(err)
 	}
 	if err != nil {
 		return
 	}
-	if w.next > w.history.LastSeq()+1 {
+	if w.next > w.history.LastSeq()+1 { // an idle log does not fill up with rotations
 		w.rotateIfDue()
 	}
 	w.rollIfDue()
 }
 
-// record commits one system record.
-func (w *writer) record(detail system.Detail) error {
+// writeSystemRecord commits one system record.
+func (w *writer) writeSystemRecord(detail system.Detail) error {
 	entry := system.Entry(detail)
 	w.encoder.Reset()
 	draft, err := w.encoder.Encode(&entry, line.Limits{}.OrDefault(), w.opts.Now())
@@ -168,32 +175,35 @@ func (w *writer) record(detail system.Detail) error {
 	}
 	var b batch
 	b.add(&draft, false)
-	return w.store(&b)
+	return w.writeBatch(&b)
 }
 
+// countFailure counts a failed batch's events. Those whose loss no caller acts on
+// are counted as dropped, which the log records once it can be written again.
 func (w *writer) countFailure(b *batch) {
-	w.counts.failed.Add(int64(len(b.items) - b.confirmed))
+	w.counters.failed.Add(int64(len(b.items) - b.confirmed))
 	var lost int64
 	for _, it := range b.items[b.written:] {
-		if it.unwatched || it.bestEffort {
+		if it.async || it.bestEffort {
 			lost++
 		}
-		if it.unwatched && !it.bestEffort {
-			w.counts.unflushed.Add(1)
+		if it.async && !it.bestEffort {
+			w.counters.unflushed.Add(1)
 		}
 	}
 	if lost > 0 {
 		w.dropped = system.Dropped{Count: w.dropped.Count + lost, Cause: b.err.Error()}
-		w.counts.dropped.Add(lost)
-		// A line for each commit would flood the diagnostics of a busy service.
+		w.counters.dropped.Add(lost)
+		// Log only when the count passes a power of two, so as not to flood a busy service's diagnostics.
 		if total := w.dropped.Count; bits.Len64(uint64(total)) > bits.Len64(uint64(total-lost)) {
 			w.opts.Logger.Error("auditseal: queued events were dropped", "count", total, "error", b.err)
 		}
 	}
 }
 
-// report tells the diagnostic logger when writing stops or starts working.
-func (w *writer) report(err error) {
+// setLastError publishes the outcome of a write for [Store.Err], and logs when
+// writing stops or starts working.
+func (w *writer) setLastError(err error) {
 	switch {
 	case err != nil && (w.lastError == nil || w.lastError.Error() != err.Error()):
 		w.opts.Logger.Error("auditseal: cannot write the log", "error", err)
@@ -208,6 +218,8 @@ func (w *writer) report(err error) {
 	}
 }
 
+// growTree adds the durable lines to the tree. It runs after callers have their
+// receipts, so that they do not wait for the hashing.
 func (w *writer) growTree() {
 	for i := range w.unhashed {
 		w.frontier.Push(tree.Leaf(&w.unhashed[i]))
@@ -216,7 +228,7 @@ func (w *writer) growTree() {
 }
 
 func (w *writer) release() error {
-	err := w.repeats.cursor.Close()
+	err := w.duplicates.cursor.Close()
 	if w.active != nil {
 		err = errors.Join(err, w.active.file.Close())
 	}

@@ -24,10 +24,11 @@ type health struct {
 	probed time.Duration
 }
 
+// uptime is a monotonic clock that is never 0.
 func (s *Store) uptime() time.Duration { return max(time.Since(s.opened), 1) }
 
-// Trouble returns why the next commit is likely to fail or be late, or nil. It never waits.
-func (s *Store) Trouble() error {
+// Err returns why the next commit is likely to fail or be late, or nil. It never waits.
+func (s *Store) Err() error {
 	select {
 	case <-s.stop:
 		return ErrClosed
@@ -44,28 +45,28 @@ func (s *Store) Trouble() error {
 	return nil
 }
 
-// Ready is Trouble, except that after a failure it tries to write again. Or
+// Ready is like Err, but after a failure it first tries to write again. Otherwise
 // callers that ask before they write would never learn that the disk is back.
 func (s *Store) Ready(ctx context.Context) error {
-	trouble := s.Trouble()
-	if trouble == nil || s.health.failure.Load() == nil {
-		return trouble
+	if err := s.Err(); err == nil || s.health.failure.Load() == nil {
+		return err
 	}
 	if probe, err := s.startProbe(); err == nil {
-		_, _ = probe.Wait(ctx) // what came of it is in Trouble
+		_, _ = probe.Wait(ctx) // Err reports the outcome
 	}
-	return s.Trouble()
+	return s.Err()
 }
 
+// startProbe submits an empty commit, or returns the ticket of a recent one.
 func (s *Store) startProbe() (_ Ticket, err error) {
 	h := &s.health
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.probe == (Ticket{}) || s.uptime()-h.probed >= probeInterval {
 		s.queue.probe.Store(true)
-		full, giveUp := context.WithCancel(context.Background())
-		giveUp() // with a full queue, the next commit is the probe
-		h.probe, err = s.Submit(full)
+		noWait, cancel := context.WithCancel(context.Background())
+		cancel() // with a full queue, the next commit is the probe
+		h.probe, err = s.Submit(noWait)
 		h.probed = s.uptime()
 	}
 	return h.probe, err

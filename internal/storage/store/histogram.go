@@ -4,16 +4,7 @@ import (
 	"slices"
 	"sync/atomic"
 	"time"
-
-	"github.com/auditseal/auditseal/record"
 )
-
-// Outcomes gives the order of [Stats.Events].
-var Outcomes = [...]record.Outcome{record.Unknown, record.Success, record.Failure, record.Denied}
-
-func placeOf(outcome record.Outcome) uint8 {
-	return uint8(max(slices.Index(Outcomes[:], outcome), 0))
-}
 
 // LatencyBounds are the upper ends of the buckets of [Latency].
 var LatencyBounds = [...]time.Duration{

@@ -7,24 +7,27 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-type packer struct {
+// A compressor is the state of the goroutine that compresses closed segments.
+type compressor struct {
 	wake   chan struct{}
 	closed atomic.Int64 // segments that start before this seq take no more records
 	mu     sync.Mutex   // held while closed segments are replaced or removed
 }
 
-func (p *packer) closeBefore(seq int64) {
-	p.closed.Store(seq)
-	signal(p.wake)
+// closeBefore marks the segments that start before seq as closed, and wakes the
+// goroutine.
+func (c *compressor) closeBefore(seq int64) {
+	c.closed.Store(seq)
+	signal(c.wake)
 }
 
 // ClosedBefore returns the seq after the last segment that takes no more records.
-func (s *Store) ClosedBefore() int64 { return s.packer.closed.Load() }
+func (s *Store) ClosedBefore() int64 { return s.compressor.closed.Load() }
 
-func (s *Store) packLoop() {
+func (s *Store) compressLoop() {
 	for {
 		select {
-		case <-s.packer.wake:
+		case <-s.compressor.wake:
 			s.CompressClosed()
 		case <-s.stop:
 			return
@@ -32,12 +35,12 @@ func (s *Store) packLoop() {
 	}
 }
 
-// CompressClosed returns once the closed segments are compressed. One that it cannot
-// pack is left as it is: it is as valid plain, and the next roll or open tries again.
+// CompressClosed returns once the closed segments are compressed. A failure is only
+// logged: the segment is just as valid uncompressed, and the next roll or Open tries again.
 func (s *Store) CompressClosed() {
-	s.packer.mu.Lock()
-	defer s.packer.mu.Unlock()
-	closed := s.packer.closed.Load()
+	s.compressor.mu.Lock()
+	defer s.compressor.mu.Unlock()
+	closed := s.compressor.closed.Load()
 	listing, err := segment.List(s.fsys)
 	if err != nil {
 		s.opts.Logger.Warn("auditseal: cannot list the segments to compress", "error", err)
