@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal/internal/util/natslogin"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/internal/mask"
+	"github.com/auditseal/auditseal/sink/internal/prefix"
 )
 
 // Options configure a [Sink]. Only URL is required.
@@ -49,7 +50,7 @@ type Sink struct {
 	window int         // how many messages go out before their acks are awaited
 	// stored is what the stream took of a batch that failed. Going on from
 	// there lets a batch finish that is too long for one timeout.
-	stored prefix
+	stored prefix.Prefix
 }
 
 var (

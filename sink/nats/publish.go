@@ -9,28 +9,14 @@ import (
 	client "github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
+	"github.com/auditseal/auditseal/sink/internal/prefix"
 )
 
 const (
 	maxWindow                          = 512
 	overMaxMsgSize jetstream.ErrorCode = 10054
 )
-
-// A prefix is the start of a batch, by its count and its two ends.
-type prefix struct {
-	count       int
-	first, last record.Hash
-	replay      bool
-}
-
-func prefixOf(batch []sink.Message, count int) prefix {
-	if count == 0 || count > len(batch) {
-		return prefix{}
-	}
-	return prefix{count: count, first: batch[0].Hash, last: batch[count-1].Hash, replay: batch[0].Replay}
-}
 
 // publish returns how many messages the stream holds, and why not the next.
 //
@@ -48,9 +34,7 @@ func (s *Sink) publish(ctx context.Context, batch []sink.Message) (done int, err
 			ids[i] += unique
 		}
 	}
-	if prefixOf(batch, s.stored.count) == s.stored {
-		done = s.stored.count
-	}
+	done = s.stored.CountIn(batch)
 	// A replicated stream keeps the id of a message that broke the chain, and
 	// then ignores that message for its whole duplicate window.
 	windowLimit := maxWindow
@@ -66,12 +50,12 @@ func (s *Sink) publish(ctx context.Context, batch []sink.Message) (done int, err
 			s.window = 1
 		}
 		if err != nil && stored == 0 {
-			s.stored = prefixOf(batch, done)
+			s.stored = prefix.Of(batch, done)
 			return done, err
 		}
 	}
 	if done > 0 {
-		s.stored = prefix{}
+		s.stored = prefix.Prefix{}
 	}
 	return done, nil
 }

@@ -11,9 +11,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/internal/netconn"
+	"github.com/auditseal/auditseal/sink/internal/prefix"
 )
 
 // An ackedLink is a connection whose receiver acknowledges lines.
@@ -24,22 +24,7 @@ type ackedLink struct {
 	acks    *ackCounter
 	// ackedPrefix is the part of a failed batch that was acknowledged. Without it, a
 	// receiver that is too slow for a whole batch would never get further.
-	ackedPrefix prefix
-}
-
-// A prefix identifies the first count messages of a batch, so that a retry can be
-// recognised as starting with the same ones.
-type prefix struct {
-	count       int
-	first, last record.Hash
-	replay      bool
-}
-
-func prefixOf(batch []sink.Message, count int) prefix {
-	if count <= 0 || count > len(batch) {
-		return prefix{}
-	}
-	return prefix{count, batch[0].Hash, batch[count-1].Hash, batch[0].Replay}
+	ackedPrefix prefix.Prefix
 }
 
 // send writes a batch and waits until every line is acknowledged.
@@ -47,11 +32,8 @@ func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(
 	if err := l.connect(ctx); err != nil || len(batch) == 0 {
 		return err
 	}
-	rest := batch
-	if l.ackedPrefix == prefixOf(batch, l.ackedPrefix.count) {
-		rest = batch[l.ackedPrefix.count:]
-	}
-	l.ackedPrefix = prefix{}
+	rest := batch[l.ackedPrefix.CountIn(batch):]
+	l.ackedPrefix = prefix.Prefix{}
 	text, lines := encode(l.conn, rest)
 	sent := l.acks.sent.Add(int64(lines))
 	err := l.conn.Send(ctx, func(c *netconn.Conn) error {
@@ -63,7 +45,7 @@ func (l *ackedLink) send(ctx context.Context, batch []sink.Message, encode func(
 	}
 	if err != nil {
 		l.drop()
-		l.ackedPrefix = prefixOf(batch, len(batch)-min(len(rest), int(sent-l.acks.acked.Load())))
+		l.ackedPrefix = prefix.Of(batch, len(batch)-min(len(rest), int(sent-l.acks.acked.Load())))
 	}
 	return err
 }
