@@ -94,20 +94,20 @@ func TestFailsOverAndStays(t *testing.T) {
 
 func TestCallersRetryReturnsToTheCollectorInDoubt(t *testing.T) {
 	t.Parallel()
-	var mended atomic.Bool
+	var recovered atomic.Bool
 	holder, first := serve(t, func(_ int, w http.ResponseWriter, _ *http.Request) bool {
-		return !mended.Load() && fail(w, 500, "AUDIT_FAILED")
+		return !recovered.Load() && fail(w, 500, "AUDIT_FAILED")
 	})
 	_, second := serve(t, func(_ int, w http.ResponseWriter, r *http.Request) bool {
 		body, _ := io.ReadAll(r.Body)
-		return !mended.Load() && len(body) > 0 && fail(w, 503, "AUDIT_NOT_AVAILABLE")
+		return !recovered.Load() && len(body) > 0 && fail(w, 503, "AUDIT_NOT_AVAILABLE")
 	})
 	c, event := connect(t, client.Options{Timeout: 2500 * time.Millisecond}, first, second), logtest.Event(0)
 	receipt, err := c.Append(t.Context(), event)
 	if kind(err) != "failed" {
 		t.Fatal(err)
 	}
-	mended.Store(true)
+	recovered.Store(true)
 	event.ID = receipt.EventID
 	_, err = c.Append(t.Context(), event)
 	if _, stored := holder.seen(); err != nil || len(stored) != 1 {

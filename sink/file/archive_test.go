@@ -164,9 +164,9 @@ func TestFailedCompressionIsReportedAndLosesNothing(t *testing.T) {
 
 func TestASinkThatHasNotRunLeavesItsPredecessorsFilesAlone(t *testing.T) {
 	dir := t.TempDir()
-	logtest.Write(t, dir, ".audit.jsonl.partial", []byte("being packed"))
+	logtest.Write(t, dir, ".audit.jsonl.partial", []byte("being compressed"))
 	logtest.Write(t, dir, "audit-20200101_000000-1.jsonl", []byte("1\n"))
 	logtest.Write(t, dir, "audit-current.jsonl", []byte("being writ"))
 	logtest.Check(t, open(t, file.Options{Directory: dir, Compress: file.Gzip}).Close())
-	wantFiles(t, dir, "1\n", "being packed", "being writ")
+	wantFiles(t, dir, "1\n", "being compressed", "being writ")
 }

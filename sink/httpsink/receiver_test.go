@@ -56,11 +56,11 @@ func readBody(request *http.Request) ([]byte, error) {
 	if request.Header.Get("Content-Encoding") != "gzip" {
 		return io.ReadAll(request.Body)
 	}
-	unpacked, err := gzip.NewReader(request.Body)
+	decompressed, err := gzip.NewReader(request.Body)
 	if err != nil {
 		return nil, err
 	}
-	return io.ReadAll(unpacked)
+	return io.ReadAll(decompressed)
 }
 
 func (r *receiver) received() [][]byte {

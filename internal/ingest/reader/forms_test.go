@@ -17,11 +17,11 @@ import (
 )
 
 func gzipped(text string) string {
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
+	var compressed bytes.Buffer
+	w := gzip.NewWriter(&compressed)
 	_, _ = w.Write([]byte(text))
 	w.Close()
-	return packed.String()
+	return compressed.String()
 }
 
 func zstded(text string) string { return string(zstd.EncodeTo(nil, []byte(text))) }

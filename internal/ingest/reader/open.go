@@ -60,7 +60,7 @@ func (w *window) open(r io.Reader, encodingName string, maxBytes int64) (release
 			decoder, err := zstd.NewReader(bufio.NewReaderSize(w.detach(), compressedBuffer),
 				zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow), zstd.WithDecoderMaxMemory(maxWindow))
 			if err != nil {
-				return release, fmt.Errorf("unpacking zstd: %w", err)
+				return release, fmt.Errorf("decompressing zstd: %w", err)
 			}
 			decoders = append(decoders, decoder)
 			w.source = decompress("zstd", decoder)
@@ -86,9 +86,9 @@ func (w *window) unsupportedKind() string {
 	case w.hasPrefix("\xd0\xcf\x11\xe0"):
 		return "a spreadsheet or another Office file; save it as CSV"
 	case w.hasPrefix("\xfd7zXZ"), w.hasPrefix("BZh91AY"):
-		return "packed with xz or bzip2; unpack it first, since only gzip and zstd are read"
+		return "compressed with xz or bzip2; decompress it first, since only gzip and zstd are read"
 	case w.hasPrefix("\x1f\x8b"), w.startsZstd():
-		return "packed more than twice over; unpack it first"
+		return "compressed more than twice; decompress it first"
 	}
 	return ""
 }
@@ -102,7 +102,7 @@ type decompressReader struct {
 }
 
 // ErrTooLarge ends an input that decompresses to more than [Options.MaxBytes].
-var ErrTooLarge = errors.New("it is too large once unpacked")
+var ErrTooLarge = errors.New("it is too large once decompressed")
 
 func (u *decompressReader) Read(b []byte) (int, error) {
 	n, err := u.source.Read(b)
@@ -113,7 +113,7 @@ func (u *decompressReader) Read(b []byte) (int, error) {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return n, fmt.Errorf("the %s data is cut short: %w", u.name, err)
 	case err != nil && !errors.Is(err, io.EOF):
-		return n, fmt.Errorf("unpacking %s: %w", u.name, err)
+		return n, fmt.Errorf("decompressing %s: %w", u.name, err)
 	}
 	return n, err
 }

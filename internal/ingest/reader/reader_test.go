@@ -194,7 +194,7 @@ func TestErrorsThatEndTheInput(t *testing.T) {
 		{failing("action,outcome\na,ok\nb,o"), "2:a", "line 3: disk gone"},
 		{strings.NewReader(gzipped(lines) + gzipped(lines)[:14]), "1:a 2:b", "line 3: the gzip data is cut short"},
 		{strings.NewReader(zstded(lines) + zstded(lines)[:14]), "1:a 2:b", "line 3: the zstd data is cut short"},
-		{strings.NewReader(gzipped(gzipped(gzipped(lines)))), "", "unpack it first"},
+		{strings.NewReader(gzipped(gzipped(gzipped(lines)))), "", "decompress it first"},
 		{strings.NewReader("PK\x03\x04"), "", "save it as CSV"},
 		{strings.NewReader("Report\nwho,what\nana,login\n"), "", "line 2: this looks like CSV"},
 	} {

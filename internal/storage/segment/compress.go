@@ -69,7 +69,7 @@ func compress(w io.Writer, fsys fs.FS, s Info) error {
 			return &DamageError{f.Name, "its last line is cut short"}
 		}
 		if err := scratch.compressFrame(block.Data); err != nil {
-			return fmt.Errorf("pack %s: %w", f.Name, err)
+			return fmt.Errorf("compress %s: %w", f.Name, err)
 		}
 		frames = append(frames, frame{
 			compressedSize: uint32(len(scratch.compressed)), plainSize: uint32(len(block.Data)),
@@ -101,7 +101,7 @@ func (b *Block) compressFrame(data []byte) error {
 	}
 	b.compressed = enc.EncodeAll(data, b.compressed[:0])
 	if b.plain, err = dec.DecodeAll(b.compressed, b.plain[:0]); err == nil && !bytes.Equal(b.plain, data) {
-		err = errors.New("a frame did not unpack to its lines")
+		err = errors.New("a frame did not decompress to its lines")
 	}
 	return err
 }
@@ -114,7 +114,7 @@ func CompareForms(fsys fs.FS, s Info) error {
 	}
 	compressed, err := digest(fsys, Info{First: s.First, Compressed: true})
 	if err == nil && !bytes.Equal(plain, compressed) {
-		return &DamageError{s.PlainName(), "it differs from its packed copy"}
+		return &DamageError{s.PlainName(), "it differs from its compressed copy"}
 	}
 	return err
 }

@@ -78,10 +78,10 @@ func TestCheckOrderFindsLinesOutOfPlace(t *testing.T) {
 	if err := check(bytes.Replace(slices.Concat(lines...), []byte(`"ana"`), []byte(`"bob"`), 1)); !segment.IsDamage(err) {
 		t.Errorf("two forms that differ give %v", err)
 	}
-	packed := files[closed.CompressedName()]
-	packed.Data = slices.Concat(packed.Data, lines[0])
+	compressed := files[closed.CompressedName()]
+	compressed.Data = slices.Concat(compressed.Data, lines[0])
 	if err := check(lines...); !segment.IsDamage(err) {
-		t.Errorf("a plain line after the packed ones gives %v", err)
+		t.Errorf("a plain line after the compressed ones gives %v", err)
 	}
 	delete(files, closed.CompressedName())
 	logtest.Check(t, check(lines...))
@@ -125,7 +125,7 @@ func readAll(t testing.TB, fsys fs.FS, info segment.Info) (content []byte, sound
 
 func TestLinesMayEndAnywhereNearABlocksEnd(t *testing.T) {
 	const block = 64 << 10
-	plain, packed := segment.Info{Plain: true}, segment.Info{Compressed: true}
+	plain, compressed := segment.Info{Plain: true}, segment.Info{Compressed: true}
 	for _, edge := range []int{block, block + 2<<10, 2 * block} {
 		for size := edge - 3; size <= edge+2; size++ {
 			for _, rest := range []string{"", "\n", "a\nb\n"} {
@@ -133,8 +133,8 @@ func TestLinesMayEndAnywhereNearABlocksEnd(t *testing.T) {
 				logtest.Check(t, errors.Join(fsys.Mkdir(segment.Dir), disk.WriteFile(fsys, plain.Name(), content)))
 				before, _ := readAll(t, fsys, plain)
 				logtest.Check(t, segment.Compress(fsys, plain))
-				after, sound := readAll(t, fsys, packed)
-				if !sound || !bytes.Equal(before, content) || !bytes.Equal(after, content) || !bytes.Equal(logtest.Unpacked(t, fsys, packed), content) {
+				after, sound := readAll(t, fsys, compressed)
+				if !sound || !bytes.Equal(before, content) || !bytes.Equal(after, content) || !bytes.Equal(logtest.Unpacked(t, fsys, compressed), content) {
 					t.Fatalf("a line of %d bytes and %q do not come back", size, rest)
 				}
 			}

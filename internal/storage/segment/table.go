@@ -149,7 +149,7 @@ func (f *File) decompressAll() error {
 	plain, err := dec.DecodeAll(compressed, nil)
 	switch {
 	case err != nil:
-		f.Damage = &DamageError{f.Name, "it cannot be unpacked to its end: " + err.Error()}
+		f.Damage = &DamageError{f.Name, "it cannot be decompressed to its end: " + err.Error()}
 	case hasSkippedFrame(compressed):
 		f.Damage = &DamageError{f.Name, "it holds bytes that are neither records nor a valid table of frames"}
 	}

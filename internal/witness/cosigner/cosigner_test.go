@@ -21,7 +21,7 @@ import (
 
 func TestEachRequestGetsTheAnswerOfTheProtocol(t *testing.T) {
 	h := newHistory(t)
-	n := h.notary(faultfs.New(1))
+	n := h.server(faultfs.New(1))
 	signed := func(text string) string {
 		signed, err := note.Sign(&note.Note{Text: h.identity.Name() + "\n" + text}, h.identity)
 		logtest.Check(t, err)
@@ -70,7 +70,7 @@ func TestEachRequestGetsTheAnswerOfTheProtocol(t *testing.T) {
 
 func TestOfConcurrentForksOneIsCosigned(t *testing.T) {
 	h := newHistory(t)
-	n := h.notary(faultfs.New(1))
+	n := h.server(faultfs.New(1))
 	post(n, h.body(0, 1))
 	var cosigned atomic.Int64
 	var requests sync.WaitGroup
@@ -92,7 +92,7 @@ func TestNoCosignatureOutlivesItsState(t *testing.T) {
 	h := newHistory(t)
 	for failing, fired := 0, true; fired; failing++ {
 		files, operations := faultfs.New(uint64(failing)), 0
-		n := h.notary(files)
+		n := h.server(files)
 		files.Inject(func(string, string) bool { operations++; return operations == failing+1 })
 		cosigned := int64(0)
 		for size := int64(2); size < 5; size++ {
@@ -108,7 +108,7 @@ func TestNoCosignatureOutlivesItsState(t *testing.T) {
 			}
 		}
 		fired = operations > failing
-		if again := h.notary(files.PowerCut()); h.served(again) < cosigned || again.Key() != n.Key() {
+		if again := h.server(files.PowerCut()); h.served(again) < cosigned || again.Key() != n.Key() {
 			t.Fatalf("operation %d fails: after a power cut it is at %d, and had cosigned %d", failing, h.served(again), cosigned)
 		}
 	}
@@ -116,7 +116,7 @@ func TestNoCosignatureOutlivesItsState(t *testing.T) {
 
 func TestNoiseCannotCrowdOutTheEvidenceOfAFork(t *testing.T) {
 	h, files := newHistory(t), faultfs.New(1)
-	n := h.notary(files)
+	n := h.server(files)
 	post(n, h.body(0, 100))
 	for size := range int64(100) {
 		post(n, h.body(0, size))

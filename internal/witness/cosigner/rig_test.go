@@ -56,7 +56,7 @@ func (h history) options() Options {
 	return Options{Name: "w", Logs: []string{h.identity.VerifierKey()}, Logger: logtest.Quiet()}
 }
 
-func (h history) notary(files disk.FS) *Server {
+func (h history) server(files disk.FS) *Server {
 	n, err := open(files, h.options())
 	logtest.Check(h, err)
 	return n
