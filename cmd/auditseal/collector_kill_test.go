@@ -24,6 +24,7 @@ import (
 	"github.com/auditseal/auditseal/audithttp"
 	"github.com/auditseal/auditseal/client"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -36,7 +37,7 @@ type mortalCollector struct {
 }
 
 func newMortalCollector(t *testing.T, tokenFlags ...string) *mortalCollector {
-	c := &mortalCollector{t: t, dir: t.TempDir(), address: "127.0.0.1:0"}
+	c := &mortalCollector{t: t, dir: t.TempDir(), address: port.Address(t)}
 	c.token = mustRun(t, append([]string{"token", "create", "service", "--allow", "append", "--dir", c.dir}, tokenFlags...)...)
 	c.start()
 	return c

@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal/client"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/fleettest"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -98,7 +99,7 @@ func TestAFleetOutlivesItsLeaderItsNodesAndTheirDisks(t *testing.T) {
 	cluster := fleettest.Start(t, 3, nil)
 	var nodes []*mortalCollector
 	for i := range 3 {
-		node := &mortalCollector{t: t, dir: t.TempDir(), address: "127.0.0.1:0"}
+		node := &mortalCollector{t: t, dir: t.TempDir(), address: port.Address(t)}
 		node.config = writeFile(t, "node.toml", "log = { segment_size = \"64KiB\", rotate_key = \"2s\" }\ndelivery.timeout = \"2s\"\n"+cluster.Section(fmt.Sprint("node-", i)))
 		if i == 0 {
 			node.token = mustRun(t, "token", "create", "service", "--allow", "append,read", "--tenant", "*", "--dir", node.dir)

@@ -23,6 +23,7 @@ import (
 
 	"github.com/auditseal/auditseal/client"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 	"github.com/auditseal/auditseal/internal/testutil/workload"
 	"github.com/auditseal/auditseal/record"
 )
@@ -82,7 +83,7 @@ func fetch(ctx context.Context, c *mortalCollector, address, route string) ([]by
 // For the rest it only reloads it, and watches what it holds on to.
 func TestSoak(t *testing.T) {
 	l := &ledger{received: map[record.Hash]bool{}}
-	c := &mortalCollector{t: t, dir: t.TempDir(), address: "127.0.0.1:0", config: writeFile(t, "soak.toml", fmt.Sprintf(`
+	c := &mortalCollector{t: t, dir: t.TempDir(), address: port.Address(t), config: writeFile(t, "soak.toml", fmt.Sprintf(`
 protect = ["remote_addr"]
 log = { segment_size = "2MiB", rotate_key = "20s", repeat_window = 20000 }
 retention = { max_files = 12, allow_short = true }

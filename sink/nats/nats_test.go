@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -16,6 +15,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 	"github.com/auditseal/auditseal/internal/testutil/relay"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/nats"
@@ -95,15 +95,13 @@ func cluster(t *testing.T) (b *broker) {
 	var routes []string
 	var ports []int
 	for range 3 {
-		free, err := net.Listen("tcp", "127.0.0.1:0")
-		logtest.Check(t, err)
-		routes, ports = append(routes, "nats://"+user+":"+password+"@"+free.Addr().String()), append(ports, free.Addr().(*net.TCPAddr).Port)
-		logtest.Check(t, free.Close())
+		reserved := port.Reserve(t)
+		routes, ports = append(routes, fmt.Sprintf("nats://%s:%s@127.0.0.1:%d", user, password, reserved)), append(ports, reserved)
 	}
-	for i, port := range ports {
+	for i, reserved := range ports {
 		b = &broker{t: t, opts: jetStream(t)}
 		b.opts.ServerName, b.opts.Routes = fmt.Sprint("s", i), server.RoutesFromStr(strings.Join(routes, ","))
-		b.opts.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: port, Username: user, Password: password}
+		b.opts.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: reserved, Username: user, Password: password}
 		b.start()
 	}
 	b.configure(jetstream.StreamConfig{Replicas: 3})

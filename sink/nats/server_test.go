@@ -3,7 +3,6 @@ package nats_test
 import (
 	"bytes"
 	"context"
-	"net"
 	"slices"
 	"testing"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/nats"
 )
@@ -48,7 +48,7 @@ type broker struct {
 }
 
 func jetStream(t *testing.T) server.Options {
-	return server.Options{JetStream: true, StoreDir: t.TempDir(), Username: user, Password: password}
+	return server.Options{Port: port.Reserve(t), JetStream: true, StoreDir: t.TempDir(), Username: user, Password: password}
 }
 
 func start(t *testing.T, config jetstream.StreamConfig) *broker {
@@ -60,7 +60,6 @@ func start(t *testing.T, config jetstream.StreamConfig) *broker {
 
 func (b *broker) start() {
 	b.server = run(b.t, b.opts.Clone())
-	b.opts.Port = b.server.Addr().(*net.TCPAddr).Port
 	var err error
 	b.conn, err = client.Connect(b.server.ClientURL(), client.UserInfo(user, password), client.NoReconnect())
 	logtest.Check(b.t, err)

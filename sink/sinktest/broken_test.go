@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/auditseal/auditseal/sink"
@@ -162,11 +163,14 @@ func TestBrokenSinksFail(t *testing.T) {
 	} {
 		t.Run(test.fault, func(t *testing.T) {
 			t.Parallel()
-			c := checks[slices.IndexFunc(checks, func(c check) bool { return c.name == test.check })]
-			err := c.try((&fake{fault: test.fault}).rig(), 500*time.Millisecond)
-			if err == nil || !strings.Contains(err.Error(), test.complaint) {
-				t.Errorf("%s: got %v, want %q", test.check, err, test.complaint)
-			}
+			// On this clock time passes only while all wait, so a slow machine causes no complaint of its own.
+			synctest.Test(t, func(t *testing.T) {
+				c := checks[slices.IndexFunc(checks, func(c check) bool { return c.name == test.check })]
+				err := c.try((&fake{fault: test.fault}).rig(), 500*time.Millisecond)
+				if err == nil || !strings.Contains(err.Error(), test.complaint) {
+					t.Errorf("%s: got %v, want %q", test.check, err, test.complaint)
+				}
+			})
 		})
 	}
 }

@@ -8,7 +8,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -20,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal/internal/testutil/certtest"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/internal/testutil/need"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 	"github.com/auditseal/auditseal/internal/testutil/receiver"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
@@ -52,28 +52,21 @@ var rsyslogInputs = map[string]string{
 		input(type="imtcp" address="127.0.0.1" port="$PORT" ruleset="records")`,
 }
 
-func freePort(t *testing.T) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	logtest.Check(t, err)
-	defer listener.Close()
-	return strconv.Itoa(listener.Addr().(*net.TCPAddr).Port)
-}
-
 // startRsyslog returns a rig whose Received gives each message as template prints it.
 func startRsyslog(t *testing.T, transport, template string, o syslog.Options) sinktest.Rig {
 	need.Command(t, rsyslogd, "-v")
 	socket := receiver.SocketPath(t)
-	dir, port, root := filepath.Dir(socket), freePort(t), certtest.Root(t)
+	dir, portNumber, root := filepath.Dir(socket), strconv.Itoa(port.Reserve(t)), certtest.Root(t)
 	server := root.Issue(t, "127.0.0.1")
 	var messageSize, frameSize string
 	if o.MaxSize != 0 {
 		messageSize, frameSize = fmt.Sprintf(`maxMessageSize="%d"`, o.MaxSize), fmt.Sprintf(`maxFrameSize="%d"`, o.MaxSize)
 	}
 	fill := strings.NewReplacer("$MESSAGE_SIZE", messageSize, "$FRAME_SIZE", frameSize,
-		"$DIR", dir, "$PORT", port, "$TEMPLATE", template, "$CA", root.CertFile, "$CERT", server.CertFile, "$KEY", server.KeyFile)
+		"$DIR", dir, "$PORT", portNumber, "$TEMPLATE", template, "$CA", root.CertFile, "$CERT", server.CertFile, "$KEY", server.KeyFile)
 	logtest.Write(t, dir, "config", []byte(fill.Replace(rsyslogConfig+rsyslogInputs[transport]+"\n")))
 
-	o.Address = "127.0.0.1:" + port
+	o.Address = "127.0.0.1:" + portNumber
 	switch transport {
 	case "udp":
 		o.Address = "udp:" + o.Address

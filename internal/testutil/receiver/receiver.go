@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 	"github.com/auditseal/auditseal/sink"
 	"github.com/auditseal/auditseal/sink/sinktest"
 )
@@ -50,9 +51,11 @@ func SocketPath(t testing.TB) string {
 
 // Listen starts the server on loopback or a new path, until the test ends.
 func (s *Server) Listen(t testing.TB) *Server {
-	s.t, s.place = t, "127.0.0.1:0"
+	s.t = t
 	if strings.HasPrefix(s.Network, "unix") {
 		s.place = SocketPath(t)
+	} else {
+		s.place = port.Address(t)
 	}
 	s.Start()
 	t.Cleanup(s.Stop)
@@ -74,7 +77,6 @@ func (s *Server) Start() {
 	if s.Network == "udp" || s.Network == "unixgram" {
 		conn, err := net.ListenPacket(s.Network, s.place)
 		logtest.Check(s.t, err)
-		s.place = conn.LocalAddr().String()
 		logtest.Check(s.t, conn.(interface{ SetReadBuffer(int) error }).SetReadBuffer(1<<20))
 		s.running.Go(func() {
 			<-ctx.Done()
@@ -85,7 +87,6 @@ func (s *Server) Start() {
 	}
 	listener, err := net.Listen(s.Network, s.place)
 	logtest.Check(s.t, err)
-	s.place = listener.Addr().String()
 	s.running.Go(func() {
 		<-ctx.Done()
 		listener.Close()

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 )
 
 // A Relay forwards TCP connections on loopback.
@@ -23,7 +24,7 @@ type Relay struct {
 
 // To starts a relay to target, which stops with the test.
 func To(t testing.TB, target string) *Relay {
-	r := &Relay{Addr: "127.0.0.1:0", t: t, target: target}
+	r := &Relay{Addr: port.Address(t), t: t, target: target}
 	r.Start()
 	t.Cleanup(r.Stop)
 	return r
@@ -34,7 +35,7 @@ func (r *Relay) Start() {
 	listener, err := net.Listen("tcp", r.Addr)
 	logtest.Check(r.t, err)
 	ctx, cancel := context.WithCancel(context.Background())
-	r.Addr, r.stop = listener.Addr().String(), func() { cancel(); listener.Close() }
+	r.stop = func() { cancel(); listener.Close() }
 	go func() {
 		for {
 			conn, err := listener.Accept()

@@ -4,7 +4,6 @@ package fleettest
 import (
 	"context"
 	"fmt"
-	"net"
 	"slices"
 	"strings"
 	"testing"
@@ -15,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/port"
 )
 
 // The credentials of every server.
@@ -41,11 +41,11 @@ func Start(t testing.TB, n int, adjust func(*server.Options)) *Cluster {
 	var routes []string
 	for i := range n {
 		o := &server.Options{
-			ServerName: fmt.Sprint("nats-", i), Host: "127.0.0.1", Port: freePort(t), Username: User, Password: Password,
+			ServerName: fmt.Sprint("nats-", i), Host: "127.0.0.1", Port: port.Reserve(t), Username: User, Password: Password,
 			JetStream: true, StoreDir: t.TempDir(), NoSigs: true, NoLog: true,
 		}
 		if n > 1 {
-			o.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: freePort(t), Username: User, Password: Password}
+			o.Cluster = server.ClusterOpts{Name: "test", Host: "127.0.0.1", Port: port.Reserve(t), Username: User, Password: Password}
 			routes = append(routes, fmt.Sprintf("nats://%s:%s@127.0.0.1:%d", User, Password, o.Cluster.Port))
 		}
 		c.options = append(c.options, o)
@@ -78,13 +78,6 @@ func Start(t testing.TB, n int, adjust func(*server.Options)) *Cluster {
 		logtest.Check(t, err)
 	}
 	return c
-}
-
-func freePort(t testing.TB) int {
-	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	logtest.Check(t, err)
-	defer listener.Close()
-	return int(listener.Addr().(*net.TCPAddr).AddrPort().Port())
 }
 
 // URLs returns the servers' addresses, with commas between them.
