@@ -28,7 +28,7 @@ linters:
     forbidigo:
       analyze-types: true
       forbid:
-        - pattern: ^testing\.\w+\.Skip(f|Now)?$
+        - pattern: \.Skip(f|Now)?$ # on any type, since rigs embed testing.T
           msg: use need.Skip, which fails in CI
         - pattern: ^testscript\.Run$
           msg: use runScripts, which sends a script's skip to need.Skip
