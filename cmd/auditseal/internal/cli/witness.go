@@ -31,7 +31,7 @@ unnoticed. It speaks C2SP tlog-witness, and never sees a record.
 
 The first start makes its key. Every start prints the public half, for the logs'
 [[witness]] sections and for ` + "`auditseal verify --witness`.",
-		Example: `  auditseal witness --name tlsConfig.example.com --log payments.pub
+		Example: `  auditseal witness --name security.example.com --log payments.pub
   auditseal witness --log payments.pub --listen :7421 --tls-cert cert.pem --tls-key key.pem`,
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {

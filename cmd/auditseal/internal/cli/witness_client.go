@@ -26,7 +26,7 @@ func (a *app) forgetWitnessCommand() *cobra.Command {
 		Short: "Stop keeping this log's records for a witness that is gone",
 		Long: `Pruning waits for every witness that the log has ever had, even one that is no longer
 configured. This ends that, on the record. NAME may also be the witness's key.`,
-		Example: "  auditseal witness forget tlsConfig.example.com",
+		Example: "  auditseal witness forget security.example.com",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			configured, err := a.config.WitnessKeys()

@@ -83,7 +83,7 @@ func reddbAudit(x *exchange) error {
 		action += "*"
 	}
 	if x.query.Get("outcome") == "error" {
-		outcome = "outcome=renderErr,unknown"
+		outcome = "outcome=failure,unknown"
 	}
 	request, err := x.compatSelection(x.equalsTerm("principal", "principal"), x.equalsTerm("tenant", "tenant"), action, outcome)
 	if err != nil {
