@@ -18,7 +18,8 @@ const (
 	conditionTimeout = units.Day
 )
 
-// conditions are the open episodes of the rules that count nothing.
+// conditions are the open episodes of the rules that count no events, but are raised
+// and cleared by calls.
 type conditions struct {
 	mu      sync.Mutex
 	byRule  map[string]*condition
@@ -51,10 +52,13 @@ func (w *Watcher) Raise(rule, subject, message string) {
 	}
 }
 
-func (w *Watcher) sanitize(text string, most int) string {
-	return truncate(jsonx.EscapeInvalid(w.log.Screen(text)), most)
+// sanitize redacts secrets from text, makes it valid UTF-8, and cuts it to limit
+// bytes.
+func (w *Watcher) sanitize(text string, limit int) string {
+	return truncate(jsonx.EscapeInvalid(w.log.Screen(text)), limit)
 }
 
+// raise opens a subject's episode, if the quota allows, or prolongs the open one.
 func (c *condition) raise(subject string, now instant) (v decision) {
 	last, open := c.Subjects[subject]
 	if !open || now-last > micros(conditionTimeout) {
@@ -76,13 +80,13 @@ func (w *Watcher) Clear(rule, subject string) {
 	w.clearWhere(rule, func(open string) bool { return open == subject })
 }
 
-func (w *Watcher) clearWhere(rule string, over func(subject string) bool) {
+func (w *Watcher) clearWhere(rule string, ended func(subject string) bool) {
 	c := &w.conditions
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if open := c.byRule[rule]; open != nil {
 		for subject := range open.Subjects {
-			if over(subject) {
+			if ended(subject) {
 				delete(open.Subjects, subject)
 				c.changed.Store(true)
 			}
@@ -90,6 +94,7 @@ func (w *Watcher) clearWhere(rule string, over func(subject string) bool) {
 	}
 }
 
+// snapshot returns a deep copy, which needs no lock.
 func (c *conditions) snapshot() map[string]*condition {
 	c.mu.Lock()
 	defer c.mu.Unlock()

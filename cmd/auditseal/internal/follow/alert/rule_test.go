@@ -180,17 +180,22 @@ func TestMemoryIsBounded(t *testing.T) {
 	r := newRig(t, auditseal.Options{}, Rule{Name: "any", Match: []string{"outcome=success"}, GroupBy: "principal", Count: 3})
 	r.Close()
 	f := newFollower(r.Watcher)
-	defer f.cursor.Close()
+	defer f.reader.Close()
 	r.send(2, voided("ana"))
-	crowd := make([]auditseal.Event, 2*maxGroups)
-	for n := range crowd {
-		crowd[n] = auditseal.Event{Action: fmt.Sprint("a", n), Outcome: auditseal.Success, Principal: fmt.Sprint(n)}
+	many := make([]auditseal.Event, 2*maxGroups)
+	for n := range many {
+		many[n] = auditseal.Event{Action: fmt.Sprint("a", n), Outcome: auditseal.Success, Principal: fmt.Sprint(n)}
 	}
-	r.send(1, crowd...)
+	r.send(1, many...)
 	r.send(1, voided("ana"))
-	for !f.catchUp() {
-		continue
+	catchUp := func() {
+		for more := true; more; {
+			var err error
+			more, err = f.catchUp()
+			logtest.Check(t, err)
+		}
 	}
+	catchUp()
 	counted := f.evaluator.counters[f.evaluator.rules[0].id]
 	if len(counted.Groups) > maxGroups || len(f.evaluator.kinds) > maxKinds || r.Stats().Raised["any"] != 1 {
 		t.Errorf("%d groups, %d kinds, and alerts %v", len(counted.Groups), len(f.evaluator.kinds), r.Stats().Raised)
@@ -203,29 +208,28 @@ func TestMemoryIsBounded(t *testing.T) {
 		t.Errorf("the slots are %v", g.Slots)
 	}
 	r.clock.Advance(time.Hour)
-	f.catchUp()
+	catchUp()
 	f.save()
 	if len(counted.Groups) > 0 {
 		t.Errorf("%d groups outlast their time", len(counted.Groups))
 	}
 }
 
-func BenchmarkJudge(b *testing.B) {
+func BenchmarkEvaluate(b *testing.B) {
 	for _, outcome := range []auditseal.Outcome{auditseal.Success, auditseal.Denied} {
 		b.Run(string(outcome), func(b *testing.B) {
 			r := newRig(b, auditseal.Options{})
 			r.Close()
 			f := newFollower(r.Watcher)
-			defer f.cursor.Close()
+			defer f.reader.Close()
 			event := logtest.Event(1)
 			event.Outcome = outcome
 			r.send(1, event)
-			extent, _ := r.store.Tip()
-			stored, err := f.cursor.Line(1, extent)
+			rows, err := f.reader.Read(1)
 			logtest.Check(b, err)
 			b.ReportAllocs()
 			for b.Loop() {
-				_, _ = f.evaluator.evaluate(stored)
+				_, _ = f.evaluator.evaluate(rows[0].Line)
 			}
 		})
 	}

@@ -60,13 +60,14 @@ func (s Settings) Check() error {
 	return err
 }
 
-// A ruleSet is settings made ready to use.
+// A ruleSet is compiled [Settings]. It is never changed, so goroutines may share it.
 type ruleSet struct {
 	rules                    []*rule         // those that count events
 	enabled                  map[string]Rule // conditions too
 	maxDelay, verifyInterval time.Duration
 }
 
+// A rule is a counting [Rule] with its filters and path parsed.
 type rule struct {
 	Rule
 	id      key
@@ -171,7 +172,8 @@ func (p *ruleSet) add(given Rule) (err error) {
 	return nil
 }
 
-// identity differs between two rules unless one may take over the other's episodes.
+// identity hashes all that defines a rule. A rule keeps its episodes across a reload
+// or a restart only if this stays the same.
 func (r *Rule) identity() key {
 	return keyOf(fmt.Appendf(nil, "%q %q %q %d %d", r.Name, r.Match, r.GroupBy, r.Count, r.Window))
 }

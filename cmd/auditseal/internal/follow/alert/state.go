@@ -8,19 +8,18 @@ import (
 	"slices"
 	"time"
 
-	"github.com/go-json-experiment/json"
-
 	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 const stateFile = "alerts.json"
 
-// state is what outlives a restart. Judging goes by the times in the records
-// alone, so from an older state the same records lead to the same alerts.
+// state is the content of stateFile. Rules use only the times in the records, so after
+// a crash the same records lead from an older state to the same alerts.
 type state struct {
 	Log        string                `json:"log"`
 	Next       int64                 `json:"next_seq"`
@@ -34,10 +33,11 @@ type Episode struct {
 	Subject string `json:"subject,omitempty"`
 }
 
-// ReadEpisodes returns those that a collector last saved in a log's folder.
+// ReadEpisodes returns the open episodes that a collector last saved in a log's
+// folder.
 func ReadEpisodes(fsys fs.FS) (open []Episode) {
 	var saved state
-	if text, err := fs.ReadFile(fsys, stateFile); err != nil || json.Unmarshal(text, &saved) != nil {
+	if follow.ReadPosition(fsys, stateFile, &saved) != nil {
 		return nil // the next collector says so, and starts afresh
 	}
 	for _, rule := range slices.Sorted(maps.Keys(saved.Conditions)) {
@@ -53,13 +53,11 @@ func ReadEpisodes(fsys fs.FS) (open []Episode) {
 // newFollower goes on from the saved state, or else from the end of the log.
 func newFollower(w *Watcher) *follower {
 	extent, _ := w.store.Tip()
-	f := &follower{Watcher: w, cursor: segment.NewCursor(w.log.FS()), next: extent.End, savedNext: -1, recorded: map[alertID]bool{}, warnedAt: map[string]time.Time{}}
+	f := &follower{Watcher: w, reader: follow.NewReader(w.store, w.log.FS()), next: extent.End, savedNext: -1, recorded: map[alertID]bool{}, warnedAt: map[string]time.Time{}}
+	f.file = follow.PositionFile[state]{FS: w.log.Folder(), Name: stateFile}
 	f.evaluator = evaluator{protected: w.log.Source().Protected, digest: w.log.Digest}
 	var saved state
-	text, err := fs.ReadFile(w.log.FS(), stateFile)
-	if err == nil {
-		err = json.Unmarshal(text, &saved)
-	}
+	err := follow.ReadPosition(w.log.FS(), stateFile, &saved)
 	if err == nil && (saved.Log != w.log.ID() || saved.Next < 0 || saved.Next > extent.End || !saved.valid()) {
 		err = errors.New("it does not fit this log")
 	}
@@ -88,22 +86,34 @@ func (s *state) valid() bool {
 	return true
 }
 
-// findRecorded looks for the alerts that a crash kept out of the saved state.
+// findRecorded finds the alerts that are in the log but, after a crash, not in the
+// saved state, so that they are not recorded twice.
 func (f *follower) findRecorded() {
 	listing, _ := segment.List(f.log.FS()) // the search reports the same error
 	request := search.Request{From: max(f.next, listing.First()), Filter: filter.Filter{
 		{Path: []string{"action"}, Operator: filter.Equal, Patterns: []filter.Pattern{filter.Exactly(system.Alert{}.Action())}},
 	}}
-	// Close must not cut this short, since a last round of judging follows it.
+	// Close must not cut this short, since a last round of evaluation follows it.
 	for hit, err := range f.log.Source().Find(context.WithoutCancel(f.ctx), request) {
+		var rows []follow.Row
+		if err == nil { // a search verifies nothing, and a forged alert would suppress a real one
+			rows, err = f.reader.Read(hit.Seq)
+		}
 		if err != nil {
 			f.warn("cannot read the newest alerts, so some may be repeated", err)
-		} else if alert, err := system.Read[system.Alert](hit.Line); err == nil && alert.LastSeq != nil {
+			continue
+		}
+		var ends line.Ends
+		if len(rows) == 0 || !ends.Scan(rows[0].Line) || !system.Is[system.Alert](&ends) {
+			continue
+		}
+		if alert, err := system.Read[system.Alert](ends.Line); err == nil && alert.LastSeq != nil {
 			f.recorded[alertID{alert.Rule, *alert.LastSeq}] = true
 		}
 	}
 }
 
+// save drops the groups that can no longer fire, and writes the state if it has changed.
 func (f *follower) save() {
 	f.savedAt = time.Now()
 	changed := f.conditions.changed.Swap(false) || f.next != f.savedNext
@@ -113,19 +123,17 @@ func (f *follower) save() {
 			changed = f.evaluator.counters[r.id].expire(now-micros(r.Window)-micros(f.evaluator.maxDelay)) || changed
 		}
 	}
-	folder := f.log.Folder()
-	if !changed || folder == nil {
+	if !changed || f.log.Folder() == nil {
 		return
 	}
 	f.savedNext = -1
-	text, err := json.Marshal(state{f.log.ID(), f.next, f.evaluator.counters, f.conditions.snapshot()})
-	if err == nil { // the state must not be ahead of the alerts that it stands for
-		ctx, cancel := context.WithTimeout(context.Background(), saveInterval)
-		defer cancel()
-		err = f.store.Settle(ctx)
-	}
+	// The state must not be ahead of the log, so the alerts that it implies become durable first.
+	current := state{f.log.ID(), f.next, f.evaluator.counters, f.conditions.snapshot()}
+	ctx, cancel := context.WithTimeout(context.Background(), saveInterval)
+	defer cancel()
+	err := f.store.Settle(ctx)
 	if err == nil {
-		err = disk.WriteFile(folder, stateFile, text)
+		err = f.file.Save(current)
 	}
 	if err != nil {
 		f.warn("cannot save "+stateFile, err)

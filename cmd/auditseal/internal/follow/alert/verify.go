@@ -17,7 +17,7 @@ const firstVerifyDelay = 10 * time.Second
 // ErrNoFolder answers a request to verify a log that keeps nothing on disk.
 var ErrNoFolder = errors.New("this log has no folder to verify")
 
-// A Verification is what the watcher knows of the log's soundness.
+// A Verification is the state of the watcher's checks of the log's integrity.
 type Verification struct {
 	// Report is the newest, or nil, and At is when it was finished. It must not be changed.
 	Report *verify.Report
@@ -29,6 +29,7 @@ type Verification struct {
 	Done, Total int64
 }
 
+// A verifier lets one verification run at a time, which all callers share.
 type verifier struct {
 	mu       sync.Mutex
 	status   Verification
@@ -36,6 +37,7 @@ type verifier struct {
 	replaced chan struct{}
 }
 
+// A verifyRun is one verification. Its result may be read once done is closed.
 type verifyRun struct {
 	done   chan struct{}
 	report *verify.Report
@@ -64,6 +66,7 @@ func (w *Watcher) Verify(ctx context.Context) (*verify.Report, error) {
 	}
 }
 
+// startOrJoin returns the running verification, or starts one.
 func (w *Watcher) startOrJoin() (*verifyRun, error) {
 	if w.log.Folder() == nil {
 		return nil, ErrNoFolder
@@ -90,8 +93,9 @@ func (w *Watcher) startOrJoin() (*verifyRun, error) {
 	return r, nil
 }
 
-// verifyUntilConfirmed believes only what two passes in a row find. The writer changes
-// files under a pass, but never in the same place twice, and damage stays put.
+// verifyUntilConfirmed reports only what two passes in a row find. The writer changes
+// files during a pass, but never in the same place twice, while damage stays where it
+// is.
 func (w *Watcher) verifyUntilConfirmed() (*verify.Report, error) {
 	const passes = 5
 	opts := verify.Options{Index: true, Now: w.log.Now, Progress: func(done, total int64) {
@@ -102,9 +106,9 @@ func (w *Watcher) verifyUntilConfirmed() (*verify.Report, error) {
 	var before map[findingKey]bool
 	err := errors.New("the log changed under each attempt to verify it")
 	for pass := range passes {
-		report, failure := verify.FS(w.ctx, w.log.FS(), opts)
-		if failure != nil {
-			err = failure
+		report, passErr := verify.FS(w.ctx, w.log.FS(), opts)
+		if passErr != nil {
+			err = passErr
 			if w.ctx.Err() != nil {
 				break
 			}
@@ -124,6 +128,7 @@ func (w *Watcher) verifyUntilConfirmed() (*verify.Report, error) {
 	return nil, err
 }
 
+// A findingKey identifies a finding from one pass to the next.
 type findingKey struct {
 	code, file string
 	seq        int64
@@ -137,7 +142,7 @@ func keyOfFinding(f verify.Finding) findingKey {
 	return at
 }
 
-// subjectOf names a file the same before and after it is packed.
+// subjectOf gives a file the same name before and after it is compressed.
 func subjectOf(file string) string { return strings.TrimSuffix(file, ".zst") }
 
 // raiseFindings gives each damaged file an episode, so that old damage does not hide new.
@@ -158,7 +163,7 @@ func (w *Watcher) raiseFindings(r *verifyRun) {
 		if strings.HasPrefix(finding.File, folder.Index+"/") {
 			rule = IndexDamaged
 		}
-		if finding.Code != "torn_tail" { // a failed write, which the writer knows of and mends
+		if finding.Code != "torn_tail" { // a failed write, which the writer knows of and repairs
 			damaged[rule][w.sanitize(subject, maxText)] = true
 			w.Raise(rule, subject, finding.String())
 		}
@@ -182,7 +187,7 @@ func (w *Watcher) verifyRegularly() {
 		}
 		select {
 		case <-due:
-			_, _ = w.Verify(w.ctx) // it tells of its own findings
+			_, _ = w.Verify(w.ctx) // it raises its own alerts
 			last, first = time.Now(), false
 		case <-w.verifier.replaced:
 		case <-w.ctx.Done():

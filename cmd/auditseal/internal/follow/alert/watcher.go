@@ -1,5 +1,7 @@
 // Package alert watches a collector's log, and records an auditseal.alert when
-// a rule fires. docs/reference/alerts.md describes the rules.
+// a rule fires. A counting rule fires on the verified records that it matches.
+// A condition is raised and cleared by whoever observes it, such as the periodic
+// verification. docs/reference/alerts.md describes the rules.
 package alert
 
 import (
@@ -42,7 +44,8 @@ func Start(log *engine.Engine, settings Settings, logger *slog.Logger) (*Watcher
 	w.ruleSet.Store(p)
 	w.conditions.byRule, w.verifier.replaced = map[string]*condition{}, make(chan struct{}, 1)
 	w.ctx, w.stop = context.WithCancel(context.Background())
-	if w.store, _ = log.Store(); w.store == nil { // so there is nothing to watch
+	w.store, _ = log.Store()
+	if w.store == nil { // so there is nothing to watch
 		return w, nil
 	}
 	f := newFollower(w)
@@ -98,15 +101,15 @@ type Stats struct {
 
 // Stats returns the current figures.
 func (w *Watcher) Stats() Stats {
-	judged := w.evaluated.Load()
-	stats := Stats{Raised: map[string]int64{}, Open: map[string]int{}, Lag: w.log.Stats().Size - judged}
-	conditions, lapsed := w.conditions.snapshot(), instantOf(w.log.Now().Add(-conditionTimeout))
+	evaluated := w.evaluated.Load()
+	stats := Stats{Raised: map[string]int64{}, Open: map[string]int{}, Lag: w.log.Stats().Size - evaluated}
+	conditions, cutoff := w.conditions.snapshot(), instantOf(w.log.Now().Add(-conditionTimeout))
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for name, rule := range w.ruleSet.Load().enabled {
 		stats.Raised[name] = w.raised[name]
 		if rule.Match == nil {
-			stats.Open[name] = conditions[name].openSince(lapsed)
+			stats.Open[name] = conditions[name].openSince(cutoff)
 		}
 	}
 	return stats

@@ -21,11 +21,11 @@ const (
 	maxKinds  = 4096
 	maxText   = 200
 	maxWeight = 1 << 40
-	// protectedText stands for an encrypted value, which opens only in its own place.
+	// protectedText replaces an encrypted value, which can be decrypted only in its own record.
 	protectedText = "[PROTECTED]"
 )
 
-// A evaluator holds records to the rules. It serves one goroutine.
+// An evaluator applies the counting rules to records. It serves one goroutine.
 type evaluator struct {
 	*ruleSet
 	protected privacy.Reader
@@ -38,24 +38,27 @@ type evaluator struct {
 	scratch []byte
 }
 
+// A candidate is a rule that a record's action and outcome do not rule out.
 type candidate struct {
 	*rule
 	counter *counter
 	rest    []filter.Filter // the terms that are still to be tested
 }
 
-// setRules puts a plan in force. Rules that are unchanged keep their tallies.
+// setRules puts a rule set in force. Rules that are unchanged keep their counters.
 func (j *evaluator) setRules(p *ruleSet) {
-	kept := j.counters
+	previous := j.counters
 	j.ruleSet, j.counters, j.kinds = p, map[key]*counter{}, map[string][]candidate{}
 	for _, r := range p.rules {
-		j.counters[r.id] = kept[r.id]
-		if kept[r.id] == nil {
+		j.counters[r.id] = previous[r.id]
+		if previous[r.id] == nil {
 			j.counters[r.id] = &counter{Groups: map[key]*group{}}
 		}
 	}
 }
 
+// candidates returns the rules that could match a record. None matches an alert, so
+// that alerts cannot cause alerts.
 func (j *evaluator) candidates(stored jsonx.Value) []candidate {
 	kind := j.scratch[:0]
 	kind = append(kind, '{')
@@ -106,30 +109,31 @@ func (j *evaluator) evaluate(stored jsonx.Value) (alerts []system.Alert, err err
 	if len(candidates) == 0 {
 		return nil, nil
 	}
-	e, timely := j.readEvent(stored)
-	if !timely {
+	e, recent := j.readEvent(stored)
+	if !recent {
 		return nil, nil
 	}
 	for _, c := range candidates {
 		matches := slices.ContainsFunc(c.rest, func(terms filter.Filter) bool {
-			matches, failure := j.protected.Match(terms, stored)
-			if failure != nil {
-				err = failure
+			matches, matchErr := j.protected.Match(terms, stored)
+			if matchErr != nil {
+				err = matchErr
 			}
 			return matches
 		})
 		if !matches {
 			continue
 		}
-		if fired, verdict := c.counter.count(&c.Rule, j.groupOf(c.groupBy, stored), e); verdict != silent {
-			alerts = append(alerts, j.describe(c.rule, fired, stored, verdict))
+		if fired, outcome := c.counter.count(&c.Rule, j.groupOf(c.groupBy, stored), e); outcome != silent {
+			alerts = append(alerts, j.describe(c.rule, fired, stored, outcome))
 		}
 	}
 	return alerts, err
 }
 
-// readEvent reports false for an event that was old when it was recorded.
-func (j *evaluator) readEvent(stored []byte) (_ event, timely bool) {
+// readEvent returns a record's times and weight. It reports false if the event was
+// older than maxDelay when it was recorded.
+func (j *evaluator) readEvent(stored []byte) (_ event, recent bool) {
 	var ends line.Ends
 	var happened, recorded time.Time
 	if !ends.Scan(stored) || happened.UnmarshalText(ends.Time) != nil || recorded.UnmarshalText(ends.RecordedAt) != nil {
@@ -154,7 +158,8 @@ func withoutPort(address []byte) []byte {
 	return address
 }
 
-// groupOf goes by the clear value, since no two envelopes are alike.
+// groupOf returns the key of a record's group. It decrypts a protected value, since
+// equal values never encrypt alike.
 func (j *evaluator) groupOf(path field.Path, stored jsonx.Value) key {
 	if path == nil {
 		return key{}
@@ -189,14 +194,15 @@ func (j *evaluator) displayValue(path field.Path, stored jsonx.Value) string {
 	return truncate(value.Text(), maxText)
 }
 
-func truncate(text string, most int) string {
-	if len(text) <= most {
+func truncate(text string, limit int) string {
+	if len(text) <= limit {
 		return text
 	}
-	return strings.ToValidUTF8(text[:most], "") + "…"
+	return strings.ToValidUTF8(text[:limit], "") + "…"
 }
 
-func (j *evaluator) describe(r *rule, fired slot, stored jsonx.Value, v decision) system.Alert {
+// describe builds the alert for the events in fired, of which stored is the last.
+func (j *evaluator) describe(r *rule, fired slot, stored jsonx.Value, d decision) system.Alert {
 	top := func(name string) string { return j.displayValue(field.Path{name}, stored) }
 	alert := system.Alert{
 		Rule: r.Name, Count: fired.Count, Window: formatWindow(r.Window), FirstSeq: &fired.First, LastSeq: &fired.Last,
@@ -216,12 +222,14 @@ func (j *evaluator) describe(r *rule, fired slot, stored jsonx.Value, v decision
 		}
 		alert.Message = fmt.Sprintf("%s within %s; the last is %s", events, alert.Window, alert.Message)
 	}
-	return v.annotate(alert)
+	return d.annotate(alert)
 }
 
-// annotate makes the last alert of a quota say so.
-func (v decision) annotate(alert system.Alert) system.Alert {
-	if alert.Overflow = v == overflowed; alert.Overflow {
+// annotate adds a note to the alert that exceeds the quota, which is the last for a
+// while.
+func (d decision) annotate(alert system.Alert) system.Alert {
+	alert.Overflow = d == overflowed
+	if alert.Overflow {
 		alert.Message += fmt.Sprintf("; after %d alerts, this rule holds back more for up to %d minutes", alertsInPeriod, quotaPeriod/time.Minute)
 	}
 	return alert

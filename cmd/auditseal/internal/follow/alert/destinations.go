@@ -9,30 +9,31 @@ import (
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
-// witnessInterval is long, since a look at the witnesses reads their files.
+// witnessInterval is long, since each check reads the witnesses' files.
 const witnessInterval = 2 * time.Second
 
-// A sinkTarget is where the log ended at some time. A busy sink always has a lag, so
-// it is timed on its way to a mark.
+// A sinkTarget is where the log ended at some time. A busy sink always has some lag,
+// so what counts is how long it takes to reach a target.
 type sinkTarget struct {
 	end int64
 	at  time.Time
 }
 
+// watchSinks raises and clears [SinkBehind].
 func (f *follower) watchSinks() {
 	rule, enabled := f.ruleSet.Load().enabled[SinkBehind]
-	marks, now := map[string]sinkTarget{}, f.log.Now()
+	targets, now := map[string]sinkTarget{}, f.log.Now()
 	for _, s := range f.log.Sinks() {
-		m, known := f.sinkTargets[s.Name]
-		late := known && now.Sub(m.at) >= rule.Window
-		switch lacks := m.end - s.NextSeq; {
+		target, known := f.sinkTargets[s.Name]
+		late := known && now.Sub(target.at) >= rule.Window
+		switch missing := target.end - s.NextSeq; {
 		case !enabled:
 			continue
-		case !known || lacks < rule.Count || now.Before(m.at):
+		case !known || missing < rule.Count || now.Before(target.at):
 			if s.Lag < rule.Count || known && !late {
 				f.Clear(SinkBehind, s.Name)
 			}
-			m = sinkTarget{s.NextSeq + s.Lag, now}
+			target = sinkTarget{s.NextSeq + s.Lag, now}
 		case late:
 			message := fmt.Sprintf("the sink %s is %s behind, and has lacked seq %d for over %s", s.Name, units.Count(s.Lag, "record"), s.NextSeq, formatWindow(rule.Window))
 			if s.Failing {
@@ -40,12 +41,14 @@ func (f *follower) watchSinks() {
 			}
 			f.Raise(SinkBehind, s.Name, message)
 		}
-		marks[s.Name] = m
+		targets[s.Name] = target
 	}
-	f.sinkTargets = marks
-	f.clearWhere(SinkBehind, func(name string) bool { _, runs := marks[name]; return !runs })
+	f.sinkTargets = targets
+	f.clearWhere(SinkBehind, func(name string) bool { _, running := targets[name]; return !running })
 }
 
+// watchWitnesses raises and clears the conflicts that the witnesses' and the archive's
+// followers have saved in the folder.
 func (f *follower) watchWitnesses() {
 	if time.Since(f.witnessesReadAt) < witnessInterval {
 		return

@@ -10,17 +10,18 @@ import (
 )
 
 const (
-	// A window is measured in so many slots, and a group remembers twice as many.
+	// A window is divided into slotsInWindow slots. A group keeps twice as many, for late events.
 	slotsInWindow = 16
 	maxSlots      = 2 * slotsInWindow
 	maxGroups     = 10_000
 
-	// A rule may raise so many alerts in a period, and one more to say so.
+	// A rule may raise alertsInPeriod alerts in a quotaPeriod, and one more to say that it has stopped.
 	alertsInPeriod = 20
 	quotaPeriod    = 10 * time.Minute
 )
 
-// A key stands for text of any length.
+// A key is a hash that stands for a rule or a group, so that long values cost no
+// memory.
 type key [16]byte
 
 func (k key) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, k[:]), nil }
@@ -42,12 +43,15 @@ type instant int64
 func instantOf(t time.Time) instant  { return instant(t.UnixMicro()) }
 func micros(d time.Duration) instant { return instant(d.Microseconds()) }
 
-// A counter is what one rule remembers.
+// A counter is the state of one counting rule. An episode starts when a group reaches
+// the rule's count, raises one alert, and lasts until the group has stayed below the
+// count for a window.
 type counter struct {
 	Groups map[key]*group `json:"groups"`
 	Quota  quota          `json:"quota"`
 }
 
+// A group is the recent events that share one value of the rule's GroupBy.
 type group struct {
 	Slots []slot `json:"slots"` // by time
 	// Until is when the episode ends, unless the count is reached again.
@@ -71,7 +75,7 @@ type event struct {
 }
 
 // count adds an event to its group. If that begins an episode, it returns the events that did.
-func (t *counter) count(r *Rule, k key, e event) (fired slot, verdict decision) {
+func (t *counter) count(r *Rule, k key, e event) (fired slot, outcome decision) {
 	window := micros(r.Window)
 	g := t.Groups[k]
 	if g == nil || g.Seen > e.recorded+window { // or else a clock that stepped back would keep the episode open
@@ -88,12 +92,12 @@ func (t *counter) count(r *Rule, k key, e event) (fired slot, verdict decision) 
 	}
 	if e.happened > g.Until {
 		// A group that is held back has no episode, so it fires later if it goes on.
-		if verdict = t.Quota.take(e.recorded); verdict != granted {
-			return fired, verdict
+		if outcome = t.Quota.take(e.recorded); outcome != granted {
+			return fired, outcome
 		}
 	}
 	g.Until = max(g.Until, e.happened+window)
-	return fired, verdict
+	return fired, outcome
 }
 
 // add returns the position of the event's slot.
@@ -105,8 +109,8 @@ func (g *group) add(number int64, e event) int {
 	if !found {
 		if len(g.Slots) == maxSlots {
 			// Not the earliest, which may be that of a sender whose clock is behind.
-			idlest := slices.Index(g.Slots, slices.MinFunc(g.Slots, func(a, b slot) int { return cmp.Compare(a.Last, b.Last) }))
-			g.Slots = slices.Delete(g.Slots, idlest, idlest+1)
+			stalest := slices.Index(g.Slots, slices.MinFunc(g.Slots, func(a, b slot) int { return cmp.Compare(a.Last, b.Last) }))
+			g.Slots = slices.Delete(g.Slots, stalest, stalest+1)
 			at, _ = find()
 		}
 		g.Slots = slices.Insert(g.Slots, at, slot{Number: number, First: e.seq})
@@ -135,12 +139,12 @@ func (g *group) busiest(at int) (best slot) {
 	return best
 }
 
-// evict forgets the half of the groups that matters least: those that have been
-// quiet since a time, and then those that are furthest from firing.
+// evict bounds memory by dropping half of the groups: first those that have been quiet
+// since quietSince, then those that are furthest from firing.
 func (t *counter) evict(quietSince instant) {
 	type ranked struct {
-		key         key
-		worth, last int64
+		key            key
+		priority, last int64
 	}
 	all := make([]ranked, 0, len(t.Groups))
 	for k, g := range t.Groups {
@@ -148,15 +152,15 @@ func (t *counter) evict(quietSince instant) {
 		for _, s := range g.Slots {
 			entry.last = max(entry.last, s.Last)
 			if g.Seen >= quietSince {
-				entry.worth += s.Count
+				entry.priority += s.Count
 			}
 		}
 		if g.Until > quietSince {
-			entry.worth += maxWeight
+			entry.priority += maxWeight
 		}
 		all = append(all, entry)
 	}
-	slices.SortFunc(all, func(a, b ranked) int { return cmp.Or(cmp.Compare(a.worth, b.worth), cmp.Compare(a.last, b.last)) })
+	slices.SortFunc(all, func(a, b ranked) int { return cmp.Or(cmp.Compare(a.priority, b.priority), cmp.Compare(a.last, b.last)) })
 	for _, entry := range all[:len(all)/2] {
 		delete(t.Groups, entry.key)
 	}
@@ -175,6 +179,7 @@ type quota struct {
 	Used  int     `json:"used"`
 }
 
+// A decision says whether an alert is to be recorded.
 type decision int
 
 const (
@@ -183,6 +188,8 @@ const (
 	overflowed // the first that is refused
 )
 
+// take counts one alert against the quota. A clock that steps far back starts a new
+// period.
 func (q *quota) take(now instant) decision {
 	if period := micros(quotaPeriod); now >= q.Since+period || now < q.Since-period {
 		*q = quota{Since: now}
