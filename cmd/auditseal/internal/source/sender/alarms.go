@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// A findingKind is a kind of trouble.
+// A findingKind groups findings, so that a flood of one kind does not hide another.
 type findingKind int
 
 const (
@@ -20,7 +20,8 @@ const (
 	stateLost
 )
 
-// alarmInterval keeps a forger from filling the log with alerts.
+// alarmInterval is the minimum time between alerts of one kind about one sender. It
+// keeps a forger from filling the log with alerts.
 const alarmInterval = time.Minute
 
 type alarmKey struct {
@@ -50,6 +51,8 @@ func newAlarms(raise func(subject, message string)) *alarms {
 	return &alarms{raise: raise, episodes: map[alarmKey]*episode{}}
 }
 
+// add queues the first finding of an episode for flush, and only counts the later
+// ones.
 func (a *alarms) add(subject string, kind findingKind, message string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -62,6 +65,8 @@ func (a *alarms) add(subject string, kind findingKind, message string) {
 	}
 }
 
+// endInterval raises a summary of an episode's last interval, or ends the episode if
+// that was quiet.
 func (a *alarms) endInterval(t alarmKey) {
 	defer a.flush()
 	a.mu.Lock()
@@ -73,7 +78,7 @@ func (a *alarms) endInterval(t alarmKey) {
 	}
 }
 
-// queueSummary reports whether there was anything to say.
+// queueSummary reports whether there were findings to sum up. The caller holds mu.
 func (a *alarms) queueSummary(t alarmKey, e *episode) bool {
 	if e.count == 0 {
 		return false
@@ -83,6 +88,7 @@ func (a *alarms) queueSummary(t alarmKey, e *episode) bool {
 	return true
 }
 
+// flush raises the queued alerts. The caller must hold no lock.
 func (a *alarms) flush() {
 	a.mu.Lock()
 	due := a.pending

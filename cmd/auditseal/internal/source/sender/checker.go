@@ -67,10 +67,10 @@ func (c *Checker) Inspect(caller *auth.Caller, items []reader.Item) {
 		return
 	}
 	defer c.alarms.flush()
-	d := &inspection{alarms: c.alarms, caller: caller.Kind + ":" + caller.ID, all: *c.senders.Load()}
-	for _, s := range d.all {
+	in := &inspection{alarms: c.alarms, caller: caller.Kind + ":" + caller.ID, all: *c.senders.Load()}
+	for _, s := range in.all {
 		if s.Submitter == caller.Party && s.Submitter.Kind != "" {
-			d.bound = append(d.bound, s)
+			in.bound = append(in.bound, s)
 		}
 	}
 	var lines []storedLine
@@ -82,20 +82,20 @@ func (c *Checker) Inspect(caller *auth.Caller, items []reader.Item) {
 			lines = append(lines, storedLine{Ends: ends})
 		case item.Err != nil: // it will not be stored as an event
 		case item.Entry.Format == "tkeeper":
-			d.checkTKeeper(item.Raw)
-		case d.bound != nil:
-			d.raise(&d.bound[0], foreign, "an event is not a line as the sender signed it")
+			in.checkTKeeper(item.Raw)
+		case in.bound != nil:
+			in.raise(&in.bound[0], foreign, "an event is not a line as the sender signed it")
 		case item.Entry.Format == "auditseal":
 			id := item.Entry.RawDetail.Get("log").Text()
 			if owner := c.logs.owner(id); owner != nil {
-				d.raise(owner, foreign, "an event claims the log %s, and is not a line as that log stored it", id)
+				in.raise(owner, foreign, "an event claims the log %s, and is not a line as that log stored it", id)
 			}
 		}
 	}
-	c.logs.checkRuns(d, splitRuns(lines))
+	c.logs.checkRuns(in, splitRuns(lines))
 }
 
-// A inspection is one call of Inspect.
+// An inspection is one call of [Checker.Inspect].
 type inspection struct {
 	alarms *alarms
 	caller string
@@ -103,20 +103,20 @@ type inspection struct {
 	all, bound []Sender
 }
 
-func (d *inspection) raise(s *Sender, kind findingKind, format string, values ...any) {
-	d.alarms.add(s.Name, kind, fmt.Sprintf(format, values...)+"; delivered by "+d.caller)
+func (in *inspection) raise(s *Sender, kind findingKind, format string, values ...any) {
+	in.alarms.add(s.Name, kind, fmt.Sprintf(format, values...)+"; delivered by "+in.caller)
 }
 
 // checkTKeeper checks one signature, since TKeeper's lines are not chained.
-func (d *inspection) checkTKeeper(text []byte) {
-	candidates := d.bound
+func (in *inspection) checkTKeeper(text []byte) {
+	candidates := in.bound
 	if candidates == nil {
 		// A line does not say which TKeeper wrote it, so only a key without a submitter lays claim to it.
-		unbound := slices.IndexFunc(d.all, func(s Sender) bool { return s.Key.tkeeper != nil && s.Submitter.Kind == "" })
+		unbound := slices.IndexFunc(in.all, func(s Sender) bool { return s.Key.tkeeper != nil && s.Submitter.Kind == "" })
 		if unbound < 0 {
 			return
 		}
-		candidates = slices.Concat(d.all[unbound:], d.all[:unbound])
+		candidates = slices.Concat(in.all[unbound:], in.all[:unbound])
 	}
 	parsed, err := tkeeper.Parse(text)
 	members := 0
@@ -125,12 +125,12 @@ func (d *inspection) checkTKeeper(text []byte) {
 	}
 	switch blamed := &candidates[0]; {
 	case err != nil:
-		d.raise(blamed, badSignature, "a TKeeper line cannot be verified: %v", err)
+		in.raise(blamed, badSignature, "a TKeeper line cannot be verified: %v", err)
 	case !slices.ContainsFunc(candidates, func(s Sender) bool { return s.Key.tkeeper[parsed.KeyVersion] != nil }):
-		d.raise(blamed, unknownKey, "the TKeeper event %.64q names key %d, which is not known; if TKeeper has rotated, add the key and reload", parsed.ID, parsed.KeyVersion)
+		in.raise(blamed, unknownKey, "the TKeeper event %.64q names key %d, which is not known; if TKeeper has rotated, add the key and reload", parsed.ID, parsed.KeyVersion)
 	case !slices.ContainsFunc(candidates, func(s Sender) bool { return parsed.Verify(s.Key.tkeeper[parsed.KeyVersion]) }):
-		d.raise(blamed, badSignature, "the TKeeper event %.64q is altered or forged: its signature is not valid under key %d", parsed.ID, parsed.KeyVersion)
+		in.raise(blamed, badSignature, "the TKeeper event %.64q is altered or forged: its signature is not valid under key %d", parsed.ID, parsed.KeyVersion)
 	case members != 2:
-		d.raise(blamed, badSignature, "the TKeeper event %.64q has keys beside it that its signature does not cover", parsed.ID)
+		in.raise(blamed, badSignature, "the TKeeper event %.64q has keys beside it that its signature does not cover", parsed.ID)
 	}
 }

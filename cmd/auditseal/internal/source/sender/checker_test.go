@@ -16,6 +16,8 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
+	"github.com/auditseal/auditseal/internal/codec/hlc"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/testutil/fixture"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -129,6 +131,10 @@ func forgeAfter(t *testing.T, before string) string {
 	logtest.Check(t, err)
 	head, _, _ := strings.Cut(before, `,"prev_hash":`)
 	head = strings.Replace(head, fmt.Sprintf(`"seq":%d,`, r.Seq), fmt.Sprintf(`"seq":%d,`, r.Seq+1), 1)
+	var ends line.Ends
+	ends.Scan([]byte(before))
+	clock, _ := hlc.ParseStored(ends.HLC)
+	head = strings.Replace(head, string(ends.HLC), string((clock + 1).Append(nil)), 1)
 	head = regexp.MustCompile(`"action":"[^"]*"`).ReplaceAllString(head, `"action":"forged"`)
 	return fmt.Sprintf(`%s,"prev_hash":"%x"}`, head, sha256.Sum256([]byte(before)))
 }

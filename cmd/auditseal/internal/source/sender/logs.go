@@ -15,11 +15,12 @@ import (
 const (
 	// maxLoaded bounds memory, since a sender without a folder is a new log at each start.
 	maxLoaded = 256
-	// maxPredecessors is how many logs may stand between one and the key that vouches for it.
+	// maxPredecessors is how many logs may stand between one and the key that endorses it.
 	maxPredecessors = 8
 )
 
-// logs are the chains of all the senders' logs.
+// logs holds the chains of all the senders' logs. replace, close, owner and checkRuns
+// take mu, and the other methods need it held.
 type logs struct {
 	alarms *alarms
 
@@ -27,7 +28,7 @@ type logs struct {
 	senders []Sender
 	state   *state
 	loaded  map[string]*logChain
-	clock   int64
+	clock   int64 // counts look-ups, to find the least recently used
 	tails   map[shortHash]*unsignedTail
 }
 
@@ -35,7 +36,8 @@ func newLogs(folder string, alarms *alarms) *logs {
 	return &logs{alarms: alarms, state: &state{path: folder}, loaded: map[string]*logChain{}, tails: map[shortHash]*unsignedTail{}}
 }
 
-// replace judges every log anew, by the new senders' keys.
+// replace loads every log again under the new senders' keys, and drops those that no
+// key leads to.
 func (l *logs) replace(senders []Sender) {
 	defer l.alarms.flush()
 	l.mu.Lock()
@@ -77,7 +79,7 @@ func (l *logs) owner(id string) *Sender {
 
 // checkRuns checks runs, and makes what it learned durable before they are
 // stored and acknowledged. After a crash they would otherwise look like a gap.
-func (l *logs) checkRuns(d *inspection, runs []run) {
+func (l *logs) checkRuns(in *inspection, runs []run) {
 	if len(runs) == 0 {
 		return
 	}
@@ -89,14 +91,14 @@ func (l *logs) checkRuns(d *inspection, runs []run) {
 			created = r[0].Line
 		}
 		c := l.find(string(r[0].Log), created, maxPredecessors)
-		if d.bound != nil && (c == nil || !slices.ContainsFunc(d.bound, func(s Sender) bool { return s.Name == c.sender.Name })) {
-			d.raise(&d.bound[0], foreign, "records claim the log %.80q, which the sender's key neither is of nor is known to endorse", r[0].Log)
+		if in.bound != nil && (c == nil || !slices.ContainsFunc(in.bound, func(s Sender) bool { return s.Name == c.sender.Name })) {
+			in.raise(&in.bound[0], foreign, "records claim the log %.80q, which the sender's key neither is of nor is known to endorse", r[0].Log)
 		}
 		if c == nil {
 			continue
 		}
-		if seen, signed, ok := c.checkRun(d, r); ok {
-			l.trackTail(d, c, r, seen, signed)
+		if seen, signed, ok := c.checkRun(in, r); ok {
+			l.trackTail(in, c, r, seen, signed)
 		}
 		if !slices.Contains(touched, c) {
 			touched = append(touched, c)
@@ -130,6 +132,7 @@ func (l *logs) reportStateError(s *Sender, err error) {
 	}
 }
 
+// evict drops the least recently used chains from memory. Their files stay.
 func (l *logs) evict() {
 	for len(l.loaded) > maxLoaded {
 		oldest := slices.MinFunc(slices.Collect(maps.Values(l.loaded)), func(a, b *logChain) int { return cmp.Compare(a.used, b.used) })
@@ -137,7 +140,7 @@ func (l *logs) evict() {
 	}
 }
 
-// find returns the chain of a log, or nil if no sender's key vouches for it.
+// find returns the chain of a log, or nil if no sender's key leads to it.
 // created is a line that claims to be its record 0, or nil.
 func (l *logs) find(id string, created []byte, depth int) *logChain {
 	c := l.loaded[id]
@@ -153,7 +156,8 @@ func (l *logs) find(id string, created []byte, depth int) *logChain {
 	return c
 }
 
-// load trusts no key that it reads: each must lead back to a configured one.
+// load reads a log's chain from the folder. It trusts no key that it reads: each must
+// lead back to a configured one.
 func (l *logs) load(id string, created []byte, depth int) *logChain {
 	if !slices.ContainsFunc(l.senders, func(s Sender) bool { return s.Key.identity != nil }) {
 		return nil
@@ -173,12 +177,13 @@ func (l *logs) load(id string, created []byte, depth int) *logChain {
 	for rotation := range line.Each(saved) {
 		_ = c.history.Add(rotation) // it refuses record 0, and what key_history has already
 	}
-	ring, trailErr := l.state.read(id + ringSuffix)
+	ring, ringErr := l.state.read(id + ringSuffix)
 	c.recent = newHashRing(ring)
-	l.reportStateError(c.sender, cmp.Or(keysErr, trailErr))
+	l.reportStateError(c.sender, cmp.Or(keysErr, ringErr))
 	return c
 }
 
+// configured returns a new chain for a log whose log.pub is a sender's key, or nil.
 func (l *logs) configured(id string) *logChain {
 	for i := range l.senders {
 		if given := l.senders[i].Key.history; given != nil && given.Log == id {

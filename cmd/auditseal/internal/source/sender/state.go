@@ -8,7 +8,7 @@ import (
 	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
-// Each log has two files: its record 0 and rotations, and its trail.
+// Each log has two files: its record 0 and rotations, and its ring of hashes.
 const keysSuffix, ringSuffix = ".keys", ".trail"
 
 // validID keeps a log's id, which a sender chooses, inside the folder.
@@ -18,7 +18,7 @@ var validID = lazy.Regexp(`^[A-Za-z0-9_-]{1,100}$`)
 type state struct {
 	path  string
 	files disk.FS
-	// names spare a look at the disk for each line of a log that nobody vouches for.
+	// names spare a look at the disk for each line of a log that no key leads to.
 	names   map[string]bool
 	release func() error
 }

@@ -10,19 +10,20 @@ const (
 	maxTails    = 4096
 )
 
-// A unsignedTail is unsigned lines that wait for the signature at the end of their
-// commit. Without a limit on that wait, a forger would simply never sign.
+// An unsignedTail is lines that wait for the signature at the end of their commit.
+// Without a limit on that wait, a forger would simply never sign.
 type unsignedTail struct {
 	first, last int64
 	since       time.Time
 	timer       *time.Timer
 }
 
-// trackTail settles the tails that r leads on from, and notes its own.
-// Each is filed under the mark of its last line.
-func (l *logs) trackTail(d *inspection, c *logChain, r run, seen, signed int) {
-	settled := max(seen, signed)
-	own := &unsignedTail{first: r[0].Seq + int64(settled), last: r.last().Seq, since: time.Now()}
+// trackTail stops the timers of the tails that r continues, and starts one for r's own
+// unsigned lines, which inherits their age. A tail is filed under the hash of its last
+// line.
+func (l *logs) trackTail(in *inspection, c *logChain, r run, seen, signed int) {
+	covered := max(seen, signed)
+	own := &unsignedTail{first: r[0].Seq + int64(covered), last: r.last().Seq, since: time.Now()}
 	for i := 0; i < len(r) && len(l.tails) > 0; i++ {
 		m := r[i].previousHash()
 		if before := l.tails[m]; before != nil {
@@ -34,11 +35,11 @@ func (l *logs) trackTail(d *inspection, c *logChain, r run, seen, signed int) {
 		}
 	}
 	m := shortHashOf(r.last().hash)
-	if settled == len(r) || l.tails[m] != nil {
+	if covered == len(r) || l.tails[m] != nil {
 		return
 	}
 	report := func() {
-		d.raise(c.sender, unproven, `no signature has come for records %d to %d of the log %s: they are forged, or the sender went away in the middle of a commit, or it filters without sign = "record"`,
+		in.raise(c.sender, unproven, `no signature has come for records %d to %d of the log %s: they are forged, or the sender went away in the middle of a commit, or it filters without sign = "record"`,
 			own.first, own.last, c.history.Log)
 	}
 	wait := time.Until(own.since.Add(cmp.Or(c.sender.Wait, defaultWait)))

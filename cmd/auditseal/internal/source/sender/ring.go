@@ -21,20 +21,22 @@ type shortHash [hashBytes]byte
 
 func shortHashOf(hash record.Hash) shortHash { return shortHash(hash[:hashBytes]) }
 
-// previousHash returns the mark of the line that l claims to follow.
+// previousHash returns the hash of the line that l claims to follow.
 func (l *storedLine) previousHash() (m shortHash) {
-	_, _ = hex.Decode(m[:], l.Previous[:2*hashBytes]) // bad digits give the mark of no line
+	_, _ = hex.Decode(m[:], l.Previous[:2*hashBytes]) // bad digits give the hash of no line
 	return m
 }
 
-// A hashRing remembers the newest lines of a log, in a ring that is also its file.
-// Each slot names its seq, so a write that is cut short leaves no wrong one.
+// A hashRing remembers the hashes of a log's newest lines. Its bytes are also the
+// content of its file. Each slot names its seq, so a write that is cut short leaves no
+// wrong entry.
 type hashRing struct {
 	ring  []byte
 	next  int64 // after the newest line; 0 if there is none
 	dirty [ringSlots / pageSlots]bool
 }
 
+// pageSlots is how many slots are written together.
 const pageSlots = 128
 
 func newHashRing(saved []byte) *hashRing {
