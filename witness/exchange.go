@@ -57,7 +57,7 @@ func (f *follower) requestCosignature(ctx context.Context) (cosign.Checkpoint, e
 		}
 	}
 	// A contradicted checkpoint is sent too, so that the witness has the evidence.
-	// But one that has lost its memory must not get the folder's evidence replaced.
+	// If it cosigns anyway it has lost its state, and the folder's older cosignature must stay.
 	cosigned, err := f.negotiate(ctx, hashes, newest, request)
 	if contradiction != nil && !errors.Is(err, context.Canceled) {
 		return cosign.Checkpoint{}, contradiction
@@ -65,11 +65,12 @@ func (f *follower) requestCosignature(ctx context.Context) (cosign.Checkpoint, e
 	return cosigned, err
 }
 
-// negotiate follows the witness's word on its size, but only a few times. Every
-// proof has been checked here, so a witness that refuses one has another tree.
+// negotiate sends a request, and sends it again from the size that the witness says it
+// has, a few times at most. Every proof has been checked here, so a witness that
+// refuses one has a different tree.
 func (f *follower) negotiate(ctx context.Context, hashes *folder.Tree, newest tree.Checkpoint, request protocol.Request) (none cosign.Checkpoint, _ error) {
-	const rounds = 3 // a stale size, and then a request of ours that arrived late
-	for range rounds {
+	const maxRounds = 3 // a stale size, and then a request of ours that arrived late
+	for range maxRounds {
 		lines, err := f.remote.Add(ctx, request)
 		if err == nil {
 			return f.accept(newest, lines)

@@ -5,19 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/rand/v2"
 	"sync/atomic"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/util/backoff"
 	"github.com/auditseal/auditseal/internal/witness/cosign"
 	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
 
-// A follower keeps one witness up to date.
+// A follower keeps one witness up to date, on one goroutine. Others may read only
+// status.
 type follower struct {
 	key               cosign.Key
 	remote            *protocol.Remote
@@ -28,17 +30,18 @@ type follower struct {
 	status atomic.Pointer[Status]
 
 	cosigned         tree.Checkpoint // the newest cosigned one in the folder, or zero
-	unsaved          bool            // the folder lacks the current standing
-	failing          bool
+	unsaved          bool            // the folder lacks the current status
+	failing          bool            // the last attempt failed
 	conflictReported bool
 }
 
-// resume takes up what the folder has, and makes pruning wait from now on.
+// resume loads the follower's position from the folder. It also saves the status file,
+// which makes pruning wait for this witness.
 func (f *follower) resume(log engine.Witnessing) {
 	f.log = log
 	id := log.Store.Public().Log
 	status := Status(witnesspos.Read(log.Files, id, f.key.Text))
-	signed, _ := fs.ReadFile(log.Files, witnesspos.CheckpointFile(f.key.Text)) // without one, the witness says where it stands
+	signed, _ := fs.ReadFile(log.Files, witnesspos.CheckpointFile(f.key.Text)) // without one, the witness says its size
 	if kept, err := f.key.Open(signed); err == nil && kept.Log == id {
 		f.cosigned = kept.Checkpoint
 	} else {
@@ -47,34 +50,39 @@ func (f *follower) resume(log engine.Witnessing) {
 	f.setStatus(status, true)
 }
 
+// setStatus publishes a status, and saves it if it has changed or the last save
+// failed.
 func (f *follower) setStatus(status Status, changed bool) {
 	if changed || f.unsaved {
 		err := witnesspos.SaveStatus(f.log.Files, witnesspos.Status(status))
 		if err != nil && !f.unsaved {
-			f.log.Logger.Warn("auditseal: cannot save a witness's standing", "witness", status.Name, "error", err)
+			f.log.Logger.Warn("auditseal: cannot save a witness's status", "witness", status.Name, "error", err)
 		}
 		f.unsaved = err != nil
 	}
 	f.status.Store(&status)
 }
 
-// run returns the error of the last attempt, which it makes when ctx has ended.
+// run sends checkpoints until ctx ends. It then makes a last attempt, unless the
+// witness is up to date, and returns the error of that.
 func (f *follower) run(ctx context.Context) error {
 	defer f.remote.Close()
-	const longestBackoff = 64 // pauses
+	const maxBackoff = 64 // pauses
 	pause := min(time.Second, f.interval)
 	confirmed := false
-	for backoff := pause; ctx.Err() == nil; {
-		if err := f.attempt(ctx); err != nil {
-			confirmed = false
-			sleep(ctx, backoff+rand.N(backoff/4+1))
-			backoff = min(2*backoff, longestBackoff*pause)
-			continue
-		}
-		confirmed, backoff = true, pause
-		sleep(ctx, pause)
-		f.awaitGrowth(ctx, f.interval-pause)
-	}
+	follow.Loop{
+		Step: func(ctx context.Context) (follow.Wait, error) {
+			err := f.attempt(ctx)
+			confirmed = err == nil
+			if err != nil { // without Max, so that the backoff may exceed the interval
+				return follow.Wait{Min: pause}, err
+			}
+			return follow.Wait{Min: pause, Until: follow.Beyond(f.cosigned.Size), Max: f.interval}, nil
+		},
+		Backoff: backoff.Policy{First: pause, Max: maxBackoff * pause},
+		Extent:  f.log.Store.Extent,
+	}.Run(ctx)
+
 	last, cancel := context.WithTimeout(context.Background(), f.timeout)
 	defer cancel()
 	_ = f.log.Store.Settle(last) // what cannot be stored needs no witness
@@ -87,30 +95,8 @@ func (f *follower) run(ctx context.Context) error {
 	return nil
 }
 
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-}
-
-func (f *follower) awaitGrowth(ctx context.Context, patience time.Duration) {
-	for idle := time.After(patience); ; {
-		extent, changed := f.log.Store.Extent()
-		if extent.End > f.cosigned.Size {
-			return
-		}
-		select {
-		case <-changed:
-		case <-idle:
-			return
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-// attempt has the newest checkpoint cosigned, keeps the result, and tells of it.
+// attempt has the newest checkpoint cosigned, saves the result, and updates the
+// status.
 func (f *follower) attempt(ctx context.Context) error {
 	bounded, cancel := context.WithTimeout(ctx, f.timeout)
 	defer cancel()
@@ -132,10 +118,13 @@ func (f *follower) recordSuccess(cosigned cosign.Checkpoint) {
 	if f.failing {
 		f.log.Logger.Info("auditseal: a witness cosigns again", "witness", before.Name, "size", cosigned.Size)
 	}
-	f.cosigned, f.failing, f.conflictReported = cosigned.Checkpoint, false, false
+	f.cosigned = cosigned.Checkpoint
+	f.failing, f.conflictReported = false, false
 	f.setStatus(Status{Name: before.Name, Key: before.Key, Size: cosigned.Size, CosignedAt: cosigned.Time}, before.Error != "" || before.Conflict != "")
 }
 
+// recordFailure updates the status. It logs only the first failure and the first
+// conflict since the last cosignature.
 func (f *follower) recordFailure(err error) {
 	status := *f.status.Load()
 	status.Error, status.ErrorAt = err.Error(), time.Now().UTC()

@@ -77,9 +77,9 @@ func TestAWitnessThatLostItsMemoryCannotReplaceTheFoldersEvidence(t *testing.T) 
 	forged, file := rewrite(r, 8), witnesspos.CheckpointFile(r.witness.Key)
 	evidence := logtest.Read(t, r.dir, file)
 	logtest.Write(t, forged, file, evidence)
-	logtest.Check(t, r.notary.Close())
+	logtest.Check(t, r.server.Close())
 	logtest.Check(t, os.RemoveAll(filepath.Join(r.state, "logs")))
-	r.startNotary()
+	r.startServer()
 	if status, err := r.submit(forged); err == nil || status.Conflict == "" || !bytes.Equal(logtest.Read(t, forged, file), evidence) {
 		t.Errorf("the status is %+v", status)
 	}
@@ -88,13 +88,13 @@ func TestAWitnessThatLostItsMemoryCannotReplaceTheFoldersEvidence(t *testing.T) 
 
 func TestOnlyACosignatureClearsAConflict(t *testing.T) {
 	r := newRig(t)
-	r.answer(says(http.StatusConflict, "99\n"))
+	r.answer(respondWith(http.StatusConflict, "99\n"))
 	first, _ := r.submit(r.dir)
-	r.answer(says(http.StatusBadGateway, ""))
+	r.answer(respondWith(http.StatusBadGateway, ""))
 	if then, _ := r.submit(r.dir); first.Conflict == "" || then.Conflict != first.Conflict || !strings.Contains(then.Error, "502") {
 		t.Errorf("the status went from %+v to %+v", first, then)
 	}
-	r.answer(r.notary.ServeHTTP)
+	r.answer(r.server.ServeHTTP)
 	r.cosign()
 	if saved := witnesspos.Read(os.DirFS(r.dir), r.id, r.witness.Key); saved.Conflict != "" || saved.Error != "" || saved.Size != 1 {
 		t.Errorf("the folder says %+v", saved)

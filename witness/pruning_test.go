@@ -47,7 +47,7 @@ func TestPruningKeepsWhatLinksAWitnessToTheLog(t *testing.T) {
 func TestNothingIsPrunedWhileAWitnessIsInDoubt(t *testing.T) {
 	for want, doubt := range map[string]func(*rig){
 		"disputes": func(r *rig) {
-			r.answer(says(422, ""))
+			r.answer(respondWith(422, ""))
 			_, _ = r.submit(r.dir) // the obstacle tells how it went
 		},
 		"cosigned nothing": func(r *rig) { logtest.Write(r, r.dir, witnesspos.CheckpointFile(r.witness.Key), []byte("damaged")) },
@@ -84,9 +84,9 @@ func TestAForgottenWitnessHoldsNothingBack(t *testing.T) {
 		t.Errorf("on its return the status is %+v", status)
 	}
 
-	logtest.Check(t, r.notary.Close())
+	logtest.Check(t, r.server.Close())
 	logtest.Check(t, os.RemoveAll(filepath.Join(r.state, "logs")))
-	r.startNotary()
+	r.startServer()
 	r.cosign()
 	r.verify(r.dir, r.latest(), verify.Intact, "")
 }

@@ -24,7 +24,7 @@ type rig struct {
 	*testing.T
 	dir, id, state string
 	public         []byte
-	notary         *cosigner.Server
+	server         *cosigner.Server
 	witness        witness.Witness
 
 	handler   atomic.Pointer[http.HandlerFunc]
@@ -38,26 +38,26 @@ func newRig(t *testing.T) *rig {
 	log := logtest.Open(t, r.dir, auditseal.Options{})
 	r.id, r.public = log.ID(), logtest.Read(t, r.dir, "log.pub")
 	logtest.Check(t, log.Close())
-	r.startNotary()
+	r.startServer()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		r.requests.Add(1)
 		(*r.handler.Load())(w, request)
 	}))
-	t.Cleanup(func() { server.Close(); logtest.Check(t, r.notary.Close()) })
-	r.witness = witness.Witness{URL: server.URL, Key: r.notary.Key(), Interval: 5 * time.Millisecond}
+	t.Cleanup(func() { server.Close(); logtest.Check(t, r.server.Close()) })
+	r.witness = witness.Witness{URL: server.URL, Key: r.server.Key(), Interval: 5 * time.Millisecond}
 	return r
 }
 
-func (r *rig) startNotary() {
+func (r *rig) startServer() {
 	var err error
-	r.notary, err = cosigner.Open(r.state, cosigner.Options{Name: "example.com/w", Logs: []string{string(r.public)}, Logger: logtest.Quiet()})
+	r.server, err = cosigner.Open(r.state, cosigner.Options{Name: "example.com/w", Logs: []string{string(r.public)}, Logger: logtest.Quiet()})
 	logtest.Check(r, err)
-	r.answer(r.notary.ServeHTTP)
+	r.answer(r.server.ServeHTTP)
 }
 
 func (r *rig) answer(handler http.HandlerFunc) { r.handler.Store(&handler) }
 
-func says(status int, body string) http.HandlerFunc {
+func respondWith(status int, body string) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
 		w.WriteHeader(status)
 		fmt.Fprint(w, body)

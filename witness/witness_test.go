@@ -50,13 +50,13 @@ func TestAnIdleLogIsCosignedAgain(t *testing.T) {
 func TestAWitnessThatWasDownCatchesUp(t *testing.T) {
 	r := newRig(t)
 	r.cosign()
-	r.answer(says(http.StatusServiceUnavailable, "later"))
+	r.answer(respondWith(http.StatusServiceUnavailable, "later"))
 	log := logtest.Open(t, r.dir, auditseal.Options{})
 	client := r.start(log)
 	_, err := log.AppendBatch(t.Context(), logtest.Events(1000))
 	logtest.Check(t, err)
 	logtest.Eventually(t, "the error shows", func() bool { return strings.Contains(client.Status()[0].Error, "503") })
-	r.answer(r.notary.ServeHTTP)
+	r.answer(r.server.ServeHTTP)
 	awaitSize(t, client, 1001)
 	if status := client.Status()[0]; status.Error != "" || r.conflicts.Load() != 0 {
 		t.Errorf("the status is %+v", status)
@@ -67,13 +67,13 @@ func TestALostAnswerAndADoctoredTreeFileAreNoConflict(t *testing.T) {
 	r := newRig(t)
 	r.write(r.dir, logtest.Events(600)...)
 	r.answer(func(w http.ResponseWriter, request *http.Request) {
-		r.notary.ServeHTTP(httptest.NewRecorder(), request)
+		r.server.ServeHTTP(httptest.NewRecorder(), request)
 		w.WriteHeader(http.StatusBadGateway)
 	})
 	if _, err := r.submit(r.dir); err == nil {
 		t.Fatal("a lost answer counts")
 	}
-	r.answer(r.notary.ServeHTTP)
+	r.answer(r.server.ServeHTTP)
 	log := logtest.Open(t, r.dir, auditseal.Options{})
 	logtest.Append(t, log, logtest.Event(0))
 	logtest.Write(t, r.dir, "index/tree", bytes.Repeat([]byte{7}, 3*32))
@@ -99,14 +99,14 @@ func TestABadAnswerIsNeitherKeptNorLoopedOn(t *testing.T) {
 		"a page":                {fixed(200, strings.Repeat("<p>", 1<<20)), "not a checkpoint", false},
 		"another size each time": {func(r *rig) http.HandlerFunc {
 			return func(w http.ResponseWriter, request *http.Request) {
-				says(409, fmt.Sprintln(1+r.requests.Load()%2))(w, request)
+				respondWith(409, fmt.Sprintln(1+r.requests.Load()%2))(w, request)
 			}
 		}, "another size in every answer", false},
 		"a spoilt cosignature": {func(r *rig) http.HandlerFunc {
 			line := r.latest()
 			line = line[bytes.LastIndex(line, []byte("—")):]
 			copy(line[len(line)-20:], "AAAAAAAAAAAA")
-			return says(200, string(line))
+			return respondWith(200, string(line))
 		}, "not validly", false},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -132,7 +132,7 @@ func TestABadAnswerIsNeitherKeptNorLoopedOn(t *testing.T) {
 }
 
 func fixed(status int, body string) func(*rig) http.HandlerFunc {
-	return func(*rig) http.HandlerFunc { return says(status, body) }
+	return func(*rig) http.HandlerFunc { return respondWith(status, body) }
 }
 
 func TestAWitnessThatHangsHoldsUpNeitherAppendsNorClose(t *testing.T) {
@@ -153,7 +153,7 @@ func TestAWitnessThatHangsHoldsUpNeitherAppendsNorClose(t *testing.T) {
 
 func TestOnConflictCanAppendWhileTheLogCloses(t *testing.T) {
 	r := newRig(t)
-	r.answer(says(http.StatusConflict, "99\n"))
+	r.answer(respondWith(http.StatusConflict, "99\n"))
 	log := logtest.Open(t, r.dir, auditseal.Options{})
 	_, err := witness.Start(log, witness.Options{Witnesses: []witness.Witness{r.witness}, OnConflict: func(s witness.Status) {
 		if _, err := log.Append(t.Context(), auditseal.Event{Action: "witness.dispute", Outcome: auditseal.Failure, Principal: s.Name}); err != nil {

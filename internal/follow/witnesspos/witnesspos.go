@@ -14,17 +14,16 @@ import (
 	"strings"
 	"time"
 
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 	"golang.org/x/mod/sumdb/note"
 
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
 // Dir holds two files for each witness: its newest cosigned checkpoint, and its
-// standing. Pruning waits for every witness that has a standing.
+// status file. Pruning waits for every witness that has a status file.
 const Dir = "witnesses"
 
 const statusSuffix = ".json"
@@ -40,8 +39,18 @@ type Status struct {
 	Conflict   string    `json:"conflict,omitempty"`
 }
 
+// A savedStatus is the content of a status file: all that the cosigned checkpoint does not say.
+type savedStatus struct {
+	Name     string    `json:"name,omitzero"`
+	Key      string    `json:"key,omitzero"`
+	Error    string    `json:"error,omitzero"`
+	ErrorAt  time.Time `json:"error_at,omitzero"`
+	Conflict string    `json:"conflict,omitzero"`
+}
+
 var unsafeInFileName = lazy.Regexp(`^\.|[^A-Za-z0-9._-]`)
 
+// basePath returns the path of a witness's files, without their suffix.
 func basePath(key string) string {
 	name, rest, _ := strings.Cut(key, "+")
 	hash, _, _ := strings.Cut(rest, "+")
@@ -66,17 +75,18 @@ func Read(fsys fs.FS, log, key string) Status {
 	return s
 }
 
-func readStatus(fsys fs.FS, name string) (s Status, err error) {
-	text, err := fs.ReadFile(fsys, name)
-	if err != nil {
-		return s, err
+func readStatus(fsys fs.FS, name string) (Status, error) {
+	var s savedStatus
+	if err := follow.ReadPosition(fsys, name, &s); err != nil {
+		return Status{}, err
 	}
-	if json.Unmarshal(text, &s) != nil || basePath(s.Key)+statusSuffix != name {
+	if basePath(s.Key)+statusSuffix != name {
 		return Status{}, fmt.Errorf("%s is damaged", name)
 	}
-	return s, nil
+	return Status{Name: s.Name, Key: s.Key, Error: s.Error, ErrorAt: s.ErrorAt, Conflict: s.Conflict}, nil
 }
 
+// readCheckpoint returns the size and time of a witness's cosigned checkpoint.
 func readCheckpoint(fsys fs.FS, log, key string) (size int64, at time.Time, err error) {
 	text, err := fs.ReadFile(fsys, CheckpointFile(key))
 	if err != nil {
@@ -95,7 +105,7 @@ func readCheckpoint(fsys fs.FS, log, key string) (size int64, at time.Time, err 
 	return 0, at, fmt.Errorf("%s is not a cosigned checkpoint of this log", CheckpointFile(key))
 }
 
-// ReadAll describes the witnesses that have a standing in a folder, and those
+// ReadAll describes the witnesses that have a status file in a folder, and those
 // in keys, which may never have been asked.
 func ReadAll(fsys fs.FS, log string, keys []string) (all []Status, err error) {
 	entries, err := fs.ReadDir(fsys, Dir)
@@ -106,8 +116,8 @@ func ReadAll(fsys fs.FS, log string, keys []string) (all []Status, err error) {
 		all = append(all, Read(fsys, log, key))
 	}
 	for _, entry := range entries {
-		name, isStanding := strings.CutSuffix(entry.Name(), statusSuffix)
-		if !isStanding || name == "" || name[0] == '.' || slices.ContainsFunc(keys, func(key string) bool { return path.Base(basePath(key)) == name }) {
+		name, isStatus := strings.CutSuffix(entry.Name(), statusSuffix)
+		if !isStatus || name == "" || name[0] == '.' || slices.ContainsFunc(keys, func(key string) bool { return path.Base(basePath(key)) == name }) {
 			continue
 		}
 		if s, err := readStatus(fsys, path.Join(Dir, entry.Name())); err == nil {
@@ -120,17 +130,13 @@ func ReadAll(fsys fs.FS, log string, keys []string) (all []Status, err error) {
 	return all, nil
 }
 
-// SaveStatus keeps all of s that the cosigned checkpoint does not say.
+// SaveStatus durably replaces a witness's status file.
 func SaveStatus(fsys disk.FS, s Status) error {
-	s.Size, s.CosignedAt = 0, time.Time{}
-	text, err := json.Marshal(&s, json.OmitZeroStructFields(true), jsontext.AllowInvalidUTF8(true))
-	if err = errors.Join(err, fsys.Mkdir(Dir), fsys.SyncDir(".")); err != nil {
-		return err
-	}
-	return disk.WriteFile(fsys, basePath(s.Key)+statusSuffix, append(text, '\n'))
+	file := follow.PositionFile[savedStatus]{FS: fsys, Name: basePath(s.Key) + statusSuffix}
+	return file.Save(savedStatus{s.Name, s.Key, s.Error, s.ErrorAt, s.Conflict})
 }
 
-// Forget removes the standing of a witness from [ReadAll]. Its cosignature stays, as evidence.
+// Forget removes the status file of a witness from [ReadAll]. Its cosignature stays, as evidence.
 func Forget(fsys disk.FS, s Status) error {
 	if s.Key == "" { // the file is damaged, and gave its name
 		return disk.RemoveDurably(fsys, path.Join(Dir, s.Name+statusSuffix))
