@@ -45,6 +45,8 @@ linters:
     presets: [std-error-handling]
     rules:
       - linters: [forbidigo]
+        text: use of `(need\.)?Skip` # the one way that is allowed
+      - linters: [forbidigo]
         path-except: (_test\.go$|testutil/|sinktest/|auditsealtest/)
 formatters:
   enable: [gofmt]

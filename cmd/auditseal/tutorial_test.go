@@ -4,12 +4,12 @@ import (
 	"bufio"
 	"io"
 	"os"
-	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/testutil/need"
 )
 
 // tutorialStep matches a block of commands, and the block of their output if one follows at once.
@@ -17,9 +17,7 @@ var tutorialStep = regexp.MustCompile("(?s)```sh\n(.*?)```\n(?:\n```text\n(.*?)`
 
 func TestTheTutorialPrintsWhatItShows(t *testing.T) {
 	t.Parallel()
-	if _, err := exec.LookPath("curl"); err != nil {
-		t.Skip("curl is not installed")
-	}
+	need.Program(t, "curl")
 	page := string(logtest.Read(t, logtest.Root(t), "docs/guides/tutorial.md"))
 	dir := t.TempDir()
 	var address string
