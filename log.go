@@ -8,8 +8,10 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/hlc"
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
+	"github.com/auditseal/auditseal/internal/retention"
 )
 
 // A Log is an audit log that is open for writing. Get one from [Open].
@@ -17,9 +19,9 @@ import (
 type Log struct{ handle }
 
 // The alias keeps the name of the embedded field unexported.
-type handle = engine.Handle
+type handle = control.Handle
 
-func (l *Log) core() *engine.Engine { return engine.Of(&l.handle) }
+func (l *Log) core() *control.Log { return control.Of(&l.handle) }
 
 // Open opens the log in the folder dir, or creates one there, and finishes
 // whatever a crash interrupted. A folder has one writer at a time.
@@ -33,9 +35,9 @@ func Open(dir string, opts Options) (*Log, error) {
 	} else if dir != "" && opts.NoFolder {
 		err = errors.New("a folder is named, although NoFolder is set")
 	}
-	var core *engine.Engine
+	var core *control.Log
 	if err == nil {
-		core, err = engine.Open(dir, config)
+		core, err = control.Open(dir, config, retention.Rules(opts.Retention))
 	} else {
 		err = errors.Join(err, delivery.CloseRoutes(opts.Sinks))
 	}
@@ -49,7 +51,7 @@ func Open(dir string, opts Options) (*Log, error) {
 	if opts.NoFolder && opts.IdentityKey == nil && !opts.Disabled {
 		config.Store.Logger.Warn("auditseal: without a folder or an identity key, nothing shows whose records these are")
 	}
-	return engine.Wrap[Log](core), nil
+	return control.Wrap[Log](core), nil
 }
 
 // ID returns the log's id, which every record and checkpoint carries.

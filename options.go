@@ -115,13 +115,12 @@ type Retention struct {
 
 func (o *Options) config() (engine.Config, error) {
 	config := engine.Config{
-		Disabled:  o.Disabled,
-		Retention: retention.Rules(o.Retention),
-		PeerID:    o.PeerID,
-		Sinks:     o.Sinks,
-		Drain:     cmp.Or(o.Delivery.Drain, 5*time.Second),
-		NoFolder:  o.NoFolder,
-		Limits:    line.Limits{Bytes: o.MaxEventSize, Depth: o.MaxDepth},
+		Disabled: o.Disabled,
+		PeerID:   o.PeerID,
+		Sinks:    o.Sinks,
+		Drain:    cmp.Or(o.Delivery.Drain, 5*time.Second),
+		NoFolder: o.NoFolder,
+		Limits:   line.Limits{Bytes: o.MaxEventSize, Depth: o.MaxDepth},
 		Gate: engine.GateConfig{
 			Catalogs: o.Catalogs, SecretNames: o.SecretNames, Digest: o.Digest, Protect: o.Protect, ProtectBy: o.ProtectBy,
 		},

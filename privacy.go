@@ -5,12 +5,13 @@ import (
 	"log/slog"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/privacy"
 )
 
 // ErrUnknownPerson means that [Log.Erase] found no key to destroy.
-var ErrUnknownPerson = engine.ErrUnknownPerson
+var ErrUnknownPerson = control.ErrUnknownPerson
 
 // Digest returns an attribute for [Event.Detail] that stores only a keyed
 // digest of value, such as a request body. Whoever has the log's keys can tell

@@ -11,6 +11,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
@@ -34,7 +35,7 @@ func monthly(t *testing.T, opts auditseal.Options) (string, *auditseal.Log, *log
 
 func prune(t *testing.T, log *auditseal.Log, planner retention.Planner) retention.Plan {
 	t.Helper()
-	plan, err := engine.Of(log).Prune(t.Context(), engine.Actor{}, &planner)
+	plan, err := control.Of(log).Prune(t.Context(), engine.Actor{}, &planner)
 	logtest.Check(t, err)
 	return plan
 }
@@ -97,7 +98,7 @@ func TestSizeRules(t *testing.T) {
 func TestAHoldStopsPruningAndErasure(t *testing.T) {
 	opts := auditseal.Options{Protect: []string{"principal"}}
 	dir, log, clock := monthly(t, opts)
-	core := engine.Of(log)
+	core := control.Of(log)
 	hold := func(name, terms string) {
 		request, err := search.NewRequest(terms, search.Bounds{}, time.Time{})
 		logtest.Check(t, err)
@@ -150,11 +151,11 @@ func TestAPassingChangeGetsNothingPastAHold(t *testing.T) {
 	dir, log, clock := monthly(t, opts)
 	request, err := search.NewRequest("action_version=2,4", search.Bounds{}, time.Time{})
 	logtest.Check(t, err)
-	_, err = engine.Of(log).PlaceHold(t.Context(), engine.Actor{}, "early", "", request)
+	_, err = control.Of(log).PlaceHold(t.Context(), engine.Actor{}, "early", "", request)
 	logtest.Check(t, errors.Join(err, log.Close()))
 	opts.Now, opts.RotateKey = clock.Now, auditseal.Never
 	log = logtest.Open(t, dir, opts)
-	core, planner := engine.Of(log), aYearAndMore
+	core, planner := control.Of(log), aYearAndMore
 
 	undoFirst := disguise(t, dir, `"action_version":2,`, `"action_version":7,`)
 	if _, err := core.Prune(t.Context(), engine.Actor{}, &planner); !errors.Is(err, folder.ErrMismatch) {
@@ -192,7 +193,7 @@ func TestPruningCannotBuryAChange(t *testing.T) {
 			log, err := auditseal.Open(dir, auditseal.Options{Now: clock.Now, Logger: logtest.Quiet()})
 			if err == nil {
 				planner := aYearAndMore
-				_, err = engine.Of(log).Prune(t.Context(), engine.Actor{}, &planner)
+				_, err = control.Of(log).Prune(t.Context(), engine.Actor{}, &planner)
 				logtest.Check(t, log.Close())
 			}
 			if !errors.Is(err, folder.ErrMismatch) || logtest.Segments(t, os.DirFS(dir))[0].First != 0 {

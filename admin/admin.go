@@ -12,15 +12,15 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 )
 
 // A Server answers commands for one log.
-type Server struct{ socket *control.Server }
+type Server struct{ socket *rpc.Server }
 
 // Serve starts to answer commands, in the background. Close it before the log.
 func Serve(log *auditseal.Log) (*Server, error) {
-	socket, err := control.Serve(engine.Of(log))
+	socket, err := rpc.Serve(control.Of(log))
 	if err != nil {
 		return nil, err
 	}

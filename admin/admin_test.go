@@ -7,7 +7,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/admin"
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/internal/util/unixsocket"
@@ -46,15 +46,15 @@ func TestCommandsReachAProgramThatEmbedsTheLog(t *testing.T) {
 	if _, err := admin.Serve(trail); err == nil {
 		t.Error("a second server took the socket")
 	}
-	writer := control.Dial(t.Context(), dir)
-	_, err = control.Erase.Call(t.Context(), writer, privacy.Subject{Name: "ana"})
+	writer := rpc.Dial(t.Context(), dir)
+	_, err = rpc.Erase.Call(t.Context(), writer, privacy.Subject{Name: "ana"})
 	logtest.Check(t, err)
-	_, err = control.Append.Call(t.Context(), writer, []control.Entry{{Event: auditseal.Event{Action: "a", Outcome: auditseal.Success}, Detail: []byte(`{},"sig":"x"`)}})
+	_, err = rpc.Append.Call(t.Context(), writer, []rpc.Entry{{Event: auditseal.Event{Action: "a", Outcome: auditseal.Success}, Detail: []byte(`{},"sig":"x"`)}})
 	if err == nil {
 		t.Error("a detail that is not one object was stored")
 	}
 	logtest.Check(t, server.Close())
-	if control.Dial(t.Context(), dir) != nil {
+	if rpc.Dial(t.Context(), dir) != nil {
 		t.Error("the socket outlives its server")
 	}
 	logtest.Check(t, trail.Close())

@@ -12,7 +12,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -46,7 +46,7 @@ func (l *Log) fieldsOf(t testing.TB, event auditseal.Event) []condition {
 		}
 	}
 	event.Action, event.Outcome = cmp.Or(event.Action, "unset"), cmp.Or(event.Outcome, auditseal.Unknown)
-	encoder := line.Encoder{Digest: engine.Of(l.Log).Digest}
+	encoder := line.Encoder{Digest: control.Of(l.Log).Digest}
 	draft, err := encoder.Encode(&line.Entry{Event: event}, line.Limits{}.OrDefault(), time.Time{})
 	check(t, err)
 	return leaves(nil, draft.Body.Without(defaults...))

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
@@ -26,7 +26,7 @@ type follower struct {
 	interval, timeout time.Duration
 	onConflict        func(Status)
 
-	log    engine.Witnessing
+	log    control.Witnessing
 	status atomic.Pointer[Status]
 
 	cosigned         tree.Checkpoint // the newest cosigned one in the folder, or zero
@@ -37,7 +37,7 @@ type follower struct {
 
 // resume loads the follower's position from the folder. It also saves the status file,
 // which makes pruning wait for this witness.
-func (f *follower) resume(log engine.Witnessing) {
+func (f *follower) resume(log control.Witnessing) {
 	f.log = log
 	id := log.Store.Public().Log
 	status := Status(witnesspos.Read(log.Files, id, f.key.Text))

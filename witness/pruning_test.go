@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/retention"
@@ -18,7 +19,7 @@ import (
 func (r *rig) growAndPrune(n int) (first int64, obstacle string) {
 	log := logtest.Open(r, r.dir, auditseal.Options{SegmentSize: 1})
 	logtest.Append(r, log, logtest.Events(n)...)
-	plan, err := engine.Of(log).Prune(r.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 1, AllowShort: true}})
+	plan, err := control.Of(log).Prune(r.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 1, AllowShort: true}})
 	logtest.Check(r, err)
 	logtest.Check(r, log.Close())
 	return logtest.Segments(r, os.DirFS(r.dir))[0].First, plan.Obstacle
@@ -27,7 +28,7 @@ func (r *rig) growAndPrune(n int) (first int64, obstacle string) {
 func (r *rig) forget(name string) error {
 	log := logtest.Open(r, r.dir, auditseal.Options{})
 	defer log.Close()
-	return engine.Of(log).ForgetWitness(r.Context(), engine.Actor{}, name, nil)
+	return control.Of(log).ForgetWitness(r.Context(), engine.Actor{}, name, nil)
 }
 
 func TestPruningKeepsWhatLinksAWitnessToTheLog(t *testing.T) {
@@ -68,7 +69,7 @@ func TestAForgottenWitnessHoldsNothingBack(t *testing.T) {
 	r.write(r.dir, logtest.Events(2)...)
 	log := logtest.Open(t, r.dir, auditseal.Options{})
 	r.start(log)
-	if err := engine.Of(log).ForgetWitness(t.Context(), engine.Actor{}, "example.com/w", nil); err == nil {
+	if err := control.Of(log).ForgetWitness(t.Context(), engine.Actor{}, "example.com/w", nil); err == nil {
 		t.Error("a running witness was forgotten")
 	}
 	logtest.Check(t, log.Close())

@@ -18,7 +18,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/witness/cosign"
 	"github.com/auditseal/auditseal/internal/witness/protocol"
 )
@@ -109,7 +109,7 @@ func Start(log *auditseal.Log, opts Options) (*Client, error) {
 		return &Client{close: func() error { return nil }}, nil
 	}
 	var (
-		attached engine.Witnessing
+		attached control.Witnessing
 		running  sync.WaitGroup
 		keys     []string
 		failures = make([]error, len(followers))
@@ -126,7 +126,7 @@ func Start(log *auditseal.Log, opts Options) (*Client, error) {
 	for _, f := range followers {
 		keys = append(keys, f.key.Text)
 	}
-	if attached, err = engine.Of(log).AttachWitnesses(keys, func() { _ = c.Close() }); err != nil { // each failure is logged
+	if attached, err = control.Of(log).AttachWitnesses(keys, func() { _ = c.Close() }); err != nil { // each failure is logged
 		stop()
 		return nil, err
 	}

@@ -1,128 +1,76 @@
-// Package control is what administrative commands ask of a log's writer, be
-// that their own process or one that they reach through its Unix socket.
+// Package control administers an open log: tokens, holds, erasure, pruning,
+// export, key rotation, and forgetting a follower. Each of these is recorded in
+// the log under the name of whoever asked.
+//
+// Package engine below it only appends. Package rpc carries these requests from
+// a command to a writer in another process.
 package control
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"fmt"
-	"io"
-	"net"
-	"net/http"
-	"path/filepath"
-
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
+	"sync"
+	"sync/atomic"
 
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/storage/folder"
-	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/retention"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/store"
-	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
-// SocketPath is in private/, so whoever can reach it could take the keys anyway.
-func SocketPath(dir string) string { return filepath.Join(dir, folder.Private, "admin.sock") }
+// A Log is an open log together with its administration. Its methods may be
+// called from any goroutine.
+type Log struct {
+	*engine.Engine
+	store *store.Store // nil if auditing is off
+	dir   disk.FS
 
-// A Conn leads to a log's writer.
-type Conn struct {
-	// Log is nil if another process is the writer.
-	Log    *engine.Engine
-	by     engine.Actor
-	remote *http.Client
+	// mu keeps holds, erasures, prunings and key changes from overlapping, so
+	// that nothing is destroyed between a hold's record and its taking effect.
+	mu        sync.Mutex
+	pruner    pruner
+	tokens    tokenCache
+	witnesses witnesses
+	fleet     atomic.Pointer[Fleet]
+	inFleet   atomic.Bool // it has a fleet, although it may not have joined
+
+	close func() error
 }
 
-// Local returns a connection to a log that this process has open.
-func Local(log *engine.Engine, by engine.Actor) *Conn { return &Conn{Log: log, by: by} }
-
-// Dial returns a connection to the process that serves the folder's socket, or nil if none does.
-func Dial(ctx context.Context, dir string) *Conn {
-	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return unixsocket.Dial(ctx, SocketPath(dir)) }
-	probe, err := dial(ctx, "", "")
-	if err != nil {
-		return nil
-	}
-	_ = probe.Close() // nothing was sent
-	return &Conn{remote: &http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}}
-}
-
-// An Op is one kind of request.
-type Op[Request, Reply any] struct {
-	name string
-	run  func(context.Context, *engine.Engine, engine.Actor, Request) (Reply, error)
-}
-
-// An answer may hold both a reply and an error.
-type answer[Reply any] struct {
-	Reply Reply        `json:"reply"`
-	Error *remoteError `json:"error,omitempty"`
-}
-
-// A person's name in a request need not be valid UTF-8.
-var anyText = jsontext.AllowInvalidUTF8(true)
-
-// Call has the writer carry out a request.
-func (op Op[Request, Reply]) Call(ctx context.Context, c *Conn, request Request) (Reply, error) {
-	if c.Log != nil {
-		return op.run(ctx, c.Log, c.by, request)
-	}
-	var got answer[Reply]
-	response, err := post(ctx, c, op.name, request)
-	if err != nil {
-		return got.Reply, err
-	}
-	defer response.Body.Close()
-	if err := json.UnmarshalRead(response.Body, &got, anyText); err != nil {
-		return got.Reply, brokenOff(err)
-	}
-	return got.Reply, got.Error.orNil()
-}
-
-func post[Request any](ctx context.Context, c *Conn, name string, request Request) (*http.Response, error) {
-	body, err := json.Marshal(request, anyText)
+// Open opens or creates the log in the folder at path, and applies rules to it
+// from then on. It owns the sinks in config, even if it fails.
+func Open(path string, config engine.Config, rules retention.Rules) (*Log, error) {
+	e, err := engine.Open(path, config)
 	if err != nil {
 		return nil, err
 	}
-	r, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://writer/v1/"+name, bytes.NewReader(body))
-	if err != nil {
-		return nil, err
+	l := &Log{Engine: e, dir: e.FS()}
+	l.store, _ = e.Store() // it fails only if auditing is off
+	l.close = sync.OnceValue(l.shutDown)
+	if l.Folder() != nil {
+		l.startPruning(rules)
 	}
-	response, err := c.remote.Do(r)
-	if err != nil {
-		return nil, brokenOff(errors.Unwrap(err))
-	}
-	if response.StatusCode != http.StatusOK {
-		defer response.Body.Close()
-		text, _ := io.ReadAll(io.LimitReader(response.Body, 1024)) // the status says enough
-		return nil, fmt.Errorf("the running writer does not take this request; is it an older version? It says: %s", bytes.TrimSpace(text))
-	}
-	return response, nil
+	return l, nil
 }
 
-func brokenOff(cause error) error {
-	return fmt.Errorf("%w: the running writer did not answer, and may or may not have acted: %w", store.ErrFailed, cause)
-}
+// Close stores what is queued, gives the followers time to catch up, applies the
+// retention rules once more, and releases the folder.
+func (l *Log) Close() error { return l.close() }
 
-// A remoteError keeps what a command's exit code depends on.
-type remoteError struct {
-	Message string `json:"message"`
-	Damage  bool   `json:"damage,omitzero"`
-}
-
-func toRemote(err error) *remoteError {
-	if err == nil {
-		return nil
+func (l *Log) shutDown() error {
+	l.stopWitnesses()
+	if l.Folder() != nil {
+		l.stopPruning()
+		if l.Drain() == nil {
+			l.applyRules(context.Background())
+		}
 	}
-	return &remoteError{err.Error(), segment.IsDamage(err) || errors.Is(err, folder.ErrMismatch)}
+	return l.Engine.Close()
 }
 
-func (e *remoteError) Error() string        { return e.Message }
-func (e *remoteError) Is(target error) bool { return e.Damage && target == folder.ErrMismatch }
+// A RefusedError turns down a request that the log's state does not allow.
+type RefusedError struct{ Reason string }
 
-func (e *remoteError) orNil() error {
-	if e == nil {
-		return nil
-	}
-	return e
-}
+func (e *RefusedError) Error() string { return e.Reason }
+
+func refusedf(format string, args ...any) error { return &RefusedError{fmt.Sprintf(format, args...)} }

@@ -1,118 +1,77 @@
 package control
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"io"
-	"net/http"
+	"fmt"
+	"slices"
 
-	"github.com/go-json-experiment/json"
+	"golang.org/x/mod/sumdb/note"
 
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
-// An Exporting asks for an export.
-type Exporting struct {
-	Selection
-	Log    string `json:",omitempty"`
-	Format string
-	Redact []string
-	Reveal bool
-	// Progress is called only if this process is the writer.
-	Progress func(done, total int64) `json:"-"`
-}
-
-// Request returns the export as package export takes it.
-func (e *Exporting) Request() (r export.Request, err error) {
-	if r.Request, err = e.request(); err == nil {
-		r.Redact, err = sensitive.ParseRedactions(e.Redact)
+// Export verifies and counts a selection from the log, read through source, and
+// from its mirrors, and records its export. The job must be closed.
+func (l *Log) Export(ctx context.Context, by engine.Actor, source search.Source, r export.Request) (*export.Job, error) {
+	if l.store == nil {
+		return nil, engine.ErrDisabled
 	}
-	r.Log, r.Format, r.Reveal, r.Progress = e.Log, e.Format, e.Reveal, e.Progress
-	return r, err
-}
-
-// Exported describes an export that has begun.
-type Exported struct {
-	Count, Uncovered int64
-	Seq              int64 // of its record, or 0
-	Signed           bool
-	Logs             []ExportedLog
-	Unmet            []string // paths to redact that no record has
-	Caveats          []search.Caveat
-}
-
-// An ExportedLog is one of the logs that an export covers.
-type ExportedLog struct {
-	Log       string
-	FirstKept int64
-}
-
-// Describe returns what a command reports of a job.
-func Describe(job *export.Job) *Exported {
-	e := &Exported{Count: job.Count, Seq: job.Voucher.Seq, Signed: job.Signed(), Unmet: job.Unmet(), Caveats: job.Caveats}
-	for _, part := range job.Parts {
-		e.Logs, e.Uncovered = append(e.Logs, ExportedLog{part.Log(), part.FirstKept}), e.Uncovered+part.Uncovered
-	}
-	return e
-}
-
-func startExport(ctx context.Context, log *engine.Engine, by engine.Actor, e *Exporting) (*export.Job, error) {
-	request, err := e.Request()
+	standing := l.Standing() // first, since a mirror may catch up after its checkpoint is read
+	logs, err := l.Logs()
 	if err != nil {
 		return nil, err
 	}
-	return log.Export(ctx, by, log.Source(), request)
-}
-
-// Export has the writer record an export, and writes it to w. The result is
-// nil if it did not get as far as writing.
-func Export(ctx context.Context, c *Conn, e *Exporting, w io.Writer) (*Exported, error) {
-	if c.Log != nil {
-		job, err := startExport(ctx, c.Log, c.by, e)
-		if err != nil {
-			return nil, err
-		}
-		return Describe(job), errors.Join(job.Write(ctx, w), job.Close())
-	}
-	response, err := post(ctx, c, "export", e)
+	logs[0] = source
+	l.SaveMirrors()
+	own, key, err := l.store.Snapshot(ctx)
 	if err != nil {
 		return nil, err
 	}
-	defer response.Body.Close()
-	var got answer[*Exported]
-	body := bufio.NewReader(response.Body)
-	first, err := body.ReadBytes('\n')
-	if err == nil {
-		err = json.Unmarshal(first, &got, anyText)
+	signer, err := key.Signer(l.ID())
+	if err != nil {
+		return nil, err
+	}
+	node := export.Node{Logs: logs, Own: own, Caveats: standing.Caveats(logs, r.Log, r.Request)}
+	job, err := export.NewJob(ctx, node, r, l.RenderOptions(), l.Now())
+	if err != nil {
+		return nil, err
+	}
+	selection, err := l.Describe(source, r.Request)
+	if err != nil {
+		return nil, errors.Join(err, job.Close())
+	}
+	receipt, err := l.Record(ctx, by, job.Statement(selection))
+	if err == nil && receipt.Log != l.ID() {
+		err = fmt.Errorf("%w: the manifest cannot name a record of a side log", store.ErrNotAvailable)
 	}
 	if err != nil {
-		return nil, brokenOff(err)
+		return nil, errors.Join(err, job.Close())
 	}
-	if got.Error != nil {
-		return nil, got.Error
-	}
-	_, err = io.Copy(w, body)
-	return got.Reply, err
+	job.Voucher = export.Voucher{Seq: receipt.Seq, Signers: []note.Signer{l.store.Identity(), signer}}
+	return job, nil
 }
 
-// serveExport answers with a line of JSON, and then the export.
-func serveExport(w http.ResponseWriter, r *http.Request, log *engine.Engine, by engine.Actor) {
-	request, ok := decode[Exporting](w, r)
-	if !ok {
-		return
-	}
-	job, err := startExport(r.Context(), log, by, &request)
+// Describe returns a search as the log may record it. The searcher may read
+// that record, so it turns a name into a pseudonym only if their source can.
+func (l *Log) Describe(source search.Source, r search.Request) (system.Selection, error) {
+	hidden, err := export.Hidden(l.dir)
 	if err != nil {
-		reply(w, answer[*Exported]{Error: toRemote(err)})
-		return
+		return system.Selection{}, err
 	}
-	defer job.Close()
-	reply(w, answer[*Exported]{Reply: Describe(job)})
-	if job.Write(r.Context(), w) != nil {
-		panic(http.ErrAbortHandler) // so that a part is not taken for the whole
+	logs, _ := l.Logs() // a mirror that cannot be read is reported by the search
+	for _, mirror := range logs[1:] {
+		theirs, _ := export.Hidden(mirror.FS)
+		hidden = append(hidden, theirs...)
 	}
+	now := l.Privacy().Rules.Statement()
+	configured, err := sensitive.Parse(slices.Concat(now.Protect, now.Digest))
+	selection := export.Describe(r, source.Protected, slices.Concat(hidden, configured))
+	selection.Terms = l.Screen(selection.Terms)
+	return selection, err
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/testutil/faultfs"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
@@ -57,7 +57,7 @@ func TestQueuedEventsThatOnlyAClosedSideLogHasAreNotConfirmed(t *testing.T) {
 	logtest.Check(t, log.Enqueue(t.Context(), logtest.Event(1)))
 	files.Inject(func(_, name string) bool { return strings.Contains(name, "side") }) // room for a record, but not for the copy
 	logtest.Eventually(t, "the episode is recorded", func() bool {
-		text, _ := fs.ReadFile(engine.Of(log).FS(), "records/00000000000000000000.jsonl")
+		text, _ := fs.ReadFile(control.Of(log).FS(), "records/00000000000000000000.jsonl")
 		return bytes.Contains(text, []byte("auditseal.sidelog.closed"))
 	})
 	if err := log.Flush(t.Context()); !errors.Is(err, auditseal.ErrFailed) {

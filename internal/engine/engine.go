@@ -1,13 +1,18 @@
-// Package engine joins the parts of an open log. The root package is its
-// public face; the commands and the server use it directly, for what only they
-// may do, such as naming a submitter or recording a system event.
+// Package engine is the write path of an open log: it admits events, appends
+// them, waits for whoever must confirm them, and closes the log in order.
+//
+// An event passes the gate (gate.go) in its caller's goroutine, goes to the
+// store (append.go, or batch.go for many), and gets its receipt once the disk
+// and any required sinks hold it (confirm.go). While the disk fails, a side log
+// in memory can stand in for it (sidelog.go).
+//
+// Package control adds administration, and the root package is the public face of both.
 package engine
 
 import (
 	"cmp"
 	"context"
 	"errors"
-	"io/fs"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -15,13 +20,12 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
-	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/follow/indexer"
 	"github.com/auditseal/auditseal/internal/privacy"
-	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/sink"
@@ -29,12 +33,11 @@ import (
 
 // Config is the settings of each part.
 type Config struct {
-	Store     store.Options // Now and Logger must be set
-	Limits    line.Limits
-	Gate      GateConfig
-	Retention retention.Rules
-	PeerID    int
-	Disabled  bool
+	Store    store.Options // Now and Logger must be set
+	Limits   line.Limits
+	Gate     GateConfig
+	PeerID   int
+	Disabled bool
 
 	Sinks  []sink.Route
 	Policy delivery.Policy
@@ -60,20 +63,14 @@ type Engine struct {
 	store  *store.Store // nil if auditing is off
 	index  *indexer.Indexer
 	gate
-	pruner  pruner
-	keyring keyring
-	fleet   atomic.Pointer[Fleet]
-	inFleet atomic.Bool // although it may not have joined
-	limits  line.Limits
-	now     func() time.Time
-	logger  *slog.Logger
+	limits line.Limits
+	now    func() time.Time
+	logger *slog.Logger
 
 	policy delivery.Policy
 	hub    *delivery.Hub
 	stream *delivery.Stream
 	sides  sides
-
-	witnesses witnesses
 
 	// closing ends when Close is called, and drained when the sinks have had their time.
 	closing, drained          context.Context
@@ -107,7 +104,9 @@ func (e *Engine) open(path string) error {
 	}
 	if e.config.Disabled {
 		e.logger.Warn("auditseal: auditing is turned off; events are checked and then discarded")
-		return e.useDigestKey(privacy.EphemeralDigestKey())
+		key, err := privacy.EphemeralDigestKey()
+		e.UseDigestKey(key)
+		return err
 	}
 	if err := e.claim(path); err != nil {
 		return err
@@ -120,14 +119,14 @@ func (e *Engine) open(path string) error {
 	}
 	var err error
 	e.store, err = store.Open(e.dir, *opts)
-	if errors.Is(err, syscall.ENOSPC) && e.releaseReserve() { // so that it can be pruned
+	if errors.Is(err, syscall.ENOSPC) && e.dir.Remove(folder.Reserve) == nil { // so that it can be pruned
 		e.store, err = store.Open(e.dir, *opts)
 	}
 	if err == nil {
 		err = e.store.FinishPruning()
 	}
 	// Erasures hold even in a log that can take no more records.
-	if err = cmp.Or(err, e.applyErasures()); err == nil {
+	if err = cmp.Or(err, e.ApplyErasures()); err == nil {
 		err = e.openGate()
 	}
 	if err != nil {
@@ -140,7 +139,6 @@ func (e *Engine) open(path string) error {
 		return nil
 	}
 	e.startIndex()
-	e.startPruning(e.config.Retention)
 	return nil
 }
 
@@ -161,14 +159,26 @@ func (e *Engine) claim(path string) error {
 	return nil
 }
 
+// Drain is the first half of [Engine.Close], for a caller who has a last thing to
+// record. It ends any side log, stores what is queued, gives the sinks their time
+// and saves their positions.
+func (e *Engine) Drain() error {
+	e.beginDraining()
+	e.background.Wait()
+	if err := e.store.Settle(context.Background()); err != nil {
+		return err
+	}
+	e.drain()
+	e.stream.Save()
+	return nil
+}
+
 // Close stores what is queued, gives the sinks time to catch up, and releases the folder.
 func (e *Engine) Close() error { return e.close() }
 
 func (e *Engine) shutDown() (err error) {
-	e.stopWitnesses()
 	e.beginDraining()
 	e.background.Wait()
-	e.stopPruning()
 	if e.store != nil {
 		// While the store is open, what a sink refuses can still be recorded.
 		if e.store.Settle(e.drained) == nil {
@@ -218,28 +228,15 @@ func (e *Engine) Path() string {
 // Logger returns where diagnostics go.
 func (e *Engine) Logger() *slog.Logger { return e.logger }
 
-// RotateKey hands over to a new integrity key in an actor's name, and returns its version.
-func (e *Engine) RotateKey(ctx context.Context, by Actor) (int, error) {
-	if e.store == nil {
-		return 0, ErrDisabled
-	}
-	if by != (Actor{}) { // the hand-over itself is in the log's own name
-		if _, err := e.recordIn(ctx, e.store, by, system.RotationRequested{Retiring: e.store.Stats().KeyVersion}); err != nil {
-			return 0, err
-		}
-	}
-	return e.store.RotateKey(ctx)
-}
-
 // Limits returns the bounds of one event.
 func (e *Engine) Limits() line.Limits { return e.limits }
 
-// FS returns the log's folder, for reading.
-func (e *Engine) FS() fs.FS { return e.dir }
+// FS returns the log's files, which are in memory if it has no folder.
+func (e *Engine) FS() disk.FS { return e.dir }
 
 // Source returns the log for searching, up to its newest receipt.
 func (e *Engine) Source() search.Source {
-	return search.Source{FS: e.dir, Log: e.ID(), Unindexed: e.mendIndex, Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer}, Extent: func() (segment.Extent, <-chan struct{}, error) {
+	return search.Source{FS: e.dir, Log: e.ID(), Unindexed: e.repairIndex, Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer}, Extent: func() (segment.Extent, <-chan struct{}, error) {
 		if e.store == nil {
 			return segment.Extent{}, nil, ErrDisabled
 		}
@@ -262,4 +259,23 @@ func (e *Engine) Stats() Stats {
 		stats.Failed += e.unconfirmed.Load()
 	}
 	return stats
+}
+
+// Now reads the clock that the log stamps its records by.
+func (e *Engine) Now() time.Time { return e.now() }
+
+// Folder returns the log's folder, for a follower that keeps its place there, or nil if there is none.
+func (e *Engine) Folder() disk.FS {
+	if e.memory != nil {
+		return nil
+	}
+	return e.dir
+}
+
+// FreeSpace returns the bytes that the log could still write on its volume.
+func (e *Engine) FreeSpace() (int64, error) {
+	if dir, ok := e.dir.(*disk.Dir); ok {
+		return dir.Free()
+	}
+	return 0, errors.ErrUnsupported
 }

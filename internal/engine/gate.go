@@ -36,10 +36,8 @@ type gate struct {
 	people    *privacy.People
 	revealer  *privacy.Revealer
 	digestKey atomic.Pointer[privacy.DigestKey]
-	// administering keeps erasures, holds and key changes from overlapping.
-	administering sync.Mutex
-
-	// What the log last said about the gate.
+	// recorded is what the log last said about the gate's settings, under recordedMu.
+	recordedMu sync.Mutex
 	recorded     folder.Standing
 	announceOnce sync.Once
 }
@@ -72,7 +70,8 @@ func (e *Engine) openGate() (err error) {
 		e.logger.Warn("auditseal: the newest digest key is gone, so its digests cannot be matched; is private/ from an older backup?", "version", key.Version-1)
 		e.store.Notice(system.DigestRotated{Version: key.Version})
 	}
-	return e.useDigestKey(key, err)
+	e.UseDigestKey(key)
+	return err
 }
 
 func (e *Engine) announceCatalogs() {
@@ -89,8 +88,8 @@ func (e *Engine) announceCatalogs() {
 // announce records the gate's settings ahead of the first event, if they are
 // new. A command that only administers the log thus changes nothing.
 func (e *Engine) announce() {
-	e.administering.Lock()
-	defer e.administering.Unlock()
+	e.recordedMu.Lock()
+	defer e.recordedMu.Unlock()
 	e.announceCatalogs()
 	now, before := e.rules.Statement(), e.recorded.Privacy
 	if slices.Equal(now.Protect, before.Protect) && slices.Equal(now.Digest, before.Digest) && now.ProtectBy == before.ProtectBy {
@@ -169,8 +168,8 @@ func (e *Engine) PrepareCatalogs(catalogs []*catalog.Catalog) (apply func(), err
 		checker, err = schema.New(catalogs...)
 	}
 	return func() {
-		e.administering.Lock()
-		defer e.administering.Unlock()
+		e.recordedMu.Lock()
+		defer e.recordedMu.Unlock()
 		e.checker.Store(checker)
 		e.announceCatalogs()
 	}, err

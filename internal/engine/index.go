@@ -13,14 +13,14 @@ func (e *Engine) stopIndex() {
 	}
 }
 
-func (e *Engine) mendIndex(segmentFirst int64) {
+func (e *Engine) repairIndex(segmentFirst int64) {
 	if e.index != nil {
 		e.index.Suspect(segmentFirst)
 	}
 }
 
-// TidyIndex removes the index of segments that were pruned, before it returns.
-func (e *Engine) TidyIndex() {
+// PruneIndex removes the index of segments that were pruned, before it returns.
+func (e *Engine) PruneIndex() {
 	if e.index != nil {
 		e.index.RemovePruned()
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -45,14 +46,14 @@ func TestAFullLogHasRoomAsSoonAsItsSinkConfirms(t *testing.T) {
 			return 0, ctx.Err()
 		}
 	})
-	core, accepted := engine.Of(log), 0
+	core, accepted := control.Of(log), 0
 	s, err := core.Store()
 	for ; err == nil; accepted++ {
 		if accepted > 2*smallBudget/size {
 			t.Fatalf("%d unconfirmed events were accepted", accepted)
 		}
 		logtest.Check(t, s.Settle(t.Context()))
-		engine.CheckMemoryBudget(core)
+		engine.CheckMemoryBudget(core.Engine)
 		err = log.Enqueue(t.Context(), noisyEvent(byte(accepted), size))
 	}
 	s.CompressClosed()
@@ -72,22 +73,22 @@ func TestConfirmedRecordsNeverCauseARefusal(t *testing.T) {
 	for n := range byte(3) {
 		// The newest segment is never forgotten, and this one exceeds the budget alone.
 		logtest.Append(t, log, noisyEvent(n, 2*smallBudget))
-		engine.CheckMemoryBudget(engine.Of(log))
+		engine.CheckMemoryBudget(control.Of(log).Engine)
 	}
 }
 
 func TestRecordsThatFitOnceCompressedAreKeptForTheSink(t *testing.T) {
 	t.Parallel()
 	log := openInMemory(t, new(logtest.Receiver).Answer(logtest.Down))
-	s, err := engine.Of(log).Store()
+	s, err := control.Of(log).Store()
 	logtest.Check(t, err)
 	padded := logtest.Event(0)
 	padded.Detail = []slog.Attr{slog.String("padding", strings.Repeat("x", 2*smallBudget))}
 	for range 20 {
 		logtest.Check(t, errors.Join(log.Enqueue(t.Context(), padded), s.Settle(t.Context())))
-		engine.CheckMemoryBudget(engine.Of(log))
+		engine.CheckMemoryBudget(control.Of(log).Engine)
 	}
-	if kept := logtest.WithAction(t, engine.Of(log).FS(), padded.Action); len(kept) != 20 {
+	if kept := logtest.WithAction(t, control.Of(log).FS(), padded.Action); len(kept) != 20 {
 		t.Errorf("%d of 20 records are kept", len(kept))
 	}
 }

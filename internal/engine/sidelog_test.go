@@ -16,9 +16,11 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
+	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/internal/testutil/faultfs"
@@ -30,10 +32,10 @@ import (
 func open(t *testing.T, config engine.Config) *auditseal.Log {
 	t.Helper()
 	config.Store.Now, config.Store.Logger = time.Now, logtest.Quiet()
-	core, err := engine.Open("", config)
+	core, err := control.Open("", config, retention.Rules{})
 	logtest.Check(t, err)
 	t.Cleanup(func() { _ = core.Close() }) // a test that cares closes it itself
-	return engine.Wrap[auditseal.Log](core)
+	return control.Wrap[auditseal.Log](core)
 }
 
 func withAny(files disk.FS, timeout time.Duration, routes ...sink.Route) engine.Config {
@@ -242,7 +244,7 @@ func TestMemoryStaysBoundedWithoutAFolder(t *testing.T) {
 	for range 300 {
 		logtest.Append(t, log, event())
 	}
-	files := engine.Of(log).FS()
+	files := control.Of(log).FS()
 	logtest.Eventually(t, "memory is within the budget", func() bool { return files.(*disk.Memory).Bytes() <= budget })
 	if _, err := fs.Stat(files, "records/00000000000000000000.jsonl.zst"); err == nil {
 		t.Error("nothing was forgotten")

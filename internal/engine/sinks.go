@@ -5,7 +5,6 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
@@ -13,10 +12,8 @@ import (
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/disk"
-	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/internal/util/units"
-	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/sink"
 )
 
@@ -44,31 +41,17 @@ func (e *Engine) renderOptions(log *store.Store) render.Options {
 	}}
 }
 
-// recordIn appends a system record to one log, and waits for no sink.
-func (e *Engine) recordIn(ctx context.Context, log *store.Store, by Actor, detail system.Detail) (record.Receipt, error) {
-	enc, entry := e.encoder(), by.Entry(detail)
-	defer e.release(enc)
-	draft, err := e.admit(enc, &entry)
-	if err != nil {
-		return record.Receipt{}, err
-	}
-	ticket, err := log.Submit(ctx, draft)
-	if err != nil {
-		return record.Receipt{}, err
-	}
-	results, err := ticket.Wait(ctx)
-	if err != nil {
-		return record.Receipt{}, err
-	}
-	return receipt(draft.ID, log.Public().Log, results[0]), nil
-}
-
 // Sinks describes the sinks that run.
 func (e *Engine) Sinks() []sink.Status {
 	if e.stream == nil {
 		return nil
 	}
 	return e.stream.Status()
+}
+
+// Resend sends a sink some records again, and returns those that it still did not take.
+func (e *Engine) Resend(ctx context.Context, name string, seqs sink.Range) ([]sink.Range, error) {
+	return e.stream.Replay(ctx, name, seqs)
 }
 
 // ReplaceSinks puts the routes that open makes in the place of the running
@@ -78,59 +61,6 @@ func (e *Engine) ReplaceSinks(open func() ([]sink.Route, error)) error { return 
 // ReopenSinks has the sinks that write files open them again.
 func (e *Engine) ReopenSinks(ctx context.Context) error {
 	return e.hub.Reopen(ctx)
-}
-
-// knownSinks describes all sinks that pruning must wait for, running or not.
-func (e *Engine) knownSinks(configured []string) ([]sink.Status, error) {
-	names := slices.Clone(configured)
-	for _, s := range e.Sinks() {
-		names = append(names, s.Name)
-	}
-	return delivery.ReadStatus(e.dir, e.ID(), names) // a crash would go back to what is saved
-}
-
-// Replay sends a sink some records again, and returns those that it still did not take.
-func (e *Engine) Replay(ctx context.Context, by Actor, name string, r sink.Range) ([]sink.Range, error) {
-	if e.store == nil {
-		return nil, ErrDisabled
-	}
-	listing, err := segment.List(e.dir)
-	if err != nil {
-		return nil, err
-	}
-	if !slices.ContainsFunc(e.Sinks(), func(s sink.Status) bool { return s.Name == name }) {
-		return nil, refusedf("no enabled sink is called %q", name)
-	}
-	if last := e.store.Stats().Size - 1; r.First > r.Last || r.First < listing.First() || r.Last > last {
-		return nil, refusedf("seq %d to %d is not a range of this log, which has seq %d to %d", r.First, r.Last, listing.First(), last)
-	}
-	span := system.Span{Sink: name, Log: e.ID(), FirstSeq: r.First, LastSeq: r.Last}
-	if _, err := e.recordIn(ctx, e.store, by, system.Replayed{Span: span}); err != nil {
-		return nil, err
-	}
-	return e.stream.Replay(ctx, name, r)
-}
-
-// ForgetSink stops pruning from waiting for a sink that no longer runs.
-func (e *Engine) ForgetSink(ctx context.Context, by Actor, name string) error {
-	if e.store == nil {
-		return ErrDisabled
-	}
-	named := func(s sink.Status) bool { return s.Name == name }
-	if slices.ContainsFunc(e.Sinks(), named) {
-		return refusedf("the sink %s is enabled; first take it out of the configuration", name)
-	}
-	known, err := delivery.ReadStatus(e.dir, e.ID(), nil)
-	at := slices.IndexFunc(known, named)
-	if err != nil {
-		return err
-	} else if at < 0 {
-		return refusedf("this log knows no sink called %q; `auditseal status` lists those that it does", name)
-	}
-	if _, err := e.recordIn(ctx, e.store, by, system.SinkForgotten{Sink: name, NextSeq: known[at].NextSeq}); err != nil {
-		return err
-	}
-	return delivery.Forget(e.dir, name)
 }
 
 // beginDraining starts the time that the sinks have to catch up, and ends any side log.

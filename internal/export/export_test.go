@@ -19,6 +19,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/export/bundle"
@@ -35,7 +36,7 @@ import (
 type fixture struct {
 	t    *testing.T
 	dir  string
-	core *engine.Engine
+	core *control.Log
 }
 
 // newFixture has 600 events of three tenants, and three key rotations.
@@ -58,7 +59,7 @@ func newFixture(t *testing.T, opts auditseal.Options) *fixture {
 			logtest.Check(t, err)
 		}
 	}
-	return &fixture{t, dir, engine.Of(log)}
+	return &fixture{t, dir, control.Of(log)}
 }
 
 type files map[string][]byte

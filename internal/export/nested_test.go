@@ -19,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/export/bundle"
@@ -48,7 +49,7 @@ func newNode(t *testing.T) (f *fixture, mirrors []string) {
 		logtest.Check(t, err)
 		mirrors = append(mirrors, id)
 	}
-	return &fixture{t, dirs[0], engine.Of(logs[0])}, mirrors
+	return &fixture{t, dirs[0], control.Of(logs[0])}, mirrors
 }
 
 func (f *fixture) mirror(log string) *fixture {

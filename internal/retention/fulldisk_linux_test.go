@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -83,7 +84,7 @@ func pruneOnAFullDisk(t *testing.T, restart bool) {
 	}
 
 	planner := retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}}
-	plan, err := engine.Of(log).Prune(t.Context(), engine.Actor{}, &planner)
+	plan, err := control.Of(log).Prune(t.Context(), engine.Actor{}, &planner)
 	if err != nil || len(plan.Segments) == 0 || logtest.Segments(t, os.DirFS(dir))[0].First != plan.Record.FirstSeq {
 		t.Fatalf("%+v, %v", plan, err)
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
@@ -201,7 +202,7 @@ func TestAlteredRecordsAreNotSentAndBlockNothing(t *testing.T) {
 	logtest.Check(t, errors.Join(os.Remove(filepath.Join(dir, altered.Name())), os.Remove(filepath.Join(dir, removed.Name()))))
 
 	receiver := new(logtest.Receiver)
-	logtest.Check(t, engine.Of(log).ReplaceSinks(routes(to(receiver).Sinks...)))
+	logtest.Check(t, control.Of(log).ReplaceSinks(routes(to(receiver).Sinks...)))
 	logtest.Eventually(t, "the sink is through", func() bool { return log.Sinks()[0].Lag == 0 })
 	logtest.Check(t, log.Close())
 	lost := []int64{altered.First}
@@ -302,7 +303,7 @@ func TestPruningWaitsForASinkUntilItIsForgotten(t *testing.T) {
 		t.Fatalf("pruned, or without a warning:\n%s", &diagnostics)
 	}
 	log := logtest.Open(t, dir, opts)
-	logtest.Check(t, engine.Of(log).ForgetSink(t.Context(), engine.Actor{}, "siem"))
+	logtest.Check(t, control.Of(log).ForgetSink(t.Context(), engine.Actor{}, "siem"))
 	logtest.Check(t, log.Close())
 	first := logtest.Segments(t, os.DirFS(dir))[0].First
 	receiver := new(logtest.Receiver)
@@ -331,7 +332,7 @@ func TestReplacedSinksGoOnFromTheirPositions(t *testing.T) {
 	t.Parallel()
 	before, after, unused := new(logtest.Receiver), new(logtest.Receiver), new(logtest.Receiver)
 	log := logtest.Open(t, logtest.Dir(t), to(before))
-	core := engine.Of(log)
+	core := control.Of(log)
 	if err := core.ReplaceSinks(routes(sink.Route{Name: "siem", Sink: unused, Match: `a="`})); err == nil || unused.Closes() != 1 {
 		t.Fatalf("a bad route gave %v, and was closed %d times", err, unused.Closes())
 	}

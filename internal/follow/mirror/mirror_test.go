@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/mirror"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
@@ -46,7 +47,7 @@ func (o *origin) publish() {
 	checkpoint, err := o.log.Checkpoint(o.t.Context())
 	logtest.Check(o.t, err)
 	r := run{checkpoint: checkpoint}
-	for hit, err := range engine.Of(o.log).Source().Find(o.t.Context(), search.Request{From: o.sent}) {
+	for hit, err := range control.Of(o.log).Source().Find(o.t.Context(), search.Request{From: o.sent}) {
 		logtest.Check(o.t, err)
 		r.lines, o.sent = append(append(r.lines, hit.Line...), '\n'), hit.Seq+1
 	}
@@ -67,7 +68,7 @@ func (o *origin) grow(runs int) *origin {
 
 func (o *origin) prune() {
 	logtest.Eventually(o.t, "something is pruned", func() bool {
-		plan, err := engine.Of(o.log).Prune(o.t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}})
+		plan, err := control.Of(o.log).Prune(o.t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}})
 		logtest.Check(o.t, err)
 		return len(plan.Segments) > 0
 	})

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/search/index"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -24,7 +24,7 @@ var small = auditseal.Options{SegmentSize: 20_000}
 func TestAnOpenLogBuildsRepairsAndPrunesItsIndex(t *testing.T) {
 	dir := logtest.Dir(t)
 	log, fsys := logtest.Open(t, dir, small), os.DirFS(dir)
-	core := engine.Of(log)
+	core := control.Of(log)
 	_, err := log.AppendBatch(t.Context(), logtest.Events(200))
 	logtest.Check(t, err)
 	sound := func() bool {
@@ -41,7 +41,7 @@ func TestAnOpenLogBuildsRepairsAndPrunesItsIndex(t *testing.T) {
 
 	logtest.Eventually(t, "the segment is packed", func() bool { return !logtest.Segments(t, fsys)[0].Plain })
 	logtest.Check(t, os.Remove(filepath.Join(dir, segment.Info{}.CompressedName())))
-	core.TidyIndex()
+	core.PruneIndex()
 	if _, err := fs.Stat(fsys, index.Name(0)); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the part of a pruned segment: %v", err)
 	}

@@ -22,6 +22,8 @@ const (
 	Side       = "side"
 	Mirrors    = "mirrors"
 	SetAside   = "set-aside"
+	// Reserve takes up room that is freed when a full disk must take a pruning record.
+	Reserve = Private + "/reserve"
 )
 
 // ErrNoLog reports a folder that holds no log.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 )
 
@@ -22,7 +23,7 @@ const (
 // window is recorded at once, and then its tenth, hundredth and so on, each
 // with the count since the record before. The end of the window records the rest.
 type Failures struct {
-	log *engine.Engine
+	log *control.Log
 
 	mu     sync.Mutex
 	counts map[string]*failureCount
@@ -38,7 +39,7 @@ type failureCount struct {
 }
 
 // NewFailures returns a recorder, which must be closed before the log.
-func NewFailures(log *engine.Engine) *Failures {
+func NewFailures(log *control.Log) *Failures {
 	return &Failures{log: log, counts: map[string]*failureCount{}}
 }
 

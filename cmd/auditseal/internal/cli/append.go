@@ -16,6 +16,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/file"
 	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
@@ -116,7 +117,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 		job.Receipts = a.stdout
 	}
 	if !f.dryRun && !opts.NoFolder {
-		if job.Remote = control.Dial(command.Context(), a.dir); job.Remote == nil {
+		if job.Remote = rpc.Dial(command.Context(), a.dir); job.Remote == nil {
 			if err := a.requireConfig(); err != nil {
 				return err
 			}
@@ -144,7 +145,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 		}
 	}
 	created := !a.exists() && !opts.NoFolder
-	err = a.withOpenLog(opts, func(log *engine.Engine) error {
+	err = a.withOpenLog(opts, func(log *control.Log) error {
 		if destination != nil {
 			archiving, err := destination.Follow(log, retention.Rules(a.config.Retention.Rules()))
 			if err != nil {
@@ -152,10 +153,10 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 			}
 			defer archiving.Close()
 		}
-		if _, err := control.Ready.Call(command.Context(), cmp.Or(job.Remote, control.Local(log, engine.Actor{})), control.Nothing{}); err != nil {
+		if _, err := rpc.Ready.Call(command.Context(), cmp.Or(job.Remote, rpc.Local(log, engine.Actor{})), rpc.Nothing{}); err != nil {
 			return fmt.Errorf("nothing was read or stored: %w", err)
 		}
-		if _, err := witness.Start(engine.Wrap[auditseal.Log](log), witnesses); err != nil { // it ends with the log
+		if _, err := witness.Start(control.Wrap[auditseal.Log](log), witnesses); err != nil { // it ends with the log
 			return err
 		}
 		if opts.Sinks != nil {

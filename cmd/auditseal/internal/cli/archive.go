@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/verify"
 )
@@ -94,8 +94,8 @@ configured. This ends that, on the record. Nothing in the bucket is touched.`,
 			if a.config.Archive != nil {
 				return errors.New("the archive is in use; first take [archive] out of the configuration")
 			}
-			return a.administer(command.Context(), func(writer *control.Conn) error {
-				_, err := control.ForgetArchive.Call(command.Context(), writer, control.Nothing{})
+			return a.administer(command.Context(), func(writer *rpc.Conn) error {
+				_, err := rpc.ForgetArchive.Call(command.Context(), writer, rpc.Nothing{})
 				if err == nil {
 					a.sayf("Pruning no longer waits for the archive.")
 				}

@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/export/render"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
@@ -61,7 +61,7 @@ On a node of a fleet it covers the mirrors too, unless --log names one log.
 }
 
 func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (err error) {
-	exportRequest := &control.Exporting{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal}
+	exportRequest := &rpc.Exporting{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal}
 	if exportRequest.Selection, err = f.forWriter(terms); err != nil {
 		return err
 	}
@@ -75,12 +75,12 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 	step, end := a.stderr.progress("exporting")
 	defer end()
 	exportRequest.Progress = step
-	var exported *control.Exported
+	var exported *rpc.Exported
 	err = a.writeOutput(f.output, func(w io.Writer) (err error) {
 		whole := false
 		if _, err = store.ReadIdentity(log.fsys); err == nil {
-			err = a.administer(ctx, func(writer *control.Conn) (err error) {
-				exported, err = control.Export(ctx, writer, exportRequest, w)
+			err = a.administer(ctx, func(writer *rpc.Conn) (err error) {
+				exported, err = rpc.Export(ctx, writer, exportRequest, w)
 				whole = err == nil
 				return err
 			})
@@ -103,7 +103,7 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 	return err
 }
 
-func (a *app) exportUnrecorded(ctx context.Context, fsys fs.FS, exportRequest *control.Exporting, w io.Writer) (*control.Exported, error) {
+func (a *app) exportUnrecorded(ctx context.Context, fsys fs.FS, exportRequest *rpc.Exporting, w io.Writer) (*rpc.Exported, error) {
 	request, err := exportRequest.Request()
 	if err != nil {
 		return nil, err
@@ -117,7 +117,7 @@ func (a *app) exportUnrecorded(ctx context.Context, fsys fs.FS, exportRequest *c
 	if err != nil {
 		return nil, err
 	}
-	return control.Describe(job), errors.Join(job.Write(ctx, w), job.Close())
+	return rpc.Describe(job), errors.Join(job.Write(ctx, w), job.Close())
 }
 
 func isReadOnly(err error) bool {
@@ -125,7 +125,7 @@ func isReadOnly(err error) bool {
 		errors.Is(err, fs.ErrNotExist) && !errors.Is(err, auditseal.ErrBroken)
 }
 
-func (a *app) reportExport(f *exportFlags, job *control.Exported) {
+func (a *app) reportExport(f *exportFlags, job *rpc.Exported) {
 	text, check := "Exported "+units.Count(job.Count, "record"), "--key log.pub"
 	if len(job.Logs) > 1 {
 		text += " of " + units.Count(len(job.Logs), "log")

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
@@ -29,8 +29,8 @@ select, past or future; with none, it covers the whole log.
 			if err != nil {
 				return err
 			}
-			return a.administer(command.Context(), func(writer *control.Conn) error {
-				outcome, err := control.PlaceHold.Call(command.Context(), writer, control.Hold{Name: args[0], Reason: reason, Selection: selected})
+			return a.administer(command.Context(), func(writer *rpc.Conn) error {
+				outcome, err := rpc.PlaceHold.Call(command.Context(), writer, rpc.Hold{Name: args[0], Reason: reason, Selection: selected})
 				if err == nil && outcome.Receipt.Log != "" {
 					a.sayf("The hold %s is in force. The record of it is seq %d.", args[0], outcome.Receipt.Seq)
 				}
@@ -45,8 +45,8 @@ select, past or future; with none, it covers the whole log.
 		Example: `  auditseal hold lift case-17 --reason "case closed"`,
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			return a.administer(command.Context(), func(writer *control.Conn) error {
-				outcome, err := control.LiftHold.Call(command.Context(), writer, control.Hold{Name: args[0], Reason: reason})
+			return a.administer(command.Context(), func(writer *rpc.Conn) error {
+				outcome, err := rpc.LiftHold.Call(command.Context(), writer, rpc.Hold{Name: args[0], Reason: reason})
 				if err == nil && outcome.Receipt.Log != "" {
 					a.sayf("The hold %s is lifted. The record of it is seq %d.", args[0], outcome.Receipt.Seq)
 				}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
@@ -35,7 +35,7 @@ another, whose identity key endorses it. The other folder is not changed.`,
 				return errors.New("the configuration says folder = false, so there is nothing to create")
 			}
 			opts.Name, opts.Predecessor = cmp.Or(name, opts.Name), predecessor
-			return a.withOpenLog(opts, func(log *engine.Engine) error {
+			return a.withOpenLog(opts, func(log *control.Log) error {
 				a.sayf("Created the log %s. Keep a copy of %s elsewhere.", log.ID(), filepath.Join(a.dir, folder.PublicKeys))
 				return nil
 			})

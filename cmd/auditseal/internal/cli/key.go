@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 )
 
@@ -23,15 +23,15 @@ With --digest, start a new version of the digest key instead. Old ones are kept.
 		Example: "  auditseal key rotate",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			return a.administer(command.Context(), func(writer *control.Conn) error {
+			return a.administer(command.Context(), func(writer *rpc.Conn) error {
 				if digest {
-					version, err := control.RotateDigestKey.Call(command.Context(), writer, control.Nothing{})
+					version, err := rpc.RotateDigestKey.Call(command.Context(), writer, rpc.Nothing{})
 					if err == nil {
 						a.sayf("Digests are now made with version %d.", version)
 					}
 					return err
 				}
-				version, err := control.RotateKey.Call(command.Context(), writer, control.Nothing{})
+				version, err := rpc.RotateKey.Call(command.Context(), writer, rpc.Nothing{})
 				if err == nil {
 					a.sayf("Records are now signed with key %d. Key %d is destroyed.", version, version-1)
 				}

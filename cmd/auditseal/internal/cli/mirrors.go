@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/disk"
@@ -64,20 +64,20 @@ func (a *app) openNamed(id string) (readOnlyLog, error) {
 
 // inFleet reports whether the folder is a node's, even one that has no mirror yet.
 func (a *app) inFleet() bool {
-	return a.archived == nil && (hasEntry(a.dir, folder.Mirrors) || hasEntry(a.dir, delivery.PositionFile(engine.FleetSink)))
+	return a.archived == nil && (hasEntry(a.dir, folder.Mirrors) || hasEntry(a.dir, delivery.PositionFile(control.FleetSink)))
 }
 
 // queryFleetStatus asks the running collector about the mirrors. It returns nil outside a fleet,
 // or if no collector is running.
-func (a *app) queryFleetStatus(ctx context.Context) (*engine.Standing, error) {
+func (a *app) queryFleetStatus(ctx context.Context) (*control.Standing, error) {
 	const timeout = 2 * time.Second
 	if !a.inFleet() {
 		return nil, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	if writer := control.Dial(ctx, a.dir); writer != nil {
-		return control.Standing.Call(ctx, writer, control.Nothing{})
+	if writer := rpc.Dial(ctx, a.dir); writer != nil {
+		return rpc.Standing.Call(ctx, writer, rpc.Nothing{})
 	}
 	if disk.LockHolder(a.dir) != "" {
 		return nil, errors.New("the socket of the running writer cannot be reached")
@@ -95,7 +95,7 @@ func (a *app) caveats(ctx context.Context, logs search.Logs, only string, r sear
 		return status.Caveats(logs, only, r)
 	}
 	unknown := search.Caveat{Message: "it is not known whether the mirrors are behind", Cause: err.Error()}
-	return append((&engine.Standing{InTouch: true}).Caveats(logs, only, r), unknown)
+	return append((&control.Standing{InTouch: true}).Caveats(logs, only, r), unknown)
 }
 
 func (a *app) sayCaveats(caveats []search.Caveat) {
@@ -112,7 +112,7 @@ func (a *app) sayCaveats(caveats []search.Caveat) {
 
 // A mirrorStatus comes from the running collector, or else from the mirror's folder.
 type mirrorStatus struct {
-	engine.MirrorStatus `json:",inline"`
+	control.MirrorStatus `json:",inline"`
 	// Followed says that a running collector has answered for it. Otherwise it counts as behind.
 	Followed bool `json:"followed"`
 }
@@ -133,7 +133,7 @@ func (a *app) readMirrors(ctx context.Context, own readOnlyLog) (all []mirrorSta
 			continue
 		}
 		extent, err := segment.Discover(log.FS)
-		m := engine.MirrorStatus{Log: log.Log, NextSeq: extent.End, Behind: true}
+		m := control.MirrorStatus{Log: log.Log, NextSeq: extent.End, Behind: true}
 		if err = errors.Join(err, queryErr); err != nil {
 			m.Error = err.Error()
 		}

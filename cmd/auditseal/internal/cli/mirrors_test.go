@@ -8,26 +8,26 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
 // A stalledFleet has one mirror, which is behind.
 type stalledFleet struct {
-	engine.Fleet
+	control.Fleet
 	mirrors search.Logs
 }
 
 func (f stalledFleet) Mirrors() search.Logs { return f.mirrors }
 func (stalledFleet) SaveMirrors()           {}
-func (f stalledFleet) Standing() engine.Standing {
-	return engine.Standing{InTouch: true, Mirrors: []engine.MirrorStatus{{Log: f.mirrors[0].Log, Node: "b", NextSeq: 4, Behind: true, Error: "a gap"}}}
+func (f stalledFleet) Standing() control.Standing {
+	return control.Standing{InTouch: true, Mirrors: []control.MirrorStatus{{Log: f.mirrors[0].Log, Node: "b", NextSeq: 4, Behind: true, Error: "a gap"}}}
 }
 
 func TestTheCollectorSaysWhichMirrorIsBehind(t *testing.T) {
 	a := &app{console: newConsole(), dir: logtest.Dir(t)}
-	log := engine.Of(logtest.Open(t, a.dir, auditseal.Options{}))
+	log := control.Of(logtest.Open(t, a.dir, auditseal.Options{}))
 	other, err := logtest.Mirror(logtest.Build(t, auditseal.Options{}, logtest.Events(3)), a.dir)
 	logtest.Check(t, err)
 	logs, err := a.logs(os.DirFS(a.dir))
@@ -37,7 +37,7 @@ func TestTheCollectorSaysWhichMirrorIsBehind(t *testing.T) {
 	}
 
 	log.Join(stalledFleet{mirrors: logs[1:]})
-	socket, err := control.Serve(log)
+	socket, err := rpc.Serve(log)
 	logtest.Check(t, err)
 	defer func() { logtest.Check(t, socket.Shutdown(t.Context())) }()
 	behind := []search.Caveat{{Log: other, Message: "the mirror of node b is behind, at seq 4", Cause: "a gap"}}
@@ -45,7 +45,7 @@ func TestTheCollectorSaysWhichMirrorIsBehind(t *testing.T) {
 		if got := a.caveats(t.Context(), logs, only, search.Request{}); !slices.Equal(got, want) {
 			t.Errorf("a query of %q: %v", only, got)
 		}
-		exported, err := control.Export(t.Context(), control.Dial(t.Context(), a.dir), &control.Exporting{Log: only}, io.Discard)
+		exported, err := rpc.Export(t.Context(), rpc.Dial(t.Context(), a.dir), &rpc.Exporting{Log: only}, io.Discard)
 		logtest.Check(t, err)
 		if !slices.Equal(exported.Caveats, want) {
 			t.Errorf("an export of %q: %v", only, exported.Caveats)

@@ -14,7 +14,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -89,7 +89,7 @@ func checkOwner(dir string) error {
 }
 
 // withOpenLog opens or creates the log as its writer, calls work, and closes it.
-func (a *app) withOpenLog(opts auditseal.Options, work func(*engine.Engine) error) error {
+func (a *app) withOpenLog(opts auditseal.Options, work func(*control.Log) error) error {
 	signal.Ignore(syscall.SIGPIPE) // a reader that leaves must not keep the log from being closed
 	dir := a.dir
 	if opts.NoFolder {
@@ -101,7 +101,7 @@ func (a *app) withOpenLog(opts auditseal.Options, work func(*engine.Engine) erro
 	if err != nil {
 		return err
 	}
-	err = work(engine.Of(log))
+	err = work(control.Of(log))
 	if closeErr := log.Close(); closeErr != nil {
 		if _, reported := errors.AsType[exitCode](err); reported {
 			err = nil
@@ -112,7 +112,7 @@ func (a *app) withOpenLog(opts auditseal.Options, work func(*engine.Engine) erro
 }
 
 // administer is withWriter for a command that needs the log to exist already.
-func (a *app) administer(ctx context.Context, work func(*control.Conn) error) error {
+func (a *app) administer(ctx context.Context, work func(*rpc.Conn) error) error {
 	if _, err := a.openToRead(); err != nil {
 		return err
 	}
@@ -121,8 +121,8 @@ func (a *app) administer(ctx context.Context, work func(*control.Conn) error) er
 
 // withWriter calls work with a connection to the log's writer: the running one's control socket,
 // or else this process.
-func (a *app) withWriter(ctx context.Context, work func(*control.Conn) error) error {
-	if writer := control.Dial(ctx, a.dir); writer != nil {
+func (a *app) withWriter(ctx context.Context, work func(*rpc.Conn) error) error {
+	if writer := rpc.Dial(ctx, a.dir); writer != nil {
 		return work(writer)
 	}
 	opts, err := a.options()
@@ -134,11 +134,11 @@ func (a *app) withWriter(ctx context.Context, work func(*control.Conn) error) er
 	}
 	opts.NoFolder = false
 	opts.Retention = auditseal.Retention{} // or placing a hold could first prune what it is for
-	err = a.withOpenLog(opts, func(log *engine.Engine) error {
+	err = a.withOpenLog(opts, func(log *control.Log) error {
 		if a.config.Fleet != nil {
 			log.ExpectFleet()
 		}
-		return work(control.Local(log, control.Operator(unixsocket.UserName(os.Getuid()))))
+		return work(rpc.Local(log, rpc.Operator(unixsocket.UserName(os.Getuid()))))
 	})
 	if errors.Is(err, auditseal.ErrLocked) {
 		return fmt.Errorf("%w. A program that embeds the log takes commands if it calls admin.Serve", err)

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/privacy"
 )
 
@@ -78,8 +78,8 @@ every checkpoint and proof holds. Values that were not protected stay as they ar
 			if !confirmed {
 				return errors.New("an erasure cannot be undone; add --yes to go ahead")
 			}
-			return a.administer(command.Context(), func(writer *control.Conn) error {
-				erasure, err := control.Erase.Call(command.Context(), writer, privacy.Subject{Tenant: tenant, Name: args[0]})
+			return a.administer(command.Context(), func(writer *rpc.Conn) error {
+				erasure, err := rpc.Erase.Call(command.Context(), writer, privacy.Subject{Tenant: tenant, Name: args[0]})
 				if err == nil && erasure.Receipt.Log != "" {
 					a.sayf("Erased. The record of it is seq %d.", erasure.Receipt.Seq)
 				}

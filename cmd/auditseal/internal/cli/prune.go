@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
@@ -40,7 +40,7 @@ func (a *app) prune(ctx context.Context, dryRun, trustClock bool) (plan retentio
 	planner := &retention.Planner{Rules: retention.Rules(a.config.Retention.Rules()), TrustClock: trustClock, Sinks: a.config.SinkNames()}
 	planner.Archive = a.config.ArchiveURL()
 	if !planner.Rules.Any() && dryRun {
-		return plan, control.ErrNoRule
+		return plan, rpc.ErrNoRule
 	}
 	if err := planner.Check(); err != nil {
 		return plan, err
@@ -59,8 +59,8 @@ func (a *app) prune(ctx context.Context, dryRun, trustClock bool) (plan retentio
 		}
 		return planner.Plan(ctx, search.Folder(log.fsys), retention.SinkNeeds(sinks), time.Now())
 	}
-	err = a.administer(ctx, func(writer *control.Conn) error {
-		plan, err = control.Prune.Call(ctx, writer, control.Pruning{
+	err = a.administer(ctx, func(writer *rpc.Conn) error {
+		plan, err = rpc.Prune.Call(ctx, writer, rpc.Pruning{
 			KeepNanos: int64(planner.Rules.Keep), MaxSize: planner.Rules.MaxSize, MaxFiles: planner.Rules.MaxFiles,
 			AllowShort: planner.Rules.AllowShort, TrustClock: trustClock, Sinks: planner.Sinks, Witnesses: planner.Witnesses,
 			Archive: planner.Archive,

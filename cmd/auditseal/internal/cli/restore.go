@@ -12,7 +12,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/sink"
@@ -77,9 +77,9 @@ func (a *app) runRestore(ctx context.Context, f *restoreFlags, name string) erro
 		if err != nil {
 			return err
 		}
-		opts.Sinks = []sink.Route{{Name: engine.FleetSink, Sink: publisher}}
+		opts.Sinks = []sink.Route{{Name: control.FleetSink, Sink: publisher}}
 	}
-	return a.withOpenLog(opts, func(log *engine.Engine) error {
+	return a.withOpenLog(opts, func(log *control.Log) error {
 		a.sayf("Created its successor %s. Keep a copy of %s elsewhere.", log.ID(), filepath.Join(a.dir, folder.PublicKeys))
 		return nil
 	})
@@ -110,7 +110,7 @@ func (a *app) newRestoration(name, keyFile string) (job *fleet.Restoration, err 
 }
 
 // reportFleet prints which nodes confirmed a request to the fleet, and returns exitPartial unless all did.
-func (a *app) reportFleet(outcome *engine.Outcome) error {
+func (a *app) reportFleet(outcome *control.Outcome) error {
 	for _, node := range outcome.Confirmed {
 		a.sayf("Confirmed by %s.", node.Node)
 	}

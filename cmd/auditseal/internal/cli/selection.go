@@ -10,7 +10,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/filter"
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/search"
 )
 
@@ -47,9 +47,9 @@ func completeTerm(_ *cobra.Command, _ []string, typed string) ([]cobra.Completio
 
 // forWriter returns the selection as text for the writer to parse. It is parsed here too, so that
 // an error can name the flag.
-func (s *selection) forWriter(arguments []string) (control.Selection, error) {
+func (s *selection) forWriter(arguments []string) (rpc.Selection, error) {
 	_, err := s.request(arguments)
-	return control.Selection{Terms: filter.FromArguments(arguments), Bounds: s.Bounds}, err
+	return rpc.Selection{Terms: filter.FromArguments(arguments), Bounds: s.Bounds}, err
 }
 
 func (s *selection) request(arguments []string) (search.Request, error) {

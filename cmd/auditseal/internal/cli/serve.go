@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/collector"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
@@ -75,7 +75,7 @@ func (a *app) runServe(ctx context.Context, f *serveFlags, begin func(context.Co
 		return err
 	}
 	created := !a.exists() && !opts.NoFolder && !f.demo
-	return a.withOpenLog(opts, func(log *engine.Engine) error {
+	return a.withOpenLog(opts, func(log *control.Log) error {
 		running, err := collector.Start(log, plan, version())
 		if err != nil {
 			return err

@@ -13,7 +13,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/internal/control"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/sink"
 )
@@ -45,8 +45,8 @@ longer configured. This ends that, on the record.`,
 			if slices.Contains(a.config.SinkNames(), args[0]) {
 				return fmt.Errorf("the sink %s is enabled; first take it out of the configuration", args[0])
 			}
-			return a.administer(command.Context(), func(writer *control.Conn) error {
-				_, err := control.ForgetSink.Call(command.Context(), writer, args[0])
+			return a.administer(command.Context(), func(writer *rpc.Conn) error {
+				_, err := rpc.ForgetSink.Call(command.Context(), writer, args[0])
 				if err == nil {
 					a.sayf("Pruning no longer waits for %s.", args[0])
 				}
@@ -85,7 +85,7 @@ func formatRanges(ranges []sink.Range) string {
 	return strings.Join(texts, ", ")
 }
 
-func (a *app) startSink(log *engine.Engine, name string) error {
+func (a *app) startSink(log *control.Log, name string) error {
 	if !slices.Contains(a.config.SinkNames(), name) {
 		return fmt.Errorf("the configuration enables no sink called %q; name the file with --config", name)
 	}
@@ -93,13 +93,13 @@ func (a *app) startSink(log *engine.Engine, name string) error {
 }
 
 func (a *app) replay(ctx context.Context, name string, seqs sink.Range) error {
-	return a.administer(ctx, func(writer *control.Conn) error {
+	return a.administer(ctx, func(writer *rpc.Conn) error {
 		if writer.Log != nil {
 			if err := a.startSink(writer.Log, name); err != nil {
 				return err
 			}
 		}
-		refused, err := control.Replay.Call(ctx, writer, control.Replaying{Sink: name, Seqs: seqs})
+		refused, err := rpc.Replay.Call(ctx, writer, rpc.Replaying{Sink: name, Seqs: seqs})
 		if err != nil {
 			return err
 		}
@@ -135,7 +135,7 @@ func (a *app) printLastError(text string, at time.Time) {
 	}
 }
 
-func (a *app) reopenSinks(ctx context.Context, log *engine.Engine) {
+func (a *app) reopenSinks(ctx context.Context, log *control.Log) {
 	if err := log.ReopenSinks(ctx); err != nil && !errors.Is(err, context.Canceled) {
 		a.sayf("auditseal: %v", err)
 	}

@@ -8,7 +8,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
@@ -59,8 +59,8 @@ func (a *app) statusCommand() *cobra.Command {
 			if s.Mirrors, err = a.readMirrors(command.Context(), log); err != nil {
 				return err
 			}
-			if writer := control.Dial(command.Context(), a.dir); writer != nil {
-				if _, err := control.Ready.Call(command.Context(), writer, control.Nothing{}); err != nil {
+			if writer := rpc.Dial(command.Context(), a.dir); writer != nil {
+				if _, err := rpc.Ready.Call(command.Context(), writer, rpc.Nothing{}); err != nil {
 					s.NotReady = err.Error()
 				}
 			}

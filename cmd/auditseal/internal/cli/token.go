@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/internal/authz"
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
@@ -28,8 +28,8 @@ func (a *app) tokenCommand() *cobra.Command {
 		Example: "  auditseal token revoke billing",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			return a.administer(command.Context(), func(writer *control.Conn) error {
-				token, err := control.RevokeToken.Call(command.Context(), writer, args[0])
+			return a.administer(command.Context(), func(writer *rpc.Conn) error {
+				token, err := rpc.RevokeToken.Call(command.Context(), writer, args[0])
 				if err == nil {
 					a.sayf("The token %s (%s) is revoked.", token.Name, token.ID)
 				}
@@ -55,7 +55,7 @@ tenants. Without, it can write for any tenant, but sees only events that have no
   auditseal token create acme-auditor --allow read,export --tenant acme --expires 30d`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			request := control.TokenWish{Name: args[0], Grant: authz.Grant{Tenant: tenant, Allow: make([]authz.Permission, len(allow))}}
+			request := rpc.TokenWish{Name: args[0], Grant: authz.Grant{Tenant: tenant, Allow: make([]authz.Permission, len(allow))}}
 			for i, name := range allow {
 				if err := request.Allow[i].UnmarshalText([]byte(name)); err != nil {
 					return fmt.Errorf("--allow: %w", err)
@@ -71,8 +71,8 @@ tenants. Without, it can write for any tenant, but sees only events that have no
 					return fmt.Errorf("--expires: %q is not a length of time, such as 12h or 90d", expires)
 				}
 			}
-			return a.withWriter(command.Context(), func(writer *control.Conn) error {
-				secret, err := control.CreateToken.Call(command.Context(), writer, request)
+			return a.withWriter(command.Context(), func(writer *rpc.Conn) error {
+				secret, err := rpc.CreateToken.Call(command.Context(), writer, request)
 				if err != nil {
 					return err
 				}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -33,8 +33,8 @@ configured. This ends that, on the record. NAME may also be the witness's key.`,
 			if err != nil {
 				return err
 			}
-			return a.administer(command.Context(), func(writer *control.Conn) error {
-				_, err := control.ForgetWitness.Call(command.Context(), writer, control.Forgetting{Name: args[0], Configured: configured})
+			return a.administer(command.Context(), func(writer *rpc.Conn) error {
+				_, err := rpc.ForgetWitness.Call(command.Context(), writer, rpc.Forgetting{Name: args[0], Configured: configured})
 				if err == nil {
 					a.sayf("Pruning no longer waits for %s.", args[0])
 				}

@@ -9,6 +9,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/archivetest"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -31,7 +32,7 @@ func TestAnArchiveConflictIsShownAndEnds(t *testing.T) {
 	}
 	inTheWay := fmt.Sprintf("logs/%s/frames/%020d", rig.Log.ID(), 0)
 	server.Put(inTheWay, []byte("something else"))
-	logtest.Append(t, engine.Wrap[auditseal.Log](rig.Log), logtest.Events(10)...)
+	logtest.Append(t, control.Wrap[auditseal.Log](rig.Log), logtest.Events(10)...)
 	logtest.Eventually(t, "an alert is raised", func() bool { return len(rig.Find("detail.rule=archive-conflict")) > 0 })
 	if p := position(); p.URL != archivetest.URL || p.Through != -1 || !strings.Contains(p.Error, inTheWay) {
 		t.Errorf("%+v", p)

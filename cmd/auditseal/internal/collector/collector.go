@@ -27,6 +27,7 @@ import (
 	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/witness"
@@ -39,7 +40,7 @@ const shutdownTimeout = 15 * time.Second
 type Collector struct {
 	server.Parts
 	http          *server.Server
-	controlSocket *control.Server
+	controlSocket *rpc.Server
 	listeners     []*listener.Listener
 	archiver      *archive.Follower
 
@@ -50,7 +51,7 @@ type Collector struct {
 }
 
 // Start runs a collector on a log, which must stay open until Stop.
-func Start(log *engine.Engine, plan *Plan, version string) (c *Collector, err error) {
+func Start(log *control.Log, plan *Plan, version string) (c *Collector, err error) {
 	c = &Collector{Parts: server.Parts{Log: log, Failures: auth.NewFailures(log)}, initial: plan, generation: 1}
 	if err := c.start(plan, version); err != nil {
 		return nil, errors.Join(err, c.Stop())
@@ -76,7 +77,7 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 	c.Metrics = metrics.New(c.Log, c.Alerts)
 	if c.Log.Path() != "" {
 		plan.senders.Folder = filepath.Join(c.Log.Path(), "senders")
-		if c.controlSocket, err = control.Serve(c.Log); err != nil {
+		if c.controlSocket, err = rpc.Serve(c.Log); err != nil {
 			return err
 		}
 	}
@@ -85,7 +86,7 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 		c.Alerts.Raise(alert.SenderUnverified, subject, message)
 	})
 	plan.witnesses.OnConflict = func(s witness.Status) { c.Alerts.Raise(alert.WitnessConflict, s.Name, s.Conflict) }
-	if c.Witnesses, err = witness.Start(engine.Wrap[auditseal.Log](c.Log), plan.witnesses); err != nil { // it ends with the log
+	if c.Witnesses, err = witness.Start(control.Wrap[auditseal.Log](c.Log), plan.witnesses); err != nil { // it ends with the log
 		return err
 	}
 	if err := c.joinFleet(plan); err != nil {

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 )
 
 // Delivery is the [delivery] section.
@@ -31,8 +31,8 @@ func (c *Config) AddSinks(opts *auditseal.Options, dir string) (err error) {
 	}
 	opts.Delivery.Confirm = c.Delivery.Confirm
 	if c.Fleet != nil && c.Delivery.Confirm == nil {
-		opts.Delivery.Confirm = []string{auditseal.ConfirmLog, engine.FleetSink}
-	} else if c.Fleet != nil && !slices.Contains(c.Delivery.Confirm, engine.FleetSink) && opts.Logger != nil {
+		opts.Delivery.Confirm = []string{auditseal.ConfirmLog, control.FleetSink}
+	} else if c.Fleet != nil && !slices.Contains(c.Delivery.Confirm, control.FleetSink) && opts.Logger != nil {
 		opts.Logger.Warn(`auditseal: confirm does not name "fleet", so a record can have a receipt and still be lost with this node`)
 	}
 	opts.Sinks, err = c.Routes(Host{Folder: dir, Logger: opts.Logger})

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/util/natslogin"
 	"github.com/auditseal/auditseal/sink"
@@ -92,12 +92,12 @@ var _ hostedSection = (*fleetSection)(nil)
 
 func (c *Config) addFleetSink(path string) error {
 	for _, section := range c.sinks {
-		if strings.EqualFold(section.route().Name, engine.FleetSink) {
-			return fmt.Errorf("%s: the name %s is kept for the [fleet] section; choose another", section.location, engine.FleetSink)
+		if strings.EqualFold(section.route().Name, control.FleetSink) {
+			return fmt.Errorf("%s: the name %s is kept for the [fleet] section; choose another", section.location, control.FleetSink)
 		}
 	}
 	if c.Fleet != nil {
-		c.sinks = append(c.sinks, locatedSink{&fleetSection{Route: Route{Name: engine.FleetSink}}, path})
+		c.sinks = append(c.sinks, locatedSink{&fleetSection{Route: Route{Name: control.FleetSink}}, path})
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/search"
@@ -40,7 +41,7 @@ const (
 )
 
 // Fill writes a few days of activity up to now, with a key rotation, an erasure and a hold.
-func Fill(ctx context.Context, log *engine.Engine, now time.Time) error {
+func Fill(ctx context.Context, log *control.Log, now time.Time) error {
 	g := newGenerator(1)
 	events := g.burst(now.Add(-burstAgo))
 	for at := now.Add(-history); at.Before(now); at = at.Add(g.nextInterval(at)) {
@@ -71,7 +72,7 @@ func Fill(ctx context.Context, log *engine.Engine, now time.Time) error {
 }
 
 // KeepWriting keeps the service busy until ctx ends, so that there is something to follow.
-func KeepWriting(ctx context.Context, log *engine.Engine) error {
+func KeepWriting(ctx context.Context, log *control.Log) error {
 	g, ticker := newGenerator(2), time.NewTicker(3*time.Second)
 	defer ticker.Stop()
 	for {

@@ -13,7 +13,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/fleettest"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/internal/testutil/workload"
 )
@@ -30,7 +30,7 @@ func BenchmarkQuorum(b *testing.B) {
 		events[i].ID = "" // or each would be a repeat from the second round on
 	}
 	appendTo := func(rig *collectortest.Rig) func(int) error {
-		log := engine.Wrap[auditseal.Log](rig.Log)
+		log := control.Wrap[auditseal.Log](rig.Log)
 		return func(i int) error {
 			_, err := log.Append(b.Context(), events[i%len(events)])
 			return err

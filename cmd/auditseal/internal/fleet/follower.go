@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/follow/mirror"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
@@ -25,7 +25,7 @@ const (
 )
 
 // A MirrorStatus says how far this node has another's log.
-type MirrorStatus = engine.MirrorStatus
+type MirrorStatus = control.MirrorStatus
 
 // A follower keeps one mirror up to date.
 type follower struct {

@@ -54,7 +54,7 @@ func (n *Node) opened() (all []*mirror.Mirror) {
 	return all
 }
 
-// Mirrors implements [engine.Fleet].
+// Mirrors implements [control.Fleet].
 func (n *Node) Mirrors() (logs search.Logs) {
 	for _, m := range n.opened() {
 		if extent, _ := m.Extent(); extent.End > 0 {
@@ -64,7 +64,7 @@ func (n *Node) Mirrors() (logs search.Logs) {
 	return logs
 }
 
-// SaveMirrors implements [engine.Fleet].
+// SaveMirrors implements [control.Fleet].
 func (n *Node) SaveMirrors() {
 	for _, m := range n.opened() {
 		_ = m.Save() // its follower meets the same error

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/witness/cosigner"
 )
@@ -25,10 +25,10 @@ type Hooks struct {
 	Archive Archive // may be nil
 }
 
-// A Node is a collector's part in a fleet, apart from publishing. It implements [engine.Fleet].
+// A Node is a collector's part in a fleet, apart from publishing. It implements [control.Fleet].
 type Node struct {
 	Hooks
-	log    *engine.Engine
+	log    *control.Log
 	broker *broker
 	notary *cosigner.Server // nil unless it is a witness
 	shared sharedTokens
@@ -52,7 +52,7 @@ type Node struct {
 }
 
 // Start does not wait for a cluster that is down. The node must be closed before the log.
-func Start(log *engine.Engine, settings *Settings, hooks Hooks) (n *Node, err error) {
+func Start(log *control.Log, settings *Settings, hooks Hooks) (n *Node, err error) {
 	n = &Node{Hooks: hooks, log: log, members: map[string]*member{}, refused: map[string]error{}, followers: map[string]*follower{}}
 	if n.broker, err = connect(settings); err != nil {
 		return nil, err
@@ -109,9 +109,9 @@ func (n *Node) Close() (err error) {
 	return err
 }
 
-// Standing implements [engine.Fleet].
-func (n *Node) Standing() engine.Standing {
-	return engine.Standing{InTouch: n.InTouch(), Mirrors: n.Status()}
+// Standing implements [control.Fleet].
+func (n *Node) Standing() control.Standing {
+	return control.Standing{InTouch: n.InTouch(), Mirrors: n.Status()}
 }
 
 // InTouch reports whether the node knows which logs there are now. A nil Node does.

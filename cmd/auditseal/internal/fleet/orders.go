@@ -12,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/nats-io/nats.go"
 
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 )
 
@@ -22,7 +23,7 @@ const orderPatience = 30 * time.Second
 // name a person who is to be forgotten.
 type envelope struct {
 	By    engine.Actor
-	Order engine.Order
+	Order control.Order
 }
 
 type reply struct {
@@ -34,23 +35,23 @@ var errAbsent = errors.New("it is not running, or cannot reach NATS")
 
 var anyText = jsontext.AllowInvalidUTF8(true)
 
-// Spread implements [engine.Fleet].
-func (n *Node) Spread(ctx context.Context, by engine.Actor, order engine.Order) (answers []engine.NodeAnswer) {
+// Spread implements [control.Fleet].
+func (n *Node) Spread(ctx context.Context, by engine.Actor, order control.Order) (answers []control.NodeAnswer) {
 	if err := n.readBoard(ctx); err != nil {
-		answers = append(answers, engine.NodeAnswer{Node: "any node that has just joined", Problem: err.Error()})
+		answers = append(answers, control.NodeAnswer{Node: "any node that has just joined", Problem: err.Error()})
 	}
 	n.mu.Lock()
 	logs := slices.Sorted(maps.Keys(n.members))
 	for _, log := range slices.Sorted(maps.Keys(n.refused)) {
 		if n.members[log] == nil {
-			answers = append(answers, engine.NodeAnswer{Node: "the node of " + log, Log: log, Problem: n.refused[log].Error()})
+			answers = append(answers, control.NodeAnswer{Node: "the node of " + log, Log: log, Problem: n.refused[log].Error()})
 		}
 	}
 	n.mu.Unlock()
 	unknown := len(answers)
 	for _, log := range logs {
 		if m, _ := n.member(log); log != n.log.ID() { // a closed one too, whose folder may have come back with its keys
-			answers = append(answers, engine.NodeAnswer{Node: m.Node, Log: log})
+			answers = append(answers, control.NodeAnswer{Node: m.Node, Log: log})
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, orderPatience)
@@ -66,7 +67,7 @@ func (n *Node) Spread(ctx context.Context, by engine.Actor, order engine.Order) 
 		})
 	}
 	asking.Wait()
-	return slices.DeleteFunc(answers, func(a engine.NodeAnswer) bool {
+	return slices.DeleteFunc(answers, func(a control.NodeAnswer) bool {
 		if a.Problem != errAbsent.Error() {
 			return false
 		}
@@ -99,7 +100,7 @@ func (n *Node) obey(message *nats.Msg) {
 	if err != nil {
 		err = errors.New("it does not understand the order; is it an older version?")
 	} else {
-		e.By.AuthSource = engine.FleetSink // this node has not checked who it was
+		e.By.AuthSource = control.FleetSink // this node has not checked who it was
 		r.Changed, err = n.log.Obey(n.ctx, e.By, e.Order)
 	}
 	if err != nil {

@@ -74,7 +74,7 @@ func (n *Node) warnUnstored(err error) {
 	}
 }
 
-// ShareTokens implements [engine.Fleet].
+// ShareTokens implements [control.Fleet].
 func (n *Node) ShareTokens(ctx context.Context) error {
 	share := func(key string, token *authz.StoredToken) error {
 		if n.shared.has(key) {

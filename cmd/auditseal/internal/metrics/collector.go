@@ -9,7 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/verify"
@@ -20,7 +20,7 @@ const readyTimeout = time.Second
 
 // A collector reads the log's own figures at each scrape.
 type collector struct {
-	log     *engine.Engine
+	log     *control.Log
 	watcher *alert.Watcher
 	usage   diskUsage
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 )
 
 const prefix = "auditseal_"
@@ -26,7 +26,7 @@ type Metrics struct {
 }
 
 // New returns the metrics of a log and its watcher.
-func New(log *engine.Engine, watcher *alert.Watcher) *Metrics {
+func New(log *control.Log, watcher *alert.Watcher) *Metrics {
 	m := &Metrics{
 		refusals: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: prefix + "refusals_total", Help: "Requests, lines and connections that were turned away.",

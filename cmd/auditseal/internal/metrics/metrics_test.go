@@ -19,7 +19,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/metrics"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -44,7 +44,7 @@ func scrape(t *testing.T, m *metrics.Metrics) map[string]float64 {
 
 // cosign leaves the files of a witness whose key has the hash 0a0b0c0d. Reading them checks no signature.
 func cosign(t *testing.T, log *auditseal.Log, key string, at time.Time) {
-	files := engine.Of(log).Folder()
+	files := control.Of(log).Folder()
 	checkpoint, err := log.Checkpoint(t.Context())
 	logtest.Check(t, err)
 	signature := append(binary.BigEndian.AppendUint64([]byte{10, 11, 12, 13}, uint64(at.Unix())), make([]byte, 64)...)
@@ -59,7 +59,7 @@ func TestScrape(t *testing.T) {
 	logtest.Check(t, err)
 	var clock logtest.Clock
 	log := logtest.Open(t, logtest.Dir(t), auditseal.Options{Now: clock.Now, Sinks: []sink.Route{{Name: "siem", Sink: siem}}, Delivery: auditseal.Delivery{Drain: time.Millisecond}})
-	core := engine.Of(log)
+	core := control.Of(log)
 	watcher, err := alert.Start(core, alert.Settings{}, logtest.Quiet())
 	logtest.Check(t, err)
 	defer watcher.Close()

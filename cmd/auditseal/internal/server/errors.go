@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"syscall"
 
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/search"
@@ -60,7 +60,7 @@ func (s *Server) toAPIError(err error) *apiError {
 	if f, ok := errors.AsType[*apiError](err); ok {
 		return f
 	}
-	_, refused := errors.AsType[*engine.RefusedError](err)
+	_, refused := errors.AsType[*control.RefusedError](err)
 	_, pruned := errors.AsType[*segment.PrunedError](err)
 	_, tooLarge := errors.AsType[*http.MaxBytesError](err)
 	status, code := http.StatusInternalServerError, "INTERNAL"
@@ -79,7 +79,7 @@ func (s *Server) toAPIError(err error) *apiError {
 		status, code = http.StatusBadRequest, "INVALID_CURSOR"
 	case errors.Is(err, privacy.ErrNotAllowed):
 		status, code = http.StatusForbidden, "ACCESS_DENIED"
-	case errors.Is(err, engine.ErrUnknownPerson):
+	case errors.Is(err, control.ErrUnknownPerson):
 		status, code = http.StatusNotFound, "NOT_FOUND"
 	case refused:
 		status, code = http.StatusConflict, "REFUSED"

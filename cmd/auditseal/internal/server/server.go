@@ -25,7 +25,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/metrics"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/witness"
 )
 
@@ -41,7 +41,7 @@ type Settings struct {
 
 // Parts are the components of a collector that a server uses.
 type Parts struct {
-	Log       *engine.Engine
+	Log       *control.Log
 	Auth      *auth.Authenticator
 	Failures  *auth.Failures
 	Alerts    *alert.Watcher

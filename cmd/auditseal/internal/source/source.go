@@ -25,12 +25,13 @@
 package source
 
 import (
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 )
 
 // Encode checks and encodes items into a batch, whose i-th result will be that of items[i].
-func Encode(log *engine.Engine, items []reader.Item, options engine.BatchOptions) *engine.Batch {
+func Encode(log *control.Log, items []reader.Item, options engine.BatchOptions) *engine.Batch {
 	batch := log.NewBatch(len(items), options)
 	for i := range items {
 		batch.Add(&items[i].Entry, items[i].Raw, items[i].Err)

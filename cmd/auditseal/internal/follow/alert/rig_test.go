@@ -8,7 +8,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
@@ -39,7 +39,7 @@ func (r *rig) open() { r.public = logtest.Open(r.t, r.dir, r.opts) }
 
 func (r *rig) watch() {
 	var err error
-	r.Watcher, err = Start(engine.Of(r.public), r.settings, slog.New(slog.DiscardHandler))
+	r.Watcher, err = Start(control.Of(r.public), r.settings, slog.New(slog.DiscardHandler))
 	logtest.Check(r.t, err)
 	r.t.Cleanup(r.Close)
 }

@@ -11,13 +11,13 @@ import (
 	"sync/atomic"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/storage/store"
 )
 
 // A Watcher applies rules to one log. Its methods may be called from any goroutine.
 type Watcher struct {
-	log       *engine.Engine
+	log       *control.Log
 	store     *store.Store // nil if auditing is off
 	logger    *slog.Logger
 	ruleSet   atomic.Pointer[ruleSet]
@@ -35,7 +35,7 @@ type Watcher struct {
 }
 
 // Start begins to watch a log. The watcher must be closed before the log.
-func Start(log *engine.Engine, settings Settings, logger *slog.Logger) (*Watcher, error) {
+func Start(log *control.Log, settings Settings, logger *slog.Logger) (*Watcher, error) {
 	p, err := settings.compile()
 	if err != nil {
 		return nil, err

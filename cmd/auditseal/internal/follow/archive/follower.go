@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
@@ -43,7 +43,7 @@ type Follower struct {
 // Follow starts to archive a log that was opened without retention rules, and
 // puts rules in force behind the archive. It does not wait for the server, which
 // may be down. Close the follower before the log.
-func (a *Archive) Follow(log *engine.Engine, rules retention.Rules) (*Follower, error) {
+func (a *Archive) Follow(log *control.Log, rules retention.Rules) (*Follower, error) {
 	files, err := log.AttachArchive(a.URL(), rules)
 	if err != nil {
 		return nil, err

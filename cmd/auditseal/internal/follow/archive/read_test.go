@@ -23,7 +23,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/archivetest"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -92,7 +92,7 @@ func TestLogs(t *testing.T) {
 func TestReadsAreRangedAndCached(t *testing.T) {
 	r := newRig(t)
 	log := logtest.Open(t, r.dir, auditseal.Options{SegmentSize: 12 << 20})
-	follower, err := r.open().Follow(engine.Of(log), r.rules)
+	follower, err := r.open().Follow(control.Of(log), r.rules)
 	logtest.Check(t, err)
 	events, noise, random := logtest.Events(400), make([]byte, 16<<10), rand.NewChaCha8([32]byte{})
 	for i := range events {

@@ -12,6 +12,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/archivetest"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/retention"
@@ -47,7 +48,7 @@ func (r *rig) write(events int, opts auditseal.Options, follow bool) {
 	var talk bytes.Buffer
 	opts.SegmentSize, opts.Logger = 2<<10, slog.New(slog.NewTextHandler(&talk, nil))
 	log := logtest.Open(r.t, r.dir, opts)
-	core := engine.Of(log)
+	core := control.Of(log)
 	var follower *archive.Follower
 	var err error
 	if follow {

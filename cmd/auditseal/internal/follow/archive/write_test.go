@@ -17,7 +17,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/archivetest"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -134,7 +134,7 @@ func TestAnAlteredSegmentIsNotArchived(t *testing.T) {
 	lines := logtest.Unpacked(t, os.DirFS(r.dir), first)
 	logtest.Write(t, r.dir, first.PlainName(), bytes.Replace(lines, []byte(`"ana"`), []byte(`"bob"`), 1))
 	logtest.Check(t, os.Remove(filepath.Join(r.dir, first.CompressedName())))
-	follower, err := r.open().Follow(engine.Of(log), r.rules)
+	follower, err := r.open().Follow(control.Of(log), r.rules)
 	logtest.Check(t, err)
 	follower.Close()
 	r.id = log.ID()
@@ -180,7 +180,7 @@ func TestWhatTheBucketLosesIsUploadedAgain(t *testing.T) {
 func TestAFullSegmentIsArchivedAtExit(t *testing.T) {
 	r := newRig(t)
 	log := logtest.Open(t, r.dir, auditseal.Options{SegmentSize: 2 << 10})
-	follower, err := r.open().Follow(engine.Of(log), r.rules)
+	follower, err := r.open().Follow(control.Of(log), r.rules)
 	logtest.Check(t, err)
 	filling := logtest.Event(0)
 	filling.Resource = strings.Repeat("r", 2<<10)

@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 )
@@ -31,7 +32,7 @@ type Importer struct {
 	Options reader.Options
 	// Remote leads to the log's writer if that is another process.
 	// The log given to Run then has auditing turned off, and only checks the events.
-	Remote *control.Conn
+	Remote *rpc.Conn
 
 	// Receipts, if set, gets a JSON line for each event once it is durable.
 	Receipts io.Writer
@@ -59,7 +60,7 @@ type chunk struct {
 }
 
 // Run imports the files in order. If ctx ends, it finishes the commit in progress and stops.
-func (im *Importer) Run(ctx context.Context, log *engine.Engine) error {
+func (im *Importer) Run(ctx context.Context, log *control.Log) error {
 	// The reader may be blocked on a pipe, so nothing waits for it to stop.
 	stop := make(chan struct{})
 	defer close(stop)
@@ -137,7 +138,7 @@ func (r countingReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func encodeAll(log *engine.Engine, parsed <-chan chunk, encoded chan<- chunk, stop <-chan struct{}) {
+func encodeAll(log *control.Log, parsed <-chan chunk, encoded chan<- chunk, stop <-chan struct{}) {
 	defer close(encoded)
 	for c := range parsed {
 		c.encoded = source.Encode(log, c.Items, engine.BatchOptions{Mode: engine.SkipRefused})
@@ -181,7 +182,7 @@ func (im *Importer) forward(ctx context.Context, items []reader.Item, results []
 	if entries == nil {
 		return nil
 	}
-	logID, remote, err := control.AppendEntries(ctx, im.Remote, entries)
+	logID, remote, err := rpc.AppendEntries(ctx, im.Remote, entries)
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
-	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/util/backoff"
 )
 
@@ -48,7 +48,7 @@ const (
 
 // Deps are the parts of a collector that a listener uses.
 type Deps struct {
-	Log      *engine.Engine
+	Log      *control.Log
 	Auth     *auth.Authenticator
 	Failures *auth.Failures
 	Senders  *sender.Checker

@@ -18,7 +18,9 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/auth"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
 	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/testutil/faultfs"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
@@ -46,7 +48,7 @@ func newRig(t *testing.T, config engine.Config, rules ...auth.Rule) *rig {
 	r := &rig{t: t, files: faultfs.New(1)}
 	config.Files, config.Store.Now, config.Store.Logger = r.files, time.Now, logtest.Quiet()
 	config.Policy.Timeout = cmp.Or(config.Policy.Timeout, time.Minute)
-	log, err := engine.Open("", config)
+	log, err := control.Open("", config, retention.Rules{})
 	logtest.Check(t, err)
 	t.Cleanup(func() { log.Close() })
 	tokens, err := log.Tokens()

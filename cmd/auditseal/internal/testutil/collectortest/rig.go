@@ -19,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -57,7 +58,7 @@ func StartIn(t testing.TB, dir, settings string) *Rig {
 	logtest.Check(t, loaded.AddSinks(&opts, dir))
 	logtest.Check(t, plan.Bind(append([]string{"127.0.0.1:0"}, loaded.Addresses()...), false))
 	log := logtest.Open(t, dir, opts)
-	r.Collector, err = collector.Start(engine.Of(log), plan, "test")
+	r.Collector, err = collector.Start(control.Of(log), plan, "test")
 	logtest.Check(t, err)
 	r.Stop = sync.OnceFunc(func() {
 		r.Client.CloseIdleConnections()

@@ -1,4 +1,4 @@
-package control
+package rpc
 
 import (
 	"context"
@@ -11,18 +11,19 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
 type operation interface {
 	path() string
-	serve(http.ResponseWriter, *http.Request, *engine.Engine, engine.Actor)
+	serve(http.ResponseWriter, *http.Request, *control.Log, engine.Actor)
 }
 
 func (op Op[Request, Reply]) path() string { return op.name }
 
-func (op Op[Request, Reply]) serve(w http.ResponseWriter, r *http.Request, log *engine.Engine, by engine.Actor) {
+func (op Op[Request, Reply]) serve(w http.ResponseWriter, r *http.Request, log *control.Log, by engine.Actor) {
 	if request, ok := decode[Request](w, r); ok {
 		result, err := op.run(r.Context(), log, by, request)
 		reply(w, answer[Reply]{result, toRemote(err)})
@@ -55,7 +56,7 @@ type Server struct {
 type peerKey struct{}
 
 // Serve starts to answer on the socket of a log that is open.
-func Serve(log *engine.Engine) (*Server, error) {
+func Serve(log *control.Log) (*Server, error) {
 	if log.Path() == "" {
 		return nil, errors.New("the log has no folder to put the socket in")
 	}
@@ -64,7 +65,7 @@ func Serve(log *engine.Engine) (*Server, error) {
 		return nil, fmt.Errorf("the socket for commands: %w", err)
 	}
 	mux := http.NewServeMux()
-	handle := func(name string, serve func(http.ResponseWriter, *http.Request, *engine.Engine, engine.Actor)) {
+	handle := func(name string, serve func(http.ResponseWriter, *http.Request, *control.Log, engine.Actor)) {
 		mux.HandleFunc("POST /v1/"+name, func(w http.ResponseWriter, r *http.Request) {
 			peer, _ := r.Context().Value(peerKey{}).(string)
 			serve(w, r, log, Operator(peer))

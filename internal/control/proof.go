@@ -1,24 +1,25 @@
-package engine
+package control
 
 import (
 	"context"
 	"crypto/sha256"
 	"fmt"
 
+	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // Checkpoint returns one that covers all that a log shows: this one, or one of its mirrors.
-func (e *Engine) Checkpoint(ctx context.Context, log search.Source) (tree.Checkpoint, error) {
-	if e.store == nil {
-		return tree.Checkpoint{}, ErrDisabled
+func (l *Log) Checkpoint(ctx context.Context, log search.Source) (tree.Checkpoint, error) {
+	if l.store == nil {
+		return tree.Checkpoint{}, engine.ErrDisabled
 	}
-	if log.Log == e.ID() {
-		return e.store.Checkpoint(ctx)
+	if log.Log == l.ID() {
+		return l.store.Checkpoint(ctx)
 	}
-	e.SaveMirrors()
+	l.SaveMirrors()
 	public, err := folder.ReadPublic(log.FS)
 	if err != nil {
 		return tree.Checkpoint{}, err
@@ -26,8 +27,8 @@ func (e *Engine) Checkpoint(ctx context.Context, log search.Source) (tree.Checkp
 	return folder.ReadCheckpoint(log.FS, public)
 }
 
-func (e *Engine) openTree(ctx context.Context, log search.Source) (*folder.Tree, tree.Checkpoint, error) {
-	checkpoint, err := e.Checkpoint(ctx, log)
+func (l *Log) openTree(ctx context.Context, log search.Source) (*folder.Tree, tree.Checkpoint, error) {
+	checkpoint, err := l.Checkpoint(ctx, log)
 	if err != nil {
 		return nil, checkpoint, err
 	}
@@ -41,8 +42,8 @@ func (e *Engine) openTree(ctx context.Context, log search.Source) (*folder.Tree,
 
 // Vouch returns a log's checkpoint, and for each line whether its proof against
 // that checks: nil, [folder.ErrMismatch], or why it could not be made.
-func (e *Engine) Vouch(ctx context.Context, log search.Source, lines []search.Hit) (tree.Checkpoint, []error, error) {
-	hashes, checkpoint, err := e.openTree(ctx, log)
+func (l *Log) Vouch(ctx context.Context, log search.Source, lines []search.Hit) (tree.Checkpoint, []error, error) {
+	hashes, checkpoint, err := l.openTree(ctx, log)
 	if err != nil {
 		return checkpoint, nil, err
 	}
@@ -63,8 +64,8 @@ func (e *Engine) Vouch(ctx context.Context, log search.Source, lines []search.Hi
 }
 
 // Prove returns the proof that the record at seq is in a log's checkpoint.
-func (e *Engine) Prove(ctx context.Context, log search.Source, seq int64) (tree.Proof, error) {
-	hashes, checkpoint, err := e.openTree(ctx, log)
+func (l *Log) Prove(ctx context.Context, log search.Source, seq int64) (tree.Proof, error) {
+	hashes, checkpoint, err := l.openTree(ctx, log)
 	if err != nil {
 		return tree.Proof{}, err
 	}

@@ -1,4 +1,4 @@
-package engine
+package control
 
 import (
 	"context"
@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/store"
@@ -33,14 +34,14 @@ type Witnessing struct {
 
 // AttachWitnesses gives one client the files of the witnesses with these keys.
 // Closing the log calls stop first, while it still takes records.
-func (e *Engine) AttachWitnesses(keys []string, stop func()) (Witnessing, error) {
-	w := &e.witnesses
+func (l *Log) AttachWitnesses(keys []string, stop func()) (Witnessing, error) {
+	w := &l.witnesses
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {
-	case e.store == nil:
-		return Witnessing{}, ErrDisabled
-	case e.memory != nil:
+	case l.store == nil:
+		return Witnessing{}, engine.ErrDisabled
+	case l.Folder() == nil:
 		return Witnessing{}, errors.New("a log without a folder cannot have witnesses: it has a new key at every start, and keeps no records to prove its past with")
 	case w.closed:
 		return Witnessing{}, store.ErrClosed
@@ -55,7 +56,7 @@ func (e *Engine) AttachWitnesses(keys []string, stop func()) (Witnessing, error)
 	for _, key := range keys {
 		w.stop[key] = stop
 	}
-	return Witnessing{Store: e.store, Files: e.dir, Logger: e.logger, Detach: func() {
+	return Witnessing{Store: l.store, Files: l.dir, Logger: l.Logger(), Detach: func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		for _, key := range keys {
@@ -64,8 +65,8 @@ func (e *Engine) AttachWitnesses(keys []string, stop func()) (Witnessing, error)
 	}}, nil
 }
 
-func (e *Engine) stopWitnesses() {
-	w := &e.witnesses
+func (l *Log) stopWitnesses() {
+	w := &l.witnesses
 	w.mu.Lock()
 	w.closed = true
 	stops := slices.Collect(maps.Values(w.stop))
@@ -77,14 +78,14 @@ func (e *Engine) stopWitnesses() {
 
 // ForgetWitness stops pruning from waiting for a witness that is no longer
 // asked. Neither a running one nor one whose key is in configured can be forgotten.
-func (e *Engine) ForgetWitness(ctx context.Context, by Actor, nameOrKey string, configured []string) error {
-	if e.store == nil {
-		return ErrDisabled
+func (l *Log) ForgetWitness(ctx context.Context, by engine.Actor, nameOrKey string, configured []string) error {
+	if l.store == nil {
+		return engine.ErrDisabled
 	}
-	w := &e.witnesses
+	w := &l.witnesses
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	known, err := witnesspos.ReadAll(e.dir, e.ID(), configured)
+	known, err := witnesspos.ReadAll(l.dir, l.ID(), configured)
 	if err != nil {
 		return err
 	}
@@ -98,8 +99,8 @@ func (e *Engine) ForgetWitness(ctx context.Context, by Actor, nameOrKey string, 
 		return refusedf("the witness %s is in use; first take it out of the configuration", known[0].Name)
 	}
 	s := known[0]
-	if _, err := e.recordIn(ctx, e.store, by, system.WitnessForgotten{Witness: s.Name, Verifier: s.Key, Size: s.Size, Conflict: s.Conflict}); err != nil {
+	if _, err := l.RecordLocal(ctx, by, system.WitnessForgotten{Witness: s.Name, Verifier: s.Key, Size: s.Size, Conflict: s.Conflict}); err != nil {
 		return err
 	}
-	return witnesspos.Forget(e.dir, s)
+	return witnesspos.Forget(l.dir, s)
 }

@@ -1,4 +1,4 @@
-package control
+package rpc
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
@@ -36,7 +37,7 @@ type AppendResult struct {
 }
 
 // appendEntries is the writer's side of [Append].
-func appendEntries(ctx context.Context, log *engine.Engine, by engine.Actor, entries []Entry) (AppendReply, error) {
+func appendEntries(ctx context.Context, log *control.Log, by engine.Actor, entries []Entry) (AppendReply, error) {
 	batch := log.NewBatch(len(entries), engine.BatchOptions{Mode: engine.SkipRefused, Submitter: record.Party{Kind: "unix_peer", ID: by.Principal}})
 	for _, e := range entries {
 		entry := line.Entry{Event: e.Event, Format: e.Format, Sanitized: e.Sanitized}

@@ -1,4 +1,4 @@
-package engine
+package control
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
@@ -28,29 +29,29 @@ type Fleet interface {
 	// SaveMirrors brings their folders' checkpoints up to what they show.
 	SaveMirrors()
 	// Spread has every other node carry out an order.
-	Spread(ctx context.Context, by Actor, order Order) []NodeAnswer
+	Spread(ctx context.Context, by engine.Actor, order Order) []NodeAnswer
 	// ShareTokens returns once the others can learn of this node's tokens and revocations.
 	ShareTokens(ctx context.Context) error
 }
 
 // Join tells the log of its fleet.
-func (e *Engine) Join(fleet Fleet) { e.fleet.Store(&fleet) }
+func (l *Log) Join(fleet Fleet) { l.fleet.Store(&fleet) }
 
 // ExpectFleet tells the log that it has a fleet which it cannot reach, even if it has never published.
-func (e *Engine) ExpectFleet() { e.inFleet.Store(true) }
+func (l *Log) ExpectFleet() { l.inFleet.Store(true) }
 
 // Logs returns the log for searching, and after it the mirrors in its folder.
-func (e *Engine) Logs() (search.Logs, error) {
-	if fleet := e.fleet.Load(); fleet != nil {
-		return append(search.Logs{e.Source()}, (*fleet).Mirrors()...), nil
+func (l *Log) Logs() (search.Logs, error) {
+	if fleet := l.fleet.Load(); fleet != nil {
+		return append(search.Logs{l.Source()}, (*fleet).Mirrors()...), nil
 	}
-	mirrors, err := search.Mirrors(e.dir)
-	return append(search.Logs{e.Source()}, mirrors...), err
+	mirrors, err := search.Mirrors(l.dir)
+	return append(search.Logs{l.Source()}, mirrors...), err
 }
 
 // SaveMirrors makes the checkpoint in each mirror's folder cover all that it shows.
-func (e *Engine) SaveMirrors() {
-	if fleet := e.fleet.Load(); fleet != nil {
+func (l *Log) SaveMirrors() {
+	if fleet := l.fleet.Load(); fleet != nil {
 		(*fleet).SaveMirrors()
 	}
 }
@@ -58,11 +59,11 @@ func (e *Engine) SaveMirrors() {
 var errAway = errors.New("no collector is running on this folder to reach them; repeat this while one is")
 
 // reachFleet returns nil and no error for a log that is in no fleet.
-func (e *Engine) reachFleet() (Fleet, error) {
-	if fleet := e.fleet.Load(); fleet != nil {
+func (l *Log) reachFleet() (Fleet, error) {
+	if fleet := l.fleet.Load(); fleet != nil {
 		return *fleet, nil
 	}
-	if _, err := fs.Stat(e.dir, delivery.PositionFile(FleetSink)); err == nil || e.inFleet.Load() {
+	if _, err := fs.Stat(l.dir, delivery.PositionFile(FleetSink)); err == nil || l.inFleet.Load() {
 		return nil, errAway
 	}
 	return nil, nil
@@ -108,8 +109,8 @@ type alreadyError struct{ error }
 func (e alreadyError) Unwrap() error { return e.error }
 
 // Obey carries out an order on this node alone. That it is done already is no error.
-func (e *Engine) Obey(ctx context.Context, by Actor, order Order) (changed bool, err error) {
-	_, err = e.carryOut(ctx, by, &order)
+func (l *Log) Obey(ctx context.Context, by engine.Actor, order Order) (changed bool, err error) {
+	_, err = l.carryOut(ctx, by, &order)
 	if _, already := errors.AsType[alreadyError](err); already {
 		return false, nil
 	}
@@ -118,12 +119,12 @@ func (e *Engine) Obey(ctx context.Context, by Actor, order Order) (changed bool,
 
 // Command carries out an order here, and then on the other nodes. It can be
 // repeated until all have confirmed.
-func (e *Engine) Command(ctx context.Context, by Actor, order Order) (Outcome, error) {
-	outcome, err := e.carryOut(ctx, by, &order)
+func (l *Log) Command(ctx context.Context, by engine.Actor, order Order) (Outcome, error) {
+	outcome, err := l.carryOut(ctx, by, &order)
 	if _, already := errors.AsType[alreadyError](err); err != nil && !already {
 		return outcome, err
 	}
-	fleet, away := e.reachFleet()
+	fleet, away := l.reachFleet()
 	switch {
 	case away != nil:
 		outcome.Unconfirmed = []NodeAnswer{{Node: "the other nodes", Problem: away.Error()}}
@@ -145,16 +146,16 @@ func (e *Engine) Command(ctx context.Context, by Actor, order Order) (Outcome, e
 }
 
 // carryOut may make the order more exact.
-func (e *Engine) carryOut(ctx context.Context, by Actor, order *Order) (outcome Outcome, err error) {
+func (l *Log) carryOut(ctx context.Context, by engine.Actor, order *Order) (outcome Outcome, err error) {
 	switch {
 	case order.Erase != nil:
 		var erasure Erasure
-		if erasure, err = e.Erase(ctx, by, *order.Erase); errors.Is(err, ErrUnknownPerson) {
+		if erasure, err = l.Erase(ctx, by, *order.Erase); errors.Is(err, ErrUnknownPerson) {
 			err = alreadyError{err}
 		}
 		return Outcome{Receipt: erasure.Receipt, OtherTenants: erasure.OtherTenants}, err
 	case order.Lift != "":
-		outcome.Receipt, err = e.LiftHold(ctx, by, order.Lift, order.Reason)
+		outcome.Receipt, err = l.LiftHold(ctx, by, order.Lift, order.Reason)
 		if _, refused := errors.AsType[*RefusedError](err); refused {
 			err = alreadyError{err}
 		}
@@ -164,8 +165,8 @@ func (e *Engine) carryOut(ctx context.Context, by Actor, order *Order) (outcome 
 	if request.Filter, err = filter.Parse(order.Terms); err != nil {
 		return outcome, err
 	}
-	outcome.Receipt, err = e.PlaceHold(ctx, by, order.Place, order.Reason, request)
-	if _, refused := errors.AsType[*RefusedError](err); refused && e.holdCovers(ctx, order) {
+	outcome.Receipt, err = l.PlaceHold(ctx, by, order.Place, order.Reason, request)
+	if _, refused := errors.AsType[*RefusedError](err); refused && l.holdCovers(ctx, order) {
 		err = alreadyError{err}
 	}
 	return outcome, err
@@ -173,13 +174,13 @@ func (e *Engine) carryOut(ctx context.Context, by Actor, order *Order) (outcome 
 
 // holdCovers reports whether the hold of the order's name has its terms, and
 // covers its periods. A time such as "7d" moves on when a command is repeated.
-func (e *Engine) holdCovers(ctx context.Context, order *Order) bool {
-	holds, _ := e.holds(ctx) // without them, the refusal stands
+func (l *Log) holdCovers(ctx context.Context, order *Order) bool {
+	holds, _ := l.holds(ctx) // without them, the refusal stands
 	at := slices.IndexFunc(holds, func(h folder.Hold) bool { return h.Name == order.Place })
 	if at < 0 {
 		return false
 	}
-	held, err := retention.HoldRequest(e.dir, holds[at])
+	held, err := retention.HoldRequest(l.dir, holds[at])
 	covers := func(held, asked search.Period) bool {
 		return !asked.Since.Before(held.Since) && (held.Until.IsZero() || !asked.Until.IsZero() && !asked.Until.Truncate(time.Microsecond).After(held.Until))
 	}

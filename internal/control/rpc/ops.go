@@ -1,4 +1,4 @@
-package control
+package rpc
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
@@ -66,43 +67,43 @@ var ErrNoRule = errors.New("there is no rule, so everything is kept; give a --co
 
 // The requests. Each is the engine's method of that name.
 var (
-	RotateKey = Op[Nothing, int]{"key/rotate", func(ctx context.Context, log *engine.Engine, by engine.Actor, _ Nothing) (int, error) {
+	RotateKey = Op[Nothing, int]{"key/rotate", func(ctx context.Context, log *control.Log, by engine.Actor, _ Nothing) (int, error) {
 		return log.RotateKey(ctx, by)
 	}}
-	RotateDigestKey = Op[Nothing, int]{"digest/rotate", func(ctx context.Context, log *engine.Engine, by engine.Actor, _ Nothing) (int, error) {
+	RotateDigestKey = Op[Nothing, int]{"digest/rotate", func(ctx context.Context, log *control.Log, by engine.Actor, _ Nothing) (int, error) {
 		return log.RotateDigestKey(ctx, by)
 	}}
-	Erase = Op[privacy.Subject, engine.Outcome]{"erase", func(ctx context.Context, log *engine.Engine, by engine.Actor, s privacy.Subject) (engine.Outcome, error) {
-		return log.Command(ctx, by, engine.Order{Erase: &s})
+	Erase = Op[privacy.Subject, control.Outcome]{"erase", func(ctx context.Context, log *control.Log, by engine.Actor, s privacy.Subject) (control.Outcome, error) {
+		return log.Command(ctx, by, control.Order{Erase: &s})
 	}}
-	PlaceHold = Op[Hold, engine.Outcome]{"hold/place", placeHold}
-	LiftHold  = Op[Hold, engine.Outcome]{"hold/lift", func(ctx context.Context, log *engine.Engine, by engine.Actor, h Hold) (engine.Outcome, error) {
-		return log.Command(ctx, by, engine.Order{Lift: h.Name, Reason: h.Reason})
+	PlaceHold = Op[Hold, control.Outcome]{"hold/place", placeHold}
+	LiftHold  = Op[Hold, control.Outcome]{"hold/lift", func(ctx context.Context, log *control.Log, by engine.Actor, h Hold) (control.Outcome, error) {
+		return log.Command(ctx, by, control.Order{Lift: h.Name, Reason: h.Reason})
 	}}
 	Prune  = Op[Pruning, retention.Plan]{"prune", prune}
-	Replay = Op[Replaying, []sink.Range]{"sink/replay", func(ctx context.Context, log *engine.Engine, by engine.Actor, r Replaying) ([]sink.Range, error) {
+	Replay = Op[Replaying, []sink.Range]{"sink/replay", func(ctx context.Context, log *control.Log, by engine.Actor, r Replaying) ([]sink.Range, error) {
 		return log.Replay(ctx, by, r.Sink, r.Seqs)
 	}}
-	ForgetSink = Op[string, Nothing]{"sink/forget", func(ctx context.Context, log *engine.Engine, by engine.Actor, name string) (Nothing, error) {
+	ForgetSink = Op[string, Nothing]{"sink/forget", func(ctx context.Context, log *control.Log, by engine.Actor, name string) (Nothing, error) {
 		return Nothing{}, log.ForgetSink(ctx, by, name)
 	}}
-	ForgetWitness = Op[Forgetting, Nothing]{"witness/forget", func(ctx context.Context, log *engine.Engine, by engine.Actor, f Forgetting) (Nothing, error) {
+	ForgetWitness = Op[Forgetting, Nothing]{"witness/forget", func(ctx context.Context, log *control.Log, by engine.Actor, f Forgetting) (Nothing, error) {
 		return Nothing{}, log.ForgetWitness(ctx, by, f.Name, f.Configured)
 	}}
-	ForgetArchive = Op[Nothing, Nothing]{"archive/forget", func(ctx context.Context, log *engine.Engine, by engine.Actor, _ Nothing) (Nothing, error) {
+	ForgetArchive = Op[Nothing, Nothing]{"archive/forget", func(ctx context.Context, log *control.Log, by engine.Actor, _ Nothing) (Nothing, error) {
 		return Nothing{}, log.ForgetArchive(ctx, by)
 	}}
-	CreateToken = Op[TokenWish, string]{"token/create", func(ctx context.Context, log *engine.Engine, by engine.Actor, w TokenWish) (string, error) {
+	CreateToken = Op[TokenWish, string]{"token/create", func(ctx context.Context, log *control.Log, by engine.Actor, w TokenWish) (string, error) {
 		secret, _, err := log.CreateToken(ctx, by, w.Name, w.Grant, time.Duration(w.LifetimeNanos))
 		return secret, err
 	}}
-	RevokeToken = Op[string, authz.Token]{"token/revoke", func(ctx context.Context, log *engine.Engine, by engine.Actor, name string) (authz.Token, error) {
+	RevokeToken = Op[string, authz.Token]{"token/revoke", func(ctx context.Context, log *control.Log, by engine.Actor, name string) (authz.Token, error) {
 		return log.RevokeToken(ctx, by, name)
 	}}
-	Ready = Op[Nothing, Nothing]{"ready", func(ctx context.Context, log *engine.Engine, _ engine.Actor, _ Nothing) (Nothing, error) {
+	Ready = Op[Nothing, Nothing]{"ready", func(ctx context.Context, log *control.Log, _ engine.Actor, _ Nothing) (Nothing, error) {
 		return Nothing{}, log.Ready(ctx)
 	}}
-	Standing = Op[Nothing, *engine.Standing]{"fleet/standing", func(_ context.Context, log *engine.Engine, _ engine.Actor, _ Nothing) (*engine.Standing, error) {
+	Standing = Op[Nothing, *control.Standing]{"fleet/standing", func(_ context.Context, log *control.Log, _ engine.Actor, _ Nothing) (*control.Standing, error) {
 		return log.Standing(), nil
 	}}
 	Append = Op[[]Entry, AppendReply]{"append", appendEntries}
@@ -112,15 +113,15 @@ func operations() []operation {
 	return []operation{RotateKey, RotateDigestKey, Erase, PlaceHold, LiftHold, Prune, Replay, ForgetSink, ForgetWitness, ForgetArchive, CreateToken, RevokeToken, Ready, Standing, Append}
 }
 
-func placeHold(ctx context.Context, log *engine.Engine, by engine.Actor, h Hold) (engine.Outcome, error) {
+func placeHold(ctx context.Context, log *control.Log, by engine.Actor, h Hold) (control.Outcome, error) {
 	request, err := h.request()
 	if err != nil {
-		return engine.Outcome{}, err
+		return control.Outcome{}, err
 	}
-	return log.Command(ctx, by, engine.PlaceOrder(h.Name, h.Reason, request))
+	return log.Command(ctx, by, control.PlaceOrder(h.Name, h.Reason, request))
 }
 
-func prune(ctx context.Context, log *engine.Engine, by engine.Actor, p Pruning) (retention.Plan, error) {
+func prune(ctx context.Context, log *control.Log, by engine.Actor, p Pruning) (retention.Plan, error) {
 	rules := retention.Rules{Keep: time.Duration(p.KeepNanos), MaxFiles: p.MaxFiles, MaxSize: p.MaxSize, AllowShort: p.AllowShort}
 	if !rules.Any() {
 		rules = log.Rules()

@@ -1,4 +1,4 @@
-package engine
+package control
 
 import (
 	"fmt"
@@ -29,8 +29,8 @@ type Standing struct {
 }
 
 // Standing returns nil unless the log has joined a fleet.
-func (e *Engine) Standing() *Standing {
-	if fleet := e.fleet.Load(); fleet != nil {
+func (l *Log) Standing() *Standing {
+	if fleet := l.fleet.Load(); fleet != nil {
 		return new((*fleet).Standing())
 	}
 	return nil

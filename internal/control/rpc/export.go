@@ -1,0 +1,119 @@
+package rpc
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/export"
+	"github.com/auditseal/auditseal/internal/privacy/sensitive"
+	"github.com/auditseal/auditseal/internal/search"
+)
+
+// An Exporting asks for an export.
+type Exporting struct {
+	Selection
+	Log    string `json:",omitempty"`
+	Format string
+	Redact []string
+	Reveal bool
+	// Progress is called only if this process is the writer.
+	Progress func(done, total int64) `json:"-"`
+}
+
+// Request returns the export as package export takes it.
+func (e *Exporting) Request() (r export.Request, err error) {
+	if r.Request, err = e.request(); err == nil {
+		r.Redact, err = sensitive.ParseRedactions(e.Redact)
+	}
+	r.Log, r.Format, r.Reveal, r.Progress = e.Log, e.Format, e.Reveal, e.Progress
+	return r, err
+}
+
+// Exported describes an export that has begun.
+type Exported struct {
+	Count, Uncovered int64
+	Seq              int64 // of its record, or 0
+	Signed           bool
+	Logs             []ExportedLog
+	Unmet            []string // paths to redact that no record has
+	Caveats          []search.Caveat
+}
+
+// An ExportedLog is one of the logs that an export covers.
+type ExportedLog struct {
+	Log       string
+	FirstKept int64
+}
+
+// Describe returns what a command reports of a job.
+func Describe(job *export.Job) *Exported {
+	e := &Exported{Count: job.Count, Seq: job.Voucher.Seq, Signed: job.Signed(), Unmet: job.Unmet(), Caveats: job.Caveats}
+	for _, part := range job.Parts {
+		e.Logs, e.Uncovered = append(e.Logs, ExportedLog{part.Log(), part.FirstKept}), e.Uncovered+part.Uncovered
+	}
+	return e
+}
+
+func startExport(ctx context.Context, log *control.Log, by engine.Actor, e *Exporting) (*export.Job, error) {
+	request, err := e.Request()
+	if err != nil {
+		return nil, err
+	}
+	return log.Export(ctx, by, log.Source(), request)
+}
+
+// Export has the writer record an export, and writes it to w. The result is
+// nil if it did not get as far as writing.
+func Export(ctx context.Context, c *Conn, e *Exporting, w io.Writer) (*Exported, error) {
+	if c.Log != nil {
+		job, err := startExport(ctx, c.Log, c.by, e)
+		if err != nil {
+			return nil, err
+		}
+		return Describe(job), errors.Join(job.Write(ctx, w), job.Close())
+	}
+	response, err := post(ctx, c, "export", e)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	var got answer[*Exported]
+	body := bufio.NewReader(response.Body)
+	first, err := body.ReadBytes('\n')
+	if err == nil {
+		err = json.Unmarshal(first, &got, anyText)
+	}
+	if err != nil {
+		return nil, brokenOff(err)
+	}
+	if got.Error != nil {
+		return nil, got.Error
+	}
+	_, err = io.Copy(w, body)
+	return got.Reply, err
+}
+
+// serveExport answers with a line of JSON, and then the export.
+func serveExport(w http.ResponseWriter, r *http.Request, log *control.Log, by engine.Actor) {
+	request, ok := decode[Exporting](w, r)
+	if !ok {
+		return
+	}
+	job, err := startExport(r.Context(), log, by, &request)
+	if err != nil {
+		reply(w, answer[*Exported]{Error: toRemote(err)})
+		return
+	}
+	defer job.Close()
+	reply(w, answer[*Exported]{Reply: Describe(job)})
+	if job.Write(r.Context(), w) != nil {
+		panic(http.ErrAbortHandler) // so that a part is not taken for the whole
+	}
+}
