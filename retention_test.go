@@ -125,7 +125,7 @@ func TestAHoldStopsPruningAndErasure(t *testing.T) {
 	prune(t, log, retention.Planner{Rules: retention.Rules{MaxFiles: 1, AllowShort: true}})
 	mustFind(t, dir, "action=auditseal.hold.*", 0)
 	logtest.Check(t, log.Close())
-	standing, err := folder.VerifyStanding(os.DirFS(dir))
+	standing, err := folder.VerifyPolicy(os.DirFS(dir))
 	if err != nil || len(standing.Holds) != 1 || standing.Holds[0].Name != "future" || len(logtest.Read(t, dir, "erasures.jsonl")) == 0 {
 		t.Errorf("%+v, %v", standing.Holds, err)
 	}

@@ -44,7 +44,7 @@ func (f *follower) requestCosignature(ctx context.Context) (cosign.Checkpoint, e
 	if f.cosigned.Size > newest.Size {
 		contradiction = largerTree(f.cosigned.Size, newest.Size)
 	} else if f.cosigned.Size > 0 {
-		root, proof, err := hashes.Link(newest, f.cosigned.Size)
+		root, proof, err := hashes.ProveConsistency(newest, f.cosigned.Size)
 		switch {
 		case errors.Is(err, tree.ErrPruned): // the witness was forgotten, and may have started afresh
 		case err != nil:
@@ -97,7 +97,7 @@ func (f *follower) negotiate(ctx context.Context, hashes *folder.Tree, newest tr
 		}
 		request.Old, request.Proof = size, nil
 		if size > 0 {
-			_, request.Proof, err = hashes.Link(newest, size)
+			_, request.Proof, err = hashes.ProveConsistency(newest, size)
 			if errors.Is(err, tree.ErrPruned) {
 				return none, fmt.Errorf("it stands at %d records, and those that would link that to the log were pruned; only a witness that starts afresh can follow", size)
 			} else if err != nil {

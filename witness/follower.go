@@ -26,7 +26,7 @@ type follower struct {
 	interval, timeout time.Duration
 	onConflict        func(Status)
 
-	log    control.Witnessing
+	log    control.WitnessAttachment
 	status atomic.Pointer[Status]
 
 	cosigned         tree.Checkpoint // the newest cosigned one in the folder, or zero
@@ -37,7 +37,7 @@ type follower struct {
 
 // resume loads the follower's position from the folder. It also saves the status file,
 // which makes pruning wait for this witness.
-func (f *follower) resume(log control.Witnessing) {
+func (f *follower) resume(log control.WitnessAttachment) {
 	f.log = log
 	id := log.Store.Public().Log
 	status := Status(witnesspos.Read(log.Files, id, f.key.Text))

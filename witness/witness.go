@@ -109,7 +109,7 @@ func Start(log *auditseal.Log, opts Options) (*Client, error) {
 		return &Client{close: func() error { return nil }}, nil
 	}
 	var (
-		attached control.Witnessing
+		attached control.WitnessAttachment
 		running  sync.WaitGroup
 		keys     []string
 		failures = make([]error, len(followers))

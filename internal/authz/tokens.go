@@ -91,7 +91,7 @@ func ReadTokens(fsys fs.FS) (*Tokens, error) {
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	standing, err := folder.ReadStanding(fsys)
+	standing, err := folder.ReadPolicy(fsys)
 	for i := range all {
 		all[i].Revoked = all[i].Revoked || slices.Contains(standing.Revoked, all[i].ID)
 	}

@@ -22,7 +22,7 @@ func (l *Log) Export(ctx context.Context, by engine.Actor, source search.Source,
 	if l.store == nil {
 		return nil, engine.ErrDisabled
 	}
-	standing := l.Standing() // first, since a mirror may catch up after its checkpoint is read
+	standing := l.FleetStatus() // first, since a mirror may catch up after its checkpoint is read
 	logs, err := l.Logs()
 	if err != nil {
 		return nil, err
@@ -42,24 +42,24 @@ func (l *Log) Export(ctx context.Context, by engine.Actor, source search.Source,
 	if err != nil {
 		return nil, err
 	}
-	selection, err := l.Describe(source, r.Request)
+	selection, err := l.DescribeSearch(source, r.Request)
 	if err != nil {
 		return nil, errors.Join(err, job.Close())
 	}
-	receipt, err := l.Record(ctx, by, job.Statement(selection))
+	receipt, err := l.Record(ctx, by, job.Record(selection))
 	if err == nil && receipt.Log != l.ID() {
 		err = fmt.Errorf("%w: the manifest cannot name a record of a side log", store.ErrNotAvailable)
 	}
 	if err != nil {
 		return nil, errors.Join(err, job.Close())
 	}
-	job.Voucher = export.Voucher{Seq: receipt.Seq, Signers: []note.Signer{l.store.Identity(), signer}}
+	job.Attestation = export.Attestation{Seq: receipt.Seq, Signers: []note.Signer{l.store.Identity(), signer}}
 	return job, nil
 }
 
-// Describe returns a search as the log may record it. The searcher may read
+// DescribeSearch returns a search as the log may record it. The searcher may read
 // that record, so it turns a name into a pseudonym only if their source can.
-func (l *Log) Describe(source search.Source, r search.Request) (system.Selection, error) {
+func (l *Log) DescribeSearch(source search.Source, r search.Request) (system.Selection, error) {
 	hidden, err := export.Hidden(l.dir)
 	if err != nil {
 		return system.Selection{}, err

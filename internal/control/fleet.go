@@ -24,12 +24,12 @@ const FleetSink = "fleet"
 type Fleet interface {
 	// Mirrors returns the other logs that this node holds.
 	Mirrors() search.Logs
-	// Standing says how far they are.
-	Standing() Standing
+	// FleetStatus says how far they are.
+	FleetStatus() FleetStatus
 	// SaveMirrors brings their folders' checkpoints up to what they show.
 	SaveMirrors()
-	// Spread has every other node carry out an order.
-	Spread(ctx context.Context, by engine.Actor, order Order) []NodeAnswer
+	// Broadcast has every other node carry out an order.
+	Broadcast(ctx context.Context, by engine.Actor, order Order) []NodeResult
 	// ShareTokens returns once the others can learn of this node's tokens and revocations.
 	ShareTokens(ctx context.Context) error
 }
@@ -56,7 +56,7 @@ func (l *Log) SaveMirrors() {
 	}
 }
 
-var errAway = errors.New("no collector is running on this folder to reach them; repeat this while one is")
+var errNoCollector = errors.New("no collector is running on this folder to reach them; repeat this while one is")
 
 // reachFleet returns nil and no error for a log that is in no fleet.
 func (l *Log) reachFleet() (Fleet, error) {
@@ -64,7 +64,7 @@ func (l *Log) reachFleet() (Fleet, error) {
 		return *fleet, nil
 	}
 	if _, err := fs.Stat(l.dir, delivery.PositionFile(FleetSink)); err == nil || l.inFleet.Load() {
-		return nil, errAway
+		return nil, errNoCollector
 	}
 	return nil, nil
 }
@@ -83,8 +83,8 @@ func PlaceOrder(name, reason string, r search.Request) Order {
 	return Order{Place: name, Reason: reason, Terms: r.Filter.String(), Happened: r.Happened, Recorded: r.Recorded}
 }
 
-// A NodeAnswer is what came of an order on another node.
-type NodeAnswer struct {
+// A NodeResult is what came of an order on another node.
+type NodeResult struct {
 	Node string `json:"node"`
 	Log  string `json:"log,omitempty"`
 	// Problem is why it has not confirmed, or "".
@@ -93,46 +93,46 @@ type NodeAnswer struct {
 	Changed bool `json:"-"`
 }
 
-// An Outcome is what came of an order.
-type Outcome struct {
+// An OrderResult is what came of an order.
+type OrderResult struct {
 	// Receipt is of this node's record, if it had anything to do.
 	Receipt record.Receipt `json:"receipt,omitzero"`
 	// OtherTenants have a person of the erased one's name, who is not erased.
 	OtherTenants []string     `json:"other_tenants,omitempty"`
-	Confirmed    []NodeAnswer `json:"confirmed,omitempty"`
-	Unconfirmed  []NodeAnswer `json:"unconfirmed,omitempty"`
+	Confirmed    []NodeResult `json:"confirmed,omitempty"`
+	Unconfirmed  []NodeResult `json:"unconfirmed,omitempty"`
 }
 
-// An alreadyError refuses an order that would change nothing here.
-type alreadyError struct{ error }
+// An alreadyDoneError refuses an order that would change nothing here.
+type alreadyDoneError struct{ error }
 
-func (e alreadyError) Unwrap() error { return e.error }
+func (e alreadyDoneError) Unwrap() error { return e.error }
 
-// Obey carries out an order on this node alone. That it is done already is no error.
-func (l *Log) Obey(ctx context.Context, by engine.Actor, order Order) (changed bool, err error) {
-	_, err = l.carryOut(ctx, by, &order)
-	if _, already := errors.AsType[alreadyError](err); already {
+// ApplyLocal carries out an order on this node alone. That it is done already is no error.
+func (l *Log) ApplyLocal(ctx context.Context, by engine.Actor, order Order) (changed bool, err error) {
+	_, err = l.apply(ctx, by, &order)
+	if _, already := errors.AsType[alreadyDoneError](err); already {
 		return false, nil
 	}
 	return true, err
 }
 
-// Command carries out an order here, and then on the other nodes. It can be
+// ApplyFleetWide carries out an order here, and then on the other nodes. It can be
 // repeated until all have confirmed.
-func (l *Log) Command(ctx context.Context, by engine.Actor, order Order) (Outcome, error) {
-	outcome, err := l.carryOut(ctx, by, &order)
-	if _, already := errors.AsType[alreadyError](err); err != nil && !already {
+func (l *Log) ApplyFleetWide(ctx context.Context, by engine.Actor, order Order) (OrderResult, error) {
+	outcome, err := l.apply(ctx, by, &order)
+	if _, already := errors.AsType[alreadyDoneError](err); err != nil && !already {
 		return outcome, err
 	}
 	fleet, away := l.reachFleet()
 	switch {
 	case away != nil:
-		outcome.Unconfirmed = []NodeAnswer{{Node: "the other nodes", Problem: away.Error()}}
+		outcome.Unconfirmed = []NodeResult{{Node: "the other nodes", Problem: away.Error()}}
 		return outcome, nil //nolint:nilerr // the outcome says it
 	case fleet == nil:
 		return outcome, err
 	}
-	for _, answer := range fleet.Spread(ctx, by, order) {
+	for _, answer := range fleet.Broadcast(ctx, by, order) {
 		if answer.Problem != "" {
 			outcome.Unconfirmed = append(outcome.Unconfirmed, answer)
 		} else {
@@ -145,19 +145,19 @@ func (l *Log) Command(ctx context.Context, by engine.Actor, order Order) (Outcom
 	return outcome, err
 }
 
-// carryOut may make the order more exact.
-func (l *Log) carryOut(ctx context.Context, by engine.Actor, order *Order) (outcome Outcome, err error) {
+// apply may make the order more exact.
+func (l *Log) apply(ctx context.Context, by engine.Actor, order *Order) (outcome OrderResult, err error) {
 	switch {
 	case order.Erase != nil:
 		var erasure Erasure
 		if erasure, err = l.Erase(ctx, by, *order.Erase); errors.Is(err, ErrUnknownPerson) {
-			err = alreadyError{err}
+			err = alreadyDoneError{err}
 		}
-		return Outcome{Receipt: erasure.Receipt, OtherTenants: erasure.OtherTenants}, err
+		return OrderResult{Receipt: erasure.Receipt, OtherTenants: erasure.OtherTenants}, err
 	case order.Lift != "":
 		outcome.Receipt, err = l.LiftHold(ctx, by, order.Lift, order.Reason)
 		if _, refused := errors.AsType[*RefusedError](err); refused {
-			err = alreadyError{err}
+			err = alreadyDoneError{err}
 		}
 		return outcome, err
 	}
@@ -167,7 +167,7 @@ func (l *Log) carryOut(ctx context.Context, by engine.Actor, order *Order) (outc
 	}
 	outcome.Receipt, err = l.PlaceHold(ctx, by, order.Place, order.Reason, request)
 	if _, refused := errors.AsType[*RefusedError](err); refused && l.holdCovers(ctx, order) {
-		err = alreadyError{err}
+		err = alreadyDoneError{err}
 	}
 	return outcome, err
 }

@@ -21,28 +21,28 @@ type MirrorStatus struct {
 	Closed bool `json:"closed,omitzero"`
 }
 
-// A Standing is what a running node knows of its mirrors.
-type Standing struct {
+// A FleetStatus is what a running node knows of its mirrors.
+type FleetStatus struct {
 	// InTouch says that it knows which logs there are now.
 	InTouch bool
 	Mirrors []MirrorStatus
 }
 
-// Standing returns nil unless the log has joined a fleet.
-func (l *Log) Standing() *Standing {
+// FleetStatus returns nil unless the log has joined a fleet.
+func (l *Log) FleetStatus() *FleetStatus {
 	if fleet := l.fleet.Load(); fleet != nil {
-		return new((*fleet).Standing())
+		return new((*fleet).FleetStatus())
 	}
 	return nil
 }
 
 // Caveats says why a search of a node's logs, or of only one, may lack records.
 // A nil Standing is that of a folder whose mirrors nothing keeps up.
-func (s *Standing) Caveats(logs search.Logs, only string, r search.Request) []search.Caveat {
+func (s *FleetStatus) Caveats(logs search.Logs, only string, r search.Request) []search.Caveat {
 	if only != "" && only == logs[0].Log {
 		return nil
 	}
-	all := s.lags(len(logs) > 1)
+	all := s.lagCaveats(len(logs) > 1)
 	for _, mirror := range logs[1:] {
 		if asksForHidden(mirror, r) {
 			all = append(all, search.Caveat{Log: mirror.Log, Message: "its protected values can be searched and revealed only on its own node"})
@@ -51,7 +51,7 @@ func (s *Standing) Caveats(logs search.Logs, only string, r search.Request) []se
 	return slices.DeleteFunc(all, func(c search.Caveat) bool { return only != "" && c.Log != "" && c.Log != only })
 }
 
-func (s *Standing) lags(hasMirrors bool) (all []search.Caveat) {
+func (s *FleetStatus) lagCaveats(hasMirrors bool) (all []search.Caveat) {
 	switch {
 	case s == nil && hasMirrors:
 		return []search.Caveat{{Message: "no collector is keeping up the mirrors in this folder, so they are as of its last run"}}

@@ -20,7 +20,7 @@ func (l *Log) holds(ctx context.Context) ([]folder.Hold, error) {
 	if err := l.store.Settle(ctx); err != nil {
 		return nil, err
 	}
-	standing, err := folder.VerifyStanding(l.dir)
+	standing, err := folder.VerifyPolicy(l.dir)
 	return standing.Holds, err
 }
 
@@ -39,7 +39,7 @@ func (l *Log) PlaceHold(ctx context.Context, by engine.Actor, name, reason strin
 		return record.Receipt{}, refusedf("there is a hold called %s already; choose another name", name)
 	}
 	placed := system.HoldPlaced{Name: name, Reason: reason}
-	if placed.Selection, err = l.Describe(l.Source(), r); err != nil {
+	if placed.Selection, err = l.DescribeSearch(l.Source(), r); err != nil {
 		return record.Receipt{}, err
 	}
 	if exact := r.Filter.String(); exact != placed.Terms {

@@ -40,9 +40,9 @@ func (l *Log) openTree(ctx context.Context, log search.Source) (*folder.Tree, tr
 	return hashes, checkpoint, err
 }
 
-// Vouch returns a log's checkpoint, and for each line whether its proof against
+// VerifyHits returns a log's checkpoint, and for each line whether its proof against
 // that checks: nil, [folder.ErrMismatch], or why it could not be made.
-func (l *Log) Vouch(ctx context.Context, log search.Source, lines []search.Hit) (tree.Checkpoint, []error, error) {
+func (l *Log) VerifyHits(ctx context.Context, log search.Source, lines []search.Hit) (tree.Checkpoint, []error, error) {
 	hashes, checkpoint, err := l.openTree(ctx, log)
 	if err != nil {
 		return checkpoint, nil, err

@@ -24,9 +24,9 @@ type pruner struct {
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
-	complaint string // the last one made, so that it is not repeated
-	reserved  bool
-	uploading bool // more can go as soon as the archive has it
+	lastWarning string // the last one made, so that it is not repeated
+	reserved    bool
+	uploading   bool // more can go as soon as the archive has it
 }
 
 func (l *Log) startPruning(rules retention.Rules) {
@@ -78,10 +78,10 @@ func (l *Log) applyRules(ctx context.Context) {
 	if err != nil && ctx.Err() == nil {
 		complaint = err.Error()
 	}
-	if complaint != "" && complaint != p.complaint {
+	if complaint != "" && complaint != p.lastWarning {
 		l.Logger().Warn("auditseal: retention cannot prune all that its rules ask for", "reason", complaint)
 	}
-	p.complaint = complaint
+	p.lastWarning = complaint
 }
 
 // keepReserve needs no rule, since one is often written only when the disk is full.

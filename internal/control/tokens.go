@@ -74,7 +74,7 @@ func (l *Log) CreateToken(ctx context.Context, by engine.Actor, name string, gra
 // RevokeToken ends the tokens with a name or an id. It does so first, so that a
 // failed disk cannot keep a stolen token alive.
 func (l *Log) RevokeToken(ctx context.Context, by engine.Actor, nameOrID string) (authz.Token, error) {
-	token, err := l.revokeHere(ctx, by, nameOrID)
+	token, err := l.revokeLocal(ctx, by, nameOrID)
 	if token.ID == "" {
 		return token, err
 	}
@@ -88,7 +88,7 @@ func (l *Log) RevokeToken(ctx context.Context, by engine.Actor, nameOrID string)
 	return token, err
 }
 
-func (l *Log) revokeHere(ctx context.Context, by engine.Actor, nameOrID string) (last authz.Token, err error) {
+func (l *Log) revokeLocal(ctx context.Context, by engine.Actor, nameOrID string) (last authz.Token, err error) {
 	tokens, err := l.Tokens()
 	if err != nil {
 		return last, err

@@ -23,8 +23,8 @@ type witnesses struct {
 	closed bool
 }
 
-// Witnessing is what a client of witnesses needs of the log.
-type Witnessing struct {
+// WitnessAttachment is what a client of witnesses needs of the log.
+type WitnessAttachment struct {
 	Store  *store.Store
 	Files  disk.FS
 	Logger *slog.Logger
@@ -34,29 +34,29 @@ type Witnessing struct {
 
 // AttachWitnesses gives one client the files of the witnesses with these keys.
 // Closing the log calls stop first, while it still takes records.
-func (l *Log) AttachWitnesses(keys []string, stop func()) (Witnessing, error) {
+func (l *Log) AttachWitnesses(keys []string, stop func()) (WitnessAttachment, error) {
 	w := &l.witnesses
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {
 	case l.store == nil:
-		return Witnessing{}, engine.ErrDisabled
+		return WitnessAttachment{}, engine.ErrDisabled
 	case l.Folder() == nil:
-		return Witnessing{}, errors.New("a log without a folder cannot have witnesses: it has a new key at every start, and keeps no records to prove its past with")
+		return WitnessAttachment{}, errors.New("a log without a folder cannot have witnesses: it has a new key at every start, and keeps no records to prove its past with")
 	case w.closed:
-		return Witnessing{}, store.ErrClosed
+		return WitnessAttachment{}, store.ErrClosed
 	case w.stop == nil:
 		w.stop = map[string]func(){}
 	}
 	for _, key := range keys {
 		if w.stop[key] != nil {
-			return Witnessing{}, fmt.Errorf("the witness %s has a client already; close that one first", key)
+			return WitnessAttachment{}, fmt.Errorf("the witness %s has a client already; close that one first", key)
 		}
 	}
 	for _, key := range keys {
 		w.stop[key] = stop
 	}
-	return Witnessing{Store: l.store, Files: l.dir, Logger: l.Logger(), Detach: func() {
+	return WitnessAttachment{Store: l.store, Files: l.dir, Logger: l.Logger(), Detach: func() {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		for _, key := range keys {

@@ -26,9 +26,9 @@ func (e *Engine) release(enc *line.Encoder) {
 	}
 }
 
-// waive returns nil in place of the error of a failed write if its n events
+// failOpen returns nil in place of the error of a failed write if its n events
 // are best-effort, so that their callers go on.
-func (e *Engine) waive(err error, bestEffort bool, n int) error {
+func (e *Engine) failOpen(err error, bestEffort bool, n int) error {
 	if !bestEffort || !errors.Is(err, store.ErrNotAvailable) && !errors.Is(err, store.ErrFailed) {
 		return err
 	}
@@ -69,7 +69,7 @@ func (e *Engine) append(ctx context.Context, entry *line.Entry, precondition fun
 			}
 		}
 	}
-	return record.Receipt{EventID: draft.ID}, e.waive(err, draft.BestEffort, 1)
+	return record.Receipt{EventID: draft.ID}, e.failOpen(err, draft.BestEffort, 1)
 }
 
 func receipt(id, log string, result store.Result) record.Receipt {
@@ -84,5 +84,5 @@ func (e *Engine) Enqueue(ctx context.Context, entry *line.Entry) error {
 	if err == nil && e.store != nil {
 		_, err = e.submit(ctx, []line.Draft{draft}, true)
 	}
-	return e.waive(err, draft.BestEffort, 1)
+	return e.failOpen(err, draft.BestEffort, 1)
 }

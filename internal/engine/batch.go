@@ -197,7 +197,7 @@ func (b *Batch) critical() bool {
 // best-effort. The results stay [NotConfirmed]. It is for callers that are waiting to go on
 // with an operation; a source whose acknowledgement promises durability must not use it.
 func (b *Batch) Waive(err error) error {
-	return b.engine.waive(err, b.err == nil && !b.critical(), len(b.drafts))
+	return b.engine.failOpen(err, b.err == nil && !b.critical(), len(b.drafts))
 }
 
 // AppendEvents stores all the events or, if any is invalid, none. Like [Engine.Append], it

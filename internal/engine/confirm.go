@@ -20,8 +20,8 @@ type submission struct {
 // needsSinks reports whether the log's own commit is not enough for a receipt.
 func (e *Engine) needsSinks() bool { return len(e.policy.Sinks) > 0 || e.memory != nil }
 
-// canSidestep reports whether a sink may stand in for the disk after err.
-func (e *Engine) canSidestep(ctx context.Context, err error) bool {
+// canFailOver reports whether a sink may stand in for the disk after err.
+func (e *Engine) canFailOver(ctx context.Context, err error) bool {
 	return err != nil && e.policy.Any && e.memory == nil && !errors.Is(err, store.ErrClosed) && ctx.Err() == nil
 }
 
@@ -31,12 +31,12 @@ func (e *Engine) Ready(ctx context.Context) error {
 		return nil
 	}
 	deadline := store.After(e.policy.Timeout)
-	if trouble := e.store.Err(); e.canSidestep(ctx, trouble) {
-		side, err := e.onSide(trouble, func(side *sideLog) error { return side.checkRoom() })
+	if trouble := e.store.Err(); e.canFailOver(ctx, trouble) {
+		side, err := e.withSideLog(trouble, func(side *sideLog) error { return side.checkRoom() })
 		if err == nil {
 			err = side.stream.Ready(ctx, deadline)
 		}
-		return blame(trouble, err)
+		return withSideError(trouble, err)
 	}
 	err := e.store.Ready(ctx)
 	if err == nil {
@@ -52,8 +52,8 @@ func (e *Engine) submit(ctx context.Context, drafts []line.Draft, queued bool) (
 	if e.policy.Any {
 		s.deadline, s.queued = store.After(e.policy.Timeout), queued
 		// The end of ctx ends the wait, not the write.
-		if trouble := e.store.Err(); e.canSidestep(context.Background(), trouble) {
-			return e.sidestep(ctx, s, drafts, trouble)
+		if trouble := e.store.Err(); e.canFailOver(context.Background(), trouble) {
+			return e.failOver(ctx, s, drafts, trouble)
 		}
 	}
 	if err = e.memory.checkRoom(); err == nil && queued {
@@ -63,8 +63,8 @@ func (e *Engine) submit(ctx context.Context, drafts []line.Draft, queued bool) (
 	} else if err == nil {
 		s.ticket, err = e.store.Submit(ctx, drafts...)
 	}
-	if e.canSidestep(ctx, err) {
-		return e.sidestep(ctx, s, drafts, err)
+	if e.canFailOver(ctx, err) {
+		return e.failOver(ctx, s, drafts, err)
 	}
 	if !e.policy.Any {
 		s.deadline = s.ticket.Deadline()
@@ -72,8 +72,8 @@ func (e *Engine) submit(ctx context.Context, drafts []line.Draft, queued bool) (
 	return s, err
 }
 
-func (e *Engine) sidestep(ctx context.Context, s submission, drafts []line.Draft, cause error) (_ submission, err error) {
-	s.side, err = e.onSide(cause, func(side *sideLog) (err error) {
+func (e *Engine) failOver(ctx context.Context, s submission, drafts []line.Draft, cause error) (_ submission, err error) {
+	s.side, err = e.withSideLog(cause, func(side *sideLog) (err error) {
 		if err = side.checkRoom(); err == nil {
 			s.ticket, err = side.store.Submit(ctx, drafts...)
 		}
@@ -82,14 +82,14 @@ func (e *Engine) sidestep(ctx context.Context, s submission, drafts []line.Draft
 		}
 		return err
 	})
-	return s, blame(cause, err)
+	return s, withSideError(cause, err)
 }
 
 // await returns where the drafts are, once all who must have confirmed them.
 func (e *Engine) await(ctx context.Context, s submission, drafts []line.Draft) (log string, results []store.Result, err error) {
 	results, err = s.ticket.Wait(ctx)
-	if s.side == nil && e.canSidestep(ctx, err) {
-		if s, err = e.sidestep(ctx, s, drafts, err); err == nil {
+	if s.side == nil && e.canFailOver(ctx, err) {
+		if s, err = e.failOver(ctx, s, drafts, err); err == nil {
 			results, err = s.ticket.Wait(ctx)
 		}
 	}
@@ -117,7 +117,7 @@ func (e *Engine) Flush(ctx context.Context) error {
 	}
 	deadline := store.After(e.policy.Timeout)
 	if e.policy.Any && e.memory == nil {
-		return errors.Join(e.flushSides(ctx, deadline), e.flushDisk(ctx, deadline))
+		return errors.Join(e.flushSideLogs(ctx, deadline), e.flushDisk(ctx, deadline))
 	}
 	if err := e.store.Flush(ctx); err != nil || !e.needsSinks() {
 		return err
@@ -128,7 +128,7 @@ func (e *Engine) Flush(ctx context.Context) error {
 // flushDisk minds a failed disk only if entries were queued for it since the last time.
 func (e *Engine) flushDisk(ctx context.Context, deadline store.Deadline) error {
 	flushed, queued := e.sides.flushed.Load(), e.sides.queuedForDisk.Load()
-	if queued == flushed && e.canSidestep(ctx, e.store.Err()) {
+	if queued == flushed && e.canFailOver(ctx, e.store.Err()) {
 		return e.store.Dropped()
 	}
 	ticket, err := e.store.Submit(ctx)
@@ -149,7 +149,7 @@ func (e *Engine) flushDisk(ctx context.Context, deadline store.Deadline) error {
 // A sideError is a failure of the disk, and then of what was to stand in for it.
 type sideError struct{ disk, side error }
 
-func blame(disk, side error) error {
+func withSideError(disk, side error) error {
 	if side == nil {
 		return nil
 	}

@@ -70,7 +70,7 @@ type Engine struct {
 	policy delivery.Policy
 	hub    *delivery.Hub
 	stream *delivery.Stream
-	sides  sides
+	sides  sideLogs
 
 	// closing ends when Close is called, and drained when the sinks have had their time.
 	closing, drained          context.Context
@@ -108,7 +108,7 @@ func (e *Engine) open(path string) error {
 		e.UseDigestKey(key)
 		return err
 	}
-	if err := e.claim(path); err != nil {
+	if err := e.lockFolder(path); err != nil {
 		return err
 	}
 	e.people = privacy.NewPeople(e.dir)
@@ -142,7 +142,7 @@ func (e *Engine) open(path string) error {
 	return nil
 }
 
-func (e *Engine) claim(path string) error {
+func (e *Engine) lockFolder(path string) error {
 	switch {
 	case e.config.NoFolder:
 		e.memory = newMemoryLog(e.config.MemoryBudget, &e.config.Store)

@@ -37,9 +37,9 @@ type gate struct {
 	revealer  *privacy.Revealer
 	digestKey atomic.Pointer[privacy.DigestKey]
 	// recorded is what the log last said about the gate's settings, under recordedMu.
-	recordedMu sync.Mutex
-	recorded     folder.Standing
-	announceOnce sync.Once
+	recordedMu         sync.Mutex
+	recorded           folder.PolicyState
+	recordSettingsOnce sync.Once
 }
 
 func (g *gate) configure(config GateConfig) (err error) {
@@ -59,11 +59,11 @@ func (g *gate) configure(config GateConfig) (err error) {
 
 func (e *Engine) openGate() (err error) {
 	e.scheme, e.revealer = privacy.NewScheme(e.ID()), privacy.NewRevealer(e.dir, e.ID())
-	if e.recorded, err = folder.ReadStanding(e.dir); err != nil {
+	if e.recorded, err = folder.ReadPolicy(e.dir); err != nil {
 		return err
 	}
 	if e.checker.Load() != nil {
-		e.announceCatalogs()
+		e.recordCatalogs()
 	}
 	key, lost, err := privacy.OpenDigestKey(e.dir, e.recorded.Digest.Version)
 	if lost && err == nil {
@@ -74,7 +74,7 @@ func (e *Engine) openGate() (err error) {
 	return err
 }
 
-func (e *Engine) announceCatalogs() {
+func (e *Engine) recordCatalogs() {
 	var now system.CatalogChanged
 	if checker := e.checker.Load(); checker != nil {
 		now = system.CatalogChanged{Hash: checker.Hash(), Catalogs: checker.Names()}
@@ -85,12 +85,12 @@ func (e *Engine) announceCatalogs() {
 	}
 }
 
-// announce records the gate's settings ahead of the first event, if they are
+// recordSettings records the gate's settings ahead of the first event, if they are
 // new. A command that only administers the log thus changes nothing.
-func (e *Engine) announce() {
+func (e *Engine) recordSettings() {
 	e.recordedMu.Lock()
 	defer e.recordedMu.Unlock()
-	e.announceCatalogs()
+	e.recordCatalogs()
 	now, before := e.rules.Statement(), e.recorded.Privacy
 	if slices.Equal(now.Protect, before.Protect) && slices.Equal(now.Digest, before.Digest) && now.ProtectBy == before.ProtectBy {
 		return
@@ -126,7 +126,7 @@ func (e *Engine) admit(enc *line.Encoder, entry *line.Entry) (line.Draft, error)
 		return draft, nil
 	}
 	if !draft.System {
-		e.announceOnce.Do(e.announce)
+		e.recordSettingsOnce.Do(e.recordSettings)
 	}
 	e.scheme.EscapeMarkers(&draft)
 	if err := e.rules.Protect(&draft, e.scheme, e.people); err != nil {
@@ -171,6 +171,6 @@ func (e *Engine) PrepareCatalogs(catalogs []*catalog.Catalog) (apply func(), err
 		e.recordedMu.Lock()
 		defer e.recordedMu.Unlock()
 		e.checker.Store(checker)
-		e.announceCatalogs()
+		e.recordCatalogs()
 	}, err
 }

@@ -22,8 +22,8 @@ import (
 )
 
 const (
-	// shortestEpisode keeps a disk that comes and goes from making logs by the hundred.
-	shortestEpisode = time.Second
+	// minSideLogLife keeps a disk that comes and goes from making logs by the hundred.
+	minSideLogLife = time.Second
 	// sideLinger is how long a closed side log stays in memory for the sinks that lack it.
 	sideLinger = time.Minute
 )
@@ -38,7 +38,7 @@ type sideLog struct {
 	hasQueued atomic.Bool
 }
 
-type sides struct {
+type sideLogs struct {
 	// mu is shared while drafts are added, so that an episode ends between two submissions.
 	mu      sync.RWMutex
 	current *sideLog
@@ -60,7 +60,7 @@ func (s *sideLog) flush(ctx context.Context, deadline store.Deadline) error {
 	return s.stream.Confirm(ctx, deadline, s.store.Stats().Size, nil)
 }
 
-func (e *Engine) flushSides(ctx context.Context, deadline store.Deadline) (err error) {
+func (e *Engine) flushSideLogs(ctx context.Context, deadline store.Deadline) (err error) {
 	e.sides.mu.RLock()
 	unsaved := slices.Clone(e.sides.unsaved)
 	e.sides.mu.RUnlock()
@@ -73,7 +73,7 @@ func (e *Engine) flushSides(ctx context.Context, deadline store.Deadline) (err e
 }
 
 // release notes that a side log is safe in the folder, or else that nothing more can be done for it.
-func (s *sides) release(side *sideLog, saved bool) {
+func (s *sideLogs) release(side *sideLog, saved bool) {
 	left := side.store.Stats().Size - side.stream.Confirmed()
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -83,15 +83,15 @@ func (s *sides) release(side *sideLog, saved bool) {
 	}
 }
 
-func (s *sides) takeLost() (err error) {
+func (s *sideLogs) takeLost() (err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	err, s.lost = s.lost, nil
 	return err
 }
 
-// onSide runs work on the side log, and starts one if need be.
-func (e *Engine) onSide(cause error, work func(*sideLog) error) (*sideLog, error) {
+// withSideLog runs work on the side log, and starts one if need be.
+func (e *Engine) withSideLog(cause error, work func(*sideLog) error) (*sideLog, error) {
 	for {
 		e.sides.mu.RLock()
 		if side := e.sides.current; side != nil {
@@ -99,13 +99,13 @@ func (e *Engine) onSide(cause error, work func(*sideLog) error) (*sideLog, error
 			return side, work(side)
 		}
 		e.sides.mu.RUnlock()
-		if err := e.startSide(cause); err != nil {
+		if err := e.startSideLog(cause); err != nil {
 			return nil, err
 		}
 	}
 }
 
-func (e *Engine) startSide(cause error) (err error) {
+func (e *Engine) startSideLog(cause error) (err error) {
 	e.sides.mu.Lock()
 	defer e.sides.mu.Unlock()
 	if e.sides.stopped {
@@ -130,14 +130,14 @@ func (e *Engine) startSide(cause error) (err error) {
 	side.stream = e.follow(side.store, side.files)
 	e.sides.current, e.sides.unsaved = side, append(e.sides.unsaved, side)
 	e.logger.Error("auditseal: the log cannot be written, so records go to the sinks alone, in a side log", "log", side.id(), "cause", cause)
-	e.background.Go(func() { e.runSide(side) })
+	e.background.Go(func() { e.runSideLog(side) })
 	return nil
 }
 
-// runSide sees one episode through.
-func (e *Engine) runSide(side *sideLog) {
+// runSideLog sees one episode through.
+func (e *Engine) runSideLog(side *sideLog) {
 	side.trimUntil(e.closing, func() bool {
-		return time.Since(side.since) >= shortestEpisode && e.store.Ready(e.closing) == nil
+		return time.Since(side.since) >= minSideLogLife && e.store.Ready(e.closing) == nil
 	})
 	e.sides.mu.Lock()
 	e.sides.current = nil

@@ -25,20 +25,20 @@ var instructions []byte
 //go:embed instructions_nested.txt
 var nestedInstructions []byte
 
-// A Voucher is what a log that can be written adds to a bundle.
-type Voucher struct {
+// A Attestation is what a log that can be written adds to a bundle.
+type Attestation struct {
 	Seq     int64 // of the record of the export
 	Signers []note.Signer
 }
 
-type archive struct {
+type zipWriter struct {
 	zip   *zip.Writer
 	now   time.Time
 	files []bundle.File
 	err   error
 }
 
-func (a *archive) stream(name string, method uint16, fill func(io.Writer) error) {
+func (a *zipWriter) stream(name string, method uint16, fill func(io.Writer) error) {
 	if a.err != nil {
 		return
 	}
@@ -52,7 +52,7 @@ func (a *archive) stream(name string, method uint16, fill func(io.Writer) error)
 	}
 }
 
-func (a *archive) add(name string, content []byte) {
+func (a *zipWriter) add(name string, content []byte) {
 	a.stream(name, zip.Deflate, func(w io.Writer) error { return write(w, content) })
 }
 
@@ -61,9 +61,9 @@ func write(w io.Writer, content []byte) error {
 	return err
 }
 
-// newArchive starts a zip with the keys and the checkpoint of e's log.
-func newArchive(w io.Writer, e *Export, readme []byte, now time.Time) *archive {
-	a := &archive{zip: zip.NewWriter(w), now: now}
+// newZipWriter starts a zip with the keys and the checkpoint of e's log.
+func newZipWriter(w io.Writer, e *Part, readme []byte, now time.Time) *zipWriter {
+	a := &zipWriter{zip: zip.NewWriter(w), now: now}
 	a.zip.RegisterCompressor(zip.Deflate, func(w io.Writer) (io.WriteCloser, error) { return flate.NewWriter(w, flate.BestSpeed) })
 	var rotations []byte
 	for _, handover := range e.log.History.Handovers {
@@ -78,7 +78,7 @@ func newArchive(w io.Writer, e *Export, readme []byte, now time.Time) *archive {
 
 // finish adds the manifest. After an error the zip has no directory, so that it
 // cannot be taken for a whole one.
-func (a *archive) finish(manifest *bundle.Manifest, voucher Voucher) error {
+func (a *zipWriter) finish(manifest *bundle.Manifest, voucher Attestation) error {
 	manifest.Created, manifest.RecordedAt, manifest.Files = line.FormatTime(a.now), voucher.Seq, a.files
 	text, err := json.Marshal(manifest, jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true))
 	if err != nil {
@@ -100,7 +100,7 @@ func (a *archive) finish(manifest *bundle.Manifest, voucher Voucher) error {
 }
 
 // manifest has the caveats that concern one log, or all of them if it is nested.
-func (j *Job) manifest(e *Export, version int) *bundle.Manifest {
+func (j *Job) manifest(e *Part, version int) *bundle.Manifest {
 	m := &bundle.Manifest{Version: version, Log: e.Log(), Selection: e.selection(), Redacted: e.request.Redact.Strings(), Revealed: e.request.Reveal}
 	for _, c := range j.Caveats {
 		if version == bundle.Nested || c.Log == e.Log() || c.Log == "" && !j.isOwn(e.Log()) {
@@ -111,8 +111,8 @@ func (j *Job) manifest(e *Export, version int) *bundle.Manifest {
 }
 
 // writeBundle writes one log's part as a zip bundle.
-func (j *Job) writeBundle(ctx context.Context, w io.Writer, e *Export) error {
-	a := newArchive(w, e, instructions, j.now)
+func (j *Job) writeBundle(ctx context.Context, w io.Writer, e *Part) error {
+	a := newZipWriter(w, e, instructions, j.now)
 	a.stream(bundle.Records, zip.Deflate, func(w io.Writer) error {
 		return e.writeRows(ctx, func(rows, _ []byte) error { return write(w, rows) })
 	})
@@ -123,20 +123,20 @@ func (j *Job) writeBundle(ctx context.Context, w io.Writer, e *Export) error {
 		manifest.PartOf = j.Parts[0].Log()
 	}
 	if !j.isOwn(e.Log()) {
-		return a.finish(manifest, Voucher{}) // only a log's own node has its keys
+		return a.finish(manifest, Attestation{}) // only a log's own node has its keys
 	}
-	return a.finish(manifest, j.Voucher)
+	return a.finish(manifest, j.Attestation)
 }
 
 // writeNested writes a zip that holds a bundle for each log.
 func (j *Job) writeNested(ctx context.Context, w io.Writer) error {
 	own := j.Parts[0]
-	a, manifest := newArchive(w, own, nestedInstructions, j.now), j.manifest(own, bundle.Nested)
+	a, manifest := newZipWriter(w, own, nestedInstructions, j.now), j.manifest(own, bundle.Nested)
 	manifest.Records = j.Count
 	for _, part := range j.Parts {
 		// It is stored as it is, so that a verifier can read it in place.
-		a.stream(bundle.InnerName(part.Log()), zip.Store, func(w io.Writer) error { return j.blame(part.source, j.writeBundle(ctx, w, part)) })
+		a.stream(bundle.InnerName(part.Log()), zip.Store, func(w io.Writer) error { return j.nameLog(part.source, j.writeBundle(ctx, w, part)) })
 		manifest.Logs = append(manifest.Logs, bundle.Inner{Log: part.Log(), Keys: part.log.History.Lines, Records: part.Count})
 	}
-	return a.finish(manifest, j.Voucher)
+	return a.finish(manifest, j.Attestation)
 }

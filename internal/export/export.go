@@ -39,8 +39,8 @@ type Request struct {
 	Progress func(done, total int64) // may be nil
 }
 
-// An Export is a verified selection from one log that is ready to be written.
-type Export struct {
+// An Part is a verified selection from one log that is ready to be written.
+type Part struct {
 	// Count is the number of records selected.
 	Count int64
 	// FirstKept is where the log starts, which is past 0 if it was pruned.
@@ -48,46 +48,46 @@ type Export struct {
 	// Uncovered counts the records after the checkpoint, which are left out.
 	Uncovered int64
 
-	request Request
-	source  search.Source
-	pick    func(*line.Ends) ([]byte, error)
-	log     folder.Snapshot
-	gaps    *gapWriter
-	hidden  sensitive.Paths // by any of the node's logs, now or earlier
-	unmet   sensitive.Paths // to redact, and in no row so far
+	request   Request
+	source    search.Source
+	pick      func(*line.Ends) ([]byte, error)
+	log       folder.Snapshot
+	gaps      *gapWriter
+	hidden    sensitive.Paths // by any of the node's logs, now or earlier
+	unmatched sensitive.Paths // to redact, and in no row so far
 
-	pieces []piece
+	chunks []chunk
 	digest hash.Hash // of the last piece
 }
 
-// A piece is a run of records whose selected rows are small enough to hold in memory.
-type piece struct {
+// A chunk is a run of records whose selected rows are small enough to hold in memory.
+type chunk struct {
 	from, end int64
 	bytes     int
 	digest    [sha256.Size]byte
 }
 
 // prepare makes the first pass, over the records that the snapshot covers.
-func prepare(ctx context.Context, source search.Source, log folder.Snapshot, r Request) (*Export, error) {
+func prepare(ctx context.Context, source search.Source, log folder.Snapshot, r Request) (*Part, error) {
 	frontier, err := folder.Base(source.FS)
 	if err != nil {
 		return nil, err
 	}
-	e := &Export{
+	e := &Part{
 		request: r, source: source, pick: source.Selector(r.Request, log.Extent), log: log,
 		gaps: newGapWriter(frontier), digest: sha256.New(),
-		FirstKept: frontier.Size(), Uncovered: max(log.Extent.End-log.Checkpoint.Size, 0), unmet: slices.Clone(r.Redact),
+		FirstKept: frontier.Size(), Uncovered: max(log.Extent.End-log.Checkpoint.Size, 0), unmatched: slices.Clone(r.Redact),
 	}
-	if err := e.survey(ctx, frontier); err != nil {
+	if err := e.firstPass(ctx, frontier); err != nil {
 		return nil, errors.Join(err, e.close())
 	}
 	return e, nil
 }
 
 // Log returns the log's id.
-func (e *Export) Log() string { return e.log.History.Log }
+func (e *Part) Log() string { return e.log.History.Log }
 
-func (e *Export) close() error {
+func (e *Part) close() error {
 	err := e.gaps.spool.close()
 	if keys := e.source.Protected.Keys; keys != nil {
 		err = errors.Join(err, keys.Close())
@@ -96,7 +96,7 @@ func (e *Export) close() error {
 }
 
 // row returns what the export shows of a record, or nil.
-func (e *Export) row(ends *line.Ends) ([]byte, error) {
+func (e *Part) row(ends *line.Ends) ([]byte, error) {
 	shown, err := e.pick(ends)
 	if shown == nil {
 		return nil, err
@@ -104,8 +104,8 @@ func (e *Export) row(ends *line.Ends) ([]byte, error) {
 	return e.redact(shown), nil
 }
 
-// survey verifies every record after base, and selects.
-func (e *Export) survey(ctx context.Context, base tree.Frontier) error {
+// firstPass verifies every record after base, and selects.
+func (e *Part) firstPass(ctx context.Context, base tree.Frontier) error {
 	first, end := base.Size(), e.log.Checkpoint.Size
 	_, err := e.log.Walk(ctx, base, end, func(r *folder.Row) error {
 		if r.Rotation && e.Count > 0 {
@@ -116,27 +116,27 @@ func (e *Export) survey(ctx context.Context, base tree.Frontier) error {
 		if e.request.Progress != nil && r.Seq%4096 == 0 {
 			e.request.Progress(r.Seq-first, 2*(end-first))
 		}
-		return e.consider(r)
+		return e.selectRow(r)
 	})
 	if errors.Is(err, folder.ErrMismatch) {
 		err = fmt.Errorf("nothing was exported: %w", err)
 	}
-	e.endPiece()
+	e.endChunk()
 	return errors.Join(err, e.gaps.end())
 }
 
-func (e *Export) consider(r *folder.Row) error {
+func (e *Part) selectRow(r *folder.Row) error {
 	const pieceBytes, longestSkip = 1 << 20, 512
 	shown, err := e.row(&r.Ends)
 	if err != nil {
 		return err
 	}
 	if shown != nil {
-		if last := len(e.pieces) - 1; last < 0 || e.pieces[last].bytes >= pieceBytes || r.Seq-e.pieces[last].end > longestSkip {
-			e.endPiece()
-			e.pieces = append(e.pieces, piece{from: r.Seq})
+		if last := len(e.chunks) - 1; last < 0 || e.chunks[last].bytes >= pieceBytes || r.Seq-e.chunks[last].end > longestSkip {
+			e.endChunk()
+			e.chunks = append(e.chunks, chunk{from: r.Seq})
 		}
-		p := &e.pieces[len(e.pieces)-1]
+		p := &e.chunks[len(e.chunks)-1]
 		e.Count, p.end, p.bytes = e.Count+1, r.Seq+1, p.bytes+len(shown)
 		e.digest.Write(shown)
 		e.digest.Write([]byte{'\n'})
@@ -151,21 +151,21 @@ func (e *Export) consider(r *folder.Row) error {
 	return nil
 }
 
-func (e *Export) endPiece() {
-	if last := len(e.pieces) - 1; last >= 0 {
-		e.digest.Sum(e.pieces[last].digest[:0])
+func (e *Part) endChunk() {
+	if last := len(e.chunks) - 1; last >= 0 {
+		e.digest.Sum(e.chunks[last].digest[:0])
 		e.digest.Reset()
 	}
 }
 
 // writeRows is the second pass. It gives emit whole lines and, a line for each, the
 // stored record as far as its clock, which the row may hide.
-func (e *Export) writeRows(ctx context.Context, emit func(rows, clocks []byte) error) error {
+func (e *Part) writeRows(ctx context.Context, emit func(rows, clocks []byte) error) error {
 	cursor := segment.NewCursor(e.source.FS)
 	defer cursor.Close()
 	var rows, clocks []byte
 	var ends line.Ends
-	for i, p := range e.pieces {
+	for i, p := range e.chunks {
 		rows, clocks = rows[:0], clocks[:0]
 		for seq := p.from; seq < p.end; seq++ {
 			stored, err := cursor.Line(seq, e.log.Extent)
@@ -189,7 +189,7 @@ func (e *Export) writeRows(ctx context.Context, emit func(rows, clocks []byte) e
 			return err
 		}
 		if e.request.Progress != nil {
-			e.request.Progress(int64(len(e.pieces)+i+1), int64(2*len(e.pieces)))
+			e.request.Progress(int64(len(e.chunks)+i+1), int64(2*len(e.chunks)))
 		}
 	}
 	return nil

@@ -19,10 +19,10 @@ import (
 // A Job is an export that is verified, counted and, if it can be, recorded. It must be closed.
 type Job struct {
 	// Parts has one for each log. Of several, the first is the node's own.
-	Parts []*Export
+	Parts []*Part
 	// Count is the number of records selected in all of them.
-	Count   int64
-	Voucher Voucher
+	Count       int64
+	Attestation Attestation
 	Node
 
 	request Request
@@ -56,21 +56,21 @@ func NewJob(ctx context.Context, node Node, r Request, options render.Options, n
 	for _, source := range node.Logs {
 		hidden, err := Hidden(source.FS)
 		if err != nil {
-			return nil, job.blame(source, err)
+			return nil, job.nameLog(source, err)
 		}
 		job.hidden = append(job.hidden, hidden...)
 	}
-	for i, progress := range share(r.Progress, len(chosen)) {
+	for i, progress := range splitProgress(r.Progress, len(chosen)) {
 		r.Progress = progress
 		if err := job.add(ctx, chosen[i], r); err != nil {
-			return nil, errors.Join(job.blame(chosen[i], err), job.Close())
+			return nil, errors.Join(job.nameLog(chosen[i], err), job.Close())
 		}
 	}
 	return job, nil
 }
 
 func (j *Job) add(ctx context.Context, source search.Source, r Request) (err error) {
-	if slices.ContainsFunc(j.Parts, func(e *Export) bool { return e.Log() == source.Log }) {
+	if slices.ContainsFunc(j.Parts, func(e *Part) bool { return e.Log() == source.Log }) {
 		return fmt.Errorf("the folder holds it twice; take the stray copy out of %s/", folder.Mirrors)
 	}
 	log := j.Own
@@ -89,16 +89,16 @@ func (j *Job) add(ctx context.Context, source search.Source, r Request) (err err
 
 func (j *Job) isOwn(log string) bool { return log == j.Logs[0].Log }
 
-// blame says which log an error is of, if there are several.
-func (j *Job) blame(source search.Source, err error) error {
+// nameLog says which log an error is of, if there are several.
+func (j *Job) nameLog(source search.Source, err error) error {
 	if err == nil || len(j.Logs) == 1 {
 		return err
 	}
 	return fmt.Errorf("%s: %w", cmp.Or(source.Log, "a folder in "+folder.Mirrors+"/"), err)
 }
 
-// share returns a function for each of n parts, which together report to progress.
-func share(progress func(done, total int64), n int) []func(done, total int64) {
+// splitProgress returns a function for each of n parts, which together report to progress.
+func splitProgress(progress func(done, total int64), n int) []func(done, total int64) {
 	const whole = 1 << 20
 	each, sum := make([]func(done, total int64), n), int64(0)
 	for i := 0; i < n && progress != nil; i++ {
@@ -120,8 +120,8 @@ func (j *Job) Close() (err error) {
 	return err
 }
 
-// Statement returns the record of the export, given its selection as the log may keep it.
-func (j *Job) Statement(selection system.Selection) system.Exported {
+// Record returns the record of the export, given its selection as the log may keep it.
+func (j *Job) Record(selection system.Selection) system.Exported {
 	r := &j.request
 	statement := system.Exported{Selection: selection, Format: r.Format, Count: j.Count, Redact: r.Redact.Strings(), Reveal: r.Reveal}
 	if len(j.Logs) > 1 {
@@ -133,7 +133,7 @@ func (j *Job) Statement(selection system.Selection) system.Exported {
 }
 
 // Signed reports whether the job's bundle has a signed manifest. That of a mirror alone has none.
-func (j *Job) Signed() bool { return j.Voucher.Signers != nil && j.isOwn(j.Parts[0].Log()) }
+func (j *Job) Signed() bool { return j.Attestation.Signers != nil && j.isOwn(j.Parts[0].Log()) }
 
 // Write writes the export.
 func (j *Job) Write(ctx context.Context, w io.Writer) error {

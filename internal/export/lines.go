@@ -54,7 +54,7 @@ func (j *Job) rows(ctx context.Context) iter.Seq2[[]byte, error] {
 	}
 }
 
-var errEnough = errors.New("no more rows are wanted")
+var errStopped = errors.New("no more rows are wanted")
 
 // clocks yields a stand-in for each row of a part, by which to merge it, and puts
 // the row itself in current. The stand-in's Seq is the index of the part.
@@ -65,13 +65,13 @@ func (j *Job) clocks(ctx context.Context, index int, current *[]byte) iter.Seq2[
 			for clock := range line.Each(clocks) {
 				*current, rows, _ = bytes.Cut(rows, []byte{'\n'})
 				if !yield(search.Hit{Log: part.Log(), Seq: int64(index), Line: clock}, nil) {
-					return errEnough
+					return errStopped
 				}
 			}
 			return nil
 		})
-		if err != nil && !errors.Is(err, errEnough) {
-			yield(search.Hit{}, j.blame(part.source, err))
+		if err != nil && !errors.Is(err, errStopped) {
+			yield(search.Hit{}, j.nameLog(part.source, err))
 		}
 	}
 }

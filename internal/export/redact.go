@@ -9,16 +9,16 @@ import (
 )
 
 // redact hides what the request asks for.
-func (e *Export) redact(shown jsonx.Value) []byte {
-	e.unmet = slices.DeleteFunc(e.unmet, func(path field.Path) bool { return path.First(shown) != nil })
+func (e *Part) redact(shown jsonx.Value) []byte {
+	e.unmatched = slices.DeleteFunc(e.unmatched, func(path field.Path) bool { return path.First(shown) != nil })
 	return privacy.Redact(e.request.Redact, shown)
 }
 
-// Unmet returns the paths to redact that no selected record has. They may be misspelled.
-func (j *Job) Unmet() []string {
+// UnmatchedRedactions returns the paths to redact that no selected record has. They may be misspelled.
+func (j *Job) UnmatchedRedactions() []string {
 	unmet := j.request.Redact.Strings()
 	for _, part := range j.Parts {
-		here := part.unmet.Strings()
+		here := part.unmatched.Strings()
 		unmet = slices.DeleteFunc(unmet, func(path string) bool { return !slices.Contains(here, path) })
 	}
 	return unmet

@@ -15,14 +15,14 @@ import (
 
 // Hidden returns the paths that the log has ever protected or digested.
 func Hidden(fsys fs.FS) (sensitive.Paths, error) {
-	standing, err := folder.ReadStanding(fsys)
+	standing, err := folder.ReadPolicy(fsys)
 	if err != nil {
 		return nil, err
 	}
 	return sensitive.Parse(standing.EverHidden)
 }
 
-func (e *Export) selection() system.Selection {
+func (e *Part) selection() system.Selection {
 	protected := e.source.Protected
 	if e.request.Redact.Covers([]string{"principal"}) {
 		protected.Keys = nil // not even as a pseudonym

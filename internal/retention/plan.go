@@ -32,8 +32,8 @@ type Planner struct {
 	// Archive is the URL of the one that is configured, which counts likewise.
 	Archive string
 
-	surveyed map[int64]Segment
-	held     map[int64]int64 // for a hold's seq, a record that it covers
+	listed map[int64]Segment
+	held   map[int64]int64 // for a hold's seq, a record that it covers
 }
 
 // Check is [Rules.Check]. With an archive no rule is too short, since only what that holds can go.
@@ -74,34 +74,34 @@ func (p *Planner) Plan(ctx context.Context, source search.Source, needs []Need, 
 	if err != nil {
 		return plan, err
 	}
-	segments, err := p.survey(source.FS, log.Extent)
+	segments, err := p.listSegments(source.FS, log.Extent)
 	if err != nil {
 		return plan, err
 	}
 	var doubted bool
 	if plan.Segments, doubted = p.expired(segments, now); doubted {
 		plan.Obstacle = fmt.Sprintf("the clock has moved by more than %s between two records, which does not count as age; "+
-			"if the clock is right, run `auditseal prune --trust-clock`", units.FormatDuration(longestSilence))
+			"if the clock is right, run `auditseal prune --trust-clock`", units.FormatDuration(maxClockStep))
 	}
 	plan.stopAt(log.Checkpoint.Size-1, "no checkpoint covers what follows yet")
 	if archive := archivepos.Read(source.FS, log.History.Log, p.Archive); archive != nil {
-		p.awaitArchive(archive, &plan)
+		p.stopAtArchive(archive, &plan)
 	}
 	for _, need := range needs {
 		plan.stopAt(need.Seq, fmt.Sprintf("%s still lacks the records from seq %d on", need.Who, need.Seq))
 	}
-	if err := p.awaitWitnesses(source.FS, log.History.Log, &plan); err != nil {
+	if err := p.stopAtWitnesses(source.FS, log.History.Log, &plan); err != nil {
 		return Plan{}, err
 	}
 	if len(plan.Segments) == 0 {
 		return plan, nil
 	}
-	standing, err := folder.VerifyStanding(source.FS)
+	standing, err := folder.VerifyPolicy(source.FS)
 	if err != nil {
 		return Plan{}, err
 	}
 	for _, hold := range standing.Holds {
-		if err := p.respect(ctx, source, hold, &plan); err != nil {
+		if err := p.stopAtHold(ctx, source, hold, &plan); err != nil {
 			return Plan{}, fmt.Errorf("hold %s: %w", hold.Name, err)
 		}
 	}
@@ -119,7 +119,7 @@ func (plan *Plan) stopAt(seq int64, why string) {
 	}
 }
 
-func (p *Planner) awaitArchive(archive *archivepos.Position, plan *Plan) {
+func (p *Planner) stopAtArchive(archive *archivepos.Position, plan *Plan) {
 	if archive.Conflict != "" {
 		plan.stopAt(0, "the archive contradicts the log")
 		return
@@ -129,8 +129,8 @@ func (p *Planner) awaitArchive(archive *archivepos.Position, plan *Plan) {
 	plan.Uploading = len(plan.Segments) < due && p.Archive != "" && archive.Error == ""
 }
 
-// awaitWitnesses keeps the records that link each witness's tree to the next checkpoint.
-func (p *Planner) awaitWitnesses(fsys fs.FS, log string, plan *Plan) error {
+// stopAtWitnesses keeps the records that link each witness's tree to the next checkpoint.
+func (p *Planner) stopAtWitnesses(fsys fs.FS, log string, plan *Plan) error {
 	witnesses, err := witnesspos.ReadAll(fsys, log, p.Witnesses)
 	for _, w := range witnesses {
 		switch {
@@ -145,7 +145,7 @@ func (p *Planner) awaitWitnesses(fsys fs.FS, log string, plan *Plan) error {
 	return err
 }
 
-func (p *Planner) respect(ctx context.Context, source search.Source, hold folder.Hold, plan *Plan) error {
+func (p *Planner) stopAtHold(ctx context.Context, source search.Source, hold folder.Hold, plan *Plan) error {
 	if len(plan.Segments) == 0 {
 		return nil
 	}
@@ -176,7 +176,7 @@ func (p *Planner) respect(ctx context.Context, source search.Source, hold folder
 
 // prove hashes the records that are to go, and fills in the record only if the
 // checkpoint covers exactly those. Pruning must not bury a change.
-func (p *Planner) prove(ctx context.Context, source search.Source, log *folder.Snapshot, standing folder.Standing, plan *Plan) error {
+func (p *Planner) prove(ctx context.Context, source search.Source, log *folder.Snapshot, standing folder.PolicyState, plan *Plan) error {
 	holds, err := OpenHolds(source, standing.Holds, log.Extent)
 	if err != nil {
 		return err

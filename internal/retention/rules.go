@@ -14,11 +14,11 @@ import (
 )
 
 const (
-	// shortest is the age below which deleting records must be asked for twice.
-	shortest = 365 * units.Day
-	// longestSilence is the longest step of the clock that is believed. A longer
+	// minKeep is the age below which deleting records must be asked for twice.
+	minKeep = 365 * units.Day
+	// maxClockStep is the longest step of the clock that is believed. A longer
 	// one cannot be told from a clock that leapt, so it does not count as age.
-	longestSilence = 90 * units.Day
+	maxClockStep = 90 * units.Day
 )
 
 // Rules say what to prune. A segment goes if any of them says so.
@@ -37,7 +37,7 @@ func (r Rules) Check() error {
 	switch {
 	case r.Keep < 0 || r.MaxFiles < 0 || r.MaxSize < 0:
 		return errors.New("retention: a rule is negative")
-	case !r.AllowShort && (r.Keep > 0 && r.Keep < shortest || r.MaxFiles > 0 || r.MaxSize > 0):
+	case !r.AllowShort && (r.Keep > 0 && r.Keep < minKeep || r.MaxFiles > 0 || r.MaxSize > 0):
 		return errors.New("retention: these rules can delete records under 365 days old; if you mean that, set allow_short")
 	}
 	return nil
@@ -55,16 +55,16 @@ type Segment struct {
 	since time.Time
 }
 
-// survey describes the segments up to the extent.
-func (p *Planner) survey(fsys fs.FS, extent segment.Extent) ([]Segment, error) {
+// listSegments describes the segments up to the extent.
+func (p *Planner) listSegments(fsys fs.FS, extent segment.Extent) ([]Segment, error) {
 	listing, err := segment.List(fsys)
 	if err != nil {
 		return nil, err
 	}
 	cursor := segment.NewCursor(fsys)
 	defer cursor.Close()
-	known := p.surveyed
-	p.surveyed = make(map[int64]Segment)
+	known := p.listed
+	p.listed = make(map[int64]Segment)
 	var segments []Segment
 	for i, info := range listing.Segments[:listing.Find(extent.End-1)+1] {
 		s := Segment{First: info.First, End: extent.End}
@@ -83,7 +83,7 @@ func (p *Planner) survey(fsys fs.FS, extent segment.Extent) ([]Segment, error) {
 			return nil, err
 		}
 		s.File = info.Name()
-		p.surveyed[s.First], segments = s, append(segments, s)
+		p.listed[s.First], segments = s, append(segments, s)
 	}
 	return segments, nil
 }
@@ -93,7 +93,7 @@ func (p *Planner) survey(fsys fs.FS, extent segment.Extent) ([]Segment, error) {
 func (p *Planner) expired(segments []Segment, now time.Time) (_ []Segment, doubted bool) {
 	ages, later, age, bytes := make([]time.Duration, len(segments)), now, time.Duration(0), int64(0)
 	step := func(to time.Time) {
-		if passed := later.Sub(to); p.TrustClock || passed.Abs() <= longestSilence {
+		if passed := later.Sub(to); p.TrustClock || passed.Abs() <= maxClockStep {
 			age += passed
 		}
 		later = to

@@ -16,8 +16,8 @@ import (
 	"github.com/auditseal/auditseal/internal/search"
 )
 
-// An Exporting asks for an export.
-type Exporting struct {
+// An ExportRequest asks for an export.
+type ExportRequest struct {
 	Selection
 	Log    string `json:",omitempty"`
 	Format string
@@ -28,7 +28,7 @@ type Exporting struct {
 }
 
 // Request returns the export as package export takes it.
-func (e *Exporting) Request() (r export.Request, err error) {
+func (e *ExportRequest) Request() (r export.Request, err error) {
 	if r.Request, err = e.request(); err == nil {
 		r.Redact, err = sensitive.ParseRedactions(e.Redact)
 	}
@@ -36,8 +36,8 @@ func (e *Exporting) Request() (r export.Request, err error) {
 	return r, err
 }
 
-// Exported describes an export that has begun.
-type Exported struct {
+// ExportResult describes an export that has begun.
+type ExportResult struct {
 	Count, Uncovered int64
 	Seq              int64 // of its record, or 0
 	Signed           bool
@@ -53,15 +53,15 @@ type ExportedLog struct {
 }
 
 // Describe returns what a command reports of a job.
-func Describe(job *export.Job) *Exported {
-	e := &Exported{Count: job.Count, Seq: job.Voucher.Seq, Signed: job.Signed(), Unmet: job.Unmet(), Caveats: job.Caveats}
+func Describe(job *export.Job) *ExportResult {
+	e := &ExportResult{Count: job.Count, Seq: job.Attestation.Seq, Signed: job.Signed(), Unmet: job.UnmatchedRedactions(), Caveats: job.Caveats}
 	for _, part := range job.Parts {
 		e.Logs, e.Uncovered = append(e.Logs, ExportedLog{part.Log(), part.FirstKept}), e.Uncovered+part.Uncovered
 	}
 	return e
 }
 
-func startExport(ctx context.Context, log *control.Log, by engine.Actor, e *Exporting) (*export.Job, error) {
+func startExport(ctx context.Context, log *control.Log, by engine.Actor, e *ExportRequest) (*export.Job, error) {
 	request, err := e.Request()
 	if err != nil {
 		return nil, err
@@ -71,7 +71,7 @@ func startExport(ctx context.Context, log *control.Log, by engine.Actor, e *Expo
 
 // Export has the writer record an export, and writes it to w. The result is
 // nil if it did not get as far as writing.
-func Export(ctx context.Context, c *Conn, e *Exporting, w io.Writer) (*Exported, error) {
+func Export(ctx context.Context, c *Conn, e *ExportRequest, w io.Writer) (*ExportResult, error) {
 	if c.Log != nil {
 		job, err := startExport(ctx, c.Log, c.by, e)
 		if err != nil {
@@ -84,14 +84,14 @@ func Export(ctx context.Context, c *Conn, e *Exporting, w io.Writer) (*Exported,
 		return nil, err
 	}
 	defer response.Body.Close()
-	var got answer[*Exported]
+	var got envelope[*ExportResult]
 	body := bufio.NewReader(response.Body)
 	first, err := body.ReadBytes('\n')
 	if err == nil {
-		err = json.Unmarshal(first, &got, anyText)
+		err = json.Unmarshal(first, &got, allowInvalidUTF8)
 	}
 	if err != nil {
-		return nil, brokenOff(err)
+		return nil, connectionLost(err)
 	}
 	if got.Error != nil {
 		return nil, got.Error
@@ -102,17 +102,17 @@ func Export(ctx context.Context, c *Conn, e *Exporting, w io.Writer) (*Exported,
 
 // serveExport answers with a line of JSON, and then the export.
 func serveExport(w http.ResponseWriter, r *http.Request, log *control.Log, by engine.Actor) {
-	request, ok := decode[Exporting](w, r)
+	request, ok := decode[ExportRequest](w, r)
 	if !ok {
 		return
 	}
 	job, err := startExport(r.Context(), log, by, &request)
 	if err != nil {
-		reply(w, answer[*Exported]{Error: toRemote(err)})
+		reply(w, envelope[*ExportResult]{Error: toRemote(err)})
 		return
 	}
 	defer job.Close()
-	reply(w, answer[*Exported]{Reply: Describe(job)})
+	reply(w, envelope[*ExportResult]{Reply: Describe(job)})
 	if job.Write(r.Context(), w) != nil {
 		panic(http.ErrAbortHandler) // so that a part is not taken for the whole
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/auditseal/auditseal/sink"
 )
 
-// Nothing is a request or a reply without content.
-type Nothing struct{}
+// Empty is a request or a reply without content.
+type Empty struct{}
 
 // A Selection is a search as it was typed.
 type Selection struct {
@@ -27,14 +27,14 @@ func (s Selection) request() (search.Request, error) {
 	return search.NewRequest(s.Terms, s.Bounds, time.Now())
 }
 
-// A Hold places or lifts a legal hold.
-type Hold struct {
+// A HoldRequest places or lifts a legal hold.
+type HoldRequest struct {
 	Name, Reason string
 	Selection
 }
 
-// A Pruning asks for retention rules to be applied.
-type Pruning struct {
+// A PruneRequest asks for retention rules to be applied.
+type PruneRequest struct {
 	// Without a rule, the writer's own apply.
 	KeepNanos, MaxSize     int64
 	MaxFiles               int
@@ -43,20 +43,20 @@ type Pruning struct {
 	Archive                string
 }
 
-// A Forgetting names a witness, and the keys of those that are still configured.
-type Forgetting struct {
+// A ForgetWitnessRequest names a witness, and the keys of those that are still configured.
+type ForgetWitnessRequest struct {
 	Name       string
 	Configured []string
 }
 
-// A Replaying asks for records to be sent to a sink again.
-type Replaying struct {
+// A ReplayRequest asks for records to be sent to a sink again.
+type ReplayRequest struct {
 	Sink string
 	Seqs sink.Range
 }
 
-// A TokenWish describes a token to create.
-type TokenWish struct {
+// A CreateTokenRequest describes a token to create.
+type CreateTokenRequest struct {
 	Name string
 	authz.Grant
 	LifetimeNanos int64
@@ -67,61 +67,61 @@ var ErrNoRule = errors.New("there is no rule, so everything is kept; give a --co
 
 // The requests. Each is the engine's method of that name.
 var (
-	RotateKey = Op[Nothing, int]{"key/rotate", func(ctx context.Context, log *control.Log, by engine.Actor, _ Nothing) (int, error) {
+	RotateKey = Op[Empty, int]{"key/rotate", func(ctx context.Context, log *control.Log, by engine.Actor, _ Empty) (int, error) {
 		return log.RotateKey(ctx, by)
 	}}
-	RotateDigestKey = Op[Nothing, int]{"digest/rotate", func(ctx context.Context, log *control.Log, by engine.Actor, _ Nothing) (int, error) {
+	RotateDigestKey = Op[Empty, int]{"digest/rotate", func(ctx context.Context, log *control.Log, by engine.Actor, _ Empty) (int, error) {
 		return log.RotateDigestKey(ctx, by)
 	}}
-	Erase = Op[privacy.Subject, control.Outcome]{"erase", func(ctx context.Context, log *control.Log, by engine.Actor, s privacy.Subject) (control.Outcome, error) {
-		return log.Command(ctx, by, control.Order{Erase: &s})
+	Erase = Op[privacy.Subject, control.OrderResult]{"erase", func(ctx context.Context, log *control.Log, by engine.Actor, s privacy.Subject) (control.OrderResult, error) {
+		return log.ApplyFleetWide(ctx, by, control.Order{Erase: &s})
 	}}
-	PlaceHold = Op[Hold, control.Outcome]{"hold/place", placeHold}
-	LiftHold  = Op[Hold, control.Outcome]{"hold/lift", func(ctx context.Context, log *control.Log, by engine.Actor, h Hold) (control.Outcome, error) {
-		return log.Command(ctx, by, control.Order{Lift: h.Name, Reason: h.Reason})
+	PlaceHold = Op[HoldRequest, control.OrderResult]{"hold/place", placeHold}
+	LiftHold  = Op[HoldRequest, control.OrderResult]{"hold/lift", func(ctx context.Context, log *control.Log, by engine.Actor, h HoldRequest) (control.OrderResult, error) {
+		return log.ApplyFleetWide(ctx, by, control.Order{Lift: h.Name, Reason: h.Reason})
 	}}
-	Prune  = Op[Pruning, retention.Plan]{"prune", prune}
-	Replay = Op[Replaying, []sink.Range]{"sink/replay", func(ctx context.Context, log *control.Log, by engine.Actor, r Replaying) ([]sink.Range, error) {
+	Prune  = Op[PruneRequest, retention.Plan]{"prune", prune}
+	Replay = Op[ReplayRequest, []sink.Range]{"sink/replay", func(ctx context.Context, log *control.Log, by engine.Actor, r ReplayRequest) ([]sink.Range, error) {
 		return log.Replay(ctx, by, r.Sink, r.Seqs)
 	}}
-	ForgetSink = Op[string, Nothing]{"sink/forget", func(ctx context.Context, log *control.Log, by engine.Actor, name string) (Nothing, error) {
-		return Nothing{}, log.ForgetSink(ctx, by, name)
+	ForgetSink = Op[string, Empty]{"sink/forget", func(ctx context.Context, log *control.Log, by engine.Actor, name string) (Empty, error) {
+		return Empty{}, log.ForgetSink(ctx, by, name)
 	}}
-	ForgetWitness = Op[Forgetting, Nothing]{"witness/forget", func(ctx context.Context, log *control.Log, by engine.Actor, f Forgetting) (Nothing, error) {
-		return Nothing{}, log.ForgetWitness(ctx, by, f.Name, f.Configured)
+	ForgetWitness = Op[ForgetWitnessRequest, Empty]{"witness/forget", func(ctx context.Context, log *control.Log, by engine.Actor, f ForgetWitnessRequest) (Empty, error) {
+		return Empty{}, log.ForgetWitness(ctx, by, f.Name, f.Configured)
 	}}
-	ForgetArchive = Op[Nothing, Nothing]{"archive/forget", func(ctx context.Context, log *control.Log, by engine.Actor, _ Nothing) (Nothing, error) {
-		return Nothing{}, log.ForgetArchive(ctx, by)
+	ForgetArchive = Op[Empty, Empty]{"archive/forget", func(ctx context.Context, log *control.Log, by engine.Actor, _ Empty) (Empty, error) {
+		return Empty{}, log.ForgetArchive(ctx, by)
 	}}
-	CreateToken = Op[TokenWish, string]{"token/create", func(ctx context.Context, log *control.Log, by engine.Actor, w TokenWish) (string, error) {
+	CreateToken = Op[CreateTokenRequest, string]{"token/create", func(ctx context.Context, log *control.Log, by engine.Actor, w CreateTokenRequest) (string, error) {
 		secret, _, err := log.CreateToken(ctx, by, w.Name, w.Grant, time.Duration(w.LifetimeNanos))
 		return secret, err
 	}}
 	RevokeToken = Op[string, authz.Token]{"token/revoke", func(ctx context.Context, log *control.Log, by engine.Actor, name string) (authz.Token, error) {
 		return log.RevokeToken(ctx, by, name)
 	}}
-	Ready = Op[Nothing, Nothing]{"ready", func(ctx context.Context, log *control.Log, _ engine.Actor, _ Nothing) (Nothing, error) {
-		return Nothing{}, log.Ready(ctx)
+	Ready = Op[Empty, Empty]{"ready", func(ctx context.Context, log *control.Log, _ engine.Actor, _ Empty) (Empty, error) {
+		return Empty{}, log.Ready(ctx)
 	}}
-	Standing = Op[Nothing, *control.Standing]{"fleet/standing", func(_ context.Context, log *control.Log, _ engine.Actor, _ Nothing) (*control.Standing, error) {
-		return log.Standing(), nil
+	FleetStatus = Op[Empty, *control.FleetStatus]{"fleet/standing", func(_ context.Context, log *control.Log, _ engine.Actor, _ Empty) (*control.FleetStatus, error) {
+		return log.FleetStatus(), nil
 	}}
 	Append = Op[[]Entry, AppendReply]{"append", appendEntries}
 )
 
 func operations() []operation {
-	return []operation{RotateKey, RotateDigestKey, Erase, PlaceHold, LiftHold, Prune, Replay, ForgetSink, ForgetWitness, ForgetArchive, CreateToken, RevokeToken, Ready, Standing, Append}
+	return []operation{RotateKey, RotateDigestKey, Erase, PlaceHold, LiftHold, Prune, Replay, ForgetSink, ForgetWitness, ForgetArchive, CreateToken, RevokeToken, Ready, FleetStatus, Append}
 }
 
-func placeHold(ctx context.Context, log *control.Log, by engine.Actor, h Hold) (control.Outcome, error) {
+func placeHold(ctx context.Context, log *control.Log, by engine.Actor, h HoldRequest) (control.OrderResult, error) {
 	request, err := h.request()
 	if err != nil {
-		return control.Outcome{}, err
+		return control.OrderResult{}, err
 	}
-	return log.Command(ctx, by, control.PlaceOrder(h.Name, h.Reason, request))
+	return log.ApplyFleetWide(ctx, by, control.PlaceOrder(h.Name, h.Reason, request))
 }
 
-func prune(ctx context.Context, log *control.Log, by engine.Actor, p Pruning) (retention.Plan, error) {
+func prune(ctx context.Context, log *control.Log, by engine.Actor, p PruneRequest) (retention.Plan, error) {
 	rules := retention.Rules{Keep: time.Duration(p.KeepNanos), MaxFiles: p.MaxFiles, MaxSize: p.MaxSize, AllowShort: p.AllowShort}
 	if !rules.Any() {
 		rules = log.Rules()

@@ -54,34 +54,34 @@ type Op[Request, Reply any] struct {
 	run  func(context.Context, *control.Log, engine.Actor, Request) (Reply, error)
 }
 
-// An answer may hold both a reply and an error.
-type answer[Reply any] struct {
+// An envelope may hold both a reply and an error.
+type envelope[Reply any] struct {
 	Reply Reply        `json:"reply"`
 	Error *remoteError `json:"error,omitempty"`
 }
 
 // A person's name in a request need not be valid UTF-8.
-var anyText = jsontext.AllowInvalidUTF8(true)
+var allowInvalidUTF8 = jsontext.AllowInvalidUTF8(true)
 
 // Call has the writer carry out a request.
 func (op Op[Request, Reply]) Call(ctx context.Context, c *Conn, request Request) (Reply, error) {
 	if c.Log != nil {
 		return op.run(ctx, c.Log, c.by, request)
 	}
-	var got answer[Reply]
+	var got envelope[Reply]
 	response, err := post(ctx, c, op.name, request)
 	if err != nil {
 		return got.Reply, err
 	}
 	defer response.Body.Close()
-	if err := json.UnmarshalRead(response.Body, &got, anyText); err != nil {
-		return got.Reply, brokenOff(err)
+	if err := json.UnmarshalRead(response.Body, &got, allowInvalidUTF8); err != nil {
+		return got.Reply, connectionLost(err)
 	}
 	return got.Reply, got.Error.orNil()
 }
 
 func post[Request any](ctx context.Context, c *Conn, name string, request Request) (*http.Response, error) {
-	body, err := json.Marshal(request, anyText)
+	body, err := json.Marshal(request, allowInvalidUTF8)
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ func post[Request any](ctx context.Context, c *Conn, name string, request Reques
 	}
 	response, err := c.remote.Do(r)
 	if err != nil {
-		return nil, brokenOff(errors.Unwrap(err))
+		return nil, connectionLost(errors.Unwrap(err))
 	}
 	if response.StatusCode != http.StatusOK {
 		defer response.Body.Close()
@@ -101,7 +101,7 @@ func post[Request any](ctx context.Context, c *Conn, name string, request Reques
 	return response, nil
 }
 
-func brokenOff(cause error) error {
+func connectionLost(cause error) error {
 	return fmt.Errorf("%w: the running writer did not answer, and may or may not have acted: %w", store.ErrFailed, cause)
 }
 

@@ -26,21 +26,21 @@ func (op Op[Request, Reply]) path() string { return op.name }
 func (op Op[Request, Reply]) serve(w http.ResponseWriter, r *http.Request, log *control.Log, by engine.Actor) {
 	if request, ok := decode[Request](w, r); ok {
 		result, err := op.run(r.Context(), log, by, request)
-		reply(w, answer[Reply]{result, toRemote(err)})
+		reply(w, envelope[Reply]{result, toRemote(err)})
 	}
 }
 
 // decode refuses what it does not know, since that may be a restriction.
 func decode[Request any](w http.ResponseWriter, r *http.Request) (request Request, ok bool) {
-	err := json.UnmarshalRead(r.Body, &request, json.RejectUnknownMembers(true), anyText)
+	err := json.UnmarshalRead(r.Body, &request, json.RejectUnknownMembers(true), allowInvalidUTF8)
 	if err != nil {
 		http.Error(w, "the request is not understood", http.StatusBadRequest)
 	}
 	return request, err == nil
 }
 
-func reply[Reply any](w http.ResponseWriter, a answer[Reply]) {
-	text, err := json.Marshal(a, anyText)
+func reply[Reply any](w http.ResponseWriter, a envelope[Reply]) {
+	text, err := json.Marshal(a, allowInvalidUTF8)
 	if err != nil {
 		panic(http.ErrAbortHandler)
 	}

@@ -67,9 +67,9 @@ func (t *Tree) leaf(seq int64) (tree.Hash, error) {
 	return tree.Leaf(&hash), err
 }
 
-// Trusting runs a computation that checks its result against a signed root. If
+// WithFallback runs a computation that checks its result against a signed root. If
 // that fails with the tree file, it runs again from the records alone.
-func (t *Tree) Trusting(compute func(*tree.Nodes) error) error {
+func (t *Tree) WithFallback(compute func(*tree.Nodes) error) error {
 	err := compute(&t.Nodes)
 	if err != nil && t.Nodes.File != nil {
 		t.Nodes = tree.Nodes{Base: t.Nodes.Base, First: t.Nodes.First, Leaf: t.leaf}
@@ -87,7 +87,7 @@ func (t *Tree) Prove(checkpoint tree.Checkpoint, seq int64) (proof tree.Proof, e
 	if err != nil {
 		return proof, err
 	}
-	err = t.Trusting(func(nodes *tree.Nodes) (err error) {
+	err = t.WithFallback(func(nodes *tree.Nodes) (err error) {
 		proof, err = tree.Prove(nodes, checkpoint, seq, hash)
 		return err
 	})
@@ -100,10 +100,10 @@ func (t *Tree) Prove(checkpoint tree.Checkpoint, seq int64) (proof tree.Proof, e
 	return proof, err
 }
 
-// Link returns the root that the tree had at size old, and a checked proof that
+// ProveConsistency returns the root that the tree had at size old, and a checked proof that
 // checkpoint extends it. The error may be [tree.ErrPruned].
-func (t *Tree) Link(checkpoint tree.Checkpoint, old int64) (root tree.Hash, proof tlog.TreeProof, err error) {
-	err = t.Trusting(func(nodes *tree.Nodes) error {
+func (t *Tree) ProveConsistency(checkpoint tree.Checkpoint, old int64) (root tree.Hash, proof tlog.TreeProof, err error) {
+	err = t.WithFallback(func(nodes *tree.Nodes) error {
 		edge, err := nodes.Frontier(old)
 		if err != nil {
 			return err
@@ -138,7 +138,7 @@ func FrontierAt(fsys fs.FS, extent segment.Extent, checkpoint tree.Checkpoint, s
 		return frontier, err
 	}
 	defer t.Close()
-	err = t.Trusting(func(nodes *tree.Nodes) (err error) {
+	err = t.WithFallback(func(nodes *tree.Nodes) (err error) {
 		if frontier, err = nodes.Frontier(size); err != nil {
 			return err
 		}

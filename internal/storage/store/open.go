@@ -98,7 +98,7 @@ func (w *writer) loadTree(t *tail) error {
 		return err
 	}
 	defer hashes.Close()
-	err = hashes.Trusting(func(nodes *tree.Nodes) (err error) {
+	err = hashes.WithFallback(func(nodes *tree.Nodes) (err error) {
 		if w.frontier, err = nodes.Frontier(checkpoint.Size - 1); err != nil {
 			return err
 		}

@@ -42,7 +42,7 @@ func (s *Store) RemoveBefore(firstKept int64) error {
 // FinishPruning removes the segments that an interrupted pruning left. It verifies
 // the pruning record first (invariant 9), but only if there are any.
 func (s *Store) FinishPruning() error {
-	standing, err := folder.ReadStanding(s.fsys)
+	standing, err := folder.ReadPolicy(s.fsys)
 	if err != nil || standing.Pruned.FirstSeq == 0 {
 		return err
 	}
@@ -50,7 +50,7 @@ func (s *Store) FinishPruning() error {
 	if err != nil || listing.First() >= standing.Pruned.FirstSeq {
 		return err
 	}
-	if standing, err = folder.VerifyStanding(s.fsys); err != nil {
+	if standing, err = folder.VerifyPolicy(s.fsys); err != nil {
 		return err
 	}
 	return s.RemoveBefore(standing.Pruned.FirstSeq)

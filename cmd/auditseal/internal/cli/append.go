@@ -153,7 +153,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 			}
 			defer archiving.Close()
 		}
-		if _, err := rpc.Ready.Call(command.Context(), cmp.Or(job.Remote, rpc.Local(log, engine.Actor{})), rpc.Nothing{}); err != nil {
+		if _, err := rpc.Ready.Call(command.Context(), cmp.Or(job.Remote, rpc.Local(log, engine.Actor{})), rpc.Empty{}); err != nil {
 			return fmt.Errorf("nothing was read or stored: %w", err)
 		}
 		if _, err := witness.Start(control.Wrap[auditseal.Log](log), witnesses); err != nil { // it ends with the log

@@ -95,7 +95,7 @@ configured. This ends that, on the record. Nothing in the bucket is touched.`,
 				return errors.New("the archive is in use; first take [archive] out of the configuration")
 			}
 			return a.administer(command.Context(), func(writer *rpc.Conn) error {
-				_, err := rpc.ForgetArchive.Call(command.Context(), writer, rpc.Nothing{})
+				_, err := rpc.ForgetArchive.Call(command.Context(), writer, rpc.Empty{})
 				if err == nil {
 					a.sayf("Pruning no longer waits for the archive.")
 				}

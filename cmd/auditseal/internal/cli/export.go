@@ -61,7 +61,7 @@ On a node of a fleet it covers the mirrors too, unless --log names one log.
 }
 
 func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (err error) {
-	exportRequest := &rpc.Exporting{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal}
+	exportRequest := &rpc.ExportRequest{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal}
 	if exportRequest.Selection, err = f.forWriter(terms); err != nil {
 		return err
 	}
@@ -75,7 +75,7 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 	step, end := a.stderr.progress("exporting")
 	defer end()
 	exportRequest.Progress = step
-	var exported *rpc.Exported
+	var exported *rpc.ExportResult
 	err = a.writeOutput(f.output, func(w io.Writer) (err error) {
 		whole := false
 		if _, err = store.ReadIdentity(log.fsys); err == nil {
@@ -103,7 +103,7 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 	return err
 }
 
-func (a *app) exportUnrecorded(ctx context.Context, fsys fs.FS, exportRequest *rpc.Exporting, w io.Writer) (*rpc.Exported, error) {
+func (a *app) exportUnrecorded(ctx context.Context, fsys fs.FS, exportRequest *rpc.ExportRequest, w io.Writer) (*rpc.ExportResult, error) {
 	request, err := exportRequest.Request()
 	if err != nil {
 		return nil, err
@@ -125,7 +125,7 @@ func isReadOnly(err error) bool {
 		errors.Is(err, fs.ErrNotExist) && !errors.Is(err, auditseal.ErrBroken)
 }
 
-func (a *app) reportExport(f *exportFlags, job *rpc.Exported) {
+func (a *app) reportExport(f *exportFlags, job *rpc.ExportResult) {
 	text, check := "Exported "+units.Count(job.Count, "record"), "--key log.pub"
 	if len(job.Logs) > 1 {
 		text += " of " + units.Count(len(job.Logs), "log")

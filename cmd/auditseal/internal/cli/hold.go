@@ -30,7 +30,7 @@ select, past or future; with none, it covers the whole log.
 				return err
 			}
 			return a.administer(command.Context(), func(writer *rpc.Conn) error {
-				outcome, err := rpc.PlaceHold.Call(command.Context(), writer, rpc.Hold{Name: args[0], Reason: reason, Selection: selected})
+				outcome, err := rpc.PlaceHold.Call(command.Context(), writer, rpc.HoldRequest{Name: args[0], Reason: reason, Selection: selected})
 				if err == nil && outcome.Receipt.Log != "" {
 					a.sayf("The hold %s is in force. The record of it is seq %d.", args[0], outcome.Receipt.Seq)
 				}
@@ -46,7 +46,7 @@ select, past or future; with none, it covers the whole log.
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			return a.administer(command.Context(), func(writer *rpc.Conn) error {
-				outcome, err := rpc.LiftHold.Call(command.Context(), writer, rpc.Hold{Name: args[0], Reason: reason})
+				outcome, err := rpc.LiftHold.Call(command.Context(), writer, rpc.HoldRequest{Name: args[0], Reason: reason})
 				if err == nil && outcome.Receipt.Log != "" {
 					a.sayf("The hold %s is lifted. The record of it is seq %d.", args[0], outcome.Receipt.Seq)
 				}
@@ -72,7 +72,7 @@ func (a *app) listHolds() error {
 	if err != nil {
 		return err
 	}
-	policy, err := folder.VerifyStanding(log.fsys)
+	policy, err := folder.VerifyPolicy(log.fsys)
 	if err != nil {
 		return err
 	}

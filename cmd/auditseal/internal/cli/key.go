@@ -25,13 +25,13 @@ With --digest, start a new version of the digest key instead. Old ones are kept.
 		RunE: func(command *cobra.Command, _ []string) error {
 			return a.administer(command.Context(), func(writer *rpc.Conn) error {
 				if digest {
-					version, err := rpc.RotateDigestKey.Call(command.Context(), writer, rpc.Nothing{})
+					version, err := rpc.RotateDigestKey.Call(command.Context(), writer, rpc.Empty{})
 					if err == nil {
 						a.sayf("Digests are now made with version %d.", version)
 					}
 					return err
 				}
-				version, err := rpc.RotateKey.Call(command.Context(), writer, rpc.Nothing{})
+				version, err := rpc.RotateKey.Call(command.Context(), writer, rpc.Empty{})
 				if err == nil {
 					a.sayf("Records are now signed with key %d. Key %d is destroyed.", version, version-1)
 				}

@@ -69,7 +69,7 @@ func (a *app) inFleet() bool {
 
 // queryFleetStatus asks the running collector about the mirrors. It returns nil outside a fleet,
 // or if no collector is running.
-func (a *app) queryFleetStatus(ctx context.Context) (*control.Standing, error) {
+func (a *app) queryFleetStatus(ctx context.Context) (*control.FleetStatus, error) {
 	const timeout = 2 * time.Second
 	if !a.inFleet() {
 		return nil, nil
@@ -77,7 +77,7 @@ func (a *app) queryFleetStatus(ctx context.Context) (*control.Standing, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	if writer := rpc.Dial(ctx, a.dir); writer != nil {
-		return rpc.Standing.Call(ctx, writer, rpc.Nothing{})
+		return rpc.FleetStatus.Call(ctx, writer, rpc.Empty{})
 	}
 	if disk.LockHolder(a.dir) != "" {
 		return nil, errors.New("the socket of the running writer cannot be reached")
@@ -95,7 +95,7 @@ func (a *app) caveats(ctx context.Context, logs search.Logs, only string, r sear
 		return status.Caveats(logs, only, r)
 	}
 	unknown := search.Caveat{Message: "it is not known whether the mirrors are behind", Cause: err.Error()}
-	return append((&control.Standing{InTouch: true}).Caveats(logs, only, r), unknown)
+	return append((&control.FleetStatus{InTouch: true}).Caveats(logs, only, r), unknown)
 }
 
 func (a *app) sayCaveats(caveats []search.Caveat) {

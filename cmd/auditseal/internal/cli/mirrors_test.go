@@ -21,8 +21,8 @@ type stalledFleet struct {
 
 func (f stalledFleet) Mirrors() search.Logs { return f.mirrors }
 func (stalledFleet) SaveMirrors()           {}
-func (f stalledFleet) Standing() control.Standing {
-	return control.Standing{InTouch: true, Mirrors: []control.MirrorStatus{{Log: f.mirrors[0].Log, Node: "b", NextSeq: 4, Behind: true, Error: "a gap"}}}
+func (f stalledFleet) FleetStatus() control.FleetStatus {
+	return control.FleetStatus{InTouch: true, Mirrors: []control.MirrorStatus{{Log: f.mirrors[0].Log, Node: "b", NextSeq: 4, Behind: true, Error: "a gap"}}}
 }
 
 func TestTheCollectorSaysWhichMirrorIsBehind(t *testing.T) {
@@ -45,7 +45,7 @@ func TestTheCollectorSaysWhichMirrorIsBehind(t *testing.T) {
 		if got := a.caveats(t.Context(), logs, only, search.Request{}); !slices.Equal(got, want) {
 			t.Errorf("a query of %q: %v", only, got)
 		}
-		exported, err := rpc.Export(t.Context(), rpc.Dial(t.Context(), a.dir), &rpc.Exporting{Log: only}, io.Discard)
+		exported, err := rpc.Export(t.Context(), rpc.Dial(t.Context(), a.dir), &rpc.ExportRequest{Log: only}, io.Discard)
 		logtest.Check(t, err)
 		if !slices.Equal(exported.Caveats, want) {
 			t.Errorf("an export of %q: %v", only, exported.Caveats)

@@ -69,7 +69,7 @@ func (a *app) requireConfig() error {
 	if a.configPath != "" || !a.exists() || disk.LockHolder(a.dir) != "" {
 		return nil
 	}
-	policy, _ := folder.ReadStanding(os.DirFS(a.dir)) // opening the log reports any damage
+	policy, _ := folder.ReadPolicy(os.DirFS(a.dir)) // opening the log reports any damage
 	if hidden := slices.Concat(policy.Privacy.Protect, policy.Privacy.Digest); len(hidden) > 0 {
 		return fmt.Errorf("the log in %s does not store %s in the clear, and without its settings this command would; give them with --config, or an empty file to end that",
 			a.dir, strings.Join(hidden, ", "))

@@ -60,7 +60,7 @@ func (a *app) prune(ctx context.Context, dryRun, trustClock bool) (plan retentio
 		return planner.Plan(ctx, search.Folder(log.fsys), retention.SinkNeeds(sinks), time.Now())
 	}
 	err = a.administer(ctx, func(writer *rpc.Conn) error {
-		plan, err = rpc.Prune.Call(ctx, writer, rpc.Pruning{
+		plan, err = rpc.Prune.Call(ctx, writer, rpc.PruneRequest{
 			KeepNanos: int64(planner.Rules.Keep), MaxSize: planner.Rules.MaxSize, MaxFiles: planner.Rules.MaxFiles,
 			AllowShort: planner.Rules.AllowShort, TrustClock: trustClock, Sinks: planner.Sinks, Witnesses: planner.Witnesses,
 			Archive: planner.Archive,

@@ -110,7 +110,7 @@ func (a *app) newRestoration(name, keyFile string) (job *fleet.Restoration, err 
 }
 
 // reportFleet prints which nodes confirmed a request to the fleet, and returns exitPartial unless all did.
-func (a *app) reportFleet(outcome *control.Outcome) error {
+func (a *app) reportFleet(outcome *control.OrderResult) error {
 	for _, node := range outcome.Confirmed {
 		a.sayf("Confirmed by %s.", node.Node)
 	}

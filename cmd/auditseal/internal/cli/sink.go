@@ -99,7 +99,7 @@ func (a *app) replay(ctx context.Context, name string, seqs sink.Range) error {
 				return err
 			}
 		}
-		refused, err := rpc.Replay.Call(ctx, writer, rpc.Replaying{Sink: name, Seqs: seqs})
+		refused, err := rpc.Replay.Call(ctx, writer, rpc.ReplayRequest{Sink: name, Seqs: seqs})
 		if err != nil {
 			return err
 		}

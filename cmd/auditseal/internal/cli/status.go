@@ -60,7 +60,7 @@ func (a *app) statusCommand() *cobra.Command {
 				return err
 			}
 			if writer := rpc.Dial(command.Context(), a.dir); writer != nil {
-				if _, err := rpc.Ready.Call(command.Context(), writer, rpc.Nothing{}); err != nil {
+				if _, err := rpc.Ready.Call(command.Context(), writer, rpc.Empty{}); err != nil {
 					s.NotReady = err.Error()
 				}
 			}

@@ -55,7 +55,7 @@ tenants. Without, it can write for any tenant, but sees only events that have no
   auditseal token create acme-auditor --allow read,export --tenant acme --expires 30d`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			request := rpc.TokenWish{Name: args[0], Grant: authz.Grant{Tenant: tenant, Allow: make([]authz.Permission, len(allow))}}
+			request := rpc.CreateTokenRequest{Name: args[0], Grant: authz.Grant{Tenant: tenant, Allow: make([]authz.Permission, len(allow))}}
 			for i, name := range allow {
 				if err := request.Allow[i].UnmarshalText([]byte(name)); err != nil {
 					return fmt.Errorf("--allow: %w", err)

@@ -34,7 +34,7 @@ configured. This ends that, on the record. NAME may also be the witness's key.`,
 				return err
 			}
 			return a.administer(command.Context(), func(writer *rpc.Conn) error {
-				_, err := rpc.ForgetWitness.Call(command.Context(), writer, rpc.Forgetting{Name: args[0], Configured: configured})
+				_, err := rpc.ForgetWitness.Call(command.Context(), writer, rpc.ForgetWitnessRequest{Name: args[0], Configured: configured})
 				if err == nil {
 					a.sayf("Pruning no longer waits for %s.", args[0])
 				}

@@ -20,7 +20,7 @@ func (n *Node) mirrorOptions() mirror.Options {
 				return false
 			}
 			// A hold may have come after the log's own node pruned, and then this is the copy that it keeps.
-			standing, err := folder.VerifyStanding(n.log.FS())
+			standing, err := folder.VerifyPolicy(n.log.FS())
 			return err == nil && len(standing.Holds) == 0
 		}
 	}

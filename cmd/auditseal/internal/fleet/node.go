@@ -109,9 +109,9 @@ func (n *Node) Close() (err error) {
 	return err
 }
 
-// Standing implements [control.Fleet].
-func (n *Node) Standing() control.Standing {
-	return control.Standing{InTouch: n.InTouch(), Mirrors: n.Status()}
+// FleetStatus implements [control.Fleet].
+func (n *Node) FleetStatus() control.FleetStatus {
+	return control.FleetStatus{InTouch: n.InTouch(), Mirrors: n.Status()}
 }
 
 // InTouch reports whether the node knows which logs there are now. A nil Node does.

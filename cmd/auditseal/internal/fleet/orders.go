@@ -35,23 +35,23 @@ var errAbsent = errors.New("it is not running, or cannot reach NATS")
 
 var anyText = jsontext.AllowInvalidUTF8(true)
 
-// Spread implements [control.Fleet].
-func (n *Node) Spread(ctx context.Context, by engine.Actor, order control.Order) (answers []control.NodeAnswer) {
+// Broadcast implements [control.Fleet].
+func (n *Node) Broadcast(ctx context.Context, by engine.Actor, order control.Order) (answers []control.NodeResult) {
 	if err := n.readBoard(ctx); err != nil {
-		answers = append(answers, control.NodeAnswer{Node: "any node that has just joined", Problem: err.Error()})
+		answers = append(answers, control.NodeResult{Node: "any node that has just joined", Problem: err.Error()})
 	}
 	n.mu.Lock()
 	logs := slices.Sorted(maps.Keys(n.members))
 	for _, log := range slices.Sorted(maps.Keys(n.refused)) {
 		if n.members[log] == nil {
-			answers = append(answers, control.NodeAnswer{Node: "the node of " + log, Log: log, Problem: n.refused[log].Error()})
+			answers = append(answers, control.NodeResult{Node: "the node of " + log, Log: log, Problem: n.refused[log].Error()})
 		}
 	}
 	n.mu.Unlock()
 	unknown := len(answers)
 	for _, log := range logs {
 		if m, _ := n.member(log); log != n.log.ID() { // a closed one too, whose folder may have come back with its keys
-			answers = append(answers, control.NodeAnswer{Node: m.Node, Log: log})
+			answers = append(answers, control.NodeResult{Node: m.Node, Log: log})
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, orderPatience)
@@ -67,7 +67,7 @@ func (n *Node) Spread(ctx context.Context, by engine.Actor, order control.Order)
 		})
 	}
 	asking.Wait()
-	return slices.DeleteFunc(answers, func(a control.NodeAnswer) bool {
+	return slices.DeleteFunc(answers, func(a control.NodeResult) bool {
 		if a.Problem != errAbsent.Error() {
 			return false
 		}
@@ -101,7 +101,7 @@ func (n *Node) obey(message *nats.Msg) {
 		err = errors.New("it does not understand the order; is it an older version?")
 	} else {
 		e.By.AuthSource = control.FleetSink // this node has not checked who it was
-		r.Changed, err = n.log.Obey(n.ctx, e.By, e.Order)
+		r.Changed, err = n.log.ApplyLocal(n.ctx, e.By, e.Order)
 	}
 	if err != nil {
 		r.Problem = err.Error()

@@ -147,7 +147,7 @@ func (c *collector) archive(s scrape) {
 }
 
 func (c *collector) mirrors(s scrape) {
-	fleet := c.log.Standing()
+	fleet := c.log.FleetStatus()
 	if fleet == nil {
 		return
 	}

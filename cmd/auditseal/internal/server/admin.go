@@ -14,7 +14,7 @@ import (
 
 // sendOutcome answers a request that applies to the whole fleet: 200 if every node has confirmed
 // it, and otherwise 202.
-func (x *exchange) sendOutcome(outcome control.Outcome, err error) error {
+func (x *exchange) sendOutcome(outcome control.OrderResult, err error) error {
 	if err != nil {
 		return err
 	}
@@ -92,7 +92,7 @@ func postErasure(x *exchange) error {
 	case !everyone && x.Log.Source().Protected.ContainsMarker([]byte(body.Principal)):
 		return deniedf("erasing by pseudonym needs a credential for all tenants")
 	}
-	outcome, err := x.Log.Command(x.ctx, x.caller.Actor(), control.Order{Erase: &privacy.Subject{Tenant: body.Tenant, Name: body.Principal}})
+	outcome, err := x.Log.ApplyFleetWide(x.ctx, x.caller.Actor(), control.Order{Erase: &privacy.Subject{Tenant: body.Tenant, Name: body.Principal}})
 	if _, held := errors.AsType[*control.RefusedError](err); held && x.caller.Tenant != authz.AllTenants {
 		return failf(http.StatusConflict, "REFUSED", "nothing was erased; ask the log's operator why") // a hold's name could reveal another tenant's case
 	}
@@ -116,11 +116,11 @@ func postHold(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	return x.sendOutcome(x.Log.Command(x.ctx, x.caller.Actor(), control.PlaceOrder(body.Name, body.Reason, request)))
+	return x.sendOutcome(x.Log.ApplyFleetWide(x.ctx, x.caller.Actor(), control.PlaceOrder(body.Name, body.Reason, request)))
 }
 
 func deleteHold(x *exchange) error {
-	return x.sendOutcome(x.Log.Command(x.ctx, x.caller.Actor(), control.Order{Lift: x.r.PathValue("name"), Reason: x.query.Get("reason")}))
+	return x.sendOutcome(x.Log.ApplyFleetWide(x.ctx, x.caller.Actor(), control.Order{Lift: x.r.PathValue("name"), Reason: x.query.Get("reason")}))
 }
 
 func postRotation(x *exchange) error {

@@ -43,7 +43,7 @@ func getExport(x *exchange) (err error) {
 		extension = "csv"
 	}
 	header := x.w.Header()
-	header.Set("Content-Disposition", fmt.Sprintf(`attachment; filename="%s-%d.%s"`, x.Log.ID(), job.Voucher.Seq, extension))
+	header.Set("Content-Disposition", fmt.Sprintf(`attachment; filename="%s-%d.%s"`, x.Log.ID(), job.Attestation.Seq, extension))
 	header.Set("Auditseal-Count", strconv.FormatInt(job.Count, 10))
 	var behind []string
 	for _, c := range job.Caveats {

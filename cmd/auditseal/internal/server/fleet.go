@@ -31,7 +31,7 @@ type caveat = search.Caveat
 
 // caveats says what a search may have missed. Only a caller for all tenants is told the causes.
 func (x *exchange) caveats(r search.Request) []caveat {
-	all := x.Log.Standing().Caveats(x.logs(), "", r)
+	all := x.Log.FleetStatus().Caveats(x.logs(), "", r)
 	for i, c := range all {
 		all[i].Cause = ""
 		if c.Cause != "" && x.caller.Tenant == authz.AllTenants {

@@ -57,7 +57,7 @@ func (x *exchange) exportPage(logs search.Logs, request search.Request, limit in
 	for _, log := range logs {
 		if hits := slices.DeleteFunc(slices.Clone(found.Hits), func(hit search.Hit) bool { return hit.Log != log.Log }); err == nil && len(hits) > 0 {
 			var verdicts []error
-			_, verdicts, err = x.Log.Vouch(x.ctx, log, hits)
+			_, verdicts, err = x.Log.VerifyHits(x.ctx, log, hits)
 			err = cmp.Or(err, cmp.Or(verdicts...))
 		}
 	}
@@ -65,7 +65,7 @@ func (x *exchange) exportPage(logs search.Logs, request search.Request, limit in
 	if err != nil || len(found.Hits) > 0 && x.onlyOwnReads(found.Hits) {
 		return found, err
 	}
-	selection, err := x.Log.Describe(x.source(), request)
+	selection, err := x.Log.DescribeSearch(x.source(), request)
 	if err != nil {
 		return found, err
 	}

@@ -127,7 +127,7 @@ func getEvent(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	checkpoint, verdicts, err := x.Log.Vouch(x.ctx, log, []search.Hit{hit})
+	checkpoint, verdicts, err := x.Log.VerifyHits(x.ctx, log, []search.Hit{hit})
 	if err != nil {
 		return err
 	}

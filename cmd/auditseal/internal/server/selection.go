@@ -55,7 +55,7 @@ func (x *exchange) confinedRequest(text string, bounds search.Bounds) (r search.
 
 // recordRead audits a read before its result goes out.
 func (x *exchange) recordRead(r search.Request, read system.RecordsRead) (err error) {
-	if read.Selection, err = x.Log.Describe(x.source(), r); err != nil {
+	if read.Selection, err = x.Log.DescribeSearch(x.source(), r); err != nil {
 		return err
 	}
 	read.Route, read.Reveal = x.route.pattern, r.Reveal

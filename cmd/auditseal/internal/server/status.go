@@ -116,7 +116,7 @@ func getStatus(x *exchange) error {
 		s.Summary, err = folder.Summarize(x.Log.FS(), log.Public())
 		note(err)
 	}
-	policy, err := folder.VerifyStanding(x.Log.FS())
+	policy, err := folder.VerifyPolicy(x.Log.FS())
 	note(err)
 	s.Log, s.Holds = x.Log.ID(), policy.Holds
 

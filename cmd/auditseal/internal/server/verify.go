@@ -132,7 +132,7 @@ func (x *exchange) verifyLine(text []byte) (lineVerdict, error) {
 	if !held {
 		return lineVerdict{false, "this server does not hold the line's log"}, nil
 	}
-	_, verdicts, err := x.Log.Vouch(x.ctx, source, []search.Hit{{Seq: ends.Seq, Line: text}})
+	_, verdicts, err := x.Log.VerifyHits(x.ctx, source, []search.Hit{{Seq: ends.Seq, Line: text}})
 	log, _ := x.Log.Store() // or else Vouch has failed
 	switch {
 	case err != nil:

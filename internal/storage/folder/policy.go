@@ -11,8 +11,8 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 )
 
-// Standing is what the state journal says is in force.
-type Standing struct {
+// PolicyState is what the state journal says is in force.
+type PolicyState struct {
 	Catalog system.CatalogChanged
 	Privacy system.PrivacyChanged
 	Digest  system.DigestRotated
@@ -33,23 +33,23 @@ type Hold struct {
 	By                string    `json:"by"`
 }
 
-// ReadStanding reads the state journal. It verifies nothing.
-func ReadStanding(fsys fs.FS) (Standing, error) { return readStanding(fsys, nil) }
+// ReadPolicy reads the state journal. It verifies nothing.
+func ReadPolicy(fsys fs.FS) (PolicyState, error) { return readPolicy(fsys, nil) }
 
-// VerifyStanding is [ReadStanding] for a caller who will destroy something by it.
-func VerifyStanding(fsys fs.FS) (Standing, error) {
+// VerifyPolicy is [ReadStanding] for a caller who will destroy something by it.
+func VerifyPolicy(fsys fs.FS) (PolicyState, error) {
 	public, err := ReadPublic(fsys)
 	if err != nil {
-		return Standing{}, err
+		return PolicyState{}, err
 	}
 	history, err := ReadHistory(fsys, public)
 	if err != nil {
-		return Standing{}, err
+		return PolicyState{}, err
 	}
-	return readStanding(fsys, history)
+	return readPolicy(fsys, history)
 }
 
-func readStanding(fsys fs.FS, history *keys.History) (standing Standing, err error) {
+func readPolicy(fsys fs.FS, history *keys.History) (standing PolicyState, err error) {
 	for ends, err := range State.Records(fsys, history) {
 		if err != nil {
 			return standing, err
@@ -64,7 +64,7 @@ func readStanding(fsys fs.FS, history *keys.History) (standing Standing, err err
 	return standing, nil
 }
 
-func (s *Standing) apply(ends *line.Ends) (err error) {
+func (s *PolicyState) apply(ends *line.Ends) (err error) {
 	switch {
 	case system.Is[system.CatalogChanged](ends):
 		s.Catalog, err = system.Read[system.CatalogChanged](ends.Line)
