@@ -63,7 +63,7 @@ func BenchmarkDeadSink(b *testing.B) {
 		if listener != nil {
 			opts = toSocket(b, listener)
 		}
-		log := logtest.Open(b, logtest.Dir(b), impatient(opts))
+		log := logtest.Open(b, logtest.Dir(b), shortDrain(opts))
 		defer log.Close()
 		runtime.GC()
 		start := time.Now()

@@ -25,16 +25,17 @@ type Policy struct {
 	Timeout time.Duration
 }
 
-func (p *Policy) counts(o *outlet) bool {
-	return slices.Contains(p.Sinks, o.Name) || p.Any && o.replica == nil && o.unfitToConfirm() == ""
+// counts reports whether receipts depend on a sink.
+func (p *Policy) counts(d *destination) bool {
+	return slices.Contains(p.Sinks, d.Name) || p.Any && d.replica == nil && d.whyCannotConfirm() == ""
 }
 
-func (p *Policy) check(outlets []*outlet) error {
+func (p *Policy) check(destinations []*destination) error {
 	names := []string{ConfirmLog, ConfirmAny}
-	for _, o := range outlets {
-		names = append(names, o.Name)
-		if slices.Contains(p.Sinks, o.Name) && o.unfitToConfirm() != "" {
-			return fmt.Errorf("confirm names the sink %s, which cannot confirm: %s", o.Name, o.unfitToConfirm())
+	for _, d := range destinations {
+		names = append(names, d.Name)
+		if slices.Contains(p.Sinks, d.Name) && d.whyCannotConfirm() != "" {
+			return fmt.Errorf("confirm names the sink %s, which cannot confirm: %s", d.Name, d.whyCannotConfirm())
 		}
 	}
 	for _, name := range p.Sinks {
@@ -46,19 +47,20 @@ func (p *Policy) check(outlets []*outlet) error {
 		}
 		return fmt.Errorf("confirm names %q, which is not an enabled sink", name)
 	}
-	if p.Any && !slices.ContainsFunc(outlets, p.counts) {
+	if p.Any && !slices.ContainsFunc(destinations, p.counts) {
 		return errors.New("no sink can stand in for a disk; add one that gets acknowledgements, and has no match and no redact")
 	}
 	return nil
 }
 
 // poll asks the followers that count, and combines their answers as the policy
-// says. An answer is final if no wait can change it. It needs the hub's lock.
+// says. An answer is open if waiting may change it, and the result is final if
+// waiting cannot. The caller holds the hub's lock.
 func (s *Stream) poll(ask func(*follower) (open bool, err error)) (final bool, err error) {
 	policy := &s.hub.policy
 	final = true
 	for _, f := range s.followers {
-		if !policy.counts(f.outlet) {
+		if !policy.counts(f.dest) {
 			continue
 		}
 		open, answer := ask(f)
@@ -78,25 +80,26 @@ func (s *Stream) poll(ask func(*follower) (open bool, err error)) (final bool, e
 // Ready returns nil if the sinks could confirm a record now. It waits only for
 // one that is starting or recovering.
 func (s *Stream) Ready(ctx context.Context, waiter Waiter) error {
-	err := s.hub.until(ctx, waiter, func() (bool, error) { return s.poll((*follower).readiness) })
+	err := s.hub.waitUntil(ctx, waiter, func() (bool, error) { return s.poll((*follower).readiness) })
 	if err != nil {
 		return fmt.Errorf("%w: %w", store.ErrNotAvailable, err)
 	}
 	return nil
 }
 
-// Confirm waits until the sinks have got past the records before end, and hold those in results.
+// Confirm waits until the sinks' positions have passed the records before end, and
+// checks that none in results is parked (invariant 4).
 func (s *Stream) Confirm(ctx context.Context, waiter Waiter, end int64, results []store.Result) error {
 	for i := range results {
 		end = max(end, results[i].Seq+1)
 	}
-	err := s.hub.until(ctx, waiter, func() (bool, error) {
+	err := s.hub.waitUntil(ctx, waiter, func() (bool, error) {
 		return s.poll(func(f *follower) (bool, error) {
-			if f.shown.Next < end {
-				return true, lackError{f.outlet.Name, f.shown.Failing, f.shown.Error}
+			if f.published.Next < end {
+				return true, unconfirmedError{f.dest.Name, f.published.Failing, f.published.Error}
 			}
-			if len(f.shown.Parked) > 0 && slices.ContainsFunc(results, func(r store.Result) bool { return f.shown.Parked.has(r.Seq) }) {
-				return false, fmt.Errorf("the sink %s did not take it: %s", f.outlet.Name, f.shown.Error)
+			if len(f.published.Parked) > 0 && slices.ContainsFunc(results, func(r store.Result) bool { return f.published.Parked.has(r.Seq) }) {
+				return false, fmt.Errorf("the sink %s did not take it: %s", f.dest.Name, f.published.Error)
 			}
 			return false, nil
 		})
@@ -107,14 +110,15 @@ func (s *Stream) Confirm(ctx context.Context, waiter Waiter, end int64, results 
 	return nil
 }
 
-// A lackError is spelled only if the wait ends with it.
-type lackError struct {
+// An unconfirmedError says that a sink does not have a record yet. Most are
+// dropped when it arrives, so the text is built only on demand.
+type unconfirmedError struct {
 	sink    string
 	failing bool
 	cause   string
 }
 
-func (e lackError) Error() string {
+func (e unconfirmedError) Error() string {
 	if e.failing {
 		return "the sink " + e.sink + " is failing: " + e.cause
 	}
@@ -125,17 +129,17 @@ func (e lackError) Error() string {
 func (s *Stream) Confirmed() int64 {
 	s.hub.mu.Lock()
 	defer s.hub.mu.Unlock()
-	var places []int64
+	var positions []int64
 	for _, f := range s.followers {
-		if s.hub.policy.counts(f.outlet) {
-			places = append(places, f.shown.Next)
+		if s.hub.policy.counts(f.dest) {
+			positions = append(positions, f.published.Next)
 		}
 	}
 	switch {
-	case len(places) == 0:
+	case len(positions) == 0:
 		return 0
 	case s.hub.policy.Any:
-		return slices.Max(places)
+		return slices.Max(positions)
 	}
-	return slices.Min(places)
+	return slices.Min(positions)
 }

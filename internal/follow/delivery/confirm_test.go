@@ -15,7 +15,7 @@ import (
 )
 
 func confirmedBy(s sink.Sink, timeout time.Duration) auditseal.Options {
-	opts := impatient(to(s))
+	opts := shortDrain(to(s))
 	opts.Delivery.Confirm, opts.Delivery.Timeout = []string{auditseal.ConfirmLog, "siem"}, timeout
 	return opts
 }
@@ -156,7 +156,7 @@ func (s *lockedSink) Acknowledges() bool {
 func TestAStuckSinkIsAskedNothingElse(t *testing.T) {
 	t.Parallel()
 	stuck := &lockedSink{t: t}
-	opts := impatient(to(stuck))
+	opts := shortDrain(to(stuck))
 	opts.NoFolder, opts.Delivery.Timeout = true, 50*time.Millisecond
 	log := logtest.Open(t, "", opts)
 	logtest.Eventually(t, "the sink is stuck", stuck.delivering.Load)

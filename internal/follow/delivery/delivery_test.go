@@ -32,7 +32,7 @@ func routes(all ...sink.Route) func() ([]sink.Route, error) {
 	return func() ([]sink.Route, error) { return all, nil }
 }
 
-func impatient(opts auditseal.Options) auditseal.Options {
+func shortDrain(opts auditseal.Options) auditseal.Options {
 	opts.Delivery.Drain = time.Millisecond
 	return opts
 }
@@ -50,7 +50,7 @@ func TestAReceiverThatComesBackGetsEverything(t *testing.T) {
 	opts := to(receiver)
 	opts.SegmentSize, opts.RotateKey = 64<<10, 5*time.Millisecond
 	opts.Sinks = append(opts.Sinks, sink.Route{Name: "other", Sink: healthy}, sink.Route{Name: "stuck", Sink: new(logtest.Receiver).Answer(logtest.Stuck)})
-	log := logtest.Open(t, logtest.Dir(t), impatient(opts))
+	log := logtest.Open(t, logtest.Dir(t), shortDrain(opts))
 	var last auditseal.Receipt
 	for range 5 {
 		last = appendBatch(t, log, 1000)
@@ -81,7 +81,7 @@ func TestRestartsNeitherSkipNorBreakAChainedFormat(t *testing.T) {
 			}
 			return len(batch), nil
 		})
-		log := logtest.Open(t, dir, impatient(opts))
+		log := logtest.Open(t, dir, shortDrain(opts))
 		logtest.Append(t, log, logtest.Events(40)...)
 		logtest.Check(t, log.Close())
 	}
@@ -290,7 +290,7 @@ func TestPruningWaitsForASinkUntilItIsForgotten(t *testing.T) {
 	t.Parallel()
 	dir := logtest.Dir(t)
 	var diagnostics bytes.Buffer
-	opts := impatient(to(new(logtest.Receiver).Answer(logtest.Down)))
+	opts := shortDrain(to(new(logtest.Receiver).Answer(logtest.Down)))
 	opts.SegmentSize, opts.Retention = 4<<10, auditseal.Retention{MaxFiles: 2, AllowShort: true}
 	opts.Logger = slog.New(slog.NewTextHandler(&diagnostics, nil))
 	for range 2 {

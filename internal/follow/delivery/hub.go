@@ -1,7 +1,3 @@
-// Package delivery takes a log's records to its sinks.
-//
-// The log is the queue. Each sink has a follower, which reads the log at its
-// own pace, verifies what it read, and keeps its position in the log's folder.
 package delivery
 
 import (
@@ -26,39 +22,40 @@ type Hub struct {
 	closing chan struct{}
 	hurry   func()
 
-	// arranging is held while followers are started or stopped.
-	arranging sync.Mutex
-	closed    bool
+	// lifecycleMu is held while followers are started or stopped.
+	lifecycleMu sync.Mutex
+	closed      bool
 
-	mu      sync.Mutex
-	outlets []*outlet
-	streams []*Stream
-	changed chan struct{} // made only when someone waits
+	// mu guards destinations, changed, and the followers' published progress (invariant 6).
+	mu           sync.Mutex
+	destinations []*destination
+	streams      []*Stream
+	changed      chan struct{} // made only when someone waits
 }
 
 // New checks the routes against the policy. The hub owns their sinks, even if it fails.
 func New(routes []sink.Route, policy Policy, logger *slog.Logger) (h *Hub, err error) {
 	h = &Hub{policy: policy, logger: logger, closing: make(chan struct{})}
 	h.hurry = sync.OnceFunc(func() { close(h.closing) })
-	h.outlets, err = h.newOutlets(routes)
+	h.destinations, err = h.newDestinations(routes)
 	return h, err
 }
 
-func (h *Hub) newOutlets(routes []sink.Route) (outlets []*outlet, err error) {
+func (h *Hub) newDestinations(routes []sink.Route) (destinations []*destination, err error) {
 	for _, route := range routes {
-		o, problem := newOutlet(route)
-		if slices.ContainsFunc(outlets, func(other *outlet) bool { return strings.EqualFold(other.Name, route.Name) }) {
+		d, problem := newDestination(route)
+		if slices.ContainsFunc(destinations, func(other *destination) bool { return strings.EqualFold(other.Name, route.Name) }) {
 			problem = errors.New("another sink has that name; give each its own")
 		}
 		if problem != nil {
 			return nil, errors.Join(fmt.Errorf("sink %q: %w", route.Name, problem), CloseRoutes(routes))
 		}
-		outlets = append(outlets, o)
+		destinations = append(destinations, d)
 	}
-	if err := h.policy.check(outlets); err != nil {
+	if err := h.policy.check(destinations); err != nil {
 		return nil, errors.Join(err, CloseRoutes(routes))
 	}
-	return outlets, nil
+	return destinations, nil
 }
 
 // CloseRoutes closes sinks that no hub will use.
@@ -71,30 +68,31 @@ func CloseRoutes(routes []sink.Route) (err error) {
 	return err
 }
 
-// Replace puts other sinks in the place of all. One with the name of an old
-// one goes on from its position. If it fails, the old ones go on.
-// Nothing is delivered while open runs, since a new sink may take an old one's file.
+// Replace swaps all the sinks for those that open returns. A sink with the name of
+// an old one continues from its position. If Replace fails, the old ones go on.
+// Nothing is delivered while open runs, since a new sink may take an old one's
+// file.
 func (h *Hub) Replace(open func() ([]sink.Route, error)) error {
-	h.arranging.Lock()
-	defer h.arranging.Unlock()
+	h.lifecycleMu.Lock()
+	defer h.lifecycleMu.Unlock()
 	if h.closed {
 		return errClosed
 	}
 	for _, s := range h.streams {
 		s.stop()
 	}
-	var outlets []*outlet
+	var destinations []*destination
 	routes, err := open()
 	if err == nil {
-		outlets, err = h.newOutlets(routes)
+		destinations, err = h.newDestinations(routes)
 	}
 	if err == nil {
-		h.retire()
-		h.update(func() { h.outlets = outlets })
+		h.closeSinks()
+		h.update(func() { h.destinations = destinations })
 	}
 	for _, s := range h.streams {
 		if err == nil {
-			s.arrange()
+			s.createFollowers()
 		}
 		s.start()
 	}
@@ -103,15 +101,15 @@ func (h *Hub) Replace(open func() ([]sink.Route, error)) error {
 
 var errClosed = errors.New("the log is closed")
 
-// retire stops the followers and closes the sinks. Only then can a streamer
-// say what arrived.
-func (h *Hub) retire() {
+// closeSinks stops the followers, closes the sinks and saves the positions, in
+// that order: only a closed streamer can say what arrived.
+func (h *Hub) closeSinks() {
 	for _, s := range h.streams {
 		s.stop()
 	}
-	for _, o := range h.outlets {
-		if err := o.exclusively(context.Background(), o.close); err != nil {
-			h.logger.Warn("auditseal: cannot close a sink", "sink", o.Name, "error", err)
+	for _, d := range h.destinations {
+		if err := d.exclusively(context.Background(), d.close); err != nil {
+			h.logger.Warn("auditseal: cannot close a sink", "sink", d.Name, "error", err)
 		}
 	}
 	for _, s := range h.streams {
@@ -121,22 +119,22 @@ func (h *Hub) retire() {
 
 // Close stops all delivery, whatever is left.
 func (h *Hub) Close() {
-	h.arranging.Lock()
-	defer h.arranging.Unlock()
+	h.lifecycleMu.Lock()
+	defer h.lifecycleMu.Unlock()
 	if !h.closed {
-		h.retire()
+		h.closeSinks()
 		h.update(func() { h.closed = true })
 	}
 }
 
 // Reopen passes a SIGHUP on to the sinks that care.
 func (h *Hub) Reopen(ctx context.Context) (err error) {
-	h.arranging.Lock()
-	defer h.arranging.Unlock()
-	for _, o := range h.outlets {
-		if reopener, ok := o.Sink.(sink.Reopener); ok && !h.closed {
-			if failure := o.exclusively(ctx, reopener.Reopen); failure != nil {
-				err = errors.Join(err, fmt.Errorf("sink %s: %w", o.Name, failure))
+	h.lifecycleMu.Lock()
+	defer h.lifecycleMu.Unlock()
+	for _, d := range h.destinations {
+		if reopener, ok := d.Sink.(sink.Reopener); ok && !h.closed {
+			if failure := d.exclusively(ctx, reopener.Reopen); failure != nil {
+				err = errors.Join(err, fmt.Errorf("sink %s: %w", d.Name, failure))
 			}
 		}
 	}
@@ -146,6 +144,7 @@ func (h *Hub) Reopen(ctx context.Context) (err error) {
 // Hurry shortens the pauses between attempts, since the log is about to close.
 func (h *Hub) Hurry() { h.hurry() }
 
+// update makes a change under the lock, and wakes those in waitUntil.
 func (h *Hub) update(change func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -161,12 +160,12 @@ type Waiter interface {
 	Await(ctx context.Context, done <-chan struct{}) error
 }
 
-// until asks look, under the lock, whenever a follower has moved, until that
-// says that it is done. It returns look's last error.
-func (h *Hub) until(ctx context.Context, waiter Waiter, look func() (done bool, err error)) error {
+// waitUntil calls check under the lock, again after each update, until it reports
+// that it is done. It returns check's last error.
+func (h *Hub) waitUntil(ctx context.Context, waiter Waiter, check func() (done bool, err error)) error {
 	for {
 		h.mu.Lock()
-		done, err := look()
+		done, err := check()
 		if done || h.closed {
 			h.mu.Unlock()
 			return err

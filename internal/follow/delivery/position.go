@@ -56,31 +56,37 @@ func readPosition(fsys fs.FS, name, log string, first, end int64) (Position, err
 	return Position{Log: log, Next: first}, err
 }
 
+// A saver is a follower's state for writing its position file. saving guards file
+// and saveFailed.
 type saver struct {
-	saving  sync.Mutex
-	file    follow.PositionFile[Position]
-	savedAt time.Time
-	unsaved bool
+	saving     sync.Mutex
+	file       follow.PositionFile[Position]
+	savedAt    time.Time
+	saveFailed bool
 }
 
+// saveIfDue saves at intervals, and at once when the sink starts to fail, so that
+// other processes see it.
 func (f *follower) saveIfDue() {
 	if time.Since(f.savedAt) >= saveInterval || f.failures == 1 {
 		f.savedAt = time.Now()
-		f.saveAndTell()
+		f.savePosition()
 	}
 }
 
-func (f *follower) saveAndTell() {
+// savePosition writes the published position. A failure is only logged, since an
+// old position merely sends records twice.
+func (f *follower) savePosition() {
 	f.saving.Lock()
 	defer f.saving.Unlock()
 	f.hub.mu.Lock()
-	position := f.shown.Position // Parked is replaced, never changed in place
+	position := f.published.Position // Parked is replaced, never changed in place
 	f.hub.mu.Unlock()
 	err := f.file.Save(position)
-	if err != nil && !f.unsaved {
-		f.hub.logger.Warn("auditseal: cannot save a sink's position, so a restart may send records again", "sink", f.outlet.Name, "error", err)
+	if err != nil && !f.saveFailed {
+		f.hub.logger.Warn("auditseal: cannot save a sink's position, so a restart may send records again", "sink", f.dest.Name, "error", err)
 	}
-	f.unsaved = err != nil
+	f.saveFailed = err != nil
 }
 
 func (p *Position) status(name string, end int64) sink.Status {

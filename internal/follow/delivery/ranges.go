@@ -7,10 +7,11 @@ import (
 	"github.com/auditseal/auditseal/sink"
 )
 
-// mostRanges bounds a position's size. Beyond it the oldest ranges are joined.
-const mostRanges = 1000
+// maxRanges bounds a position's size. Beyond it the oldest ranges are joined.
+const maxRanges = 1000
 
-// Ranges are in order, and do not touch.
+// Ranges is a set of seqs, as ranges that are in order and do not touch. Its
+// methods return new slices.
 type Ranges []sink.Range
 
 func (rs Ranges) with(r sink.Range) Ranges {
@@ -18,7 +19,7 @@ func (rs Ranges) with(r sink.Range) Ranges {
 	at := sort.Search(len(rs), func(i int) bool { return rs[i].First > r.First })
 	var joined Ranges
 	for i, next := range slices.Insert(rs, at, r) {
-		if last := len(joined) - 1; last >= 0 && (joined[last].Last+1 == next.First || i == 1 && len(rs) >= mostRanges) {
+		if last := len(joined) - 1; last >= 0 && (joined[last].Last+1 == next.First || i == 1 && len(rs) >= maxRanges) {
 			joined[last].Last = next.Last
 		} else {
 			joined = append(joined, next)

@@ -31,11 +31,11 @@ func TestRangesAgreeWithASet(t *testing.T) {
 
 func TestRangesStayBoundedAndForgetNothing(t *testing.T) {
 	var ranges Ranges
-	for n := range int64(mostRanges + 50) {
+	for n := range int64(maxRanges + 50) {
 		ranges = ranges.with(sink.Range{First: 2 * n, Last: 2 * n})
 	}
-	for n := range int64(mostRanges + 50) {
-		if !ranges.has(2*n) || len(ranges) > mostRanges {
+	for n := range int64(maxRanges + 50) {
+		if !ranges.has(2*n) || len(ranges) > maxRanges {
 			t.Fatalf("%d ranges, which lack %d", len(ranges), 2*n)
 		}
 	}

@@ -16,9 +16,10 @@ const replayAttempts = 6
 // ErrNoSuchSink reports a name that no running sink has.
 var ErrNoSuchSink = errors.New("no enabled sink has that name")
 
-// follower needs the hub's lock.
+// follower returns the named sink's follower, or nil. The caller holds the hub's
+// lock.
 func (s *Stream) follower(name string) *follower {
-	if at := slices.IndexFunc(s.followers, func(f *follower) bool { return f.outlet.Name == name }); at >= 0 {
+	if at := slices.IndexFunc(s.followers, func(f *follower) bool { return f.dest.Name == name }); at >= 0 {
 		return s.followers[at]
 	}
 	return nil
@@ -28,13 +29,13 @@ func (s *Stream) follower(name string) *follower {
 // position alone. It returns the ranges that the sink still did not take.
 func (s *Stream) Replay(ctx context.Context, name string, r sink.Range) (parked Ranges, err error) {
 	s.hub.mu.Lock()
-	usual := s.follower(name)
+	regular := s.follower(name)
 	s.hub.mu.Unlock()
-	if usual == nil {
+	if regular == nil {
 		return nil, ErrNoSuchSink
 	}
-	f := s.newFollower(usual.outlet, mark{seq: r.First})
-	f.end, f.replays = r.Last+1, true
+	f := s.newFollower(regular.dest, mark{seq: r.First})
+	f.end, f.isReplay = r.Last+1, true
 	defer f.reader.Close()
 	running, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
@@ -58,9 +59,9 @@ func (s *Stream) Replay(ctx context.Context, name string, r sink.Range) (parked 
 		return nil, fmt.Errorf("the replay stopped at seq %d: %w", f.at.seq, context.Cause(running))
 	}
 	s.hub.update(func() {
-		parked, usual.shown.Parked = f.shown.Parked, usual.shown.Parked.without(r)
+		parked, regular.published.Parked = f.published.Parked, regular.published.Parked.without(r)
 		for _, again := range parked {
-			usual.shown.Parked = usual.shown.Parked.with(again)
+			regular.published.Parked = regular.published.Parked.with(again)
 		}
 	})
 	return parked, nil

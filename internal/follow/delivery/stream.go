@@ -49,10 +49,10 @@ type Stream struct {
 // Follow starts to deliver a log.
 func (h *Hub) Follow(source Source) *Stream {
 	s := &Stream{hub: h, source: &source, cancel: func() {}}
-	h.arranging.Lock()
-	defer h.arranging.Unlock()
+	h.lifecycleMu.Lock()
+	defer h.lifecycleMu.Unlock()
 	if !h.closed {
-		s.arrange()
+		s.createFollowers()
 		s.start()
 		h.streams = append(h.streams, s)
 	}
@@ -61,12 +61,12 @@ func (h *Hub) Follow(source Source) *Stream {
 
 // Leave ends the delivery of a log, whatever is left.
 func (s *Stream) Leave() {
-	s.hub.arranging.Lock()
-	defer s.hub.arranging.Unlock()
+	s.hub.lifecycleMu.Lock()
+	defer s.hub.lifecycleMu.Unlock()
 	s.stop()
 	s.hub.update(func() {
 		for _, f := range s.followers {
-			f.shown.Next = f.shown.sent // what is in flight can no longer be sent again
+			f.published.Next = f.published.sent // what is in flight can no longer be sent again
 		}
 	})
 	s.hub.streams = slices.DeleteFunc(s.hub.streams, func(other *Stream) bool { return other == s })
@@ -79,22 +79,22 @@ func (s *Stream) end() int64 {
 	return extent.End
 }
 
-// arrange makes a follower for each outlet, at its saved position.
-func (s *Stream) arrange() {
+// createFollowers makes a follower for each destination, at its saved position.
+func (s *Stream) createFollowers() {
 	var followers []*follower
-	for _, o := range s.hub.outlets {
-		if o.replica != nil && s.source.Side {
+	for _, d := range s.hub.destinations {
+		if d.replica != nil && s.source.Side {
 			continue
-		} else if o.replica != nil {
-			o.replica.Attach(s.source)
+		} else if d.replica != nil {
+			d.replica.Attach(s.source)
 		}
 		listing, _ := segment.List(s.source.FS) // without it the start is seq 0, and reading reports the rest
-		position, err := readPosition(s.source.FS, o.Name, s.id(), listing.First(), s.end())
+		position, err := readPosition(s.source.FS, d.Name, s.id(), listing.First(), s.end())
 		if err != nil {
-			s.hub.logger.Warn("auditseal: a sink starts again from the oldest record", "sink", o.Name, "cause", err)
+			s.hub.logger.Warn("auditseal: a sink starts again from the oldest record", "sink", d.Name, "cause", err)
 		}
-		f := s.newFollower(o, mark{position.Next, []byte(position.State)})
-		f.shown.Position, f.shown.Failing = position, false
+		f := s.newFollower(d, mark{position.Next, []byte(position.State)})
+		f.published.Position, f.published.Failing = position, false
 		followers = append(followers, f)
 	}
 	s.hub.update(func() { s.followers = followers })
@@ -118,19 +118,19 @@ func (s *Stream) stop() {
 
 // Save writes the sinks' positions now.
 func (s *Stream) Save() {
-	s.hub.arranging.Lock()
-	defer s.hub.arranging.Unlock()
+	s.hub.lifecycleMu.Lock()
+	defer s.hub.lifecycleMu.Unlock()
 	for _, f := range s.followers {
-		f.saveAndTell()
+		f.savePosition()
 	}
 }
 
-// savePositions needs stopped followers.
+// savePositions saves the final positions. The followers must be stopped.
 func (s *Stream) savePositions() {
 	for _, f := range s.followers {
-		_ = f.outlet.exclusively(context.Background(), func() error { f.outlet.land(f); return nil })
-		s.hub.update(f.showPlace)
-		f.saveAndTell()
+		_ = f.dest.exclusively(context.Background(), func() error { f.dest.releaseAcked(f); return nil })
+		s.hub.update(f.publishPosition)
+		f.savePosition()
 	}
 }
 
@@ -140,8 +140,8 @@ func (s *Stream) Status() (all []sink.Status) {
 	s.hub.mu.Lock()
 	defer s.hub.mu.Unlock()
 	for _, f := range s.followers {
-		status := f.shown.status(f.outlet.Name, end)
-		status.ParkedCount = f.shown.parked
+		status := f.published.status(f.dest.Name, end)
+		status.ParkedCount = f.published.parked
 		all = append(all, status)
 	}
 	return all
@@ -149,11 +149,11 @@ func (s *Stream) Status() (all []sink.Status) {
 
 var errBehind = errors.New("a sink is behind")
 
-// Drain waits until every sink has been sent the whole log, and reports whether it came to that.
+// Drain waits until every sink has been sent the whole log, and reports whether that happened in time.
 func (s *Stream) Drain(ctx context.Context, waiter Waiter) bool {
-	return s.hub.until(ctx, waiter, func() (bool, error) {
+	return s.hub.waitUntil(ctx, waiter, func() (bool, error) {
 		end := s.end()
-		if slices.ContainsFunc(s.followers, func(f *follower) bool { return f.shown.sent < end }) {
+		if slices.ContainsFunc(s.followers, func(f *follower) bool { return f.published.sent < end }) {
 			return false, errBehind
 		}
 		return true, nil
