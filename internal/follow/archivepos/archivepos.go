@@ -1,15 +1,14 @@
-// Package archivepos reads and writes how far a log's folder knows its archive to be.
+// Package archivepos reads and writes the archive's position: how much of a log
+// is safe in S3. The archive itself is part of the program. Its position is here
+// so that the library, which has no S3 client, never prunes what is not archived.
 package archivepos
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"time"
 
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
-
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 )
 
@@ -37,15 +36,16 @@ type stored struct {
 // empty, or else of the one that the folder knows. It returns nil if there is
 // neither. What cannot be read counts as nothing archived, and is named in Error.
 func Read(fsys fs.FS, log, configured string) *Position {
-	text, err := fs.ReadFile(fsys, File)
-	s, fresh := stored{Position: Position{Through: -1}}, &Position{URL: configured, Through: -1}
+	s := stored{Position: Position{Through: -1}}
+	err := follow.ReadPosition(fsys, File, &s)
+	fresh := &Position{URL: configured, Through: -1}
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && configured == "":
 		return nil
 	case errors.Is(err, fs.ErrNotExist):
 	case err != nil:
 		fresh.Error = err.Error()
-	case json.Unmarshal(text, &s) != nil || s.Log != log || s.Through < -1:
+	case s.Log != log || s.Through < -1:
 		fresh.Error = File + " is damaged, or of another log"
 	case configured == "" || configured == s.URL:
 		return &s.Position
@@ -53,14 +53,16 @@ func Read(fsys fs.FS, log, configured string) *Position {
 	return fresh
 }
 
-// Save makes a position durable.
-func Save(fsys disk.FS, log string, p Position) error {
-	text, err := json.Marshal(stored{log, p}, jsontext.AllowInvalidUTF8(true))
-	if err == nil {
-		err = disk.WriteFile(fsys, File, append(text, '\n'))
-	}
-	if err != nil {
-		return fmt.Errorf("save %s: %w", File, err)
-	}
-	return nil
+// A Writer saves one log's position. It serves one goroutine at a time.
+type Writer struct {
+	log  string
+	file follow.PositionFile[stored]
 }
+
+// NewWriter returns a writer for the log whose folder is fsys.
+func NewWriter(fsys disk.FS, log string) *Writer {
+	return &Writer{log, follow.PositionFile[stored]{FS: fsys, Name: File}}
+}
+
+// Save makes a position durable. It writes nothing if that is so already.
+func (w *Writer) Save(p Position) error { return w.file.Save(stored{w.log, p}) }

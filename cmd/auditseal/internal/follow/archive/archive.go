@@ -78,14 +78,14 @@ func (a *Archive) list(ctx context.Context, dir string, recursive bool, visit fu
 	defer stalled.Stop()
 	for info := range a.client.ListObjectsIter(ctx, a.bucket, minio.ListObjectsOptions{Prefix: a.prefix + dir, Recursive: recursive}) {
 		if info.Err != nil {
-			return a.failed("list", dir, cmp.Or(context.Cause(ctx), info.Err))
+			return a.wrapError("list", dir, cmp.Or(context.Cause(ctx), info.Err))
 		}
 		if !visit(object{strings.TrimPrefix(info.Key, a.prefix), info.Size}) {
 			return nil
 		}
 		stalled.Reset(a.settings.Timeout)
 	}
-	return a.failed("list", dir, context.Cause(ctx)) // the client ends such a listing as if it were whole
+	return a.wrapError("list", dir, context.Cause(ctx)) // the client ends such a listing as if it were whole
 }
 
 // read returns size bytes of an object, from an offset.
@@ -101,16 +101,16 @@ func (a *Archive) read(ctx context.Context, o object, offset, size int64) ([]byt
 	}
 	body, info, _, err := a.client.GetObject(ctx, a.bucket, a.prefix+o.key, opts)
 	if err != nil {
-		return nil, a.failed("read", o.key, err)
+		return nil, a.wrapError("read", o.key, err)
 	}
 	defer body.Close()
 	if info.Size != size {
-		return nil, a.failed("read", o.key, fmt.Errorf("the server sent %d bytes for a range of %d", info.Size, size))
+		return nil, a.wrapError("read", o.key, fmt.Errorf("the server sent %d bytes for a range of %d", info.Size, size))
 	}
 	data := make([]byte, size)
 	_, err = io.ReadFull(body, data)
 	if err == io.EOF { //nolint:errorlint // a reader of the folder must not take it for the end of a file
 		err = io.ErrUnexpectedEOF
 	}
-	return data, a.failed("read", o.key, err)
+	return data, a.wrapError("read", o.key, err)
 }

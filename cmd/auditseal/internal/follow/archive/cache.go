@@ -15,7 +15,8 @@ const (
 	readAhead = 8
 )
 
-// A cache holds what one folder has read lately.
+// A cache holds the chunks of objects that one folder has read most recently, up
+// to cacheBudget bytes.
 type cache struct {
 	ctx     context.Context
 	archive *Archive
@@ -47,7 +48,8 @@ func (c *cache) get(key chunkKey, size int64, load func() ([]byte, error)) ([]by
 	element := c.chunks[key]
 	if element == nil {
 		element = c.recent.PushFront(&chunk{key, size, sync.OnceValues(load)})
-		c.chunks[key], c.held = element, c.held+size
+		c.chunks[key] = element
+		c.held += size
 	}
 	c.recent.MoveToFront(element)
 	for c.held > cacheBudget && c.recent.Len() > 1 {

@@ -18,6 +18,7 @@ type content interface {
 	open() io.ReaderAt
 }
 
+// A file is an open file of a [view].
 type file struct {
 	*io.SectionReader
 	info fs.FileInfo

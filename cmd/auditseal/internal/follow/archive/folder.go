@@ -16,7 +16,7 @@ import (
 
 // Folder presents an archived log as a read-only log folder, as it stands now:
 // call it again to see later uploads. Nothing in it has been verified. Its reads
-// end with ctx. A segment that was archived with gzip appears unpacked. If no
+// end with ctx. A segment that was archived with gzip appears decompressed. If no
 // segment is archived, the error is [folder.ErrNoLog].
 func (a *Archive) Folder(ctx context.Context, log string) (fs.FS, error) {
 	if !isLogID(log) {

@@ -5,22 +5,24 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"math/rand/v2"
 	"sync"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/storage/store"
+	"github.com/auditseal/auditseal/internal/util/backoff"
 )
 
-const (
-	pause          = 200 * time.Millisecond
-	longestBackoff = time.Minute
-)
+// pollInterval is how often the follower looks for a closed segment. It cannot
+// wait for new records instead, since a segment also closes by age.
+const pollInterval = 200 * time.Millisecond
+
+var retry = backoff.Policy{First: 2 * pollInterval, Max: time.Minute}
 
 // A Follower uploads a log's segments as they are closed. No append waits for it.
 type Follower struct {
@@ -31,9 +33,9 @@ type Follower struct {
 
 	mu       sync.Mutex // guards position for Close; only run changes it
 	position archivepos.Position
-	unsaved  bool
-	course   *course // nil before the first attempt, and after a failure
-	warned   string
+	file     *archivepos.Writer
+	uploads  *uploadRun // nil before the first attempt, and after a failure
+	warned   string     // the failure that was logged last, until an attempt succeeds
 
 	closing, done chan struct{}
 	cancel        context.CancelFunc
@@ -48,10 +50,12 @@ func (a *Archive) Follow(log *control.Log, rules retention.Rules) (*Follower, er
 	if err != nil {
 		return nil, err
 	}
-	f := &Follower{archive: a, files: files, logger: log.Logger(), position: *log.Archive(), unsaved: true, closing: make(chan struct{}), done: make(chan struct{})}
+	f := &Follower{archive: a, files: files, logger: log.Logger(), position: *log.Archive(), closing: make(chan struct{}), done: make(chan struct{})}
 	f.log, _ = log.Store() // or else attaching has failed
-	// From here on a writer without this configuration waits too. A full disk must not keep this one from starting.
-	if err := f.publish(f.position); err != nil {
+	f.file = archivepos.NewWriter(files, f.log.Public().Log)
+	// From here on a writer without this configuration also waits for the archive before it
+	// prunes. A full disk must not keep this one from starting.
+	if err := f.savePosition(f.position); err != nil {
 		f.fail(err)
 	}
 	ctx, cancel := context.WithCancel(context.Background())
@@ -64,12 +68,12 @@ func (a *Archive) Follow(log *control.Log, rules retention.Rules) (*Follower, er
 // allow and no upload fails, and warns of those that remain.
 func (f *Follower) Close() {
 	f.closeOnce.Do(func() {
-		patience := cmp.Or(f.archive.settings.Drain, 30*time.Second)
-		settling, cancel := context.WithTimeout(context.Background(), patience)
+		timeout := cmp.Or(f.archive.settings.Drain, 30*time.Second)
+		settling, cancel := context.WithTimeout(context.Background(), timeout)
 		defer cancel()
 		_ = f.log.Settle(settling) // what cannot be stored closes no segment
 		close(f.closing)
-		if f.lacks() {
+		if f.isBehind() {
 			select {
 			case <-f.done:
 			case <-settling.Done():
@@ -85,7 +89,7 @@ func (f *Follower) Close() {
 	})
 }
 
-func (f *Follower) lacks() bool {
+func (f *Follower) isBehind() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.position.Through+1 < f.log.ClosedBefore()
@@ -93,46 +97,39 @@ func (f *Follower) lacks() bool {
 
 func (f *Follower) run(ctx context.Context) {
 	defer close(f.done)
-	for wait, last := pause, false; ; {
-		err := f.catchUp(ctx)
-		switch {
-		case ctx.Err() != nil:
-			return
-		case err != nil:
-			f.fail(err)
-			wait = min(2*wait, longestBackoff)
-		default:
-			wait = pause
-		}
-		if last {
-			return
-		}
-		select {
-		case <-time.After(wait + rand.N(wait/4)):
-		case <-f.closing:
-			last = true
-		}
+	follow.Loop{Step: f.step, Backoff: retry, Stop: f.closing}.Run(ctx)
+	if ctx.Err() == nil {
+		_, _ = f.step(ctx) // one last attempt, for what Close has settled
 	}
 }
 
+func (f *Follower) step(ctx context.Context) (follow.Wait, error) {
+	err := f.catchUp(ctx)
+	if err != nil && ctx.Err() == nil {
+		f.fail(err)
+	}
+	return follow.Wait{Min: pollInterval}, err
+}
+
+// catchUp uploads every closed segment, and saves the position after each.
 func (f *Follower) catchUp(ctx context.Context) error {
-	if f.course == nil {
-		c := &course{archive: f.archive, log: f.log, files: f.files, layout: layout(f.log.Public().Log)}
-		if err := c.begin(ctx, f.position.Through+1); err != nil {
+	if f.uploads == nil {
+		run := &uploadRun{archive: f.archive, log: f.log, files: f.files, layout: layout(f.log.Public().Log)}
+		if err := run.begin(ctx, f.position.Through+1); err != nil {
 			return err
 		}
-		f.course = c
-		if c.confirmed <= f.position.Through {
-			f.logger.Error("auditseal: the archive has lost records that it had confirmed; they are uploaded again", "archive", f.position.URL, "from_seq", c.confirmed)
+		f.uploads = run
+		if run.confirmed <= f.position.Through {
+			f.logger.Error("auditseal: the archive has lost records that it had confirmed; they are uploaded again", "archive", f.position.URL, "from_seq", run.confirmed)
 			lowered := f.position
-			lowered.Through = c.confirmed - 1
-			if err := f.publish(lowered); err != nil {
+			lowered.Through = run.confirmed - 1
+			if err := f.savePosition(lowered); err != nil {
 				return err
 			}
 		}
 	}
-	for f.course.next < f.log.ClosedBefore() {
-		if err := f.course.step(ctx); err != nil {
+	for f.uploads.next < f.log.ClosedBefore() {
+		if err := f.uploads.uploadNext(ctx); err != nil {
 			return err
 		}
 		if err := f.succeed(); err != nil {
@@ -143,7 +140,7 @@ func (f *Follower) catchUp(ctx context.Context) error {
 }
 
 func (f *Follower) succeed() error {
-	err := f.publish(archivepos.Position{URL: f.position.URL, Through: f.course.confirmed - 1})
+	err := f.savePosition(archivepos.Position{URL: f.position.URL, Through: f.uploads.confirmed - 1})
 	if err == nil && f.warned != "" {
 		f.logger.Info("auditseal: the archive takes segments again", "archive", f.position.URL)
 		f.warned = ""
@@ -151,10 +148,13 @@ func (f *Follower) succeed() error {
 	return err
 }
 
+// fail ends the upload run, and records why in the position. It logs a failure
+// once, not at every retry.
 func (f *Follower) fail(err error) {
 	p := f.position
-	f.course, p.Error, p.ErrorAt = nil, err.Error(), time.Now().UTC()
-	_, conflicts := errors.AsType[conflict](err)
+	f.uploads = nil
+	p.Error, p.ErrorAt = err.Error(), time.Now().UTC()
+	_, conflicts := errors.AsType[conflictError](err)
 	switch {
 	case conflicts && p.Error != f.warned:
 		f.logger.Error("auditseal: the archive contradicts this log", "conflict", err)
@@ -163,16 +163,13 @@ func (f *Follower) fail(err error) {
 		f.logger.Warn("auditseal: archiving failed, and will be tried again", "error", err)
 		f.warned = p.Error
 	}
-	_ = f.publish(p) // the next attempt saves it, or fails for this
+	_ = f.savePosition(p) // the next attempt saves it, or fails for this
 }
 
-func (f *Follower) publish(p archivepos.Position) (err error) {
-	if p == f.position && !f.unsaved {
-		return nil
-	}
-	err = archivepos.Save(f.files, f.log.Public().Log, p)
+func (f *Follower) savePosition(p archivepos.Position) error {
+	err := f.file.Save(p)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.position, f.unsaved = p, err != nil
+	f.position = p
 	return err
 }

@@ -12,10 +12,10 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// maxGzipped bounds the memory that a gzip object can claim, since it is unpacked whole.
+// maxGzipped bounds the memory that a gzip object can claim, since it is decompressed whole.
 const maxGzipped = 1 << 30
 
-// gzipSizeField is the length of the unpacked size that ends a gzip object.
+// gzipSizeField is the length of the decompressed size that ends a gzip object.
 const gzipSizeField = 4
 
 // gunzipped is the lines in a gzip object.
@@ -25,7 +25,7 @@ type gunzipped struct {
 	name   string
 }
 
-// size goes by the object's last four bytes, which unpacking checks.
+// size goes by the object's last four bytes, which decompressing checks.
 func (g gunzipped) size() (int64, error) {
 	if g.object.size < gzipSizeField || g.object.size > maxGzipped {
 		return 0, g.damage("its size is not that of a segment")
@@ -55,20 +55,20 @@ func (g gunzipped) load() ([]byte, error) {
 		return nil, err
 	}
 	return g.cache.get(chunkKey{g.object.key, -1}, size, func() ([]byte, error) {
-		packed, err := g.cache.archive.read(g.cache.ctx, g.object, 0, g.object.size)
+		compressed, err := g.cache.archive.read(g.cache.ctx, g.object, 0, g.object.size)
 		if err != nil {
 			return nil, err
 		}
-		lines, err := gunzip(packed, size)
+		lines, err := gunzip(compressed, size)
 		if err != nil {
-			return nil, g.damage("it cannot be unpacked: " + err.Error())
+			return nil, g.damage("it cannot be decompressed: " + err.Error())
 		}
 		return lines, nil
 	})
 }
 
-func gunzip(packed []byte, size int64) ([]byte, error) {
-	reader, err := gzip.NewReader(bytes.NewReader(packed))
+func gunzip(compressed []byte, size int64) ([]byte, error) {
+	reader, err := gzip.NewReader(bytes.NewReader(compressed))
 	if err != nil {
 		return nil, err
 	}

@@ -4,13 +4,12 @@ import (
 	"context"
 	"fmt"
 	"path"
-	"regexp"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
 const (
@@ -25,8 +24,8 @@ const (
 )
 
 var (
-	logID      = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[\w-]{1,64}-[0-9a-f]{12}$`) })
-	recordsKey = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^dt=\d{4}-\d\d-\d\d/(\d{20})\.jsonl\.(?:zst|gz)$`) })
+	logID      = lazy.Regexp(`^[\w-]{1,64}-[0-9a-f]{12}$`)
+	recordsKey = lazy.Regexp(`^dt=\d{4}-\d\d-\d\d/(\d{20})\.jsonl\.(?:zst|gz)$`)
 )
 
 func isLogID(text string) bool { return logID().MatchString(text) }

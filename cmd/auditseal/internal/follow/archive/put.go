@@ -15,12 +15,12 @@ import (
 	"github.com/minio/minio-go/v7"
 )
 
-// A conflict says how the bucket contradicts the log.
-type conflict string
+// A conflictError says how the bucket contradicts the log.
+type conflictError string
 
-func (c conflict) Error() string { return string(c) }
+func (c conflictError) Error() string { return string(c) }
 
-func conflictf(format string, args ...any) error { return conflict(fmt.Sprintf(format, args...)) }
+func conflictf(format string, args ...any) error { return conflictError(fmt.Sprintf(format, args...)) }
 
 // An upload is an object that the archive should hold.
 type upload struct {
@@ -36,16 +36,16 @@ type upload struct {
 func (a *Archive) put(ctx context.Context, u upload, lockExcused bool) error {
 	want := sha256.Sum256(u.data)
 	got, header, err := a.digest(ctx, u.key, len(u.data))
-	if refusal(err).Code == minio.NoSuchKey {
+	if errorResponse(err).Code == minio.NoSuchKey {
 		// A refusal of the condition means that an earlier attempt has arrived meanwhile.
-		if err = a.send(ctx, u, want); err != nil && refusal(err).StatusCode != http.StatusPreconditionFailed {
-			return a.failed("upload", u.key, err)
+		if err = a.send(ctx, u, want); err != nil && errorResponse(err).StatusCode != http.StatusPreconditionFailed {
+			return a.wrapError("upload", u.key, err)
 		}
 		got, header, err = a.digest(ctx, u.key, len(u.data))
 	}
 	switch {
 	case err != nil:
-		return a.failed("read", u.key, err)
+		return a.wrapError("read", u.key, err)
 	case got != want:
 		return conflictf("%s holds other bytes than this log's, and is never replaced; keep a copy of it, and remove it or archive to a new prefix", a.urlOf(u.key))
 	case a.settings.Lock != "" && !lockExcused && header.Get("X-Amz-Object-Lock-Mode") == "":
@@ -60,15 +60,15 @@ func (a *Archive) lockStored(ctx context.Context, key string) error {
 	defer cancel()
 	// A server that knows no locks might take the next request for an upload, and replace the object.
 	_, _, err := a.client.GetObjectRetention(ctx, a.bucket, a.prefix+key, "")
-	if refusal(err).Code != "NoSuchObjectLockConfiguration" {
+	if errorResponse(err).Code != "NoSuchObjectLockConfiguration" {
 		return fmt.Errorf("%s shows no lock; the bucket needs Object Lock, and the credentials s3:GetObjectRetention", a.urlOf(key))
 	}
 	lock := minio.PutObjectRetentionOptions{Mode: new(a.settings.lockMode()), RetainUntilDate: new(a.settings.lockEnd())}
 	if err := a.client.PutObjectRetention(ctx, a.bucket, a.prefix+key, lock); err != nil {
-		return a.failed("lock", key, err)
+		return a.wrapError("lock", key, err)
 	}
 	_, _, err = a.client.GetObjectRetention(ctx, a.bucket, a.prefix+key, "")
-	return a.failed("confirm the lock of", key, err)
+	return a.wrapError("confirm the lock of", key, err)
 }
 
 // digest reads no more than it takes to tell that an object is longer than size.

@@ -30,7 +30,7 @@ import (
 	"github.com/auditseal/auditseal/verify"
 )
 
-func unpack(t *testing.T, key string, data []byte) []byte {
+func decompress(t *testing.T, key string, data []byte) []byte {
 	var reader io.Reader
 	var err error
 	if strings.HasSuffix(key, ".gz") {
@@ -60,7 +60,7 @@ func TestTheArchiveIsAFolderAndATable(t *testing.T) {
 		for i, key := range r.Keys("records/") {
 			data, _ := r.Get(key)
 			if !partitioned.MatchString(key) || bytes.HasSuffix(data, []byte("AST1")) ||
-				!bytes.Equal(unpack(t, key, data), logtest.Unpacked(t, local, logtest.Segments(t, local)[i])) {
+				!bytes.Equal(decompress(t, key, data), logtest.Unpacked(t, local, logtest.Segments(t, local)[i])) {
 				t.Errorf("%s is not just a segment's lines", key)
 			}
 		}
@@ -159,12 +159,12 @@ func TestTamperingInTheBucket(t *testing.T) {
 		for name, tamper := range map[string]func(){
 			"a bit of the records": func() { flip(second) },
 			"a rewritten record": func() {
-				var packed bytes.Buffer
-				w := gzip.NewWriter(&packed)
-				_, _ = w.Write(bytes.ReplaceAll(unpack(t, second, originals[second]), []byte(`"ana"`), []byte(`"bob"`)))
+				var compressed bytes.Buffer
+				w := gzip.NewWriter(&compressed)
+				_, _ = w.Write(bytes.ReplaceAll(decompress(t, second, originals[second]), []byte(`"ana"`), []byte(`"bob"`)))
 				logtest.Check(t, w.Close())
 				r.Delete(second)
-				r.Put(strings.Replace(second, ".zst", ".gz", 1), packed.Bytes())
+				r.Put(strings.Replace(second, ".zst", ".gz", 1), compressed.Bytes())
 			},
 			"an emptied object":        func() { r.Put(second, nil) },
 			"the first segment gone":   func() { r.Delete(records[0]) },

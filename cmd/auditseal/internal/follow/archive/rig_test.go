@@ -28,7 +28,7 @@ type rig struct {
 	dir, id  string
 	rules    retention.Rules
 	closed   int64  // the seq after the closed segments
-	warnings string // of the last session
+	warnings string // of the last write
 }
 
 func newRig(t *testing.T) *rig {
@@ -45,8 +45,8 @@ func (r *rig) open() *archive.Archive {
 
 // write stores events, a few to a segment, with a key rotation among them.
 func (r *rig) write(events int, opts auditseal.Options, follow bool) {
-	var talk bytes.Buffer
-	opts.SegmentSize, opts.Logger = 2<<10, slog.New(slog.NewTextHandler(&talk, nil))
+	var diagnostics bytes.Buffer
+	opts.SegmentSize, opts.Logger = 2<<10, slog.New(slog.NewTextHandler(&diagnostics, nil))
 	log := logtest.Open(r.t, r.dir, opts)
 	core := control.Of(log)
 	var follower *archive.Follower
@@ -68,7 +68,7 @@ func (r *rig) write(events int, opts auditseal.Options, follow bool) {
 	store, _ := core.Store()
 	r.id, r.closed = log.ID(), store.ClosedBefore()
 	logtest.Check(r.t, log.Close())
-	r.warnings = talk.String()
+	r.warnings = diagnostics.String()
 }
 
 func (r *rig) archiving(events int)  { r.write(events, auditseal.Options{}, true) }

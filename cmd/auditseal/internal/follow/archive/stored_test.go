@@ -31,15 +31,15 @@ func (r *rig) interrupt() (key string, lines []byte) {
 	return r.Keys("records/")[0], logtest.Unpacked(r.t, os.DirFS(r.dir), logtest.Segments(r.t, os.DirFS(r.dir))[0])
 }
 
-// packOtherwise compresses as another version might.
-func (r *rig) packOtherwise(parts ...[]byte) []byte {
-	var packed bytes.Buffer
+// compressDifferently compresses as another version might.
+func (r *rig) compressDifferently(parts ...[]byte) []byte {
+	var compressed bytes.Buffer
 	var w io.WriteCloser
 	var err error
 	if r.settings.Compression == "gzip" {
-		w, err = gzip.NewWriterLevel(&packed, gzip.BestSpeed)
+		w, err = gzip.NewWriterLevel(&compressed, gzip.BestSpeed)
 	} else {
-		w, err = zstd.NewWriter(&packed, zstd.WithEncoderCRC(false))
+		w, err = zstd.NewWriter(&compressed, zstd.WithEncoderCRC(false))
 	}
 	logtest.Check(r.t, err)
 	for _, part := range parts {
@@ -47,7 +47,7 @@ func (r *rig) packOtherwise(parts ...[]byte) []byte {
 		err = errors.Join(err, failed)
 	}
 	logtest.Check(r.t, errors.Join(err, w.Close()))
-	return packed.Bytes()
+	return compressed.Bytes()
 }
 
 func swapped(lines []byte) [][]byte {
@@ -66,13 +66,13 @@ func TestTheSameLinesInOtherBytesAreNoConflict(t *testing.T) {
 		if lines[signature] == 'A' {
 			resigned[signature] = 'B'
 		}
-		earlier := r.packOtherwise(lines)
+		earlier := r.compressDifferently(lines)
 		emptySkippableFrame := []byte("\x50\x2a\x4d\x18\x00\x00\x00\x00")
 		for _, other := range [][]byte{
-			r.packOtherwise(bytes.Replace(lines, []byte(`"ana"`), []byte(`"bob"`), 1)),
-			r.packOtherwise(resigned),
-			r.packOtherwise(lines, []byte("{}\n")),
-			r.packOtherwise(swapped(lines)...),
+			r.compressDifferently(bytes.Replace(lines, []byte(`"ana"`), []byte(`"bob"`), 1)),
+			r.compressDifferently(resigned),
+			r.compressDifferently(lines, []byte("{}\n")),
+			r.compressDifferently(swapped(lines)...),
 			slices.Concat(earlier, emptySkippableFrame),
 			earlier[:len(earlier)-3],
 			{},
@@ -93,7 +93,7 @@ func TestTheSameLinesInOtherBytesAreNoConflict(t *testing.T) {
 func TestAnUploadThatArrivesAfterTheListingIsNoConflict(t *testing.T) {
 	r := newRig(t)
 	key, lines := r.interrupt()
-	late := r.packOtherwise(lines)
+	late := r.compressDifferently(lines)
 	r.Delete(key)
 	var once sync.Once
 	r.onPut(filepath.Base(key), func(w http.ResponseWriter, request *http.Request, _ http.Handler) {
@@ -112,8 +112,8 @@ func TestASegmentWithSwappedLinesIsNotArchived(t *testing.T) {
 	r := newRig(t)
 	r.unarchived(12)
 	first := logtest.Segments(t, os.DirFS(r.dir))[0]
-	packed := r.packOtherwise(swapped(logtest.Unpacked(t, os.DirFS(r.dir), first))...)
-	logtest.Check(t, os.WriteFile(filepath.Join(r.dir, first.CompressedName()), packed, 0o600))
+	compressed := r.compressDifferently(swapped(logtest.Unpacked(t, os.DirFS(r.dir), first))...)
+	logtest.Check(t, os.WriteFile(filepath.Join(r.dir, first.CompressedName()), compressed, 0o600))
 	r.archiving(0)
 	if p := r.position(); len(r.Keys("records/")) > 0 || !strings.Contains(p.Error, "line 2 is out of place") {
 		t.Errorf("the position is %+v, and the bucket has %q", p, r.Keys("records/"))
@@ -126,7 +126,7 @@ func TestASmallForeignObjectClaimsLittleMemory(t *testing.T) {
 	server := archivetest.Start(t)
 	r := &rig{Server: server, t: t, settings: server.Settings(), dir: logtest.Dir(t)}
 	key, _ := r.interrupt()
-	r.Put(key, r.packOtherwise(slices.Repeat([][]byte{make([]byte, 1<<20)}, unpackedMiB)...))
+	r.Put(key, r.compressDifferently(slices.Repeat([][]byte{make([]byte, 1<<20)}, unpackedMiB)...))
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
 	r.archiving(0)

@@ -8,23 +8,24 @@ import (
 	"github.com/minio/minio-go/v7"
 )
 
-// failed says where an error happened, and what to do if the server named its cause. It returns nil for nil.
-func (a *Archive) failed(verb, key string, err error) error {
+// wrapError says where an error happened, and what to do if the server named its cause. It returns nil for nil.
+func (a *Archive) wrapError(verb, key string, err error) error {
 	if err == nil {
 		return nil
 	}
-	if advice := wayOut(refusal(err)); advice != "" {
+	if advice := adviceFor(errorResponse(err)); advice != "" {
 		return fmt.Errorf("%s %s: %w (%s)", verb, a.urlOf(key), err, advice)
 	}
 	return fmt.Errorf("%s %s: %w", verb, a.urlOf(key), err)
 }
 
-func refusal(err error) minio.ErrorResponse {
+// errorResponse returns the server's answer in err, or the zero value.
+func errorResponse(err error) minio.ErrorResponse {
 	response, _ := errors.AsType[minio.ErrorResponse](err)
 	return response
 }
 
-func wayOut(answer minio.ErrorResponse) string {
+func adviceFor(answer minio.ErrorResponse) string {
 	switch answer.Code {
 	case "InvalidRequest": // a bucket without Object Lock has no code of its own
 		if strings.Contains(answer.Message, "Lock") {

@@ -18,9 +18,9 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// A parcel is a closed segment in memory, so that the bytes that are verified
+// A verifiedSegment is a closed segment in memory, so that the bytes that are verified
 // are the bytes that are uploaded.
-type parcel struct {
+type verifiedSegment struct {
 	first, end int64
 	recorded   time.Time // of the first record
 	suffix     string
@@ -35,70 +35,75 @@ type parcel struct {
 	tree     tree.Frontier // up to end
 }
 
-// wrap reads and verifies the segment that holds the seqs from first up to end.
-func wrap(ctx context.Context, log *folder.Snapshot, first, end int64, suffix string) (*parcel, error) {
-	p := &parcel{first: first, end: end, suffix: suffix, journals: map[folder.Journal][]byte{}}
+// readVerified reads and verifies the segment that holds the seqs from first up to end.
+func readVerified(ctx context.Context, log *folder.Snapshot, first, end int64, suffix string) (*verifiedSegment, error) {
+	s := &verifiedSegment{first: first, end: end, suffix: suffix, journals: map[folder.Journal][]byte{}}
 	before, err := log.FrontierAt(first)
 	if err != nil {
 		return nil, fmt.Errorf("%w; run auditseal verify", err)
 	}
-	packed, err := segment.ReadCompressed(log.FS, p.first)
+	compressed, err := segment.ReadCompressed(log.FS, s.first)
 	if err != nil {
 		return nil, err
 	}
-	held, file, err := p.open(packed)
+	held, file, err := s.open(compressed)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	p.size = file.Size()
-	p.tree, err = log.WalkCopy(ctx, held, before, end, p.take)
+	s.size = file.Size()
+	s.tree, err = log.WalkCopy(ctx, held, before, end, s.noteRow)
 	switch {
 	case err != nil:
 		return nil, err
 	case suffix == gzipSuffix:
-		p.records, err = gzipped(file)
+		s.records, err = gzipped(file)
 	default:
-		p.records, p.table = packed[:len(packed)-file.TableSize()], packed[len(packed)-file.TableSize():]
+		s.records, s.table = compressed[:len(compressed)-file.TableSize()], compressed[len(compressed)-file.TableSize():]
 	}
-	return p, err
+	return s, err
 }
 
-// open opens a packed form of the segment, in a folder that holds nothing else, if its lines are in order.
-func (p *parcel) open(packed []byte) (fs.FS, *segment.File, error) {
-	info := segment.Info{First: p.first, Compressed: true}
-	held := &view{files: map[string]content{info.Name(): inMemory(packed)}}
+// open presents compressed bytes as a folder that holds just this segment, and
+// checks that its lines are in order.
+func (s *verifiedSegment) open(compressed []byte) (fs.FS, *segment.File, error) {
+	info := segment.Info{First: s.first, Compressed: true}
+	held := &view{files: map[string]content{info.Name(): inMemory(compressed)}}
 	file, err := segment.Open(held, info)
 	if err != nil {
 		return nil, nil, err
 	}
-	if err := file.CheckOrder(p.end); err != nil {
+	if err := file.CheckOrder(s.end); err != nil {
 		return nil, nil, errors.Join(err, file.Close())
 	}
 	return held, file, nil
 }
 
-func (p *parcel) recordsKey(l layout) string { return l.records(p.first, p.recorded, p.suffix) }
+func (s *verifiedSegment) recordsKey(l layout) string {
+	return l.records(s.first, s.recorded, s.suffix)
+}
 
-func (p *parcel) take(row *folder.Row) error {
-	if row.Seq == p.first {
-		p.recorded = line.ParseTime(row.RecordedAt)
+// noteRow collects what the upload needs from a verified record.
+func (s *verifiedSegment) noteRow(row *folder.Row) error {
+	if row.Seq == s.first {
+		s.recorded = line.ParseTime(row.RecordedAt)
 	}
 	if !row.System() {
 		return nil
 	}
 	if journal := folder.JournalFor(row.Action()); journal != "" {
-		p.journals[journal] = append(append(p.journals[journal], row.Line...), '\n')
+		s.journals[journal] = append(append(s.journals[journal], row.Line...), '\n')
 	}
 	if !system.Is[system.Pruned](&row.Ends) {
 		return nil
 	}
 	pruned, err := system.Read[system.Pruned](row.Line)
-	p.prunedTo = max(p.prunedTo, pruned.FirstSeq)
+	s.prunedTo = max(s.prunedTo, pruned.FirstSeq)
 	return err
 }
 
-// gzipped also unpacks its result, since that may become the only copy.
+// gzipped returns a segment's lines in gzip. It decompresses the result to check
+// it, since that may become the only copy.
 func gzipped(file *segment.File) ([]byte, error) {
 	if file.Size() > maxGzipped {
 		return nil, fmt.Errorf(`%s is over 1 GiB, which is too large for gzip; set compression = "zstd"`, file.Name)
@@ -111,27 +116,27 @@ func gzipped(file *segment.File) ([]byte, error) {
 		}
 		lines = append(lines, block.Data...)
 	}
-	var packed bytes.Buffer
-	writer := gzip.NewWriter(&packed)
+	var compressed bytes.Buffer
+	writer := gzip.NewWriter(&compressed)
 	_, err := writer.Write(lines)
 	if err = errors.Join(err, writer.Close()); err != nil {
 		return nil, err
 	}
-	if again, err := gunzip(packed.Bytes(), file.Size()); err != nil || !bytes.Equal(again, lines) {
-		return nil, fmt.Errorf("the gzip form of %s did not unpack to its lines", file.Name)
+	if again, err := gunzip(compressed.Bytes(), file.Size()); err != nil || !bytes.Equal(again, lines) {
+		return nil, fmt.Errorf("the gzip form of %s did not decompress to its lines", file.Name)
 	}
-	return packed.Bytes(), nil
+	return compressed.Bytes(), nil
 }
 
 // uploads lists all but the checkpoint.
-func (p *parcel) uploads(l layout) []upload {
-	all := []upload{{key: p.recordsKey(l), data: p.records, records: true}}
-	if len(p.table) > 0 {
-		all = append(all, upload{key: l.numbered(framesDir, p.first), data: p.table})
+func (s *verifiedSegment) uploads(l layout) []upload {
+	all := []upload{{key: s.recordsKey(l), data: s.records, records: true}}
+	if len(s.table) > 0 {
+		all = append(all, upload{key: l.numbered(framesDir, s.first), data: s.table})
 	}
 	for _, journal := range folder.Journals {
-		if lines := p.journals[journal]; lines != nil {
-			all = append(all, upload{key: l.numbered(journalDir(journal), p.first), data: lines})
+		if lines := s.journals[journal]; lines != nil {
+			all = append(all, upload{key: l.numbered(journalDir(journal), s.first), data: lines})
 		}
 	}
 	return all
