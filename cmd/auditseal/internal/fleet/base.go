@@ -26,9 +26,9 @@ func baseKey(log string, journal folder.Journal, part int) string {
 // putBase stores a journal in parts that the server takes. An empty one ends
 // them, since an earlier attempt may have left more.
 func (b *broker) putBase(ctx context.Context, found *stores, log string, journal folder.Journal, text []byte) error {
-	parts := slices.Collect(slices.Chunk(text, roomIn(b.largestMessage(found.changes))))
+	parts := slices.Collect(slices.Chunk(text, maxDataSize(b.maxMessageSize(found.changes))))
 	for i, part := range append(parts, nil) {
-		if _, err := found.board.Put(ctx, baseKey(log, journal, i), s2.EncodeBetter(nil, part)); err != nil {
+		if _, err := found.bucket.Put(ctx, baseKey(log, journal, i), s2.EncodeBetter(nil, part)); err != nil {
 			return err
 		}
 	}
@@ -41,13 +41,13 @@ func readBase(ctx context.Context, found *stores, log string) (fs.FS, error) {
 	for _, journal := range folder.Journals {
 		file := new(fstest.MapFile)
 		for i := 0; ; i++ {
-			entry, err := found.board.Get(ctx, baseKey(log, journal, i))
+			entry, err := found.bucket.Get(ctx, baseKey(log, journal, i))
 			if errors.Is(err, jetstream.ErrKeyNotFound) && i == 0 {
 				break
 			} else if err != nil {
 				return nil, fmt.Errorf("read %s from the bucket: %w", baseKey(log, journal, i), err)
 			}
-			if size, err := s2.DecodedLen(entry.Value()); err != nil || size > largestRun-len(file.Data) {
+			if size, err := s2.DecodedLen(entry.Value()); err != nil || size > maxBatchBytes-len(file.Data) {
 				return nil, s2.ErrCorrupt
 			}
 			part, err := s2.Decode(nil, entry.Value())

@@ -14,8 +14,8 @@ import (
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
-// requestPatience is short, since a request to a leader that has gone is never answered.
-const requestPatience = 2 * time.Second
+// requestTimeout is short, since a request to a leader that has gone is never answered.
+const requestTimeout = 2 * time.Second
 
 // A broker is a connection to the cluster, which may be down at any time.
 type broker struct {
@@ -23,15 +23,15 @@ type broker struct {
 	conn *nats.Conn
 	js   jetstream.JetStream
 
-	mu    sync.Mutex
-	found *stores
+	mu     sync.Mutex
+	cached *stores
 }
 
 // stores are where the fleet keeps things.
 type stores struct {
 	logs jetstream.Stream
-	// board is the key-value bucket, and changes is the stream under it.
-	board   jetstream.KeyValue
+	// bucket is the key-value bucket, and changes is the stream under it.
+	bucket  jetstream.KeyValue
 	changes jetstream.Stream
 }
 
@@ -65,16 +65,17 @@ func (b *broker) call(ctx context.Context, request func(context.Context, *stores
 	if err != nil {
 		return b.explain(err)
 	}
-	ctx, cancel := context.WithTimeout(ctx, requestPatience)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	if err = request(ctx, found); errors.Is(err, jetstream.ErrStreamNotFound) || errors.Is(err, nats.ErrNoResponders) || errors.Is(err, jetstream.ErrNoStreamResponse) {
 		b.mu.Lock()
-		b.found = nil // it may have been deleted
+		b.cached = nil // it may have been deleted
 		b.mu.Unlock()
 	}
 	return b.explain(err)
 }
 
+// explain replaces a timeout or a lost connection by its likely cause.
 func (b *broker) explain(err error) error {
 	last := b.conn.LastError()
 	switch {
@@ -92,14 +93,15 @@ func (b *broker) explain(err error) error {
 	return err
 }
 
+// stores returns the stream and the bucket, and creates them if they are missing.
 func (b *broker) stores(ctx context.Context) (_ *stores, err error) {
 	b.mu.Lock()
-	found := b.found
+	found := b.cached
 	b.mu.Unlock()
 	if found != nil {
 		return found, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, requestPatience)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	found = new(stores)
 	if found.logs, err = b.js.Stream(ctx, b.Name); errors.Is(err, jetstream.ErrStreamNotFound) {
@@ -112,8 +114,8 @@ func (b *broker) stores(ctx context.Context) (_ *stores, err error) {
 	if err != nil {
 		return nil, fmt.Errorf("the stream %s, with %d replicas: %w", b.Name, b.Replicas, err)
 	}
-	if found.board, err = b.js.KeyValue(ctx, b.Name); errors.Is(err, jetstream.ErrBucketNotFound) {
-		found.board, err = b.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: b.Name, Description: "The members and token hashes of an auditseal fleet", Replicas: b.Replicas})
+	if found.bucket, err = b.js.KeyValue(ctx, b.Name); errors.Is(err, jetstream.ErrBucketNotFound) {
+		found.bucket, err = b.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: b.Name, Description: "The members and token hashes of an auditseal fleet", Replicas: b.Replicas})
 	}
 	if err == nil {
 		found.changes, err = b.js.Stream(ctx, "KV_"+b.Name)
@@ -123,12 +125,12 @@ func (b *broker) stores(ctx context.Context) (_ *stores, err error) {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.found = found
+	b.cached = found
 	return found, nil
 }
 
-// largestMessage returns the lower of the server's limit and a stream's.
-func (b *broker) largestMessage(stream jetstream.Stream) int {
+// maxMessageSize returns the lower of the server's limit and a stream's.
+func (b *broker) maxMessageSize(stream jetstream.Stream) int {
 	largest := int(b.conn.MaxPayload())
 	if limit := int(stream.CachedInfo().Config.MaxMsgSize); limit > 0 {
 		return min(largest, limit)
@@ -136,16 +138,17 @@ func (b *broker) largestMessage(stream jetstream.Stream) int {
 	return largest
 }
 
-// A position is a place in a stream. One that was made anew counts from 1 again.
+// A position is a place in a stream. It names the stream by its time of creation,
+// since one that is created again counts from 1.
 type position struct {
 	Created time.Time `json:"stream_created"`
 	Next    uint64    `json:"next"`
 }
 
-// next returns the first message on a subject from a position on, or nil, and
+// nextMessage returns the first message on a subject from a position on, or nil, and
 // moves the position past it. Unlike a consumer, that leaves no state on the
 // server for a change of leader to lose.
-func next(ctx context.Context, stream jetstream.Stream, subject string, at *position) (*jetstream.RawStreamMsg, error) {
+func nextMessage(ctx context.Context, stream jetstream.Stream, subject string, at *position) (*jetstream.RawStreamMsg, error) {
 	if created := stream.CachedInfo().Created; !created.Equal(at.Created) {
 		*at = position{created, 1}
 	}
@@ -161,9 +164,9 @@ func next(ctx context.Context, stream jetstream.Stream, subject string, at *posi
 // refresh has the next call look the stores up again, which notices one that was made anew.
 func (b *broker) refresh(ctx context.Context) {
 	b.mu.Lock()
-	known := b.found
+	known := b.cached
 	b.mu.Unlock()
-	ctx, cancel := context.WithTimeout(ctx, requestPatience)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	if known == nil {
 		return
@@ -171,7 +174,7 @@ func (b *broker) refresh(ctx context.Context) {
 	for _, stream := range []jetstream.Stream{known.logs, known.changes} {
 		if now, err := b.js.Stream(ctx, stream.CachedInfo().Config.Name); err == nil && !now.CachedInfo().Created.Equal(stream.CachedInfo().Created) {
 			b.mu.Lock()
-			b.found = nil
+			b.cached = nil
 			b.mu.Unlock()
 		}
 	}

@@ -7,9 +7,9 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/follow/mirror"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
@@ -32,27 +32,30 @@ type copier struct {
 	archive Archive // may be nil
 	dir     *disk.Dir
 
-	at, saved position
+	at   position
+	file follow.PositionFile[position]
 	assembler
-	// stuck is the first run after a gap. Reading goes on in case a
-	// replay or the true lines follow, and comes back to it if the mirror has grown.
-	stuck  *obstacle
+	// gap is set at the first batch after a gap. Reading goes on in case a replay or
+	// the true lines follow, and returns to that batch once the mirror has grown.
+	gap    *unfilledGap
 	filled time.Time
 }
 
-type obstacle struct {
-	from uint64 // in the stream
-	next int64  // in the mirror, at that time
-	gap  error
-	// unfilled is why the archive could not help.
-	unfilled error
+// An unfilledGap is a range of records that the mirror needs and the stream did not
+// give.
+type unfilledGap struct {
+	from  uint64 // in the stream
+	next  int64  // in the mirror, at that time
+	cause error
+	// fillErr is why the archive could not help.
+	fillErr error
 }
 
-func (o *obstacle) Error() string {
-	if o.unfilled != nil {
-		return fmt.Sprintf("%v, and the archive did not fill it: %v", o.gap, o.unfilled)
+func (g *unfilledGap) Error() string {
+	if g.fillErr != nil {
+		return fmt.Sprintf("%v, and the archive did not fill it: %v", g.cause, g.fillErr)
 	}
-	return o.gap.Error()
+	return g.cause.Error()
 }
 
 func openCopier(b *broker, archive Archive, path string, public *keys.Public, opts mirror.Options) (*copier, error) {
@@ -60,11 +63,11 @@ func openCopier(b *broker, archive Archive, path string, public *keys.Public, op
 	if err != nil {
 		return nil, err
 	}
-	c := &copier{broker: b, archive: archive, dir: dir}
+	c := &copier{broker: b, archive: archive, dir: dir, file: follow.PositionFile[position]{FS: dir, Name: positionFile}}
 	if c.Mirror, err = mirror.Open(dir, public, opts); err != nil {
 		return nil, errors.Join(err, dir.Close())
 	}
-	if text, err := fs.ReadFile(dir, positionFile); err != nil || c.next() == 0 || json.Unmarshal(text, &c.at) != nil {
+	if c.next() == 0 || follow.ReadPosition(dir, positionFile, &c.at) != nil {
 		c.at = position{} // all of the stream again, which does no harm
 	}
 	return c, nil
@@ -77,32 +80,26 @@ func (c *copier) next() int64 {
 
 func (c *copier) close() error { return errors.Join(c.save(), c.Close(), c.dir.Close()) }
 
-// save writes the position after the records, so that it is never ahead of them.
+// save writes the records and then the position, which it holds back to the first
+// batch that is incomplete or waits behind a gap (invariant 5).
 func (c *copier) save() error {
 	at := c.at
 	if from, ok := c.oldest(c.next()); ok {
 		at.Next = from
 	}
-	if c.stuck != nil {
-		at.Next = min(at.Next, c.stuck.from)
+	if c.gap != nil {
+		at.Next = min(at.Next, c.gap.from)
 	}
-	if err := c.Save(); err != nil || at == c.saved {
+	if err := c.Save(); err != nil {
 		return err
 	}
-	text, err := json.Marshal(at)
-	if err == nil {
-		err = disk.WriteFile(c.dir, positionFile, append(text, '\n'))
-	}
-	if err == nil {
-		c.saved = at
-	}
-	return err
+	return c.file.Save(at)
 }
 
-// A brokenError is a failure of the mirror's own folder.
-type brokenError struct{ error }
+// A folderError is a failure of the mirror's own folder.
+type folderError struct{ error }
 
-func (e brokenError) Unwrap() error { return e.error }
+func (e folderError) Unwrap() error { return e.error }
 
 // step reads one message, and reports whether there was one.
 func (c *copier) step(ctx context.Context, m *member) (more bool, err error) {
@@ -114,14 +111,14 @@ func (c *copier) step(ctx context.Context, m *member) (more bool, err error) {
 				return err
 			}
 		}
-		message, err = next(ctx, found.logs, c.broker.logSubject(m.public.Log), &c.at)
+		message, err = nextMessage(ctx, found.logs, c.broker.logSubject(m.public.Log), &c.at)
 		return err
 	})
 	if !created.Equal(c.at.Created) { // these hold places in a stream that is gone
-		c.stuck, c.assembler = nil, assembler{}
+		c.gap, c.assembler = nil, assembler{}
 	}
 	if message == nil {
-		return err == nil && c.comeBack(ctx), err
+		return err == nil && c.retryGap(ctx), err
 	}
 	r := c.add(message)
 	if r == nil {
@@ -129,28 +126,30 @@ func (c *copier) step(ctx context.Context, m *member) (more bool, err error) {
 	}
 	err = c.Add(r.lines, r.checkpoint)
 	missing, gap := errors.AsType[*mirror.GapError](err)
-	if gap && !c.vouchesFor(r, missing.Got) { // or the mirror would come back to it for ever
+	if gap && !c.provesSize(r, missing.Got) { // or the mirror would come back to it for ever
 		gap, err = false, fmt.Errorf("%w: no checkpoint of the log vouches for a message at seq %d", mirror.ErrUnverified, missing.Got)
 	}
 	switch {
 	case err == nil:
 	case !gap && !errors.Is(err, mirror.ErrUnverified):
-		return false, brokenError{err}
-	case c.stuck == nil && gap:
-		c.stuck = &obstacle{from: r.from, next: c.next(), gap: err}
-		c.comeBack(ctx)
+		c.at.Next = r.from // invariant 5: the batch must be read again
+		return false, folderError{err}
+	case c.gap == nil && gap:
+		c.gap = &unfilledGap{from: r.from, next: c.next(), cause: err}
+		c.retryGap(ctx)
 	case !gap:
 		return true, err
 	}
 	return true, nil
 }
 
-// vouchesFor reports whether a run's checkpoint shows that the log has reached a size.
-func (c *copier) vouchesFor(r *run, size int64) bool {
+// provesSize reports whether a batch's checkpoint shows that the log has reached a size.
+func (c *copier) provesSize(r *signedBatch, size int64) bool {
 	head, err := tree.OpenCheckpoint(r.checkpoint, c.Public().Identity)
 	return err == nil && head.Size >= size
 }
 
+// seed starts the empty mirror of a log that was pruned before it joined.
 func (c *copier) seed(ctx context.Context, found *stores, m *member) error {
 	journals, err := readBase(ctx, found, m.public.Log)
 	if err != nil {
@@ -163,21 +162,23 @@ func (c *copier) seed(ctx context.Context, found *stores, m *member) error {
 	return err
 }
 
-// comeBack goes back to where the mirror was stuck, if it has grown since, by the archive or otherwise.
-func (c *copier) comeBack(ctx context.Context) bool {
-	if c.stuck == nil {
+// retryGap asks the archive to fill the gap. If the mirror has grown since the gap
+// was found, it goes back to the batch after the gap, and reports true.
+func (c *copier) retryGap(ctx context.Context) bool {
+	if c.gap == nil {
 		return false
 	}
 	if err := c.fill(ctx); err != nil {
-		c.stuck.unfilled = err
+		c.gap.fillErr = err
 	}
-	if c.next() == c.stuck.next {
+	if c.next() == c.gap.next {
 		return false
 	}
-	c.at.Next, c.stuck, c.assembler = c.stuck.from, nil, assembler{}
+	c.at.Next, c.gap, c.assembler = c.gap.from, nil, assembler{}
 	return true
 }
 
+// fill adds what the archive has beyond the mirror, at most once in fillInterval.
 func (c *copier) fill(ctx context.Context) error {
 	if c.archive == nil || time.Since(c.filled) < fillInterval {
 		return nil

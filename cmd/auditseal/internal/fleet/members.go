@@ -8,37 +8,40 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 )
 
 const (
-	boardInterval   = 100 * time.Millisecond
+	bucketInterval  = 100 * time.Millisecond
 	refreshInterval = 10 * time.Second
 )
 
-func (n *Node) watchBoard() {
-	for refreshed := time.Now(); ; {
-		if n.readBoard(n.ctx) == nil {
-			_ = n.ShareTokens(n.ctx) // until the next turn
+// watchBucket polls the bucket until the node closes. It does not back off, so
+// that a revocation takes effect as soon as the cluster is back.
+func (n *Node) watchBucket() {
+	refreshed := time.Now()
+	follow.Loop{Step: func(ctx context.Context) (follow.Wait, error) {
+		if n.readBucket(ctx) == nil {
+			_ = n.ShareTokens(ctx) // the next step tries again
 		}
 		if time.Since(refreshed) > refreshInterval {
-			n.broker.refresh(n.ctx)
+			n.broker.refresh(ctx)
 			refreshed = time.Now()
 		}
-		if !pause(n.ctx, boardInterval) {
-			return
-		}
-	}
+		return follow.Wait{Min: bucketInterval}, nil
+	}}.Run(n.ctx)
 }
 
-func (n *Node) readBoard(ctx context.Context) error {
+// readBucket applies every change to the members and tokens since its last call.
+func (n *Node) readBucket(ctx context.Context) error {
 	n.reading.Lock()
 	defer n.reading.Unlock()
 	created := n.at.Created
-	err := n.broker.readBoard(ctx, &n.at, func(key string, value []byte) {
+	err := n.broker.readBucket(ctx, &n.at, func(key string, value []byte) {
 		log, isMember := strings.CutPrefix(key, memberKey)
 		if !isMember {
-			n.takeToken(key, value)
+			n.handleTokenEntry(key, value)
 			return
 		}
 		m, err := parseMember(log, value)
@@ -46,10 +49,10 @@ func (n *Node) readBoard(ctx context.Context) error {
 			n.forget(log)
 			return
 		} else if err == nil {
-			err = n.meet(m, false)
+			err = n.addMember(m, false)
 		}
 		if err != nil {
-			n.refuse(log, fmt.Errorf("its entry on the board is refused: %w", err))
+			n.refuse(log, fmt.Errorf("its entry in the bucket is refused: %w", err))
 		} else if m.Predecessor == n.log.ID() {
 			n.Raise(n.log.ID(), fmt.Sprintf("this log was restored elsewhere, and %s has taken over from it; stop this node", log))
 		}
@@ -62,12 +65,12 @@ func (n *Node) readBoard(ctx context.Context) error {
 		return err
 	}
 	n.adoptArrived()
-	n.read.Store(new(time.Now()))
+	n.readAt.Store(new(time.Now()))
 	n.unlisted = n.unlisted && n.relist(ctx) != nil
 	return nil
 }
 
-// relist puts this node on a new board, or one that joins later would neither mirror it nor send it orders.
+// relist puts this node in a new bucket, or one that joins later would neither mirror it nor send it orders.
 func (n *Node) relist(ctx context.Context) error {
 	n.mu.Lock()
 	self := n.members[n.log.ID()]
@@ -78,6 +81,8 @@ func (n *Node) relist(ctx context.Context) error {
 	return n.broker.call(ctx, func(ctx context.Context, found *stores) error { return put(ctx, found, memberKey+n.log.ID(), self) })
 }
 
+// refuse notes a log whose entry was not accepted, so that orders name it
+// (invariant 7).
 func (n *Node) refuse(log string, why error) {
 	n.mu.Lock()
 	n.refused[log] = why
@@ -85,8 +90,9 @@ func (n *Node) refuse(log string, why error) {
 	n.Raise(log, why.Error())
 }
 
-// meet pins a log's keys, and starts its mirror if it is to have one.
-func (n *Node) meet(m *member, mirrored bool) error {
+// addMember pins a log's keys (invariant 4), and starts its mirror if it is to
+// have one. mirrored says that a mirror of it is on disk already.
+func (n *Node) addMember(m *member, mirrored bool) error {
 	log := m.public.Log
 	at := slices.IndexFunc(n.broker.Keys, func(p *keys.Public) bool { return p.Log == log })
 	n.mu.Lock()
@@ -100,7 +106,7 @@ func (n *Node) meet(m *member, mirrored bool) error {
 		return errors.New("its keys are not in the configuration, and pinned_only is set")
 	}
 	n.members[log] = m
-	starts := f == nil && log != n.log.ID() && (mirrored || n.broker.mirrors(m)) && n.ctx.Err() == nil
+	starts := f == nil && log != n.log.ID() && (mirrored || n.broker.mirrors(m)) && n.ctx.Err() == nil // invariant 1
 	if starts {
 		f = &follower{node: n, log: log}
 		n.followers[log] = f
@@ -108,14 +114,14 @@ func (n *Node) meet(m *member, mirrored bool) error {
 	}
 	n.mu.Unlock()
 	if starts {
-		c, err := f.open()
+		_ = f.open() // so that it can be searched at once; run reports a failure
 		go func() {
 			defer n.running.Done()
-			f.run(n.ctx, c, err)
+			f.run(n.ctx)
 		}()
 	}
-	if n.notary != nil && known == nil && log != n.log.ID() {
-		return n.notary.Admit(m.public.Lines[0])
+	if n.cosigner != nil && known == nil && log != n.log.ID() {
+		return n.cosigner.Admit(m.public.Lines[0])
 	}
 	return nil
 }
@@ -126,17 +132,18 @@ func (n *Node) forget(log string) {
 	defer n.mu.Unlock()
 	delete(n.refused, log)
 	if known := n.members[log]; known != nil {
-		gone := *known
-		gone.gone, n.members[log] = true, &gone
+		updated := *known // others read members without the lock
+		updated.removed = true
+		n.members[log] = &updated
 	}
 }
 
-// member returns a log that has been met, and whether it is closed.
+// member returns a known log, and whether it is closed.
 func (n *Node) member(log string) (_ *member, closed bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, other := range n.members {
 		closed = closed || other.Predecessor == log
 	}
-	return n.members[log], closed || n.members[log].gone
+	return n.members[log], closed || n.members[log].removed
 }

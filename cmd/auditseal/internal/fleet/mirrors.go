@@ -20,8 +20,8 @@ func (n *Node) mirrorOptions() mirror.Options {
 				return false
 			}
 			// A hold may have come after the log's own node pruned, and then this is the copy that it keeps.
-			standing, err := folder.VerifyPolicy(n.log.FS())
-			return err == nil && len(standing.Holds) == 0
+			policy, err := folder.VerifyPolicy(n.log.FS())
+			return err == nil && len(policy.Holds) == 0
 		}
 	}
 	return opts
@@ -43,7 +43,7 @@ func (n *Node) following() []*follower {
 	return slices.SortedFunc(maps.Values(n.followers), func(a, b *follower) int { return strings.Compare(a.log, b.log) })
 }
 
-func (n *Node) opened() (all []*mirror.Mirror) {
+func (n *Node) openMirrors() (all []*mirror.Mirror) {
 	for _, f := range n.following() {
 		f.set(func() {
 			if f.mirror != nil {
@@ -56,7 +56,7 @@ func (n *Node) opened() (all []*mirror.Mirror) {
 
 // Mirrors implements [control.Fleet].
 func (n *Node) Mirrors() (logs search.Logs) {
-	for _, m := range n.opened() {
+	for _, m := range n.openMirrors() {
 		if extent, _ := m.Extent(); extent.End > 0 {
 			logs = append(logs, m.Source())
 		}
@@ -66,7 +66,7 @@ func (n *Node) Mirrors() (logs search.Logs) {
 
 // SaveMirrors implements [control.Fleet].
 func (n *Node) SaveMirrors() {
-	for _, m := range n.opened() {
+	for _, m := range n.openMirrors() {
 		_ = m.Save() // its follower meets the same error
 	}
 }

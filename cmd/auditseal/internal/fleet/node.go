@@ -28,21 +28,21 @@ type Hooks struct {
 // A Node is a collector's part in a fleet, apart from publishing. It implements [control.Fleet].
 type Node struct {
 	Hooks
-	log    *control.Log
-	broker *broker
-	notary *cosigner.Server // nil unless it is a witness
-	shared sharedTokens
+	log      *control.Log
+	broker   *broker
+	cosigner *cosigner.Server // nil unless it is a witness
+	shared   sharedTokens
 
 	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
 	skewed  atomic.Bool
 
-	// reading is held while the board is read.
+	// reading is held while the bucket is read.
 	reading sync.Mutex
 	at      position
-	read    atomic.Pointer[time.Time] // when it was last read to its end
-	// unlisted says that the board was made anew, and has not been seen to have this node.
+	readAt  atomic.Pointer[time.Time] // when it was last read to its end
+	// unlisted says that the bucket was made anew, and has not been seen to have this node.
 	unlisted bool
 
 	mu        sync.Mutex
@@ -71,7 +71,7 @@ func (n *Node) start() (err error) {
 	}
 	if n.broker.Witness {
 		state := filepath.Join(n.log.Path(), folder.Private, "witness")
-		if n.notary, err = cosigner.Open(state, cosigner.Options{Name: n.broker.Node, Logger: n.log.Logger()}); err != nil {
+		if n.cosigner, err = cosigner.Open(state, cosigner.Options{Name: n.broker.Node, Logger: n.log.Logger()}); err != nil {
 			return err
 		}
 	}
@@ -82,17 +82,17 @@ func (n *Node) start() (err error) {
 	for _, entry := range entries {
 		public, err := folder.ReadPublic(os.DirFS(filepath.Join(n.log.Path(), folder.Mirrors, entry.Name())))
 		if err == nil && public.Log == entry.Name() {
-			err = n.meet(&member{Node: "unknown", public: public}, true)
+			err = n.addMember(&member{Node: "unknown", public: public}, true)
 		}
 		if err != nil && !errors.Is(err, folder.ErrNoLog) {
 			n.Raise(entry.Name(), fmt.Sprintf("its mirror: %v", err))
 		}
 	}
-	if _, err := n.broker.conn.Subscribe(n.broker.orderSubject(n.log.ID()), n.obey); err != nil {
+	if _, err := n.broker.conn.Subscribe(n.broker.orderSubject(n.log.ID()), n.handleOrder); err != nil {
 		return err
 	}
-	_ = n.readBoard(n.ctx) // if it can be read, no token that was revoked meanwhile works even once
-	n.running.Go(n.watchBoard)
+	_ = n.readBucket(n.ctx) // if it can be read, no token that was revoked meanwhile works even once
+	n.running.Go(n.watchBucket)
 	return nil
 }
 
@@ -103,8 +103,8 @@ func (n *Node) Close() (err error) {
 	n.mu.Unlock()
 	n.running.Wait()
 	n.broker.conn.Close()
-	if n.notary != nil {
-		err = n.notary.Close()
+	if n.cosigner != nil {
+		err = n.cosigner.Close()
 	}
 	return err
 }
@@ -119,14 +119,14 @@ func (n *Node) InTouch() bool {
 	if n == nil {
 		return true
 	}
-	read := n.read.Load()
-	return read != nil && time.Since(*read) < freshness
+	read := n.readAt.Load()
+	return read != nil && time.Since(*read) < maxStaleness
 }
 
 // Witness returns the handler and the key of the node's witness, or nil.
 func (n *Node) Witness() (http.Handler, string) {
-	if n == nil || n.notary == nil {
+	if n == nil || n.cosigner == nil {
 		return nil, ""
 	}
-	return n.notary, n.notary.Key()
+	return n.cosigner, n.cosigner.Key()
 }

@@ -16,28 +16,28 @@ import (
 	"github.com/auditseal/auditseal/internal/engine"
 )
 
-// orderPatience is how long a node has to carry out an order, which may take a search.
-const orderPatience = 30 * time.Second
+// orderTimeout is how long a node has to carry out an order, which may take a search.
+const orderTimeout = 30 * time.Second
 
-// An envelope goes by request and reply, not through the stream, since it may
+// An orderRequest goes by request and reply, not through the stream, since it may
 // name a person who is to be forgotten.
-type envelope struct {
+type orderRequest struct {
 	By    engine.Actor
 	Order control.Order
 }
 
-type reply struct {
+type orderReply struct {
 	Changed bool
 	Problem string
 }
 
 var errAbsent = errors.New("it is not running, or cannot reach NATS")
 
-var anyText = jsontext.AllowInvalidUTF8(true)
+var allowInvalidUTF8 = jsontext.AllowInvalidUTF8(true)
 
 // Broadcast implements [control.Fleet].
 func (n *Node) Broadcast(ctx context.Context, by engine.Actor, order control.Order) (answers []control.NodeResult) {
-	if err := n.readBoard(ctx); err != nil {
+	if err := n.readBucket(ctx); err != nil {
 		answers = append(answers, control.NodeResult{Node: "any node that has just joined", Problem: err.Error()})
 	}
 	n.mu.Lock()
@@ -48,18 +48,18 @@ func (n *Node) Broadcast(ctx context.Context, by engine.Actor, order control.Ord
 		}
 	}
 	n.mu.Unlock()
-	unknown := len(answers)
+	unknown := len(answers) // these cannot be asked, but are named (invariant 7)
 	for _, log := range logs {
 		if m, _ := n.member(log); log != n.log.ID() { // a closed one too, whose folder may have come back with its keys
 			answers = append(answers, control.NodeResult{Node: m.Node, Log: log})
 		}
 	}
-	ctx, cancel := context.WithTimeout(ctx, orderPatience)
+	ctx, cancel := context.WithTimeout(ctx, orderTimeout)
 	defer cancel()
 	var asking sync.WaitGroup
 	for i := unknown; i < len(answers); i++ {
 		asking.Go(func() {
-			got, err := n.ask(ctx, answers[i].Log, envelope{by, order})
+			got, err := n.ask(ctx, answers[i].Log, orderRequest{by, order})
 			answers[i].Changed, answers[i].Problem = got.Changed, got.Problem
 			if err != nil {
 				answers[i].Problem = err.Error()
@@ -76,8 +76,8 @@ func (n *Node) Broadcast(ctx context.Context, by engine.Actor, order control.Ord
 	})
 }
 
-func (n *Node) ask(ctx context.Context, log string, e envelope) (got reply, err error) {
-	request, err := json.Marshal(e, anyText)
+func (n *Node) ask(ctx context.Context, log string, e orderRequest) (got orderReply, err error) {
+	request, err := json.Marshal(e, allowInvalidUTF8)
 	if err != nil {
 		return got, err
 	}
@@ -90,13 +90,13 @@ func (n *Node) ask(ctx context.Context, log string, e envelope) (got reply, err 
 	case err != nil:
 		return got, n.broker.explain(err)
 	}
-	return got, json.Unmarshal(answer.Data, &got, anyText)
+	return got, json.Unmarshal(answer.Data, &got, allowInvalidUTF8)
 }
 
-func (n *Node) obey(message *nats.Msg) {
-	var e envelope
-	var r reply
-	err := json.Unmarshal(message.Data, &e, anyText, json.RejectUnknownMembers(true))
+func (n *Node) handleOrder(message *nats.Msg) {
+	var e orderRequest
+	var r orderReply
+	err := json.Unmarshal(message.Data, &e, allowInvalidUTF8, json.RejectUnknownMembers(true))
 	if err != nil {
 		err = errors.New("it does not understand the order; is it an older version?")
 	} else {
@@ -106,7 +106,7 @@ func (n *Node) obey(message *nats.Msg) {
 	if err != nil {
 		r.Problem = err.Error()
 	}
-	if answer, err := json.Marshal(r, anyText); err == nil {
+	if answer, err := json.Marshal(r, allowInvalidUTF8); err == nil {
 		_ = message.Respond(answer) // without it, the node is named as one that has not confirmed
 	}
 }

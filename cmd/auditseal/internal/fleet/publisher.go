@@ -24,8 +24,8 @@ import (
 const announceInterval = 5 * time.Second
 
 // A Publisher is the sink that takes a log to the stream. It signs a checkpoint
-// for each run, so that whatever has a receipt can be proven even if this
-// node and its keys are lost the next moment.
+// for each batch, so that whatever has a receipt can be proven even if this
+// node and its keys are lost the next moment (invariant 3).
 type Publisher struct {
 	broker *broker
 	logger *slog.Logger
@@ -68,6 +68,7 @@ func (p *Publisher) Deliver(ctx context.Context, batch []sink.Message) error {
 	return err
 }
 
+// checkQuorum is the health check of an idle publisher.
 func (p *Publisher) checkQuorum(ctx context.Context, _ *stores) error {
 	stream, err := p.broker.js.Stream(ctx, p.broker.Name)
 	if err != nil {
@@ -80,7 +81,7 @@ func (p *Publisher) checkQuorum(ctx context.Context, _ *stores) error {
 }
 
 func (p *Publisher) publish(ctx context.Context, batch []sink.Message) (err error) {
-	r := run{first: batch[0].Record.Seq, last: batch[len(batch)-1].Record.Seq, lines: p.lines[:0]}
+	r := signedBatch{first: batch[0].Record.Seq, last: batch[len(batch)-1].Record.Seq, lines: p.lines[:0]}
 	if p.frontier.Size() != r.first {
 		if p.frontier, err = p.frontierAt(ctx, r.first); err != nil {
 			p.frontier = tree.Frontier{}
@@ -108,10 +109,10 @@ func (p *Publisher) publish(ctx context.Context, batch []sink.Message) (err erro
 	return nil
 }
 
-func (p *Publisher) send(ctx context.Context, found *stores, r *run) error {
-	largest := p.broker.largestMessage(found.logs)
+func (p *Publisher) send(ctx context.Context, found *stores, r *signedBatch) error {
+	largest := p.broker.maxMessageSize(found.logs)
 	for _, message := range r.messages(p.broker.logSubject(p.origin.Log.Public().Log), largest) {
-		ctx, cancel := context.WithTimeout(ctx, requestPatience)
+		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 		_, err := p.broker.js.PublishMsg(ctx, message, jetstream.WithRetryAttempts(0))
 		cancel()
 		if err != nil {
@@ -130,12 +131,12 @@ func (p *Publisher) frontierAt(ctx context.Context, size int64) (tree.Frontier, 
 	return folder.FrontierAt(p.origin.FS, extent, checkpoint, size)
 }
 
-// join puts the log's keys on the board, before any of its lines go out.
+// join puts the log's keys in the bucket, before any of its lines go out (invariant 2).
 func (p *Publisher) join(ctx context.Context) error {
 	public := p.origin.Log.Public()
 	self := &member{Keys: public.Lines[:]}
 	err := p.broker.call(ctx, func(ctx context.Context, found *stores) error {
-		entry, err := found.board.Get(ctx, memberKey+public.Log)
+		entry, err := found.bucket.Get(ctx, memberKey+public.Log)
 		if errors.Is(err, jetstream.ErrKeyNotFound) {
 			err = p.describeStart(ctx, found, self)
 		} else if err == nil {
@@ -162,7 +163,7 @@ func (p *Publisher) warn(found *stores) {
 	}
 }
 
-// describeStart tells mirrors whose place a log takes or, if it was pruned before it joined, how to start in its middle.
+// describeStart tells mirrors which log this one succeeds or, if it was pruned before it joined, how to start in its middle.
 func (p *Publisher) describeStart(ctx context.Context, found *stores, self *member) error {
 	listing, err := segment.List(p.origin.FS)
 	if err != nil {
@@ -189,6 +190,8 @@ func (p *Publisher) describeStart(ctx context.Context, found *stores, self *memb
 	return nil
 }
 
+// announce writes in the bucket how much is published, so that a mirror can tell
+// when the stream has lost the end of the log.
 func (p *Publisher) announce(ctx context.Context) error {
 	p.announcedAt = time.Now()
 	if p.announced == nil || p.frontier.Size() <= p.announced.Size {

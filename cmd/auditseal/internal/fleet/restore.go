@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/backoff"
 )
 
 // A Restoration rebuilds one log.
@@ -64,10 +65,12 @@ func (r *Restoration) Run(ctx context.Context) (Restored, error) {
 	return describe(c.Mirror, c.dir, problems, errors.Join(err, c.close()))
 }
 
+// find returns the log that Name means. It refuses one that is restored already,
+// or whose node may still be writing (invariant 1).
 func (r *Restoration) find(ctx context.Context, b *broker) (*member, error) {
 	members, at := map[string]*member{}, position{}
 	err := retry(ctx, func() error {
-		return b.readBoard(ctx, &at, func(key string, value []byte) {
+		return b.readBucket(ctx, &at, func(key string, value []byte) {
 			if log, ok := strings.CutPrefix(key, memberKey); ok {
 				if m, err := parseMember(log, value); err == nil {
 					members[log] = m
@@ -97,7 +100,7 @@ func (r *Restoration) find(ctx context.Context, b *broker) (*member, error) {
 	if successor := successors[log]; successor != "" {
 		return nil, fmt.Errorf("%s has been restored already, and %s has taken over from it", log, successor)
 	}
-	probe, cancel := context.WithTimeout(ctx, requestPatience)
+	probe, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	if _, err := b.conn.RequestWithContext(probe, b.orderSubject(log), nil); err == nil {
 		return nil, fmt.Errorf("the node of %s is running; stop it first, since its log is about to be closed", log)
@@ -114,10 +117,11 @@ func (r *Restoration) checkKey(public *keys.Public) error {
 	return nil
 }
 
-// retry rides out a change of leader.
+// retry repeats a failing attempt for long enough to outlast a change of leader.
 func retry(ctx context.Context, attempt func() error) (err error) {
-	for start := time.Now(); ; {
-		if err = attempt(); err == nil || time.Since(start) > missPatience || !pause(ctx, longestPause) {
+	start := time.Now()
+	for failures := 1; ; failures++ {
+		if err = attempt(); err == nil || time.Since(start) > missingTimeout || !backoff.Sleep(ctx, pollBackoff.Pause(failures)) {
 			return err
 		}
 	}
@@ -142,16 +146,16 @@ func (c *copier) copyAll(ctx context.Context, m *member) (problems []error, err 
 			return err
 		})
 	}
-	c.filled = (time.Time{})
-	if err == nil && c.stuck == nil {
-		unfilled := c.fill(ctx) // the archive may have what the stream never got
+	c.filled = time.Time{} // so that fill does not wait for its interval
+	if err == nil && c.gap == nil {
+		fillErr := c.fill(ctx) // the archive may have what the stream never got
 		if c.next() < m.Size {
-			problems = append(problems, &obstacle{gap: &mirror.GapError{Next: c.next(), Got: m.Size}, unfilled: unfilled})
-		} else if unfilled != nil && !errors.Is(unfilled, folder.ErrNoLog) {
-			problems = append(problems, fmt.Errorf("the archive may have later records: %w", unfilled))
+			problems = append(problems, &unfilledGap{cause: &mirror.GapError{Next: c.next(), Got: m.Size}, fillErr: fillErr})
+		} else if fillErr != nil && !errors.Is(fillErr, folder.ErrNoLog) {
+			problems = append(problems, fmt.Errorf("the archive may have later records: %w", fillErr))
 		}
 	} else if err == nil {
-		problems = append(problems, c.stuck)
+		problems = append(problems, c.gap)
 	}
 	return problems, err
 }

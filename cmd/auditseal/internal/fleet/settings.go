@@ -1,6 +1,3 @@
-// Package fleet joins collectors through NATS JetStream. Each publishes its own
-// log to a replicated stream, and mirrors the others' from it. docs/reference/fleet.md
-// states what that guarantees.
 package fleet
 
 import (

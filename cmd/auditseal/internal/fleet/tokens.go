@@ -10,41 +10,44 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/util/backoff"
 )
 
-// sharedTokens know which of a node's tokens and revocations are on the board.
+// sharedTokens know which of a node's tokens and revocations are in the bucket.
 type sharedTokens struct {
 	local *authz.Tokens
 
-	mu      sync.Mutex
-	onBoard map[string]bool // by key
+	mu       sync.Mutex
+	inBucket map[string]bool // by key
 
-	// arrived wait until the board is read to its end, since a revocation may follow. Node.reading guards them.
+	// arrived wait until the bucket is read to its end, since a revocation may follow. Node.reading guards them.
 	arrived []authz.StoredToken
 }
 
 func (s *sharedTokens) has(key string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.onBoard[key]
+	return s.inBucket[key]
 }
 
 func (s *sharedTokens) note(key string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.onBoard == nil {
-		s.onBoard = map[string]bool{}
+	if s.inBucket == nil {
+		s.inBucket = map[string]bool{}
 	}
-	s.onBoard[key] = true
+	s.inBucket[key] = true
 }
 
 func (s *sharedTokens) reset() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	clear(s.onBoard)
+	clear(s.inBucket)
 }
 
-func (n *Node) takeToken(key string, value []byte) {
+// handleTokenEntry applies a revocation at once, and keeps a token for
+// adoptArrived.
+func (n *Node) handleTokenEntry(key string, value []byte) {
 	var token authz.StoredToken
 	described := json.Unmarshal(value, &token) == nil
 	if id, ok := strings.CutPrefix(key, revokedKey); ok {
@@ -60,6 +63,8 @@ func (n *Node) takeToken(key string, value []byte) {
 	}
 }
 
+// adoptArrived stores the tokens that have arrived, as revoked if the bucket says
+// so (invariant 6).
 func (n *Node) adoptArrived() {
 	for _, token := range n.shared.arrived {
 		token.Revoked = token.Revoked || n.shared.has(revokedKey+token.ID)
@@ -101,22 +106,22 @@ func (n *Node) ShareTokens(ctx context.Context) error {
 // ClaimFirstToken reports whether this is the one node that makes the fleet's
 // first token. It waits for the cluster until ctx ends.
 func (n *Node) ClaimFirstToken(ctx context.Context) (claimed bool, err error) {
-	for {
-		if err = n.readBoard(ctx); err == nil && len(n.shared.local.Stored()) > 0 {
+	for failures := 1; ; failures++ {
+		if err = n.readBucket(ctx); err == nil && len(n.shared.local.Stored()) > 0 {
 			return false, nil
 		} else if err == nil {
 			err = n.broker.call(ctx, func(ctx context.Context, found *stores) error {
-				_, err := found.board.Create(ctx, firstTokenKey, []byte(n.log.ID()))
+				_, err := found.bucket.Create(ctx, firstTokenKey, []byte(n.log.ID()))
 				claimed = err == nil
 				if errors.Is(err, jetstream.ErrKeyExists) {
-					entry, err := found.board.Get(ctx, firstTokenKey) // an earlier attempt may have got through
+					entry, err := found.bucket.Get(ctx, firstTokenKey) // an earlier attempt may have got through
 					claimed = err == nil && string(entry.Value()) == n.log.ID()
 					return err
 				}
 				return err
 			})
 		}
-		if err == nil || !pause(ctx, longestPause) {
+		if err == nil || !backoff.Sleep(ctx, pollBackoff.Pause(failures)) {
 			return claimed, err
 		}
 	}

@@ -143,11 +143,11 @@ func TestANewBucketGetsTheNodesAndTheRevocations(t *testing.T) {
 	a.Stop()
 	logtest.Check(t, cluster.JS.DeleteKeyValue(t.Context(), "auditseal"))
 	fleettest.Eventually(t, "an idle node has filled the new bucket", func() bool {
-		board, err := cluster.JS.KeyValue(t.Context(), "auditseal")
+		bucket, err := cluster.JS.KeyValue(t.Context(), "auditseal")
 		if err != nil {
 			return false
 		}
-		keys, _ := board.Keys(t.Context()) // none yet
+		keys, _ := bucket.Keys(t.Context()) // none yet
 		return slices.Contains(keys, "log."+b.Log.ID()) && slices.ContainsFunc(keys, func(key string) bool { return strings.HasPrefix(key, "revoked.") })
 	})
 	join(t, stale.Dir, cluster.Section("stale"), nil).Want(401, stolen, "GET /v1/me", "")
@@ -158,13 +158,13 @@ func TestAPrunedLogWhoseJournalsTheBucketLacksRaisesAnAlert(t *testing.T) {
 	cluster := fleettest.Start(t, 1, nil)
 	a := join(t, prunedLog(t), cluster.Section("a"), nil)
 	a.write("r")
-	board, err := cluster.JS.KeyValue(t.Context(), "auditseal")
+	bucket, err := cluster.JS.KeyValue(t.Context(), "auditseal")
 	logtest.Check(t, err)
-	keys, err := board.Keys(t.Context())
+	keys, err := bucket.Keys(t.Context())
 	logtest.Check(t, err)
 	for _, key := range keys {
 		if strings.HasPrefix(key, "base.") {
-			logtest.Check(t, board.Delete(t.Context(), key))
+			logtest.Check(t, bucket.Delete(t.Context(), key))
 		}
 	}
 	join(t, logtest.Dir(t), cluster.Section("b"), a).alerts("gap")

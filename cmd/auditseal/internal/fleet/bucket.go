@@ -11,11 +11,11 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 )
 
-// The starts of the keys on the board. None holds a secret, or anything about a person.
+// The starts of the keys in the bucket. None holds a secret, or anything about a person.
 const (
 	memberKey     = "log."     // and a log's id: a member
 	tokenKey      = "token."   // and a token's id: its description and hash
-	revokedKey    = "revoked." // and a token's id. It is a key of its own, so that nothing can undo it.
+	revokedKey    = "revoked." // and a token's id. It is a key of its own, so that nothing can undo it (invariant 6).
 	firstTokenKey = "first-token"
 )
 
@@ -29,10 +29,12 @@ type member struct {
 	// Predecessor is the log that it has taken over from, which is closed.
 	Predecessor string `json:"predecessor,omitempty"`
 
-	public *keys.Public
-	gone   bool
+	public  *keys.Public
+	removed bool
 }
 
+// parseMember checks the names in an entry too, since a log's id becomes a
+// folder's name.
 func parseMember(log string, value []byte) (*member, error) {
 	m := new(member)
 	err := json.Unmarshal(value, m)
@@ -45,21 +47,22 @@ func parseMember(log string, value []byte) (*member, error) {
 	return m, err
 }
 
+// put stores a value in the bucket as JSON.
 func put[T any](ctx context.Context, found *stores, key string, value T) error {
 	text, err := json.Marshal(value)
 	if err == nil {
-		_, err = found.board.Put(ctx, key, text)
+		_, err = found.bucket.Put(ctx, key, text)
 	}
 	return err
 }
 
-// readBoard gives take each key that has changed since a position.
-func (b *broker) readBoard(ctx context.Context, at *position, take func(key string, value []byte)) error {
+// readBucket gives take each key that has changed since a position.
+func (b *broker) readBucket(ctx context.Context, at *position, take func(key string, value []byte)) error {
 	prefix := "$KV." + b.Name + "."
 	for {
 		var message *jetstream.RawStreamMsg
 		err := b.call(ctx, func(ctx context.Context, found *stores) (err error) {
-			message, err = next(ctx, found.changes, prefix+">", at)
+			message, err = nextMessage(ctx, found.changes, prefix+">", at)
 			return err
 		})
 		if message == nil {

@@ -10,11 +10,11 @@ import (
 )
 
 func TestPartsComeTogetherAmongAbandonedOnes(t *testing.T) {
-	sent := &run{first: 5, last: 9, lines: bytes.Repeat([]byte("line\n"), 1000), checkpoint: []byte("head")}
+	sent := &signedBatch{first: 5, last: 9, lines: bytes.Repeat([]byte("line\n"), 1000), checkpoint: []byte("head")}
 	abandoned, whole := sent.messages("s", 2048), sent.messages("s", 2048)
-	late := (&run{first: 1, last: 4, lines: []byte("old\n")}).messages("s", 2048)
+	late := (&signedBatch{first: 1, last: 4, lines: []byte("old\n")}).messages("s", 2048)
 	var a assembler
-	var got []*run
+	var got []*signedBatch
 	for i, m := range append(append(abandoned[:2:2], whole[0], abandoned[2], late[0], whole[1], whole[1]), whole[2:]...) {
 		if m.Size() > 2048 {
 			t.Errorf("a message of %d bytes", m.Size())
