@@ -91,7 +91,8 @@ func (c *chainCheck) compareCheckpoints() {
 	for len(c.pending) > 0 && c.pending[0].Size == c.frontier.Size() {
 		h := c.pending[0]
 		c.pending = c.pending[1:]
-		if h.matched = h.Root == c.frontier.Root(); !h.matched {
+		h.matched = h.Root == c.frontier.Root()
+		if !h.matched {
 			c.report.add(Finding{Code: "checkpoint_mismatch", File: h.file, Seqs: seqs(min(c.base.Size(), h.Size-1), h.Size-1),
 				Message: "these are not the records that " + h.name() + " was signed over"})
 		}

@@ -96,7 +96,8 @@ func (c *redDBCheck) parse(text []byte) (previous *record.Hash, ok bool) {
 		case "ts_iso", "event_id":
 			stamped = true
 		case "prev_hash":
-			if previous = new(record.Hash); previous.UnmarshalText(value.Bytes()) != nil {
+			previous = new(record.Hash)
+			if previous.UnmarshalText(value.Bytes()) != nil {
 				return nil, false
 			}
 		}

@@ -127,7 +127,8 @@ func (c *tkeeperCheck) checkLine(line foreignLine, v *tkeeperResult) {
 			v.before = new(tkeeperResult)
 			c.checkLine(foreignLine{foreignPos: line.foreignPos, text: before}, v.before)
 		}
-		if v.joined = v.before != nil || whole != nil && isFragment(before, tkeeperPrefix); v.joined {
+		v.joined = v.before != nil || whole != nil && isFragment(before, tkeeperPrefix)
+		if v.joined {
 			parsed, err = tkeeper.Parse(whole)
 		} else {
 			v.torn = line.unterminated && isFragment(line.text, tkeeperPrefix)

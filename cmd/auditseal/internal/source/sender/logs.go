@@ -205,7 +205,8 @@ func (l *logs) endorsed(id string, text []byte, depth int) *logChain {
 	}
 	c := &logChain{created: bytes.Clone(text), history: keys.History{Public: public}}
 	for i := range l.senders {
-		if c.sender = &l.senders[i]; c.sender.Key.identity != nil && keys.Endorsed(created, c.sender.Key.identity) {
+		c.sender = &l.senders[i]
+		if c.sender.Key.identity != nil && keys.Endorsed(created, c.sender.Key.identity) {
 			return c
 		}
 	}
