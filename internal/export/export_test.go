@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bytes"
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -19,6 +20,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/export"
@@ -218,8 +220,12 @@ func TestTodaysKeysCannotForgeAnOldRow(t *testing.T) {
 	forge := func(old, replacement string) {
 		content[bundle.Records] = bytes.Replace(content[bundle.Records], []byte(old), []byte(replacement), 1)
 		var frontier tree.Frontier
-		for row := range bytes.Lines(content[bundle.Records]) {
-			hash := record.Hash(sha256.Sum256(row[:len(row)-1]))
+		var hash record.Hash
+		for row := range line.Each(content[bundle.Records]) {
+			var ends line.Ends
+			ends.Scan(row)
+			hex.Encode(ends.Previous, hash[:]) // a forger rebuilds the chain too
+			hash = sha256.Sum256(row)
 			frontier.Push(tree.Leaf(&hash))
 		}
 		s, _ := f.core.Store()
