@@ -24,12 +24,21 @@ func TestErrorSaysWhetherTheEventMayBeStored(t *testing.T) {
 			return n == 0 && fail(w, status, code) || then(n, w, r)
 		}
 	}
+	// The second refusal asks for a pause that is longer than any timeout, which ends the retries.
+	twice := func(status int, code string) fault {
+		return func(n int, w http.ResponseWriter, _ *http.Request) bool {
+			if n > 0 {
+				w.Header().Set("Retry-After", "3600")
+			}
+			return fail(w, status, code)
+		}
+	}
 	for name, c := range map[string]struct {
 		fault fault
 		want  string
 	}{
-		"unavailable":          {always(503, "AUDIT_NOT_AVAILABLE"), "not available"},
-		"overloaded":           {always(429, "TOO_MANY_REQUESTS"), "not available"},
+		"unavailable":          {twice(503, "AUDIT_NOT_AVAILABLE"), "not available"},
+		"overloaded":           {twice(429, "TOO_MANY_REQUESTS"), "not available"},
 		"denied":               {always(403, "ACCESS_DENIED"), "not available"},
 		"too large":            {always(413, "TOO_LARGE"), "invalid"},
 		"unconfirmed":          {always(500, "AUDIT_FAILED"), "failed"},
@@ -47,7 +56,12 @@ func TestErrorSaysWhetherTheEventMayBeStored(t *testing.T) {
 			if c.fault != nil {
 				_, address = serve(t, c.fault)
 			}
-			receipt, err := connect(t, impatient, address).Append(t.Context(), logtest.Event(0))
+			// A request that the timeout cuts short is in doubt, whatever its answer would have been.
+			opts := impatient
+			if c.fault != nil && c.want != "failed" {
+				opts = client.Options{Timeout: 20 * time.Second}
+			}
+			receipt, err := connect(t, opts, address).Append(t.Context(), logtest.Event(0))
 			if kind(err) != c.want || receipt.Log != "" || c.want == "failed" && receipt.EventID == "" {
 				t.Errorf("got %+v and %v; want %s", receipt, err, c.want)
 			}
@@ -98,9 +112,10 @@ func TestCallersRetryReturnsToTheCollectorInDoubt(t *testing.T) {
 	holder, first := serve(t, func(_ int, w http.ResponseWriter, _ *http.Request) bool {
 		return !recovered.Load() && fail(w, 500, "AUDIT_FAILED")
 	})
+	// This refusal is not retried, so no request to the second is under way, and in doubt, at the timeout.
 	_, second := serve(t, func(_ int, w http.ResponseWriter, r *http.Request) bool {
 		body, _ := io.ReadAll(r.Body)
-		return !recovered.Load() && len(body) > 0 && fail(w, 503, "AUDIT_NOT_AVAILABLE")
+		return !recovered.Load() && len(body) > 0 && fail(w, 401, "UNAUTHENTICATED")
 	})
 	c, event := connect(t, client.Options{Timeout: 2500 * time.Millisecond}, first, second), logtest.Event(0)
 	receipt, err := c.Append(t.Context(), event)
