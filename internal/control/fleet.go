@@ -58,7 +58,8 @@ func (l *Log) SaveMirrors() {
 
 var errNoCollector = errors.New("no collector is running on this folder to reach them; repeat this while one is")
 
-// reachFleet returns nil and no error for a log that is in no fleet.
+// reachFleet returns the other nodes. It returns nil and no error for a log that is in no
+// fleet, and an error for one whose collector is not running.
 func (l *Log) reachFleet() (Fleet, error) {
 	if fleet := l.fleet.Load(); fleet != nil {
 		return *fleet, nil
@@ -145,7 +146,8 @@ func (l *Log) ApplyFleetWide(ctx context.Context, by engine.Actor, order Order) 
 	return outcome, err
 }
 
-// apply may make the order more exact.
+// apply carries out an order on this node. If an equal hold exists already, it sets the
+// order's periods to that hold's, so that all nodes end up with the same.
 func (l *Log) apply(ctx context.Context, by engine.Actor, order *Order) (outcome OrderResult, err error) {
 	switch {
 	case order.Erase != nil:

@@ -68,6 +68,8 @@ func (s *FleetStatus) lagCaveats(hasMirrors bool) (all []search.Caveat) {
 	return all
 }
 
+// asksForHidden reports whether a search needs values that a mirror stores protected or
+// digested.
 func asksForHidden(mirror search.Source, r search.Request) bool {
 	if len(r.Filter) == 0 && !r.Reveal {
 		return false

@@ -40,8 +40,8 @@ func (l *Log) openTree(ctx context.Context, log search.Source) (*folder.Tree, tr
 	return hashes, checkpoint, err
 }
 
-// VerifyHits returns a log's checkpoint, and for each line whether its proof against
-// that checks: nil, [folder.ErrMismatch], or why it could not be made.
+// VerifyHits checks lines against a log's checkpoint, which it returns. For each line the
+// result is nil, [folder.ErrMismatch], or why no proof could be made.
 func (l *Log) VerifyHits(ctx context.Context, log search.Source, lines []search.Hit) (tree.Checkpoint, []error, error) {
 	hashes, checkpoint, err := l.openTree(ctx, log)
 	if err != nil {

@@ -88,6 +88,7 @@ func (l *Log) RevokeToken(ctx context.Context, by engine.Actor, nameOrID string)
 	return token, err
 }
 
+// revokeLocal revokes on this node, and returns the last token that had the name or id.
 func (l *Log) revokeLocal(ctx context.Context, by engine.Actor, nameOrID string) (last authz.Token, err error) {
 	tokens, err := l.Tokens()
 	if err != nil {

@@ -10,8 +10,7 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// encoder takes an encoder from the pool. The drafts that it makes share its
-// buffer, so they are valid only until release.
+// encoder takes an encoder from the pool. Drafts point into its buffer until it is released.
 func (e *Engine) encoder() *line.Encoder {
 	if enc, ok := e.encoders.Get().(*line.Encoder); ok {
 		return enc
@@ -26,8 +25,8 @@ func (e *Engine) release(enc *line.Encoder) {
 	}
 }
 
-// failOpen returns nil in place of the error of a failed write if its n events
-// are best-effort, so that their callers go on.
+// failOpen turns a failed write of n best-effort events into nil, and counts them, so that
+// their callers go on. Any other error is returned as it is.
 func (e *Engine) failOpen(err error, bestEffort bool, n int) error {
 	if !bestEffort || !errors.Is(err, store.ErrNotAvailable) && !errors.Is(err, store.ErrFailed) {
 		return err
@@ -44,8 +43,8 @@ func (e *Engine) Append(ctx context.Context, entry *line.Entry) (record.Receipt,
 	return e.append(ctx, entry, nil)
 }
 
-// append is Append with an optional precondition, which is checked once the entry
-// has passed the gate. If it fails, nothing is written.
+// append is Append with a precondition, which may be nil. It is checked after the gate, so
+// that an invalid event is reported as such even while the log is not ready.
 func (e *Engine) append(ctx context.Context, entry *line.Entry, precondition func(context.Context) error) (record.Receipt, error) {
 	enc := e.encoder()
 	defer func() { e.release(enc) }()

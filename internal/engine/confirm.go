@@ -48,6 +48,8 @@ func (e *Engine) Ready(ctx context.Context) error {
 	return err
 }
 
+// submit hands drafts to the log or, if the disk has failed and the policy allows, to a side
+// log. With queued set, nobody will wait for their receipts.
 func (e *Engine) submit(ctx context.Context, drafts []line.Draft, queued bool) (s submission, err error) {
 	if e.policy.Any {
 		s.deadline, s.queued = store.After(e.policy.Timeout), queued
@@ -72,6 +74,7 @@ func (e *Engine) submit(ctx context.Context, drafts []line.Draft, queued bool) (
 	return s, err
 }
 
+// failOver submits drafts to the side log, after the disk failed with cause.
 func (e *Engine) failOver(ctx context.Context, s submission, drafts []line.Draft, cause error) (_ submission, err error) {
 	s.side, err = e.withSideLog(cause, func(side *sideLog) (err error) {
 		if err = side.checkRoom(); err == nil {
@@ -85,7 +88,8 @@ func (e *Engine) failOver(ctx context.Context, s submission, drafts []line.Draft
 	return s, withSideError(cause, err)
 }
 
-// await returns where the drafts are, once all who must have confirmed them.
+// await waits until all who must have confirmed a submission, and returns the id of the log
+// that holds it. If the disk fails meanwhile, it submits drafts again to a side log.
 func (e *Engine) await(ctx context.Context, s submission, drafts []line.Draft) (log string, results []store.Result, err error) {
 	results, err = s.ticket.Wait(ctx)
 	if s.side == nil && e.canFailOver(ctx, err) {
@@ -125,7 +129,8 @@ func (e *Engine) Flush(ctx context.Context) error {
 	return e.stream.Confirm(ctx, deadline, e.store.Stats().Size, nil)
 }
 
-// flushDisk minds a failed disk only if entries were queued for it since the last time.
+// flushDisk waits for the entries that were queued for the disk. A failed disk is an error
+// only if there were any since the last flush, since the others went to a side log.
 func (e *Engine) flushDisk(ctx context.Context, deadline store.Deadline) error {
 	flushed, queued := e.sides.flushed.Load(), e.sides.queuedForDisk.Load()
 	if queued == flushed && e.canFailOver(ctx, e.store.Err()) {
@@ -149,6 +154,7 @@ func (e *Engine) flushDisk(ctx context.Context, deadline store.Deadline) error {
 // A sideError is a failure of the disk, and then of what was to stand in for it.
 type sideError struct{ disk, side error }
 
+// withSideError returns nil if the side log worked, and otherwise both failures.
 func withSideError(disk, side error) error {
 	if side == nil {
 		return nil

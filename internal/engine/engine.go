@@ -54,7 +54,7 @@ type Config struct {
 // ErrDisabled answers a request that makes no sense while auditing is off.
 var ErrDisabled = errors.New("auditing is turned off")
 
-// An Engine is an open log.
+// An Engine is an open log. Its methods may be called from any goroutine.
 type Engine struct {
 	config Config
 	dir    disk.FS
@@ -142,6 +142,7 @@ func (e *Engine) open(path string) error {
 	return nil
 }
 
+// lockFolder sets e.dir to the locked folder, or to what stands in for one.
 func (e *Engine) lockFolder(path string) error {
 	switch {
 	case e.config.NoFolder:
@@ -176,6 +177,7 @@ func (e *Engine) Drain() error {
 // Close stores what is queued, gives the sinks time to catch up, and releases the folder.
 func (e *Engine) Close() error { return e.close() }
 
+// shutDown also cleans up after a failed Open, so any part may be missing.
 func (e *Engine) shutDown() (err error) {
 	e.beginDraining()
 	e.background.Wait()

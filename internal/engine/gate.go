@@ -27,6 +27,8 @@ type GateConfig struct {
 	ProtectBy       string
 }
 
+// The gate is what every event passes before it is stored: catalogs, digests, the removal of
+// secrets, and encryption.
 type gate struct {
 	checker atomic.Pointer[schema.Checker] // nil without catalogs
 	screen  *secrets.Screen
@@ -57,6 +59,7 @@ func (g *gate) configure(config GateConfig) (err error) {
 	return err
 }
 
+// openGate loads the parts of the gate that depend on the log's folder.
 func (e *Engine) openGate() (err error) {
 	e.scheme, e.revealer = privacy.NewScheme(e.ID()), privacy.NewRevealer(e.dir, e.ID())
 	if e.recorded, err = folder.ReadPolicy(e.dir); err != nil {
@@ -74,6 +77,8 @@ func (e *Engine) openGate() (err error) {
 	return err
 }
 
+// recordCatalogs queues a record of the catalogs in force, if they differ from the last
+// recorded.
 func (e *Engine) recordCatalogs() {
 	var now system.CatalogChanged
 	if checker := e.checker.Load(); checker != nil {

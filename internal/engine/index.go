@@ -13,6 +13,7 @@ func (e *Engine) stopIndex() {
 	}
 }
 
+// repairIndex is called by a search that could not use a segment's index.
 func (e *Engine) repairIndex(segmentFirst int64) {
 	if e.index != nil {
 		e.index.Suspect(segmentFirst)

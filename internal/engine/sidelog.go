@@ -38,8 +38,9 @@ type sideLog struct {
 	hasQueued atomic.Bool
 }
 
+// sideLogs is the state of failing over. At most one side log takes records at a time.
 type sideLogs struct {
-	// mu is shared while drafts are added, so that an episode ends between two submissions.
+	// mu is shared while drafts are added, so that a side log closes between two submissions.
 	mu      sync.RWMutex
 	current *sideLog
 	stopped bool
@@ -60,6 +61,7 @@ func (s *sideLog) flush(ctx context.Context, deadline store.Deadline) error {
 	return s.stream.Confirm(ctx, deadline, s.store.Stats().Size, nil)
 }
 
+// flushSideLogs waits for the queued entries that went to a side log.
 func (e *Engine) flushSideLogs(ctx context.Context, deadline store.Deadline) (err error) {
 	e.sides.mu.RLock()
 	unsaved := slices.Clone(e.sides.unsaved)
@@ -134,7 +136,8 @@ func (e *Engine) startSideLog(cause error) (err error) {
 	return nil
 }
 
-// runSideLog sees one episode through.
+// runSideLog keeps a side log until the disk works again. It then closes it, saves a copy in
+// the folder, records that in the main log, and lets the sinks finish.
 func (e *Engine) runSideLog(side *sideLog) {
 	side.trimUntil(e.closing, func() bool {
 		return time.Since(side.since) >= minSideLogLife && e.store.Ready(e.closing) == nil

@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal/sink"
 )
 
+// follow starts to deliver a log, the main one or a side log, to the sinks.
 func (e *Engine) follow(log *store.Store, files disk.FS) *delivery.Stream {
 	return e.hub.Follow(delivery.Source{
 		Log: log, FS: files, Render: e.renderOptions(log), Screen: e.screen.RedactText, Side: log != e.store,
@@ -73,13 +74,15 @@ func (e *Engine) beginDraining() {
 	time.AfterFunc(e.config.Drain, e.endDraining)
 }
 
+// drain waits until the sinks have caught up, or their time is over.
 func (e *Engine) drain() {
 	if e.stream != nil {
 		e.stream.Drain(e.drained, store.Deadline{})
 	}
 }
 
-// stopSinks says what is left.
+// stopSinks closes the sinks, and logs what each still lacks. Without a folder, records that
+// no sink confirmed are lost, which is an error.
 func (e *Engine) stopSinks() error {
 	e.endDraining()
 	e.hub.Close()

@@ -25,12 +25,15 @@ var instructions []byte
 //go:embed instructions_nested.txt
 var nestedInstructions []byte
 
-// A Attestation is what a log that can be written adds to a bundle.
+// An Attestation is what a writer adds to a bundle: the record of the export, and the keys
+// that sign its manifest.
 type Attestation struct {
 	Seq     int64 // of the record of the export
 	Signers []note.Signer
 }
 
+// A zipWriter writes a bundle's files, and notes their hashes for the manifest. It keeps its
+// first error.
 type zipWriter struct {
 	zip   *zip.Writer
 	now   time.Time

@@ -3,7 +3,7 @@
 // It reads the log twice. The first pass hashes every record up to the signed
 // checkpoint, so that none can be changed to stay out of the selection, and it
 // counts, so that the export can be recorded before a byte leaves. The second
-// writes, and holds each piece to what the first one saw.
+// writes, and holds each chunk to what the first one saw.
 package export
 
 import (
@@ -39,7 +39,7 @@ type Request struct {
 	Progress func(done, total int64) // may be nil
 }
 
-// An Part is a verified selection from one log that is ready to be written.
+// A Part is the verified selection from one log of an export, ready to be written.
 type Part struct {
 	// Count is the number of records selected.
 	Count int64
@@ -57,7 +57,7 @@ type Part struct {
 	unmatched sensitive.Paths // to redact, and in no row so far
 
 	chunks []chunk
-	digest hash.Hash // of the last piece
+	digest hash.Hash // of the last chunk
 }
 
 // A chunk is a run of records whose selected rows are small enough to hold in memory.
@@ -125,14 +125,16 @@ func (e *Part) firstPass(ctx context.Context, base tree.Frontier) error {
 	return errors.Join(err, e.gaps.end())
 }
 
+// selectRow counts a record and adds it to the current chunk's digest if it is selected. A
+// bundle covers every other record with a gap.
 func (e *Part) selectRow(r *folder.Row) error {
-	const pieceBytes, longestSkip = 1 << 20, 512
+	const chunkBytes, maxSkip = 1 << 20, 512
 	shown, err := e.row(&r.Ends)
 	if err != nil {
 		return err
 	}
 	if shown != nil {
-		if last := len(e.chunks) - 1; last < 0 || e.chunks[last].bytes >= pieceBytes || r.Seq-e.chunks[last].end > longestSkip {
+		if last := len(e.chunks) - 1; last < 0 || e.chunks[last].bytes >= chunkBytes || r.Seq-e.chunks[last].end > maxSkip {
 			e.endChunk()
 			e.chunks = append(e.chunks, chunk{from: r.Seq})
 		}

@@ -97,7 +97,8 @@ func (j *Job) nameLog(source search.Source, err error) error {
 	return fmt.Errorf("%s: %w", cmp.Or(source.Log, "a folder in "+folder.Mirrors+"/"), err)
 }
 
-// splitProgress returns a function for each of n parts, which together report to progress.
+// splitProgress returns a progress function for each of n parts, which together report to
+// progress.
 func splitProgress(progress func(done, total int64), n int) []func(done, total int64) {
 	const whole = 1 << 20
 	each, sum := make([]func(done, total int64), n), int64(0)

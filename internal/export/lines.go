@@ -34,7 +34,7 @@ func (j *Job) writeLines(ctx context.Context, w io.Writer) error {
 	return out.Flush()
 }
 
-// rows merges the logs by their clocks, holding one piece of each.
+// rows merges the logs by their clocks, holding one chunk of each.
 func (j *Job) rows(ctx context.Context) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
 		var each []iter.Seq2[search.Hit, error]

@@ -65,7 +65,7 @@ type CreateTokenRequest struct {
 // ErrNoRule answers a pruning for which neither side has a rule.
 var ErrNoRule = errors.New("there is no rule, so everything is kept; give a --config with a [retention] section")
 
-// The requests. Each is the engine's method of that name.
+// The requests. Each calls the method of [control.Log] with that name.
 var (
 	RotateKey = Op[Empty, int]{"key/rotate", func(ctx context.Context, log *control.Log, by engine.Actor, _ Empty) (int, error) {
 		return log.RotateKey(ctx, by)

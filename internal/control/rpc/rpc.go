@@ -1,5 +1,7 @@
-// Package rpc is what administrative commands ask of a log's writer, be
-// that their own process or one that they reach through its Unix socket.
+// Package rpc carries administrative requests from a command to a log's writer,
+// which is either the command's own process or one behind the log's Unix socket.
+// The field names of requests and replies are the wire format, so a new command
+// can talk to an older writer.
 package rpc
 
 import (
