@@ -9,6 +9,8 @@
 package privacy
 
 import (
+	"bytes"
+	"cmp"
 	"crypto/hkdf"
 	"crypto/hmac"
 	"crypto/rand"
@@ -18,8 +20,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
+	"strconv"
 	"strings"
 
+	"github.com/auditseal/auditseal/internal/privacy/secrets"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
@@ -55,7 +60,31 @@ func (k *DigestKey) Digest(body []byte) string {
 	return fmt.Sprintf("hmac-sha256:v%d:%s", k.Version, base64.StdEncoding.EncodeToString(mac.Sum(nil)))
 }
 
-// ReadDigestKeys returns all versions, oldest first.
+// masterTag starts a master key that ends in a checksum. Tag and checksum are part of the
+// key, so that a line stays plain base64 for the clients that share it.
+const masterTag = "sealed"
+
+const masterRandomBytes, masterSumBytes = 32, 10
+
+// newMaster returns the master key of a version that has the given random part.
+func newMaster(random []byte, version int) []byte {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d %x", version, random))
+	return slices.Concat([]byte(masterTag), random, sum[:masterSumBytes])
+}
+
+// checkMaster reports whether a master key has a checksum, and whether it holds. Either
+// the tag or the checksum shows that there is one, since the other may be what is damaged.
+func checkMaster(master []byte, version int) (has, holds bool) {
+	has = bytes.HasPrefix(master, []byte(masterTag))
+	if len(master) != len(masterTag)+masterRandomBytes+masterSumBytes {
+		return has, false
+	}
+	want := newMaster(master[len(masterTag):][:masterRandomBytes], version)
+	return has || bytes.HasSuffix(master, want[len(masterTag):]), bytes.Equal(master, want)
+}
+
+// ReadDigestKeys returns the sound versions, oldest first. If some are damaged, it returns
+// the others along with the error.
 func ReadDigestKeys(fsys fs.FS) ([]*DigestKey, error) {
 	text, err := fs.ReadFile(fsys, digestFile)
 	if err != nil {
@@ -64,14 +93,20 @@ func ReadDigestKeys(fsys fs.FS) ([]*DigestKey, error) {
 	return parseDigestKeys(text)
 }
 
-func parseDigestKeys(text []byte) (keys []*DigestKey, err error) {
+// ErrDigestKeyDamaged reports that the file of digest keys was read, and is not sound.
+var ErrDigestKeyDamaged = errors.New("a digest key is damaged")
+
+func parseDigestKeys(text []byte) (keys []*DigestKey, damage error) {
 	for i, encoded := range strings.Fields(string(text)) {
 		if encoded == lostKey {
 			continue
 		}
 		master, err := base64.StdEncoding.DecodeString(encoded)
-		if err != nil || len(master) < 16 {
-			return nil, fmt.Errorf("%s:%d: not a key of at least 16 bytes in base64", digestFile, i+1)
+		hasSum, holds := checkMaster(master, i+1)
+		// Damage may have split or joined lines, so after it only a checksum tells the version.
+		if err != nil || len(master) < 16 || !holds && (hasSum || damage != nil) {
+			damage = cmp.Or(damage, fmt.Errorf("%w: %s:%d is not a key of at least 16 bytes in base64, or fails its checksum; copy that line from a backup, or write %q in its place", ErrDigestKeyDamaged, digestFile, i+1, lostKey))
+			continue
 		}
 		key, err := NewDigestKey(master, i+1)
 		if err != nil {
@@ -79,29 +114,29 @@ func parseDigestKeys(text []byte) (keys []*DigestKey, err error) {
 		}
 		keys = append(keys, key)
 	}
-	if len(keys) == 0 {
-		return nil, fmt.Errorf("%s holds no key; restore it from a backup, or remove it to start a new one", digestFile)
+	if len(keys) == 0 && damage == nil {
+		damage = fmt.Errorf("%w: %s holds no key; restore it from a backup", ErrDigestKeyDamaged, digestFile)
 	}
-	return keys, nil
+	return keys, damage
 }
 
-// OpenDigestKey returns the newest key, and creates the first if there is none. recorded
-// is the version that the log last recorded. If the file lacks it, OpenDigestKey creates a
-// later version and reports lost.
-func OpenDigestKey(fsys disk.FS, recorded int) (key *DigestKey, lost bool, err error) {
+// OpenDigestKey returns the newest key, and creates the first if there is none. used is
+// the newest version that the log may have used, or 0. If the file lacks it or has it
+// damaged, OpenDigestKey creates a later version and reports lost.
+func OpenDigestKey(fsys disk.FS, used int) (key *DigestKey, lost bool, err error) {
 	keys, err := ReadDigestKeys(fsys)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, ErrDigestKeyDamaged) {
 		return nil, false, err
 	}
-	if len(keys) == 0 || keys[len(keys)-1].Version < recorded {
-		key, err = AddDigestKey(fsys, recorded)
-		return key, recorded > 0, err
+	if len(keys) == 0 || keys[len(keys)-1].Version < used {
+		key, err = AddDigestKey(fsys, used)
+		return key, err == nil && key.Version > 1, err
 	}
 	return keys[len(keys)-1], false, nil
 }
 
 // AddDigestKey durably adds a key whose version is above both used and every version in
-// the file. Older keys stay, so that old digests can still be searched for.
+// the file. Older lines stay, so that old digests can still be searched for.
 func AddDigestKey(fsys disk.FS, used int) (*DigestKey, error) {
 	text, err := fs.ReadFile(fsys, digestFile)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -111,12 +146,24 @@ func AddDigestKey(fsys disk.FS, used int) (*DigestKey, error) {
 	for len(lines) < used {
 		lines = append(lines, lostKey)
 	}
-	text = []byte(strings.Join(append(lines, base64.StdEncoding.EncodeToString(newKey())), "\n") + "\n")
-	keys, err := parseDigestKeys(text)
+	master := newMaster(newKey(), len(lines)+1)
+	lines = append(lines, base64.StdEncoding.EncodeToString(master))
+	key, err := NewDigestKey(master, len(lines))
 	if err != nil {
 		return nil, err
 	}
-	return keys[len(keys)-1], disk.WriteFile(fsys, digestFile, text)
+	return key, disk.WriteFile(fsys, digestFile, []byte(strings.Join(lines, "\n")+"\n"))
+}
+
+// digestVersion returns the key version that one of the log's digests names.
+func digestVersion(text []byte) (version int, ok bool) {
+	rest, tagged := bytes.CutPrefix(text, []byte("hmac-sha256:v"))
+	if !tagged || !secrets.IsDigest(text) {
+		return 0, false
+	}
+	number, _, _ := bytes.Cut(rest, []byte(":"))
+	version, err := strconv.Atoi(string(number))
+	return version, err == nil
 }
 
 // EphemeralDigestKey returns a key that is stored nowhere.

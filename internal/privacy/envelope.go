@@ -3,6 +3,7 @@ package privacy
 import (
 	"bytes"
 	"strings"
+	"unicode"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
@@ -36,6 +37,24 @@ func (s Scheme) ContainsMarker(stored []byte) bool { return bytes.Contains(store
 func (s Scheme) IsMarker(v jsonx.Value) bool { return bytes.HasPrefix(v, s.prefix) }
 
 func (s Scheme) pseudonym(id string) string { return string(s.prefix[1:]) + id }
+
+// PseudonymOf returns the pseudonym of the person to whom a pasted pseudonym or envelope
+// belongs. Quotes and spaces around it do not matter.
+func (s Scheme) PseudonymOf(text string) (pseudonym string, ok bool) {
+	id, ok := s.idOf(strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune("\"'`,", r) }))
+	if !ok {
+		return "", false
+	}
+	return s.pseudonym(id), true
+}
+
+// idOf returns the person's id in a pseudonym or an envelope.
+func (s Scheme) idOf(marker string) (id string, ok bool) {
+	rest, isMarker := strings.CutPrefix(marker, s.pseudonym(""))
+	id, _, _ = strings.Cut(rest, ":")
+	_, ok = offsetOf(id)
+	return id, ok && isMarker && len(id) == idLength
+}
 
 // split returns the person's id, and the sealed value unless v is a pseudonym.
 func (s Scheme) split(v jsonx.Value) (id string, sealed []byte) {

@@ -95,26 +95,52 @@ func (s Scheme) blank(stored jsonx.Value) jsonx.Value {
 // matchesStoredForm reports whether a term asks for a pseudonym or for the mere presence
 // of a field. Neither needs decryption.
 func (r Reader) matchesStoredForm(term *filter.Term) bool {
-	return slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool {
-		start, _ := p.Literal()
-		return p.String() == "*" || r.ContainsMarker([]byte(start))
-	})
+	return slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { return p.String() == "*" || r.asksForMarker(p) })
+}
+
+// asksForMarker reports whether a pattern is for a pseudonym or an envelope as it is stored.
+func (s Scheme) asksForMarker(p filter.Pattern) bool {
+	start, _ := p.Literal()
+	return s.ContainsMarker([]byte(start))
 }
 
 // touchesProtected reports whether a term's path leads to or through a protected value.
 func (r Reader) touchesProtected(term *filter.Term, stored jsonx.Value) bool {
-	if !slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { start, _ := p.Literal(); return !r.ContainsMarker([]byte(start)) }) {
+	if !slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { return !r.asksForMarker(p) }) {
 		return false // it asks for pseudonyms only
 	}
 	for length := len(term.Path); length > 0; length-- {
 		found := false
 		protected := !term.Path[:length].Each(stored, func(v jsonx.Value) bool {
 			found = true
-			return !r.IsMarker(v) && (length < len(term.Path) || v.Kind() != jsonx.Array || !r.ContainsMarker(v))
+			if length < len(term.Path) {
+				return !r.hidesMembers(v)
+			}
+			return !r.IsMarker(v) && (v.Kind() != jsonx.Array || !r.ContainsMarker(v))
 		})
 		if protected || found && length == len(term.Path) {
 			return protected
 		}
 	}
 	return false
+}
+
+// hidesMembers reports whether a path that goes on from v may lead through something protected.
+func (s Scheme) hidesMembers(v jsonx.Value) bool {
+	switch v.Kind() {
+	case jsonx.Object:
+		for name := range v.Members() {
+			if s.IsMarker(name) {
+				return true
+			}
+		}
+	case jsonx.Array:
+		for _, element := range v.Elements() {
+			if element.Kind() != jsonx.String && s.hidesMembers(element) {
+				return true
+			}
+		}
+	default:
+	}
+	return s.IsMarker(v)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"io"
 	"sync"
 	"sync/atomic"
 
@@ -26,18 +27,25 @@ type People struct {
 	pending     []byte // new lines, which belong at durableSize
 	// offsets is keyed by a subject's hash, which keeps a million people in
 	// tens of megabytes. Subjects that collide take the next free hash.
-	offsets   map[uint64]int64
+	offsets map[uint64]int64
+	// irregular has the ids of the entries that are damaged or misplaced, by offset.
+	irregular map[int64]string
 	seed      maphash.Seed
 	cache     personCache[Subject]
-	retiredID string // the id of a person who is being erased, and gets no more events
+	used      map[string]*person // by id: the keys handed out since the last Sync began
+	retired   map[string]bool    // the ids of people who are being erased, and get no more events
+	destroyed map[string]bool    // the ids whose keys must not come back
 
-	hasUnsynced atomic.Bool
-	writeMu     sync.Mutex // held across a write to file, so that mu need not be
+	inUse   atomic.Bool // a key has been handed out
+	writeMu sync.Mutex  // held across a write to file, so that mu need not be
 }
 
 // NewPeople returns the people of a folder.
 func NewPeople(fsys disk.FS) *People {
-	return &People{fsys: fsys, seed: maphash.MakeSeed(), cache: personCache[Subject]{}}
+	return &People{
+		fsys: fsys, seed: maphash.MakeSeed(), cache: personCache[Subject]{},
+		used: map[string]*person{}, retired: map[string]bool{}, destroyed: map[string]bool{},
+	}
 }
 
 // Close releases the file.
@@ -94,7 +102,28 @@ func (p *People) resync(file disk.File) error {
 	return file.Sync()
 }
 
-// load builds offsets from the key file on first use. The caller holds mu.
+// contents returns the key file as it will be after the next Sync. The caller holds mu.
+func (p *People) contents() io.ReaderAt { return withPending{p.file, p.durableSize, p.pending} }
+
+// withPending is the first size bytes of a file, followed by pending.
+type withPending struct {
+	file    io.ReaderAt
+	size    int64
+	pending []byte
+}
+
+func (w withPending) ReadAt(into []byte, offset int64) (n int, err error) {
+	if offset < w.size {
+		if n, err = w.file.ReadAt(into[:min(int64(len(into)), w.size-offset)], offset); err != nil || n == len(into) {
+			return n, err
+		}
+	}
+	more, err := bytes.NewReader(w.pending).ReadAt(into[n:], offset+int64(n)-w.size)
+	return n + more, err
+}
+
+// load builds offsets and irregular from the key file, unless they are known. The caller
+// holds mu.
 func (p *People) load() error {
 	if p.offsets != nil {
 		return nil
@@ -102,18 +131,24 @@ func (p *People) load() error {
 	if err := p.open(); err != nil {
 		return err
 	}
-	offsets := make(map[uint64]int64)
-	for known, err := range listPeople(p.file) {
+	offsets, irregular := map[uint64]int64{}, map[int64]string{}
+	for e, err := range entries(p.contents()) {
 		if err != nil {
 			return err
 		}
-		hash := p.hash(known.tenant, known.name)
+		if !e.isRegular() {
+			irregular[e.offset] = storedID(e.text)
+		}
+		if !e.whole {
+			continue
+		}
+		hash := p.hash(e.parts[2].Bytes(), e.parts[3].Bytes())
 		for _, taken := offsets[hash]; taken; _, taken = offsets[hash] {
 			hash++
 		}
-		offsets[hash] = known.offset
+		offsets[hash] = e.offset
 	}
-	p.offsets = offsets
+	p.offsets, p.irregular = offsets, irregular
 	return nil
 }
 
@@ -124,92 +159,87 @@ func (p *People) find(subject Subject) (*person, uint64, error) {
 		return nil, 0, fmt.Errorf("read %s: %w", peopleFile, err)
 	}
 	for hash := p.hash([]byte(subject.Tenant), []byte(subject.Name)); ; hash++ {
-		var text []byte
-		var err error
-		switch offset, taken := p.offsets[hash]; {
-		case !taken:
+		offset, taken := p.offsets[hash]
+		if !taken {
 			return nil, hash, nil
-		case offset >= p.durableSize:
-			text, _, _ = bytes.Cut(p.pending[offset-p.durableSize:], []byte("\n"))
-		default:
-			text, err = lineAt(p.file, offset)
 		}
-		if found := parsePerson(text); err != nil || found != nil && found.Subject == subject && found.id != p.retiredID {
+		var found *person
+		var err error
+		if offset >= p.durableSize { // the file may have been cut, and then ends before pending starts
+			if found, err = personAt(bytes.NewReader(p.pending), offset-p.durableSize); found != nil {
+				found.offset = offset
+			}
+		} else {
+			found, err = personAt(p.file, offset)
+		}
+		if err != nil || found != nil && found.Subject == subject && !p.retired[found.id] && !p.destroyed[found.id] {
 			return found, hash, err
 		}
 	}
 }
 
-// findOrCreate returns the subject's person, and creates one if there is none. A new key
-// is durable only after Sync.
+// findOrCreate returns the subject's person, and creates one if there is none, or if their
+// line is damaged. A new key is durable only after Sync.
 func (p *People) findOrCreate(subject Subject) (*person, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if known := p.cache[subject]; known != nil {
-		return known, nil
-	}
-	found, hash, err := p.find(subject)
-	if err != nil {
-		return nil, err
-	}
+	found := p.cache[subject]
 	if found == nil {
-		offset := p.durableSize + int64(len(p.pending))
-		text := newPersonLine(subject, offset)
-		found = parsePerson(text)
-		p.offsets[hash] = offset
-		p.pending = append(p.pending, text...)
-		p.hasUnsynced.Store(true)
+		var hash uint64
+		var err error
+		if found, hash, err = p.find(subject); err != nil {
+			return nil, err
+		}
+		if found == nil {
+			offset := p.durableSize + int64(len(p.pending))
+			found = parsePerson(newPersonLine(subject, offset))
+			found.offset, p.offsets[hash] = offset, offset
+			p.pending = append(p.pending, found.line...)
+		}
+		p.cache.put(found.Subject, found)
 	}
-	p.cache.put(found.Subject, found)
+	p.used[found.id] = found
+	p.inUse.Store(true)
 	return found, nil
 }
 
-// Sync makes every key handed out so far durable. It is cheap when there is no new one.
+// Sync makes sure that every key handed out so far is durable, also if the file has been
+// deleted, cut or replaced meanwhile. It writes nothing when all is in place.
 func (p *People) Sync() error {
-	if !p.hasUnsynced.Load() {
+	if !p.inUse.Load() {
 		return nil
 	}
 	p.writeMu.Lock()
 	defer p.writeMu.Unlock()
 	p.mu.Lock()
-	lines, offset := p.pending, p.durableSize
+	lines, offset, used := p.pending, p.durableSize, p.used
+	p.used = map[string]*person{}
 	p.mu.Unlock()
-	_, err := p.file.WriteAt(lines, offset)
-	if err == nil {
-		err = p.file.Sync()
+
+	err := p.checkFile(offset, lines, used)
+	if err == nil && len(lines) > 0 {
+		if _, err = p.file.WriteAt(lines, offset); err == nil {
+			err = p.file.Sync()
+		}
+		if err == nil {
+			err = p.checkFile(offset+int64(len(lines)), nil, nil)
+		}
 	}
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	if err == nil {
-		_, err = p.file.Size() // which fails if the file was deleted
+		p.durableSize, p.pending = offset+int64(len(lines)), bytes.Clone(p.pending[len(lines):])
+		return nil
+	}
+	for id, known := range used {
+		p.used[id] = known
+	}
+	if errors.Is(err, errFileChanged) {
+		err = p.restore()
 	}
 	if err != nil {
-		return fmt.Errorf("store a person's key: %w", err)
+		return fmt.Errorf("store a person's key in %s: %w", peopleFile, err)
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.durableSize, p.pending = offset+int64(len(lines)), bytes.Clone(p.pending[len(lines):])
-	p.hasUnsynced.Store(len(p.pending) > 0)
 	return nil
-}
-
-// destroy overwrites a person's key and name, and reports whether they were still there.
-func (p *People) destroy(id string) (found bool, err error) {
-	p.writeMu.Lock()
-	defer p.writeMu.Unlock()
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if err := p.open(); err != nil {
-		return false, err
-	}
-	text, err := lineByID(p.file, id)
-	if err != nil || text == nil || len(bytes.TrimSpace(text[keptLength:])) == 0 {
-		return false, err
-	}
-	if known := parsePerson(text); known != nil {
-		delete(p.cache, known.Subject)
-	}
-	offset, _ := offsetOf(id)
-	if _, err := p.file.WriteAt(bytes.Repeat([]byte(" "), len(text)-keptLength-1), offset+int64(keptLength)); err != nil {
-		return true, err
-	}
-	return true, p.file.Sync()
 }

@@ -6,26 +6,28 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
-	"iter"
 	"math"
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
-// peopleFile has a line for each person: ["id","key","tenant","name"]. Lines
-// never move, so erasure overwrites the one copy there is, and an id can say
-// where its line is.
+// peopleFile has a line for each person: ["id","key","tenant","name"] ["checksum"].
+// The writer never moves a line, so erasure overwrites the one copy there is, and
+// an id can say where its line is.
 const peopleFile = folder.Private + "/people"
 
 const (
 	offsetBytes = 5
 	idBytes     = offsetBytes + 10
 	idLength    = idBytes / 3 * 4
+	keyLength   = 43 // 32 bytes in base64
 	// keptLength is what erasure leaves of a line: ["id"
 	keptLength = len(`["`) + idLength + len(`"`)
 )
@@ -42,6 +44,9 @@ type person struct {
 	Subject
 	id   string // the line's offset, then 80 random bits
 	aead cipher.AEAD
+
+	line   []byte // as in the key file
+	offset int64  // where line is, which differs from the id's offset if the file was edited
 }
 
 // newPersonLine returns the key file's line, with a new id and key, for a subject whose
@@ -52,6 +57,7 @@ func newPersonLine(subject Subject, offset int64) []byte {
 	id = append(id, make([]byte, idBytes-offsetBytes)...)
 	rand.Read(id[offsetBytes:])
 	text := jsonx.AppendStrings(nil, []string{base64URL.EncodeToString(id), base64URL.EncodeToString(newKey()), subject.Tenant, subject.Name})
+	text = append(text, checksum(text)...)
 	return append(append(text, bytes.Repeat([]byte(" "), padding-1-len(text)%padding)...), '\n')
 }
 
@@ -64,21 +70,45 @@ func offsetOf(id string) (int64, bool) {
 	return int64(binary.BigEndian.Uint64(raw) >> (64 - 8*offsetBytes)), true
 }
 
-// splitPerson splits a line into id, key, tenant and name. It reports false for a line
-// that is erased, or that a crash left incomplete.
-func splitPerson(text []byte) (parts [4]jsonx.Value, ok bool) {
-	text = bytes.TrimRight(text, " \n")
-	if !bytes.HasSuffix(text, []byte(`"]`)) || bytes.IndexByte(text, 0) >= 0 {
-		return parts, false
-	}
-	for n, part := range jsonx.Value(text).Elements() {
-		if n >= len(parts) {
-			return parts, false
-		}
-		parts[n] = part
-	}
-	return parts, parts[3] != nil && len(parts[0]) == idLength+2
+// checksum returns what follows a line's fields. It is an array of its own, which a
+// reader that knows only the fields passes over.
+func checksum(fields []byte) []byte {
+	sum := sha256.Sum256(fields)
+	return fmt.Appendf(nil, ` ["%x"]`, sum[:8])
 }
+
+// cutFields splits a line after its first array, and returns that array's four strings.
+func cutFields(text []byte) (parts [4]jsonx.Value, rest []byte, ok bool) {
+	rest = text
+	for n, before := range []string{`["`, `,"`, `,"`, `,"`} {
+		if !bytes.HasPrefix(rest, []byte(before)) {
+			return parts, nil, false
+		}
+		end := len(before)
+		for ; end < len(rest) && rest[end] != '"'; end++ {
+			if rest[end] < ' ' {
+				return parts, nil, false
+			} else if rest[end] == '\\' {
+				end++
+			}
+		}
+		if end >= len(rest) {
+			return parts, nil, false
+		}
+		parts[n], rest = rest[1:end+1], rest[end+1:]
+	}
+	rest, ok = bytes.CutPrefix(rest, []byte("]"))
+	return parts, rest, ok && len(parts[0]) == idLength+2 && len(parts[1]) == keyLength+2
+}
+
+// splitPerson splits a line into id, key, tenant and name. It reports false for a line
+// that is erased, incomplete or damaged. A line may have no checksum.
+func splitPerson(text []byte) (parts [4]jsonx.Value, ok bool) {
+	parts, rest, ok := cutFields(text)
+	return parts, ok && (isBlank(rest) || bytes.HasPrefix(rest, checksum(text[:len(text)-len(rest)])))
+}
+
+func isBlank(text []byte) bool { return len(bytes.TrimSpace(text)) == 0 }
 
 // parsePerson returns nil unless text is a whole person.
 func parsePerson(text []byte) *person {
@@ -98,60 +128,20 @@ func parsePerson(text []byte) *person {
 	if err != nil {
 		return nil
 	}
-	return &person{Subject: Subject{parts[2].Text(), parts[3].Text()}, id: parts[0].Text(), aead: aead}
+	return &person{Subject: Subject{parts[2].Text(), parts[3].Text()}, id: parts[0].Text(), aead: aead, line: bytes.Clone(text)}
 }
 
-// lineAt returns the line that starts at offset, or nil if there is no whole one.
-func lineAt(file io.ReaderAt, offset int64) ([]byte, error) {
+// personAt returns the person whose whole line starts at offset, or nil.
+func personAt(file io.ReaderAt, offset int64) (*person, error) {
 	text, err := bufio.NewReaderSize(io.NewSectionReader(file, offset, math.MaxInt64-offset), 256).ReadBytes('\n')
-	if errors.Is(err, io.EOF) {
-		return nil, nil
-	}
-	return text, err
-}
-
-// lineByID returns the line, erased or not, that has the id, or nil.
-func lineByID(file io.ReaderAt, id string) ([]byte, error) {
-	offset, ok := offsetOf(id)
-	if !ok {
-		return nil, nil
-	}
-	text, err := lineAt(file, offset)
-	if !bytes.HasPrefix(text, []byte(`["`+id+`"`)) {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
-	return text, nil
-}
-
-// A personEntry is one line of the key file, without the key. Its slices are valid only
-// until the scan moves on.
-type personEntry struct {
-	offset           int64
-	id, tenant, name []byte
-}
-
-// listPeople yields the people who are not erased.
-func listPeople(file io.ReaderAt) iter.Seq2[personEntry, error] {
-	return func(yield func(personEntry, error) bool) {
-		lines := bufio.NewScanner(io.NewSectionReader(file, 0, math.MaxInt64))
-		lines.Buffer(make([]byte, 256<<10), math.MaxInt32)
-		lines.Split(func(data []byte, atEOF bool) (int, []byte, error) { // keeps a CR, which counts toward offsets
-			advance, _, err := bufio.ScanLines(data, atEOF)
-			if advance == 0 {
-				return 0, nil, err
-			}
-			return advance, bytes.TrimSuffix(data[:advance], []byte("\n")), err
-		})
-		for offset := int64(0); lines.Scan(); offset += int64(len(lines.Bytes())) + 1 {
-			parts, ok := splitPerson(lines.Bytes())
-			if ok && !yield(personEntry{offset, parts[0].Bytes(), parts[2].Bytes(), parts[3].Bytes()}, nil) {
-				return
-			}
-		}
-		if err := lines.Err(); err != nil {
-			yield(personEntry{}, err)
-		}
+	found := parsePerson(text)
+	if found != nil {
+		found.offset = offset
 	}
+	return found, nil
 }
 
 // A personCache keeps the ciphers of recently used people. It is emptied when full.

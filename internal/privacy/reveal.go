@@ -1,14 +1,18 @@
 package privacy
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"slices"
 	"sync"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
@@ -25,6 +29,10 @@ type Revealer struct {
 	mu    sync.Mutex
 	file  fs.File
 	cache personCache[string]
+	// misplaced has the offsets of the whole lines that are not where their ids say. It
+	// was read when the file looked like scanned.
+	misplaced map[string]int64
+	scanned   fs.FileInfo
 	// The journal, not the key file, says who is erased, since that file may
 	// have come back from a backup.
 	erased      map[string]bool
@@ -86,22 +94,26 @@ func (s Scheme) erasedID(stored []byte) (string, bool) {
 	return id, true
 }
 
-// keyFile opens the key file on first use. The caller holds mu.
-func (r *Revealer) keyFile() (io.ReaderAt, error) {
+// keyFile opens the key file, unless it is open. With reopen, it finds a file that has
+// replaced the open one. The caller holds mu.
+func (r *Revealer) keyFile(reopen bool) (io.ReaderAt, error) {
+	if reopen && r.file != nil {
+		_ = r.file.Close() // it was only read
+		r.file = nil
+	}
 	if r.file == nil {
+		if err := r.refresh(); err != nil {
+			return nil, err
+		}
 		file, err := r.fsys.Open(peopleFile)
-		if err == nil {
-			err = r.refresh()
+		if err != nil {
+			return nil, err
 		}
 		r.file = file
-		if err != nil {
-			r.file = nil
-			return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
-		}
 	}
 	source, ok := r.file.(io.ReaderAt)
 	if !ok {
-		return nil, fmt.Errorf("%w from this kind of storage", ErrUnreadable)
+		return nil, errors.New("this kind of storage cannot hold keys")
 	}
 	return source, nil
 }
@@ -114,38 +126,106 @@ func (r *Revealer) person(id string) (*person, error) {
 	if known := r.cache[id]; known != nil || r.erased[id] {
 		return known, nil
 	}
-	file, err := r.keyFile()
-	if err != nil {
-		return nil, err
-	}
-	text, err := lineByID(file, id)
-	found := parsePerson(text)
+	found, err := r.read(id, false)
 	if found == nil && err == nil {
-		err = r.refresh()
+		found, err = r.read(id, true)
 	}
 	switch {
-	case err != nil:
-		return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
 	case r.erased[id]:
 		return nil, nil
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
 	case found == nil:
-		return nil, fmt.Errorf("%w: %s has no key for %s, who was not erased; restore a newer copy or, if the key is lost, erase that pseudonym", ErrUnreadable, peopleFile, r.pseudonym(id))
+		return nil, fmt.Errorf("%w: %s has no key for %s, who was not erased: the line is missing or damaged; %s", ErrUnreadable, peopleFile, r.pseudonym(id), lostKeyAdvice)
 	}
 	r.cache.put(id, found)
 	return found, nil
 }
 
+const lostKeyAdvice = "restore a newer copy or, if the key is lost, erase that pseudonym"
+
+// read returns the person whose whole line has an id, or nil. If thorough, it opens the
+// file anew, and also looks where the id does not point. The caller holds mu.
+func (r *Revealer) read(id string, thorough bool) (*person, error) {
+	file, err := r.keyFile(thorough)
+	if err == nil && thorough {
+		err = r.findMisplaced(file)
+	}
+	if err != nil {
+		return nil, err
+	}
+	home, _ := offsetOf(id)
+	for _, offset := range []int64{home, r.misplaced[id]} {
+		if found, err := personAt(file, offset); err != nil || found != nil && found.id == id {
+			return found, err
+		}
+	}
+	return nil, nil
+}
+
+// findMisplaced fills misplaced, unless the file is as it was last time.
+func (r *Revealer) findMisplaced(file io.ReaderAt) error {
+	info, err := r.file.Stat()
+	if err != nil || r.scanned != nil && info.Size() == r.scanned.Size() && info.ModTime().Equal(r.scanned.ModTime()) {
+		return err
+	}
+	misplaced := map[string]int64{}
+	for e, err := range entries(file) {
+		if err != nil {
+			return err
+		}
+		if e.whole && !e.isRegular() {
+			misplaced[storedID(e.text)] = e.offset
+		}
+	}
+	r.misplaced, r.scanned = misplaced, info
+	return nil
+}
+
+// Subject returns who is behind a pseudonym. It reports false if they are erased, or if
+// their line is missing or fails its checksum.
+func (r *Revealer) Subject(pseudonym string) (Subject, bool) {
+	if id, ok := r.idOf(pseudonym); ok {
+		if found, _ := r.person(id); found != nil { // an error is one more way not to know
+			return found.Subject, true
+		}
+	}
+	return Subject{}, false
+}
+
 // Reveal returns a line, or any object with a record's keys, with its protected
 // values in the clear. An erased value becomes [Erased], and an erased
 // principal keeps its pseudonym. If there are none, it returns object itself.
-func (r *Revealer) Reveal(object jsonx.Value) (_ jsonx.Value, err error) {
-	if !r.ContainsMarker(object) {
+func (r *Revealer) Reveal(object jsonx.Value) (jsonx.Value, error) {
+	revealed, err := r.revealAround(r, object)
+	if err != nil {
+		return nil, err
+	}
+	return revealed, nil
+}
+
+// unreadable returns what [Scheme.revealAround] puts in place of a marker that it cannot
+// read. No stored text equals it, since callers' markers are escaped.
+func (s Scheme) unreadable() string { return s.pseudonym("?") }
+
+// revealAround reveals what it can, and also returns the first failure. keys may be nil.
+func (s Scheme) revealAround(keys *Revealer, object jsonx.Value) (_ jsonx.Value, first error) {
+	if !s.ContainsMarker(object) {
 		return object, nil
 	}
 	tenant := object.Get("tenant").Text()
-	open := func(path field.Path, isName bool, v jsonx.Value) (plain jsonx.Value) {
-		if err == nil && r.IsMarker(v) {
-			plain, err = r.revealOne(tenant, path, isName, v)
+	isOwn := bytes.HasPrefix(object.Get("action").Bytes(), []byte(line.SystemPrefix))
+	open := func(path field.Path, isName bool, v jsonx.Value) jsonx.Value {
+		if !s.IsMarker(v) || isOwn && len(path) > 0 && path[0] == "detail" { // which only quotes other records
+			return nil
+		}
+		plain, err := jsonx.Value(nil), ErrNotAllowed
+		if keys != nil {
+			plain, err = keys.revealOne(tenant, path, isName, v)
+		}
+		if err != nil {
+			first = cmp.Or(first, err)
+			return jsonx.AppendString(nil, s.unreadable())
 		}
 		return plain
 	}
@@ -157,16 +237,13 @@ func (r *Revealer) Reveal(object jsonx.Value) (_ jsonx.Value, err error) {
 		},
 	}
 	revealed := rewriter.Rewrite(make([]byte, 0, len(object)), object)
-	if err != nil {
-		return nil, err
-	}
-	return revealed, nil
+	return revealed, first
 }
 
 // revealOne returns the clear form of one marker, or nil to leave it unchanged.
 func (r *Revealer) revealOne(tenant string, path field.Path, isName bool, v jsonx.Value) (jsonx.Value, error) {
 	id, sealed := r.split(v)
-	if len(sealed) == 0 && path[0] != "principal" { // as in an erasure record
+	if len(sealed) == 0 && (len(path) == 0 || path[0] != "principal") {
 		return nil, nil
 	}
 	p, err := r.person(id)
@@ -178,12 +255,14 @@ func (r *Revealer) revealOne(tenant string, path field.Path, isName bool, v json
 	case len(sealed) == 0:
 		return jsonx.AppendString(nil, p.Name), nil
 	}
-	plain, err := r.open(p, tenant, path, isName, sealed)
-	if err != nil {
-		// Its path may run through a member name that was erased, and so be unknown.
-		return nil, nil //nolint:nilerr // it stays visibly protected
+	if plain, err := r.open(p, tenant, path, isName, sealed); err == nil {
+		return plain, nil
 	}
-	return plain, nil
+	// An envelope is bound to its path, which is gone if a member name in it was erased.
+	if slices.ContainsFunc(path, func(name string) bool { _, erased := r.idOf(name); return erased }) {
+		return nil, nil
+	}
+	return nil, fmt.Errorf("%w: the key of %s in %s does not decrypt a value, so the key or the record is damaged; run `auditseal verify`, and if the records are intact, %s", ErrUnreadable, r.pseudonym(id), peopleFile, lostKeyAdvice)
 }
 
 // A KnownPerson is a person who has a key.
@@ -192,26 +271,27 @@ type KnownPerson struct {
 	Pseudonym string
 }
 
-// Find returns the people, in any tenant, whose names are wanted. It reads the whole key file.
+// Find returns the people, in any tenant, whose names are wanted. One name may have several
+// keys. Those on damaged lines are among them, so that an erasure leaves none. It reads the
+// whole key file.
 func (r *Revealer) Find(wanted func(name []byte) bool) (found []KnownPerson, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	file, err := r.keyFile()
+	file, err := r.keyFile(true)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
-	if err == nil {
-		err = r.refresh()
-	}
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
 	}
-	for p, err := range listPeople(file) {
+	seen := map[string]bool{}
+	for e, err := range entries(file) {
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("read %s: %w", peopleFile, err)
 		}
-		if wanted(p.name) && !r.erased[string(p.id)] {
-			found = append(found, KnownPerson{Subject{string(p.tenant), string(p.name)}, r.pseudonym(string(p.id))})
+		if id, tenant, name, ok := e.owner(); ok && wanted(name) && !r.erased[id] && !seen[id] {
+			seen[id] = true
+			found = append(found, KnownPerson{Subject{string(tenant), string(name)}, r.pseudonym(id)})
 		}
 	}
 	return found, nil
