@@ -3,7 +3,6 @@ package segment
 import (
 	"bufio"
 	"bytes"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -21,11 +20,11 @@ var encoder = sync.OnceValues(func() (*zstd.Encoder, error) {
 })
 
 // Compress replaces a closed plain segment with its compressed form, or finishes doing so.
-// The plain file is removed only once the compressed one is durable. If a crash left both,
-// they are compared first.
+// The plain file is removed only once the compressed one is durable. If a crash or a copy
+// left both, the compressed one must hold all that the plain one does.
 func Compress(fsys disk.FS, s Info) error {
 	if s.Compressed {
-		if err := CompareForms(fsys, s); err != nil {
+		if err := CheckForms(fsys, s); err != nil {
 			return err
 		}
 		if err := fsys.SyncDir(Dir); err != nil {
@@ -39,6 +38,10 @@ func Compress(fsys disk.FS, s Info) error {
 
 // ReadCompressed returns the compressed form of a closed segment, even if the folder does not have that yet.
 func ReadCompressed(fsys fs.FS, first int64) ([]byte, error) {
+	// A plain file beside the compressed one may be an older, shorter copy.
+	if stored, err := fs.ReadFile(fsys, Info{First: first}.CompressedName()); !errors.Is(err, fs.ErrNotExist) {
+		return stored, err
+	}
 	var compressed bytes.Buffer
 	err := compress(&compressed, fsys, Info{First: first, Plain: true})
 	if errors.Is(err, fs.ErrNotExist) {
@@ -104,36 +107,6 @@ func (b *Block) compressFrame(data []byte) error {
 		err = errors.New("a frame did not decompress to its lines")
 	}
 	return err
-}
-
-// CompareForms returns a [*DamageError] unless both forms of a segment hold the same lines.
-func CompareForms(fsys fs.FS, s Info) error {
-	plain, err := digest(fsys, Info{First: s.First, Plain: true})
-	if err != nil {
-		return err
-	}
-	compressed, err := digest(fsys, Info{First: s.First, Compressed: true})
-	if err == nil && !bytes.Equal(plain, compressed) {
-		return &DamageError{s.PlainName(), "it differs from its compressed copy"}
-	}
-	return err
-}
-
-func digest(fsys fs.FS, s Info) ([]byte, error) {
-	f, err := OpenAs(fsys, s)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	hash := sha256.New()
-	var block Block
-	for _, n := range f.Blocks(0) {
-		if err := f.Read(n, &block); err != nil {
-			return nil, err
-		}
-		hash.Write(block.Data)
-	}
-	return hash.Sum(nil), nil
 }
 
 // RemoveBefore removes the segments that end before firstKept. It syncs after

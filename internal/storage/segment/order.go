@@ -11,7 +11,7 @@ import (
 
 // CheckOrder is [File.CheckOrder] for each form of a closed segment.
 func CheckOrder(fsys fs.FS, first, end int64) error {
-	err := CompareForms(fsys, Info{First: first})
+	err := CheckForms(fsys, Info{First: first})
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
