@@ -20,6 +20,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -249,7 +250,7 @@ func (c *bundleCheck) checkFiles() error {
 // size, since a bundle has no hashes for other sizes.
 func (c *bundleCheck) compareKept() error {
 	for _, signed := range c.opts.Checkpoints {
-		switch kept, err := tree.OpenCheckpoint(tree.NormalizeText(signed), c.history.Identity); {
+		switch kept, err := tree.OpenCheckpoint(pasted.Text(signed), c.history.Identity); {
 		case errors.Is(err, tree.ErrNotSigned):
 			c.fail("bad_checkpoint", "", "the kept checkpoint is "+err.Error())
 		case err != nil:

@@ -11,8 +11,8 @@ import (
 
 	"github.com/auditseal/auditseal/internal/export/bundle"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
-	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 // checkNested checks each log's bundle under the keys that the manifest gives for it.
@@ -125,7 +125,7 @@ func (c *bundleCheck) mergeReport(log string, found *Report) {
 // is given to the exporting node's bundle, which reports it.
 func (c *bundleCheck) checkpointsOf(log string) [][]byte {
 	return slices.DeleteFunc(slices.Clone(c.opts.Checkpoints), func(kept []byte) bool {
-		origin, _, _ := bytes.Cut(tree.NormalizeText(kept), []byte("\n"))
+		origin, _, _ := bytes.Cut(pasted.Text(kept), []byte("\n"))
 		at := slices.IndexFunc(c.manifest.Logs, func(inner bundle.Inner) bool { return inner.Log == string(origin) })
 		return c.manifest.Logs[max(at, 0)].Log != log
 	})

@@ -9,6 +9,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -60,6 +61,12 @@ type chainCheck struct {
 	reached    int64    // after the highest seq seen
 	malformed  int64    // lines since previousAt
 	signedEnd  int64    // after the last row that carries a signature
+
+	gaps     bool // pruned records are missing between old segments
+	afterGap bool // no signed row has come since records were missing
+	// keysLost means that a key rotation is in neither the records nor keys.jsonl, so
+	// that no later signature can be checked.
+	keysLost bool
 }
 
 // addFinding reports tampering after which the tree can match no checkpoint.
@@ -83,7 +90,10 @@ func (c *chainCheck) checkRow(r *row) {
 		c.addFinding("bad_pruning", c.at, seqs(seq, seq), "the first record kept is not the one that the pruning record names")
 	}
 	if r.Key != 0 {
-		if version := c.history.VersionAt(seq); r.Key != version {
+		if c.afterGap {
+			c.checkKeyIsKnown(r)
+		}
+		if version := c.history.VersionAt(seq); r.Key != version && !c.keysLost {
 			c.addFinding("bad_signature", c.at, seqs(seq, seq), fmt.Sprintf("it names key %d, but key %d was in force", r.Key, version))
 		}
 		c.signedEnd = max(c.signedEnd, seq+1)
@@ -95,6 +105,22 @@ func (c *chainCheck) checkRow(r *row) {
 	c.reached, c.previousAt = max(c.reached, seq+1), c.at
 	c.report.Records++
 	c.addLeaf(seq, r.leaf)
+}
+
+// checkKeyIsKnown looks at the first signed row after a gap, in which the key may have
+// been rotated.
+func (c *chainCheck) checkKeyIsKnown(r *row) {
+	c.afterGap = false
+	if r.Key > c.history.Current() && c.history.LastSeq() < r.Seq && !c.keysLost {
+		c.keysLost = true
+		c.report.add(Finding{Kind: Unchecked, Code: "unproven", File: string(folder.Keys), Message: fmt.Sprintf(
+			"it lacks key %d, whose rotation is not among the records, so no signature from seq %d on can be checked; put back the newest copy of this file", r.Key, r.Seq)})
+	}
+}
+
+// hasBadSignature reports whether a signed line is known not to be the log's.
+func (c *chainCheck) hasBadSignature(ends *line.Ends) bool {
+	return !c.keysLost && c.history.Check(ends) != nil
 }
 
 // reportFaults reports how r fails to follow the row before it, and returns its true seq.

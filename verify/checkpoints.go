@@ -8,6 +8,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 // An expectedCheckpoint is a checkpoint that the records must reproduce.
@@ -46,7 +47,7 @@ func (c *chainCheck) expect(h *expectedCheckpoint) {
 
 func (c *chainCheck) expectKept(checkpoints [][]byte, public *keys.Public) error {
 	for _, signed := range checkpoints {
-		kept, err := tree.OpenCheckpoint(tree.NormalizeText(signed), public.Identity)
+		kept, err := tree.OpenCheckpoint(pasted.Text(signed), public.Identity)
 		switch {
 		case errors.Is(err, tree.ErrNotSigned):
 			c.report.add(Finding{Code: "bad_checkpoint", Message: fmt.Sprintf(
@@ -99,17 +100,22 @@ func (c *chainCheck) compareCheckpoints() {
 	}
 }
 
+const wrongOrder = "; either they were removed, or a live log was copied in the wrong order: copy records/ last"
+
 // checkEnd looks for signed statements about records beyond the last one.
 func (c *chainCheck) checkEnd() {
 	for _, h := range c.checkpoints {
 		if h.Size > c.reached {
-			c.report.add(Finding{Code: "truncated", File: h.file, Seqs: seqs(c.reached, h.Size-1),
-				Message: fmt.Sprintf("missing from the end: %s covers %d records", h.name(), h.Size)})
+			message := fmt.Sprintf("missing from the end: %s covers %d records", h.name(), h.Size)
+			if h.file != "" {
+				message += wrongOrder
+			}
+			c.report.add(Finding{Code: "truncated", File: h.file, Seqs: seqs(c.reached, h.Size-1), Message: message})
 		}
 	}
 	for _, copied := range c.copies {
 		if copied.seq >= c.reached {
-			c.addFinding("truncated", copied.at, seqs(c.reached, copied.seq), "missing from the end: this is a copy of a later record")
+			c.addFinding("truncated", copied.at, seqs(c.reached, copied.seq), "missing from the end: this is a copy of a later record"+wrongOrder)
 			break
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal/internal/integrity/keys"
-	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 // conclude says in words what the pass has shown, and what it could not.
@@ -15,9 +15,16 @@ func (c *chainCheck) conclude(opts Options) error {
 	r := &c.report
 	if r.Records > 0 {
 		r.Seqs = seqs(c.first, c.reached-1)
-		if !c.broken {
+		switch {
+		case c.broken || c.keysLost:
+		case c.gaps:
+			r.proved("the records form one chain but for gaps that were pruned, signed by the keys that lead on from log.pub")
+		default:
 			r.proved("the records form one unbroken chain, signed by the keys that lead on from log.pub")
 		}
+	}
+	if c.prunedBefore > 0 && !opts.Contiguous {
+		r.note("the log has pruned the records before seq %d, and this copy still has some; those were checked too", c.prunedBefore)
 	}
 	endorsed, err := c.checkEndorsement(opts.Endorser)
 	if err != nil {
@@ -65,7 +72,7 @@ func (c *chainCheck) concludeEnd() {
 
 // parseIdentity reads a public identity key, alone or at the top of a log.pub.
 func parseIdentity(text []byte) (note.Verifier, error) {
-	firstLine, _, _ := strings.Cut(string(tree.NormalizeText(text)), "\n")
+	firstLine, _, _ := strings.Cut(string(pasted.Text(text)), "\n")
 	verifier, err := note.NewVerifier(firstLine)
 	if err != nil {
 		return nil, fmt.Errorf("the key is not a log.pub or a public identity key: %w", err)

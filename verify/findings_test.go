@@ -39,7 +39,6 @@ func TestFindingsNameThePlace(t *testing.T) {
 		{"remove the end", func(s *testLog) { delete(s.files, name(20)) }, []string{"truncated checkpoint:0 20-23"}},
 		{"remove the checkpoint", func(s *testLog) { delete(s.files, folder.Checkpoint) }, []string{"bad_checkpoint checkpoint:0"}},
 		{"edit the checkpoint", func(s *testLog) { s.replace(folder.Checkpoint, "\n24\n", "\n20\n") }, []string{"bad_checkpoint checkpoint:0"}},
-		{"remove the key history", func(s *testLog) { delete(s.files, "keys.jsonl") }, []string{"bad_journal keys.jsonl:0 2-2"}},
 		{"edit the key history", func(s *testLog) { s.replace("keys.jsonl", "success", "failure") }, []string{"bad_journal keys.jsonl:1"}},
 		{"several at once", func(s *testLog) {
 			delete(s.files, name(4))

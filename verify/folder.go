@@ -26,6 +26,8 @@ type folderCheck struct {
 	witnesses   []*requiredWitness
 	listing     segment.Listing
 	done, total int64 // bytes
+
+	newestPruning func() ([]byte, error) // scans the records for it, once
 }
 
 func (c *folderCheck) run() error {
@@ -48,9 +50,7 @@ func (c *folderCheck) run() error {
 		c.report.notProved("anything about the records: the keys that sign a pruned log are known only from %s", folder.Keys)
 		return nil
 	}
-	for _, name := range c.listing.Stray {
-		c.report.add(Finding{Code: "stray_file", File: name, Message: "this is not a segment, and the log did not put it here"})
-	}
+	c.checkStrays()
 	for _, info := range c.listing.Segments {
 		size, _ := info.Size(c.fsys) // it only scales the progress
 		c.total += size
@@ -59,11 +59,16 @@ func (c *folderCheck) run() error {
 		return err
 	}
 	for i, info := range c.listing.Segments {
+		if err := c.crossGap(info); err != nil {
+			return err
+		}
 		if err := c.checkSegment(info, i == len(c.listing.Segments)-1); err != nil {
 			return err
 		}
 	}
 	c.checkEnd()
+	c.checkLateCopies()
+	c.checkDeleted()
 	c.checkKeep()
 	if c.opts.Index && c.report.Verdict != Tampered {
 		if err := checkIndex(c.ctx, c.fsys, public.Log, &c.report); err != nil {

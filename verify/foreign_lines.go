@@ -14,7 +14,10 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-const maxForeignLine = 64 << 20
+const (
+	maxForeignLine = 64 << 20
+	zstdMagic      = "\x28\xb5\x2f\xfd"
+)
 
 var errLongLine = errors.New("this line is over 64 MiB, so it and the rest of the file were not read")
 
@@ -78,7 +81,7 @@ func decompress(r *bufio.Reader) (io.ReadCloser, error) {
 		return nil, err
 	case bytes.HasPrefix(start, []byte("\x1f\x8b")):
 		return gzip.NewReader(r)
-	case bytes.HasPrefix(start, []byte("\x28\xb5\x2f\xfd")):
+	case bytes.HasPrefix(start, []byte(zstdMagic)):
 		decoder, err := zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(128<<20))
 		if err != nil {
 			return nil, err

@@ -14,7 +14,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
-	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/record"
 )
@@ -115,7 +115,7 @@ func newStreamCheck(name string, opts Options) (*streamCheck, error) {
 		return c, err
 	}
 	history := &keys.History{Public: public}
-	for rotation := range line.Each(tree.NormalizeText(opts.KeyHistory)) {
+	for rotation := range line.Each(pasted.Text(opts.KeyHistory)) {
 		if err := history.Add(rotation); err != nil && len(rotation) > 0 {
 			return nil, fmt.Errorf("the key history: %w", err)
 		}

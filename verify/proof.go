@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 // Proof verifies one stored line against a C2SP tlog-proof. It needs [Options.Key].
@@ -21,7 +22,7 @@ func Proof(stored, proof []byte, opts Options) (*Report, error) {
 		return nil, err
 	}
 	r := &Report{Log: public.Log, Records: 1}
-	opened, err := tree.OpenProof(tree.NormalizeText(proof), public.Identity, sha256.Sum256(bytes.TrimSpace(tree.NormalizeText(stored))))
+	opened, err := tree.OpenProof(pasted.Text(proof), public.Identity, sha256.Sum256(bytes.TrimSpace(pasted.Text(stored))))
 	switch {
 	case errors.Is(err, tree.ErrNotInTree):
 		r.add(Finding{Code: "altered", Seqs: seqs(opened.Seq, opened.Seq), Message: "the line is not the record that the proof is about"})

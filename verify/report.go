@@ -2,6 +2,7 @@ package verify
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -49,6 +50,9 @@ type Report struct {
 	Repairs []Repair `json:"repairs,omitempty"`
 	// Dropped sums the log's own auditseal.events.dropped records.
 	Dropped int64 `json:"dropped,omitzero"`
+
+	// Notes are sentences about what is unusual but honest, such as a backup's leftovers.
+	Notes []string `json:"notes,omitempty"`
 
 	// Proven and NotProven are sentences for the reader.
 	Proven    []string `json:"proven"`
@@ -131,6 +135,14 @@ func (r *Report) add(f Finding) {
 		return
 	}
 	r.Findings = append(r.Findings, f)
+}
+
+// note adds a note, unless the report has it already or has too many to read.
+func (r *Report) note(format string, args ...any) {
+	const maxNotes = 100
+	if text := fmt.Sprintf(format, args...); len(r.Notes) < maxNotes && !slices.Contains(r.Notes, text) {
+		r.Notes = append(r.Notes, text)
+	}
 }
 
 func (r *Report) proved(format string, args ...any) {

@@ -45,6 +45,9 @@ type segmentCheck struct {
 
 // checkSegment hashes a segment's blocks on all cores, and checks them in order.
 func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
+	if info.Plain && info.Compressed {
+		info = c.checkForms(info)
+	}
 	file, err := segment.Open(c.fsys, info)
 	if errors.Is(err, fs.ErrNotExist) && (c.changed() || c.inUse()) {
 		return errPrunedMeanwhile
@@ -55,11 +58,6 @@ func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
 		return nil
 	}
 	defer file.Close()
-	if info.Plain && info.Compressed {
-		if err := segment.CompareForms(c.fsys, info); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			c.readError(info.PlainName(), err, nil)
-		}
-	}
 	if file.Damage != nil {
 		c.readError(file.Name, file.Damage, seqs(info.First, c.endOf(info)-1))
 	}
@@ -79,6 +77,24 @@ func (c *folderCheck) checkSegment(info segment.Info, last bool) error {
 	}
 	s.finish(info, last)
 	return nil
+}
+
+// checkForms compares the two forms of a segment, and returns the one to check.
+func (c *folderCheck) checkForms(info segment.Info) segment.Info {
+	forms, err := segment.CompareForms(c.fsys, info)
+	switch {
+	case errors.Is(err, fs.ErrNotExist): // the writer has finished compressing it
+	case err != nil:
+		c.readError(info.PlainName(), err, nil)
+	case forms == segment.PlainIsPrefix:
+		c.report.note("%s is an older, shorter copy of its compressed form, and is safe to delete", info.PlainName())
+	case forms == segment.CompressedIsPrefix && c.isPruned(info.First+1):
+		c.report.note("%s is an older, shorter copy of its plain form, and is safe to delete", info.CompressedName())
+		info.Compressed = false
+	case forms != segment.Same:
+		c.readError(info.PlainName(), forms.Check(info), nil)
+	}
+	return info
 }
 
 // endOf returns the seq after a segment's last, as far as names and the checkpoint tell.
@@ -149,18 +165,23 @@ func (s *segmentCheck) checkBlock(h *hashedBlock) {
 // finish verifies the segment's last signature, and reports whatever follows it.
 func (s *segmentCheck) finish(info segment.Info, last bool) {
 	var ends line.Ends
-	if ends.Scan(s.lastSigned) && s.history.Check(&ends) != nil {
+	if ends.Scan(s.lastSigned) && s.hasBadSignature(&ends) {
 		s.locateBadSignature()
 	}
 	unfinished := location{s.file.Name, s.signedLine + 1}
 	switch {
 	case s.file.Size() == 0 && s.file.Damage == nil:
-		if !last || info.Compressed || info.First != s.head.Next {
+		if !last && !info.Compressed && s.isPruned(info.First+1) {
+			s.report.note("%s is an empty copy of a pruned segment, and is safe to delete", s.file.Name)
+		} else if !last || info.Compressed || info.First != s.head.Next {
 			s.addFinding("stray_file", location{file: s.file.Name}, nil, "the segment is empty")
 		}
 	case s.signedLine == s.at.line && !s.cutShort:
 	case s.inTail():
 		s.reportTail(unfinished)
+	case s.file.Plain() && s.malformed == 0 && s.head.Next < s.endOf(info) && s.isPruned(s.endOf(info)):
+		s.report.add(Finding{Kind: CrashDamage, Code: "torn_tail", File: unfinished.file, Line: unfinished.line,
+			Message: "this copy of a pruned segment ends in an unfinished commit, which no signature covers; the log does not need the file"})
 	case s.malformed > 0 || s.cutShort:
 		s.at.line++
 		end := s.endOf(info)

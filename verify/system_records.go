@@ -24,10 +24,14 @@ type systemRecords struct {
 	sawPruning  bool
 	// fromStart means that the records start at seq 0, whatever was pruned from another copy.
 	fromStart bool
+	// prunedBefore is the first seq that the newest pruning kept, if older records are here.
+	prunedBefore int64
 
 	copies   []journalCopy // from the journals, by seq, not yet passed
 	nextCopy int64
-	// copiedBefore is the seq before which every journaled record must have its copy.
+	// lateCopies name a key that keys.jsonl lacks, and that the records may yet give.
+	lateCopies []lateCopy
+	// copiedBefore is the seq before which every journaled record should have its copy.
 	copiedBefore int64
 }
 
@@ -38,6 +42,13 @@ type journalCopy struct {
 	hash record.Hash
 }
 
+type lateCopy struct {
+	at     location
+	stored []byte
+}
+
+const notSigned = "this is not a record that the log signed"
+
 // expectCopy verifies a journal's line, and queues it to be compared with its record.
 func (c *chainCheck) expectCopy(journal folder.Journal, number int64, stored []byte) {
 	at := location{string(journal), number}
@@ -46,12 +57,25 @@ func (c *chainCheck) expectCopy(journal folder.Journal, number int64, stored []b
 	if journal == folder.Keys { // the history has verified these, and reported a bad one
 		genuine = number <= int64(len(c.history.Handovers))
 	} else if !genuine || ends.Key <= c.history.Current() && c.history.Check(&ends) != nil {
-		c.report.add(Finding{Code: "bad_journal", File: at.file, Line: at.line, Message: "this is not a record that the log signed"})
+		c.report.add(Finding{Code: "bad_journal", File: at.file, Line: at.line, Message: notSigned})
 		return
+	} else if ends.Key > c.history.Current() {
+		c.lateCopies = append(c.lateCopies, lateCopy{at, bytes.Clone(stored)})
 	}
 	if genuine {
 		position, _ := slices.BinarySearchFunc(c.copies, ends.Seq, func(c journalCopy, seq int64) int { return cmp.Compare(c.seq, seq) })
 		c.copies = slices.Insert(c.copies, position, journalCopy{at, ends.Seq, sha256.Sum256(stored)})
+	}
+}
+
+// checkLateCopies verifies the journals' lines whose keys only the records could give.
+// One past the end of the records has been reported.
+func (c *chainCheck) checkLateCopies() {
+	var ends line.Ends
+	for _, late := range c.lateCopies {
+		if ends.Scan(late.stored) && ends.Seq < c.reached && c.hasBadSignature(&ends) {
+			c.report.add(Finding{Code: "bad_journal", File: late.at.file, Line: late.at.line, Message: notSigned})
+		}
 	}
 }
 
@@ -94,8 +118,7 @@ func (c *chainCheck) checkSystemRecord(r *row, seq int64) {
 	}
 	// Another writer of this format need not keep copies of its pruning records.
 	if journal := folder.JournalFor(r.Action()); journal != "" && !isCopied && seq < c.copiedBefore && !system.Is[system.Pruned](&r.Ends) {
-		c.report.add(Finding{Code: "bad_journal", File: string(journal), Seqs: seqs(seq, seq),
-			Message: "the copy of this " + r.Action() + " record is missing"})
+		c.report.note("%s is missing, or lacks copies of some records, as an older copy of it would; the records themselves were checked", journal)
 	}
 	if err != nil {
 		c.addFinding("bad_statement", c.at, seqs(seq, seq), err.Error())
@@ -114,7 +137,7 @@ func (c *chainCheck) checkCreated(r *row) error {
 // checkRotated adds a rotation to the key history if keys.jsonl lacks it, and checks
 // the root that it states.
 func (c *chainCheck) checkRotated(r *row, isCopied bool) error {
-	if !isCopied {
+	if !isCopied && !c.keysLost {
 		if err := c.history.Add(r.Line); err != nil {
 			return err
 		}
@@ -128,6 +151,9 @@ func (c *chainCheck) checkRotated(r *row, isCopied bool) error {
 
 func (c *chainCheck) notePruned(r *row) error {
 	pruned, err := system.Read[system.Pruned](r.Line)
+	if err == nil && c.first < pruned.FirstSeq {
+		c.prunedBefore = pruned.FirstSeq
+	}
 	if err == nil && !c.sawPruning && !c.fromStart {
 		c.report.Pruned = &Pruning{Seq: r.Seq, Removed: *seqs(0, pruned.FirstSeq-1), Through: pruned.ThroughTime(), Rule: pruned.Rule}
 		c.sawPruning = c.sawPruning || bytes.Equal(r.Line, c.pruningLine)

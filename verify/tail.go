@@ -27,14 +27,14 @@ func (s *segmentCheck) checkTailRow(r *row) bool {
 	// Zeros explain what follows them, and nothing before.
 	t.zeros = t.zeros || t.tampering == "" && bytes.IndexByte(r.Line, 0) >= 0
 	switch {
-	case t.torn && t.tampering == "" && !t.zeros && r.wellFormed && r.Key != 0 && s.history.Check(&r.Ends) != nil:
+	case t.torn && t.tampering == "" && !t.zeros && r.wellFormed && r.Key != 0 && s.hasBadSignature(&r.Ends):
 		t.tampering = "forged: a record with a signature that is not valid follows a malformed line"
 	case t.torn:
 	case !r.wellFormed || t.zeros:
 		t.torn = true
 	case s.head.Check(&r.Ends).Has(chain.WrongSeq | chain.BrokenLink):
 		t.torn, t.tampering = true, "altered, missing or added: the chain breaks before the next signature"
-	case r.Key != 0 && s.history.Check(&r.Ends) != nil:
+	case r.Key != 0 && s.hasBadSignature(&r.Ends):
 		t.torn, t.tampering = true, "altered or forged: the signature that should cover these is not valid"
 	}
 	return !t.torn

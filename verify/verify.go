@@ -34,6 +34,9 @@ type Options struct {
 	// Index also checks the folder's derived index against the records, since a
 	// doctored one could hide an event from a search.
 	Index bool
+	// Contiguous makes a gap between two segments a finding even if the log has pruned
+	// those records. It suits an archive, to which nobody copies old segments back.
+	Contiguous bool
 	// RequireSignature makes it a finding that a bundle's manifest is not signed.
 	RequireSignature bool
 	// KeyHistory is the content of keys.jsonl, for lines that later keys signed.

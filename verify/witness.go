@@ -9,6 +9,7 @@ import (
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/internal/witness/cosign"
 )
 
@@ -65,7 +66,7 @@ func (c *folderCheck) loadWitnesses(public *keys.Public) error {
 			c.report.add(unreadable(file, err))
 		}
 		if w.Latest != nil {
-			required.latest = c.expectCosigned(required, public, tree.NormalizeText(w.Latest), "", "the latest checkpoint of the witness "+key.Name())
+			required.latest = c.expectCosigned(required, public, pasted.Text(w.Latest), "", "the latest checkpoint of the witness "+key.Name())
 		}
 		for _, h := range c.checkpoints {
 			if kept, err := key.Open(h.Note); err == nil && h.kept() {

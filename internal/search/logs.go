@@ -15,6 +15,7 @@ import (
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/util/litter"
 )
 
 // Logs are searched as one, in the order of their records' clocks. The first is the node's
@@ -28,7 +29,7 @@ var KeylessReader = sync.OnceValue(func() privacy.Reader { return privacy.Reader
 
 // Mirrors returns the copies of other logs in a folder that another process may be writing.
 func Mirrors(fsys fs.FS) (mirrors Logs, err error) {
-	entries, err := fs.ReadDir(fsys, folder.Mirrors)
+	entries, err := litter.ReadDir(fsys, folder.Mirrors)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}

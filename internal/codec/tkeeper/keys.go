@@ -4,17 +4,17 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"encoding/base64"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf16"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 const keysExample = `{"1":"<base64>","2":"<base64>"}`
@@ -22,7 +22,7 @@ const keysExample = `{"1":"<base64>","2":"<base64>"}`
 // ParseKeys reads public-keys.json: an object from each key's version to its base64.
 func ParseKeys(text []byte) (map[int]ed25519.PublicKey, error) {
 	var encoded map[string]string
-	text = asUTF8(text)
+	text = pasted.UTF8(text)
 	err := json.Unmarshal(text, &encoded)
 	if syntax, bad := errors.AsType[*jsontext.SyntacticError](err); bad && len(bytes.TrimSpace(text)) > 0 {
 		line := 1 + bytes.Count(text[:min(syntax.ByteOffset, int64(len(text)))], []byte("\n"))
@@ -47,24 +47,4 @@ func ParseKeys(text []byte) (map[int]ed25519.PublicKey, error) {
 		keys[version] = key
 	}
 	return keys, nil
-}
-
-// asUTF8 undoes what Windows does to a saved file: a byte-order mark, or UTF-16.
-func asUTF8(text []byte) []byte {
-	var order binary.ByteOrder
-	switch {
-	case len(text) < 2:
-	case text[0] == 0xFF && text[1] == 0xFE, text[1] == 0:
-		order = binary.LittleEndian
-	case text[0] == 0xFE && text[1] == 0xFF, text[0] == 0:
-		order = binary.BigEndian
-	}
-	if order != nil {
-		units := make([]uint16, len(text)/2)
-		for i := range units {
-			units[i] = order.Uint16(text[2*i:])
-		}
-		text = []byte(string(utf16.Decode(units)))
-	}
-	return bytes.TrimPrefix(text, []byte("\ufeff"))
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 // An Identity is a private key that signs notes.
@@ -46,7 +47,7 @@ func NewIdentity(name string) (*Identity, error) {
 
 // ParseIdentity reads a key in the signer form of package note.
 func ParseIdentity(text []byte) (*Identity, error) {
-	secret := strings.TrimSpace(string(text))
+	secret := pasted.Line(string(text))
 	signer, err := note.NewSigner(secret)
 	if err != nil {
 		return nil, errors.New("not an identity key, which starts with PRIVATE+KEY+")

@@ -7,7 +7,6 @@
 package keys
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"encoding/base64"
 	"errors"
@@ -15,6 +14,8 @@ import (
 	"strings"
 
 	"golang.org/x/mod/sumdb/note"
+
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 // Public is the content of log.pub.
@@ -37,8 +38,7 @@ func NewPublic(identity *Identity, first ed25519.PublicKey) (*Public, error) {
 // ErrNotPublic reports text that is not a log's public keys.
 var ErrNotPublic = errors.New("not a log.pub")
 
-// ParsePublic reads log.pub. It tolerates the changes that mail and editors make to white
-// space.
+// ParsePublic reads log.pub. It tolerates the changes that mail and editors make.
 func ParsePublic(text []byte) (*Public, error) {
 	public, err := parsePublic(text)
 	if err != nil {
@@ -48,7 +48,7 @@ func ParsePublic(text []byte) (*Public, error) {
 }
 
 func parsePublic(text []byte) (*Public, error) {
-	lines := strings.Fields(string(bytes.TrimPrefix(text, []byte("\uFEFF"))))
+	lines := strings.Fields(string(pasted.Text(text)))
 	if len(lines) != 2 {
 		return nil, errors.New("that has two lines, the identity key and integrity key 1")
 	}

@@ -83,13 +83,6 @@ func ParseCount(text string) (int64, bool) {
 	return n, err == nil && n >= 0 && strconv.FormatInt(n, 10) == text
 }
 
-// NormalizeText undoes what mail and editors do to a signed text: a byte-order mark,
-// CRLF, and white space at the ends.
-func NormalizeText(text []byte) []byte {
-	text = bytes.ReplaceAll(bytes.TrimPrefix(text, []byte("\uFEFF")), []byte("\r\n"), []byte("\n"))
-	return append(bytes.TrimSpace(text), '\n')
-}
-
 // CosignatureTime returns the time in a cosignature. It reports false if there is none, or
 // if it is after the year 9999.
 func CosignatureTime(cosignature note.Signature) (_ time.Time, ok bool) {

@@ -15,6 +15,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -102,7 +103,7 @@ func FuzzOpenCheckpoint(f *testing.F) {
 	logtest.Check(f, err)
 	f.Add(genuine.Note)
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if c, err := tree.OpenCheckpoint(tree.NormalizeText(text), public.Identity); err == nil && (c.Size != genuine.Size || c.Root != genuine.Root) {
+		if c, err := tree.OpenCheckpoint(pasted.Text(text), public.Identity); err == nil && (c.Size != genuine.Size || c.Root != genuine.Root) {
 			t.Fatalf("%q is accepted", text)
 		}
 		if c, err := tree.ParseCheckpoint(string(text)); err == nil && c.Size < 0 {

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 // A Key is a witness's public key.
@@ -26,7 +27,7 @@ type Key struct {
 // ParseKey reads a verifier key for Ed25519 or ML-DSA-44 cosignatures. Some
 // witnesses publish theirs as a plain Ed25519 key, which will do too.
 func ParseKey(text string) (Key, error) {
-	text = strings.TrimSpace(text)
+	text = pasted.Line(text)
 	if converted, err := formats.VKeyToCosignatureV1(text); err == nil {
 		text = converted
 	}

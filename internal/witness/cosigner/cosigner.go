@@ -19,9 +19,9 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal/internal/integrity/keys"
-	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/internal/util/printable"
 	"github.com/auditseal/auditseal/internal/witness/cosign"
 	"github.com/auditseal/auditseal/internal/witness/protocol"
@@ -97,7 +97,7 @@ func open(files disk.FS, opts Options) (n *Server, err error) {
 func parseLogs(texts []string) (map[string]*logState, error) {
 	logs := map[string]*logState{}
 	for i, text := range texts {
-		key, _, _ := strings.Cut(string(tree.NormalizeText([]byte(text))), "\n")
+		key, _, _ := strings.Cut(string(pasted.Text([]byte(text))), "\n")
 		verifier, err := note.NewVerifier(key)
 		if err != nil {
 			return nil, fmt.Errorf("log %d: this is neither a log.pub nor an Ed25519 verifier key, which has the form NAME+HASH+KEY", i+1)

@@ -69,6 +69,7 @@ func (a *app) verifyArchived(ctx context.Context, url string, opts verify.Option
 	if err != nil {
 		return nil, err
 	}
+	opts.Contiguous = true
 	report, err := verify.FS(ctx, fsys, opts)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", url, err)

@@ -19,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/util/litter"
 )
 
 // logs returns the log in fsys, and after it its mirrors.
@@ -169,7 +170,7 @@ func (a *app) printMirror(m *mirrorStatus) {
 // unverifiedMirrors returns a "not proven" line for each mirror, since verifying a folder leaves
 // its mirrors out.
 func unverifiedMirrors(dir string) (claims []string) {
-	entries, _ := os.ReadDir(filepath.Join(dir, folder.Mirrors)) // most folders have none
+	entries, _ := litter.ReadDir(os.DirFS(dir), folder.Mirrors) // most folders have none
 	for _, entry := range entries {
 		if entry.IsDir() {
 			claims = append(claims, fmt.Sprintf("anything about the mirror of %s, which is a folder of its own: auditseal verify %s --key THAT-LOG.pub",

@@ -163,6 +163,7 @@ func (a *app) printReport(r *verify.Report) {
 	if r.Dropped > 0 {
 		a.printf("Dropped: the log says that it could not store %s", units.Count(r.Dropped, "event"))
 	}
+	a.printList("Notes:", r.Notes)
 	a.printList("Proven:", r.Proven)
 	a.printList("Not proven:", r.NotProven)
 	if r.Verdict == verify.Tampered {

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"os"
 	"strings"
+
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
 // A Secret is a credential: "the text itself", { file = "path" } or { env = "NAME" }.
@@ -35,7 +37,7 @@ func (c *Config) ReadSecret(key string, s Secret) (value string, err error) {
 	case s.File != "":
 		var content []byte
 		content, err = os.ReadFile(c.Path(s.File))
-		if value = strings.TrimSpace(strings.TrimPrefix(string(content), "\uFEFF")); err == nil && value == "" {
+		if value = strings.TrimSpace(string(pasted.UTF8(content))); err == nil && value == "" {
 			err = fmt.Errorf("%s is empty", s.File)
 		}
 	case s.Env != "":

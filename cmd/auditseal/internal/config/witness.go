@@ -5,8 +5,8 @@ import (
 	"os"
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/util/lazy"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/internal/witness/cosign"
 	"github.com/auditseal/auditseal/witness"
 )
@@ -71,12 +71,12 @@ var looksLikeKey = lazy.Regexp(`^$|\+[0-9a-f]{8}\+`)
 // VerifierKey takes a verifier key, or the path of a file whose first line is one, and returns the key.
 func (c *Config) VerifierKey(keyOrPath string) (string, error) {
 	if looksLikeKey().MatchString(keyOrPath) {
-		return keyOrPath, nil
+		return pasted.Line(keyOrPath), nil
 	}
 	text, err := os.ReadFile(c.Path(keyOrPath))
 	if err != nil {
 		return "", fmt.Errorf("neither a verifier key, which has the form NAME+HASH+KEY, nor a file with one: %w", err)
 	}
-	first, _, _ := strings.Cut(string(tree.NormalizeText(text)), "\n")
+	first, _, _ := strings.Cut(string(pasted.Text(text)), "\n")
 	return first, nil
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/util/litter"
 	"github.com/auditseal/auditseal/internal/witness/cosigner"
 )
 
@@ -75,7 +76,7 @@ func (n *Node) start() (err error) {
 			return err
 		}
 	}
-	entries, err := fs.ReadDir(n.log.FS(), folder.Mirrors)
+	entries, err := litter.ReadDir(n.log.FS(), folder.Mirrors)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/tkeeper"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
-	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -46,7 +46,8 @@ type Key struct {
 // ParseKey reads a log.pub, a public identity key, or TKeeper's public-keys.json.
 // history is the keys.jsonl that goes with a log.pub, or nil.
 func ParseKey(text, history []byte) (key Key, err error) {
-	switch words := bytes.Fields(tree.NormalizeText(text)); {
+	text = pasted.Text(text)
+	switch words := bytes.Fields(text); {
 	case bytes.Contains(text, []byte("PRIVATE+KEY+")):
 		return key, errors.New("this is a private key, which must stay with the sender; give its public half")
 	case bytes.ContainsRune(text, '{'):
@@ -70,7 +71,7 @@ func parseLogKey(text, history []byte) (Key, error) {
 		return Key{}, err
 	}
 	key := Key{identity: public.Identity, history: &keys.History{Public: public}}
-	for rotation := range line.Each(tree.NormalizeText(history)) {
+	for rotation := range line.Each(pasted.Text(history)) {
 		if err := key.history.Add(rotation); err != nil && len(rotation) > 0 {
 			return Key{}, fmt.Errorf("key_history: %w", err)
 		}
