@@ -238,7 +238,7 @@ func (e *Engine) FS() disk.FS { return e.dir }
 
 // Source returns the log for searching, up to its newest receipt.
 func (e *Engine) Source() search.Source {
-	return search.Source{FS: e.dir, Log: e.ID(), Unindexed: e.repairIndex, Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer}, Extent: func() (segment.Extent, <-chan struct{}, error) {
+	return search.Source{FS: e.dir, Log: e.ID(), Trimmed: e.memory != nil, Unindexed: e.repairIndex, Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer}, Extent: func() (segment.Extent, <-chan struct{}, error) {
 		if e.store == nil {
 			return segment.Extent{}, nil, ErrDisabled
 		}

@@ -24,8 +24,12 @@ type Scheme struct {
 	prefix []byte // with the opening quote
 }
 
-// NewScheme returns the scheme of the log with the given id.
+// NewScheme returns the scheme of the log with the given id. If the id is not known,
+// and so empty, any log's markers count, so that none is taken for ordinary text.
 func NewScheme(log string) Scheme {
+	if log == "" {
+		return Scheme{prefix: []byte(`"protected:1:`)}
+	}
 	return Scheme{log: log, prefix: []byte(`"protected:1:` + log[strings.LastIndexByte(log, '-')+1:] + ":")}
 }
 

@@ -55,10 +55,11 @@ var errStopped = errors.New("the caller stopped the search")
 // A scan is one pass over a log. Finding and counting differ only in rowsToRead and extract.
 type scan struct {
 	*matcher
-	ctx    context.Context
-	source Source
-	extent segment.Extent
-	yield  func(Hit, error) bool
+	ctx     context.Context
+	source  Source
+	extent  segment.Extent
+	listing segment.Listing
+	yield   func(Hit, error) bool
 
 	// rowsToRead returns the rows of a part that must be read. If it is nil, the index is not
 	// used.
@@ -84,6 +85,7 @@ type segmentRange struct {
 
 // run scans the segments that overlap the request, in the request's direction.
 func (s *scan) run(listing segment.Listing) error {
+	s.listing = listing
 	if s.From > 0 && s.From < listing.First() {
 		return &segment.PrunedError{Seq: s.From, First: listing.First()}
 	}
@@ -106,8 +108,13 @@ func (s *scan) run(listing segment.Listing) error {
 			ranges = append(ranges, segmentRange{info, end})
 		}
 	}
+	first, last := s.checkStart, s.checkEnd
 	if s.Reverse {
 		slices.Reverse(ranges)
+		first, last = last, first
+	}
+	if err := first(); err != nil {
+		return err
 	}
 	for _, seg := range ranges {
 		if err := s.ctx.Err(); err != nil {
@@ -117,7 +124,7 @@ func (s *scan) run(listing segment.Listing) error {
 			return err
 		}
 	}
-	return nil
+	return last()
 }
 
 // A blockResult is what a worker found in one block. Its memory is reused for later blocks.
@@ -172,8 +179,17 @@ func (s *scan) scanSegment(seg segmentRange) error {
 	if intact && missing == 0 {
 		return nil
 	}
-	cause := fmt.Sprintf("records between seq %d and %d are missing or malformed; run auditseal verify", seg.First, seg.end-1)
-	if !s.yield(Hit{}, &segment.DamageError{File: file.Name, Cause: cause}) {
+	if intact { // an old segment that was copied back in may be followed by a gap
+		if pruned, err := s.prunedBefore(seg.end); pruned || err != nil {
+			return err
+		}
+	}
+	return s.reportDamage(file.Name, "records between seq %d and %d are missing or malformed", seg.First, seg.end-1)
+}
+
+// reportDamage tells the caller that the answer may be incomplete.
+func (s *scan) reportDamage(file, format string, args ...any) error {
+	if !s.yield(Hit{}, &segment.DamageError{File: file, Cause: fmt.Sprintf(format, args...) + "; run auditseal verify"}) {
 		return errStopped
 	}
 	return nil

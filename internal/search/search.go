@@ -30,6 +30,9 @@ type Source struct {
 	// Extent says how far the log may be read right now. If changed is not nil, it is closed when
 	// the log grows past that.
 	Extent func() (extent segment.Extent, changed <-chan struct{}, err error)
+	// Trimmed says that the oldest records may be gone without a pruning record, as in a log
+	// that is kept in memory.
+	Trimmed bool
 	// Unindexed, if not nil, is told the first seq of each segment that had to
 	// be scanned because its index is missing or damaged.
 	Unindexed func(segmentFirst int64)

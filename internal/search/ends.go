@@ -1,0 +1,60 @@
+package search
+
+import (
+	"io/fs"
+
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+)
+
+// A gap between two segments shows in their names. One at either end of the log
+// shows only in what the log says of itself, which the checks here read unverified.
+
+// checkStart reports damage if the request reaches back before the oldest segment,
+// and no pruning record accounts for what was there.
+func (s *scan) checkStart() error {
+	first := s.listing.First()
+	if len(s.listing.Segments) == 0 {
+		first = s.extent.End
+	}
+	if s.From >= first || s.source.Trimmed {
+		return nil
+	}
+	if pruned, err := s.prunedBefore(first); pruned || err != nil {
+		return err
+	}
+	return s.reportDamage(segment.Dir, "records before seq %d are missing, and no pruning record accounts for them", first)
+}
+
+// prunedBefore reports whether a pruning record lets all records before seq go.
+func (s *scan) prunedBefore(seq int64) (bool, error) {
+	stored, err := folder.CopiedPruning(s.source.FS, seq)
+	if stored == nil && err == nil {
+		stored, err = folder.ScanForPruning(s.source.FS, s.listing)
+	}
+	pruned, _ := system.Read[system.Pruned](stored) // what cannot be read lets nothing go
+	return pruned.FirstSeq >= seq, err
+}
+
+// checkEnd reports damage if the request reaches the last record, and the checkpoint covers more.
+func (s *scan) checkEnd() error {
+	if s.Before < s.extent.End {
+		return nil
+	}
+	signed, _ := fs.ReadFile(s.source.FS, folder.Checkpoint) // what cannot be read does not parse
+	checkpoint, err := tree.ParseCheckpoint(string(signed))
+	if err != nil || checkpoint.Size <= s.extent.End {
+		return nil //nolint:nilerr // a search needs no checkpoint
+	}
+	// The log may just have grown since the search began.
+	now, _, err := s.source.Extent()
+	if err == nil && now.End < checkpoint.Size {
+		now, err = segment.Discover(s.source.FS)
+	}
+	if err != nil || now.End >= checkpoint.Size {
+		return err
+	}
+	return s.reportDamage(segment.Dir, "the checkpoint covers %d records, and those from seq %d on are missing", checkpoint.Size, now.End)
+}

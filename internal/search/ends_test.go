@@ -1,0 +1,79 @@
+package search_test
+
+import (
+	"errors"
+	"io/fs"
+	"maps"
+	"testing"
+	"testing/fstest"
+
+	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/retention"
+	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/testutil/logtest"
+)
+
+func damageIn(t *testing.T, fsys fs.FS, r search.Request) (damage error) {
+	for _, err := range search.Folder(fsys).Find(t.Context(), r) {
+		damage = errors.Join(damage, err)
+	}
+	return damage
+}
+
+func without(files fstest.MapFS, names ...string) fstest.MapFS {
+	files = maps.Clone(files)
+	for _, name := range names {
+		delete(files, name)
+	}
+	return files
+}
+
+func TestRecordsGoneFromEitherEndAreReported(t *testing.T) {
+	dir := logtest.Build(t, auditseal.Options{SegmentSize: 64 << 10}, logtest.Events(800))
+	whole := logtest.Load(t, dir)
+	log := logtest.Open(t, dir, auditseal.Options{})
+	_, err := control.Of(log).Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 3, AllowShort: true}})
+	logtest.Check(t, errors.Join(err, log.Close()))
+	pruned := logtest.Load(t, dir)
+	old, kept := logtest.Segments(t, whole), logtest.Segments(t, pruned)
+	if kept[0].First <= old[1].First {
+		t.Fatalf("the segments were %v and are %v, want two or more pruned", old, kept)
+	}
+	copiedBack := maps.Clone(pruned)
+	copiedBack[old[0].Name()] = whole[old[0].Name()]
+
+	for name, c := range map[string]struct {
+		files   fstest.MapFS
+		damaged bool
+	}{
+		"the first segment is gone":         {without(whole, old[0].Name()), true},
+		"the last segment is gone":          {without(whole, old[len(old)-1].Name()), true},
+		"the first kept segment is gone":    {without(pruned, kept[0].Name()), true},
+		"pruned":                            {pruned, false},
+		"pruned, and the journal is gone":   {without(pruned, string(folder.State)), false},
+		"one pruned segment is copied back": {copiedBack, false},
+	} {
+		for _, reverse := range []bool{false, true} {
+			if damage := damageIn(t, c.files, search.Request{Reverse: reverse}); (damage != nil) != c.damaged {
+				t.Errorf("%s: the damage is %v", name, damage)
+			}
+		}
+	}
+	if damage := damageIn(t, without(whole, old[len(old)-1].Name()), search.Request{Before: 10}); damage != nil {
+		t.Errorf("a search that stops before the missing end reports %v", damage)
+	}
+}
+
+func TestProtectedValuesAreNotTakenForTextWithoutLogPub(t *testing.T) {
+	files := logtest.Load(t, logtest.Build(t, auditseal.Options{Protect: []string{"principal"}}, logtest.Events(1)))
+	terms, err := filter.Parse("principal=ana")
+	logtest.Check(t, err)
+	if err := damageIn(t, without(files, folder.PublicKeys), search.Request{Filter: terms}); !errors.Is(err, privacy.ErrUnreadable) {
+		t.Errorf("the search ends with %v, want it to say that it cannot read the values", err)
+	}
+}
