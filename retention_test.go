@@ -16,6 +16,7 @@ import (
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/verify"
@@ -125,7 +126,7 @@ func TestAHoldStopsPruningAndErasure(t *testing.T) {
 	prune(t, log, retention.Planner{Rules: retention.Rules{MaxFiles: 1, AllowShort: true}})
 	mustFind(t, dir, "action=auditseal.hold.*", 0)
 	logtest.Check(t, log.Close())
-	standing, err := folder.VerifyPolicy(os.DirFS(dir))
+	standing, err := policy.Read(t.Context(), os.DirFS(dir))
 	if err != nil || len(standing.Holds) != 1 || standing.Holds[0].Name != "future" || len(logtest.Read(t, dir, "erasures.jsonl")) == 0 {
 		t.Errorf("%+v, %v", standing.Holds, err)
 	}

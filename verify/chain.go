@@ -6,6 +6,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/hlc"
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
@@ -47,6 +48,7 @@ type location struct {
 // A chainCheck checks the rows of one log, in order. After a fault it resumes
 // at once, so that it finds the next one too.
 type chainCheck struct {
+	lost    []system.Lost // reported so far
 	report  Report
 	history *keys.History
 	treeCheck

@@ -70,6 +70,9 @@ func (c *folderCheck) run() error {
 	c.checkLateCopies()
 	c.checkDeleted()
 	c.checkKeep()
+	if err := c.checkPolicy(); err != nil {
+		return err
+	}
 	if c.opts.Index && c.report.Verdict != Tampered {
 		if err := checkIndex(c.ctx, c.fsys, public.Log, &c.report); err != nil {
 			return err

@@ -111,6 +111,8 @@ func (c *chainCheck) checkSystemRecord(r *row, seq int64) {
 		err = c.notePruned(r)
 	case system.Is[system.Repaired](&r.Ends):
 		err = c.noteRepaired(r)
+	case system.Is[system.Lost](&r.Ends), system.Is[system.Policy](&r.Ends), system.Is[system.PolicyAccepted](&r.Ends):
+		err = c.noteLosses(r)
 	case system.Is[system.Dropped](&r.Ends):
 		var dropped system.Dropped
 		dropped, err = system.Read[system.Dropped](r.Line)

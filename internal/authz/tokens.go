@@ -79,9 +79,9 @@ type tokenSet struct {
 	byHash map[record.Hash]*Token
 }
 
-// ReadTokens reads a folder's tokens. The journal has the last word on which
-// are revoked, since private/ may have come back from a backup.
-func ReadTokens(fsys fs.FS) (*Tokens, error) {
+// ReadTokens reads a folder's tokens. revoked has the ids that the policy state
+// names. It has the last word, since private/ may have come back from a backup.
+func ReadTokens(fsys fs.FS, revoked []string) (*Tokens, error) {
 	var all []StoredToken
 	text, err := fs.ReadFile(fsys, tokensFile)
 	if err == nil {
@@ -91,13 +91,12 @@ func ReadTokens(fsys fs.FS) (*Tokens, error) {
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	standing, err := folder.ReadPolicy(fsys)
 	for i := range all {
-		all[i].Revoked = all[i].Revoked || slices.Contains(standing.Revoked, all[i].ID)
+		all[i].Revoked = all[i].Revoked || slices.Contains(revoked, all[i].ID)
 	}
 	t := new(Tokens)
 	t.publish(all)
-	return t, err
+	return t, nil
 }
 
 // publish makes all the set that lookups see. It must not be modified afterwards, since

@@ -34,7 +34,8 @@ type Log struct {
 	fleet     atomic.Pointer[Fleet]
 	inFleet   atomic.Bool // it has a fleet, although it may not have joined
 
-	close func() error
+	stopConfirming func()
+	close          func() error
 }
 
 // Open opens or creates the log in the folder at path, and applies rules to it
@@ -48,6 +49,7 @@ func Open(path string, config engine.Config, rules retention.Rules) (*Log, error
 	l.store, _ = e.Store() // it fails only if auditing is off
 	l.close = sync.OnceValue(l.shutDown)
 	if l.Folder() != nil {
+		l.startConfirming()
 		l.startPruning(rules)
 	}
 	return l, nil
@@ -60,6 +62,7 @@ func (l *Log) Close() error { return l.close() }
 func (l *Log) shutDown() error {
 	l.stopWitnesses()
 	if l.Folder() != nil {
+		l.stopConfirming()
 		l.stopPruning()
 		if l.Drain() == nil {
 			l.applyRules(context.Background())

@@ -1,18 +1,14 @@
 package control
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
-	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -34,7 +30,11 @@ func (l *Log) Erase(ctx context.Context, by engine.Actor, subject privacy.Subjec
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	// Queued events may have made a key, and an earlier erasure may have been left in doubt.
-	if err := errors.Join(l.store.Settle(ctx), l.ApplyErasures()); err != nil {
+	if err := l.store.Settle(ctx); err != nil {
+		return erasure, err
+	}
+	gate, err := l.gate(ctx)
+	if err != nil {
 		return erasure, err
 	}
 	namesakes, err := l.Privacy().Revealer.Find(func(name []byte) bool { return string(name) == subject.Name })
@@ -49,14 +49,23 @@ func (l *Log) Erase(ctx context.Context, by engine.Actor, subject privacy.Subjec
 			erasure.OtherTenants = append(erasure.OtherTenants, known.Tenant)
 		}
 	}
-	if quoted := jsonx.AppendString(nil, subject.Name); l.Privacy().Scheme.IsMarker(quoted) { // whose key may be lost
-		pseudonyms = []string{subject.Name}
+	person := &subject
+	if pseudonym, ok := l.Privacy().Scheme.PseudonymOf(subject.Name); ok { // whose key may be lost
+		pseudonyms, person = []string{pseudonym}, nil
+		if known, ok := l.Privacy().Revealer.Subject(pseudonym); ok {
+			person = &known
+		}
 	}
 	if pseudonyms == nil {
 		return erasure, ErrUnknownPerson
 	}
-	if err := l.checkNotHeld(ctx, pseudonyms); err != nil {
-		return erasure, err
+	err = gate.Permit(ctx, retention.Target{Pseudonyms: pseudonyms, Person: person})
+	if refusal, refused := errors.AsType[*retention.KeepError](err); refused && refusal.Hold != nil {
+		return erasure, refusedf("nothing was erased: the hold %s covers this person's record at seq %d; it must be lifted first", refusal.Hold.Name, refusal.Seq)
+	} else if refused {
+		return erasure, refusedf("nothing was erased: %s", refusal.Reason)
+	} else if err != nil {
+		return erasure, fmt.Errorf("nothing was erased, since it is not certain what the holds cover: %w", err)
 	}
 	by.Tenant = subject.Tenant
 	if by.Principal == subject.Name {
@@ -73,36 +82,4 @@ func (l *Log) Erase(ctx context.Context, by engine.Actor, subject privacy.Subjec
 		}
 	}
 	return erasure, l.Privacy().Revealer.Refresh()
-}
-
-// checkNotHeld fails if a hold covers a record with a value of one of the people.
-// It verifies what it reads, or a passing change to a record could get it past a hold.
-func (l *Log) checkNotHeld(ctx context.Context, pseudonyms []string) error {
-	standing, err := l.holds(ctx)
-	if err != nil || len(standing) == 0 {
-		return err
-	}
-	log, _, err := l.store.Snapshot(ctx)
-	if err != nil {
-		return err
-	}
-	holds, err := retention.OpenHolds(l.Source(), standing, log.Extent)
-	if err != nil {
-		return err
-	}
-	defer holds.Close()
-	_, err = log.WalkKept(ctx, log.Checkpoint.Size, func(row *folder.Row) error {
-		if !slices.ContainsFunc(pseudonyms, func(p string) bool { return bytes.Contains(row.Line, []byte(p)) }) {
-			return nil
-		}
-		hold, err := holds.Covering(&row.Ends)
-		if hold != nil {
-			return refusedf("nothing was erased: the hold %s covers this person's record at seq %d; it must be lifted first", hold.Name, row.Seq)
-		}
-		return err
-	})
-	if _, held := errors.AsType[*RefusedError](err); err == nil || held {
-		return err
-	}
-	return fmt.Errorf("nothing was erased, since it is not certain what the holds cover: %w", err)
 }

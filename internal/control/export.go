@@ -60,7 +60,7 @@ func (l *Log) Export(ctx context.Context, by engine.Actor, source search.Source,
 // DescribeSearch returns a search as the log may record it. The searcher may read
 // that record, so it turns a name into a pseudonym only if their source can.
 func (l *Log) DescribeSearch(source search.Source, r search.Request) (system.Selection, error) {
-	hidden, err := export.Hidden(l.dir)
+	hidden, err := sensitive.Parse(l.store.CachedPolicy().EverHidden)
 	if err != nil {
 		return system.Selection{}, err
 	}

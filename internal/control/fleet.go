@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"slices"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/filter"
@@ -13,7 +12,6 @@ import (
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -98,6 +96,8 @@ type NodeResult struct {
 type OrderResult struct {
 	// Receipt is of this node's record, if it had anything to do.
 	Receipt record.Receipt `json:"receipt,omitzero"`
+	// Covers says what a hold that was placed covers in this node's log, if that could be counted.
+	Covers *retention.Coverage `json:"covers,omitempty"`
 	// OtherTenants have a person of the erased one's name, who is not erased.
 	OtherTenants []string     `json:"other_tenants,omitempty"`
 	Confirmed    []NodeResult `json:"confirmed,omitempty"`
@@ -120,10 +120,17 @@ func (l *Log) ApplyLocal(ctx context.Context, by engine.Actor, order Order) (cha
 
 // ApplyFleetWide carries out an order here, and then on the other nodes. It can be
 // repeated until all have confirmed.
-func (l *Log) ApplyFleetWide(ctx context.Context, by engine.Actor, order Order) (OrderResult, error) {
-	outcome, err := l.apply(ctx, by, &order)
+func (l *Log) ApplyFleetWide(ctx context.Context, by engine.Actor, order Order) (outcome OrderResult, err error) {
+	outcome, err = l.apply(ctx, by, &order)
 	if _, already := errors.AsType[alreadyDoneError](err); err != nil && !already {
 		return outcome, err
+	}
+	if order.Place != "" {
+		defer func() { // last, since it reads the whole log, and the hold is in force already
+			if covers, err := l.CountHeld(ctx, order.Place); err == nil {
+				outcome.Covers = &covers
+			}
+		}()
 	}
 	fleet, away := l.reachFleet()
 	switch {
@@ -168,7 +175,7 @@ func (l *Log) apply(ctx context.Context, by engine.Actor, order *Order) (outcome
 		return outcome, err
 	}
 	outcome.Receipt, err = l.PlaceHold(ctx, by, order.Place, order.Reason, request)
-	if _, refused := errors.AsType[*RefusedError](err); refused && l.holdCovers(ctx, order) {
+	if _, refused := errors.AsType[*RefusedError](err); refused && l.holdCovers(order) {
 		err = alreadyDoneError{err}
 	}
 	return outcome, err
@@ -176,17 +183,17 @@ func (l *Log) apply(ctx context.Context, by engine.Actor, order *Order) (outcome
 
 // holdCovers reports whether the hold of the order's name has its terms, and
 // covers its periods. A time such as "7d" moves on when a command is repeated.
-func (l *Log) holdCovers(ctx context.Context, order *Order) bool {
-	holds, _ := l.holds(ctx) // without them, the refusal stands
-	at := slices.IndexFunc(holds, func(h folder.Hold) bool { return h.Name == order.Place })
-	if at < 0 {
+func (l *Log) holdCovers(order *Order) bool {
+	hold := l.store.CachedPolicy().Hold(order.Place)
+	if hold == nil {
 		return false
 	}
-	held, err := retention.HoldRequest(l.dir, holds[at])
+	held, err := retention.HoldBounds(*hold)
+	terms, unconfirmed := retention.ReadTerms(l.dir, *hold)
 	covers := func(held, asked search.Period) bool {
 		return !asked.Since.Before(held.Since) && (held.Until.IsZero() || !asked.Until.IsZero() && !asked.Until.Truncate(time.Microsecond).After(held.Until))
 	}
-	if err != nil || held.Filter.String() != order.Terms || !covers(held.Happened, order.Happened) || !covers(held.Recorded, order.Recorded) {
+	if err != nil || unconfirmed != nil || terms.String() != order.Terms || !covers(held.Happened, order.Happened) || !covers(held.Recorded, order.Recorded) {
 		return false
 	}
 	order.Happened, order.Recorded = held.Happened, held.Recorded

@@ -2,69 +2,77 @@ package control
 
 import (
 	"context"
-	"slices"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/storage/disk"
-	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
 )
 
-func (l *Log) holds(ctx context.Context) ([]folder.Hold, error) {
-	if l.store == nil {
-		return nil, engine.ErrDisabled
-	}
-	if err := l.store.Settle(ctx); err != nil {
-		return nil, err
-	}
-	standing, err := folder.VerifyPolicy(l.dir)
-	return standing.Holds, err
-}
-
 // PlaceHold stops pruning and erasure for the records that r selects, now or later.
+// It works even while the policy state is in doubt.
 func (l *Log) PlaceHold(ctx context.Context, by engine.Actor, name, reason string, r search.Request) (record.Receipt, error) {
 	if err := retention.CheckHoldName(name); err != nil {
 		return record.Receipt{}, &RefusedError{err.Error()}
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	holds, err := l.holds(ctx)
+	state, err := l.policy(ctx)
 	if err != nil {
 		return record.Receipt{}, err
 	}
-	if slices.ContainsFunc(holds, func(h folder.Hold) bool { return h.Name == name }) {
+	if state.Hold(name) != nil {
 		return record.Receipt{}, refusedf("there is a hold called %s already; choose another name", name)
 	}
 	placed := system.HoldPlaced{Name: name, Reason: reason}
 	if placed.Selection, err = l.DescribeSearch(l.Source(), r); err != nil {
 		return record.Receipt{}, err
 	}
-	if exact := r.Filter.String(); exact != placed.Terms {
-		placed.Masked = true
-		if err := disk.WriteFile(l.dir, retention.TermsFile(name), []byte(exact)); err != nil {
-			return record.Receipt{}, err
-		}
+	// The gate may hide more of the terms, so it is the stored form that is compared.
+	draft, err := l.SystemDraft(by, placed)
+	if err == nil && draft.Body.Get("detail").Get("terms").Text() != r.Filter.String() {
+		err = retention.SaveTerms(l.dir, &placed, r.Filter)
+	}
+	if err != nil {
+		return record.Receipt{}, err
 	}
 	return l.RecordLocal(ctx, by, placed)
+}
+
+// CountHeld reads the whole log, and says what the hold with a name covers now.
+func (l *Log) CountHeld(ctx context.Context, name string) (retention.Coverage, error) {
+	l.mu.Lock()
+	gate, err := l.gate(ctx)
+	l.mu.Unlock() // counting destroys nothing, and may take long
+	if err != nil {
+		return retention.Coverage{}, err
+	}
+	hold := gate.Policy.Hold(name)
+	if hold == nil {
+		return retention.Coverage{}, noSuchHold(name)
+	}
+	return gate.Count(ctx, *hold)
 }
 
 // LiftHold ends a hold.
 func (l *Log) LiftHold(ctx context.Context, by engine.Actor, name, reason string) (record.Receipt, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	holds, err := l.holds(ctx)
+	state, err := l.policy(ctx)
 	if err != nil {
 		return record.Receipt{}, err
 	}
-	if !slices.ContainsFunc(holds, func(h folder.Hold) bool { return h.Name == name }) {
-		return record.Receipt{}, refusedf("there is no hold called %q; `auditseal hold list` shows those in force", name)
+	if state.Hold(name) == nil {
+		return record.Receipt{}, noSuchHold(name)
 	}
 	receipt, err := l.RecordLocal(ctx, by, system.HoldLifted{Name: name, Reason: reason})
 	if err != nil {
 		return receipt, err
 	}
-	return receipt, disk.RemoveDurably(l.dir, retention.TermsFile(name))
+	return receipt, retention.RemoveTerms(l.dir, name)
+}
+
+func noSuchHold(name string) error {
+	return refusedf("there is no hold called %q; `auditseal hold list` shows those in force", name)
 }

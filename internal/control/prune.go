@@ -6,12 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
@@ -24,7 +26,7 @@ type pruner struct {
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
-	lastWarning string // the last one made, so that it is not repeated
+	lastWarning string // so that it is not repeated
 	reserved    bool
 	uploading   bool // more can go as soon as the archive has it
 }
@@ -70,18 +72,21 @@ func (l *Log) applyRules(ctx context.Context) {
 	if !p.planner.Rules.Any() {
 		return
 	}
+	if _, doubtful := errors.AsType[*policy.DoubtError](l.store.CachedPolicy().Doubt); doubtful {
+		return // each check would read the whole log again; Open has said so, and repair ends it
+	}
 	plan, err := l.prune(ctx, engine.Actor{}, &p.planner)
-	complaint := plan.Obstacle
+	warning := plan.Obstacle
 	if p.uploading = plan.Uploading; p.uploading {
-		complaint = ""
+		warning = ""
 	}
 	if err != nil && ctx.Err() == nil {
-		complaint = err.Error()
+		warning = err.Error()
 	}
-	if complaint != "" && complaint != p.lastWarning {
-		l.Logger().Warn("auditseal: retention cannot prune all that its rules ask for", "reason", complaint)
+	if warning != "" && warning != p.lastWarning {
+		l.Logger().Warn("auditseal: retention cannot prune all that its rules ask for", "reason", warning)
 	}
-	p.lastWarning = complaint
+	p.lastWarning = warning
 }
 
 // keepReserve needs no rule, since one is often written only when the disk is full.
@@ -121,29 +126,50 @@ func (l *Log) prune(ctx context.Context, by engine.Actor, planner *retention.Pla
 	if planner.Archive == "" && l.pruner.planner.Archive != "" {
 		planner.Archive = l.pruner.planner.Archive
 	}
-	if err := errors.Join(planner.Check(), l.store.FinishPruning()); err != nil {
+	if err := planner.Check(); err != nil {
 		return retention.Plan{}, err
 	}
-	// A hold that is in doubt must count. On a full disk that takes the reserve.
+	// A commit in doubt may hold a hold's record. On a full disk, settling it takes the reserve.
 	if l.store.Settle(ctx) != nil {
 		l.releaseReserve()
+	}
+	state, err := l.policy(ctx)
+	if errors.Is(err, syscall.ENOSPC) && l.releaseReserve() {
+		state, err = l.policy(ctx)
+	}
+	if err != nil {
+		return retention.Plan{}, err
 	}
 	_, _ = l.store.Checkpoint(ctx) // without a new one, less is pruned
 	sinks, err := l.knownSinks(planner.Sinks)
 	if err != nil {
 		return retention.Plan{}, err
 	}
-	plan, err := planner.Plan(ctx, l.Source(), retention.SinkNeeds(sinks), l.Now())
-	if err != nil || len(plan.Segments) == 0 {
-		return plan, err
-	}
-	draft, err := l.SystemDraft(by, plan.Record)
-	if err == nil {
-		err = l.store.Prune(ctx, draft, plan.Record.FirstSeq, func() { l.releaseReserve() })
+	planner.Interrupted = retention.Interrupted(l.dir, state)
+	plan, err := planner.Plan(ctx, l.Source(), state, retention.SinkNeeds(sinks), l.Now())
+	if err == nil && len(plan.Segments) > 0 {
+		err = l.removeSegments(ctx, by, &plan)
 	}
 	if err != nil {
 		return retention.Plan{}, fmt.Errorf("prune %s: %w", segment.Dir, err)
 	}
-	l.PruneIndex()
+	retention.ClearMarks(l.dir, l.store.CachedPolicy())
 	return plan, nil
+}
+
+// removeSegments carries out a plan that the gate has permitted.
+func (l *Log) removeSegments(ctx context.Context, by engine.Actor, plan *retention.Plan) error {
+	firstKept := plan.Segments[len(plan.Segments)-1].End
+	if plan.Record != nil {
+		_ = retention.MarkPruning(l.dir, firstKept) // without it, only the rules finish this pruning
+		draft, err := l.SystemDraft(by, *plan.Record)
+		if err == nil {
+			err = l.store.RecordPruning(ctx, draft, firstKept, func() { l.releaseReserve() })
+		}
+		if err != nil {
+			return err
+		}
+	}
+	defer l.PruneIndex()
+	return l.store.RemoveBefore(firstKept)
 }

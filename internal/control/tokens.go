@@ -28,7 +28,7 @@ func (l *Log) Tokens() (_ *authz.Tokens, err error) {
 	l.tokens.mu.Lock()
 	defer l.tokens.mu.Unlock()
 	if l.tokens.loaded == nil {
-		tokens, err := authz.ReadTokens(l.dir)
+		tokens, err := authz.ReadTokens(l.dir, l.store.CachedPolicy().Revoked)
 		if err != nil {
 			return nil, err
 		}
@@ -142,4 +142,19 @@ func (l *Log) AdoptRevocation(id string) error {
 		return nil
 	}
 	return tokens.Revoke(l.dir, id)
+}
+
+// applyRevocations ends the tokens that the policy state says are revoked, if any are loaded.
+func (l *Log) applyRevocations(ids []string) (err error) {
+	l.tokens.mu.Lock()
+	defer l.tokens.mu.Unlock()
+	if l.tokens.loaded == nil {
+		return nil
+	}
+	for _, token := range l.tokens.loaded.List() {
+		if !token.Revoked && slices.Contains(ids, token.ID) {
+			err = errors.Join(err, l.tokens.loaded.Revoke(l.dir, token.ID))
+		}
+	}
+	return err
 }

@@ -10,7 +10,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -123,11 +122,9 @@ func (e *Engine) open(path string) error {
 		e.store, err = store.Open(e.dir, *opts)
 	}
 	if err == nil {
-		err = e.store.FinishPruning()
-	}
-	// Erasures hold even in a log that can take no more records.
-	if err = cmp.Or(err, e.ApplyErasures()); err == nil {
 		err = e.openGate()
+	} else {
+		e.eraseInBrokenLog()
 	}
 	if err != nil {
 		return err

@@ -14,7 +14,6 @@ import (
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/privacy/secrets"
 	"github.com/auditseal/auditseal/internal/schema"
-	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
 )
@@ -40,7 +39,7 @@ type gate struct {
 	digestKey atomic.Pointer[privacy.DigestKey]
 	// recorded is what the log last said about the gate's settings, under recordedMu.
 	recordedMu         sync.Mutex
-	recorded           folder.PolicyState
+	recorded           system.Policy
 	recordSettingsOnce sync.Once
 }
 
@@ -62,9 +61,8 @@ func (g *gate) configure(config GateConfig) (err error) {
 // openGate loads the parts of the gate that depend on the log's folder.
 func (e *Engine) openGate() (err error) {
 	e.scheme, e.revealer = privacy.NewScheme(e.ID()), privacy.NewRevealer(e.dir, e.ID())
-	if e.recorded, err = folder.ReadPolicy(e.dir); err != nil {
-		return err
-	}
+	e.revealer.UsePolicy(e.store.CachedPolicy)
+	e.recorded = e.store.CachedPolicy().Policy
 	if e.checker.Load() != nil {
 		e.recordCatalogs()
 	}
@@ -96,7 +94,7 @@ func (e *Engine) recordSettings() {
 	e.recordedMu.Lock()
 	defer e.recordedMu.Unlock()
 	e.recordCatalogs()
-	now, before := e.rules.Statement(), e.recorded.Privacy
+	now, before := e.rules.Statement(), e.store.CachedPolicy().Privacy
 	if slices.Equal(now.Protect, before.Protect) && slices.Equal(now.Digest, before.Digest) && now.ProtectBy == before.ProtectBy {
 		return
 	}

@@ -1,6 +1,12 @@
 package engine
 
-import "github.com/auditseal/auditseal/internal/privacy"
+import (
+	"context"
+
+	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
+)
 
 // Privacy is the parts of an open log that protect and reveal people's values.
 type Privacy struct {
@@ -27,11 +33,24 @@ func (e *Engine) revealOrKeep(stored []byte) []byte {
 	return stored
 }
 
-// ApplyErasures destroys any key that an erasure on the record names.
-func (e *Engine) ApplyErasures() error {
-	destroyed, err := e.people.ApplyErasures()
+// ApplyErasures destroys the keys of the erased people that are still, or again, present.
+func (e *Engine) ApplyErasures(pseudonyms []string) error {
+	destroyed, err := e.people.ApplyErasures(e.scheme, pseudonyms)
 	if destroyed > 0 {
 		e.logger.Warn("auditseal: the keys of erased people were present, and have been destroyed again", "people", destroyed)
 	}
 	return err
+}
+
+// eraseInBrokenLog applies the erasures of a log that can take no more records,
+// since they hold there too. The failure to open it is the error to report.
+func (e *Engine) eraseInBrokenLog() {
+	public, err := folder.ReadPublic(e.dir)
+	if err != nil {
+		return
+	}
+	if state, err := policy.Read(context.Background(), e.dir); err == nil {
+		e.scheme = privacy.NewScheme(public.Log)
+		_ = e.ApplyErasures(state.Erased)
+	}
 }

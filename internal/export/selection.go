@@ -10,16 +10,13 @@ import (
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 )
 
-// Hidden returns the paths that the log has ever protected or digested.
+// Hidden returns the paths that a log has ever protected or digested, as far as
+// its journal says. For a log that is open, the writer's policy state knows better.
 func Hidden(fsys fs.FS) (sensitive.Paths, error) {
-	standing, err := folder.ReadPolicy(fsys)
-	if err != nil {
-		return nil, err
-	}
-	return sensitive.Parse(standing.EverHidden)
+	return sensitive.Parse(policy.Peek(fsys).EverHidden)
 }
 
 func (e *Part) selection() system.Selection {

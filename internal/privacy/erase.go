@@ -9,7 +9,6 @@ import (
 	"maps"
 
 	"github.com/auditseal/auditseal/internal/storage/disk"
-	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // Destroy overwrites the key and the name behind a pseudonym, in every line that has
@@ -107,25 +106,14 @@ func (p *People) Retire(scheme Scheme, pseudonym string) (done func()) {
 	}
 }
 
-// ApplyErasures destroys each key that an erasure on the record names. That
-// finishes one that was interrupted, and undoes the restoring of a backup.
-func (p *People) ApplyErasures() (destroyed int, err error) {
+// ApplyErasures destroys the keys behind the pseudonyms of erased people. That
+// finishes an erasure that was interrupted, and undoes the restoring of a backup.
+func (p *People) ApplyErasures(scheme Scheme, pseudonyms []string) (destroyed int, err error) {
 	if exists, err := disk.Exists(p.fsys, peopleFile); !exists {
 		return 0, err
 	}
-	public, err := folder.ReadPublic(p.fsys)
-	if err != nil {
-		return 0, err
-	}
-	history, _ := folder.ReadHistory(p.fsys, public) // the keys before any damage still serve
-	scheme := NewScheme(public.Log)
-	// Verified, since whoever can add a line to the journal must not be able to destroy a key.
-	for erasure, badLine := range folder.Erasures.Records(p.fsys, history) {
-		if badLine != nil {
-			err = errors.Join(err, badLine)
-			continue
-		}
-		id, _ := scheme.erasedID(erasure.Line)
+	for _, pseudonym := range pseudonyms {
+		id, _ := scheme.idOf(pseudonym)
 		found, failure := p.destroy(id)
 		if found {
 			destroyed++

@@ -28,6 +28,8 @@ func Redact(paths sensitive.Paths, stored jsonx.Value) jsonx.Value {
 		paths = slices.Concat(paths, sensitive.Paths{{"detail", "message"}, {"detail", "group"}, {"detail", "last"}})
 	case string(action) == system.Rejected{}.Action():
 		paths = slices.Concat(paths, sensitive.Paths{{"detail", "text"}})
+	case string(action) == system.Policy{}.Action():
+		paths = slices.Concat(paths, sensitive.Paths{{"detail", "holds"}})
 	case mayRevealHidden(recordedTerms.First(stored).Text(), paths):
 		paths = slices.Concat(paths, sensitive.Paths{recordedTerms})
 	}

@@ -3,6 +3,7 @@ package privacy
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -13,8 +14,8 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
-	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 )
 
 // ErrUnreadable reports a protected value whose key is not available.
@@ -33,10 +34,14 @@ type Revealer struct {
 	// was read when the file looked like scanned.
 	misplaced map[string]int64
 	scanned   fs.FileInfo
-	// The journal, not the key file, says who is erased, since that file may
+	// The policy state, not the key file, says who is erased, since that file may
 	// have come back from a backup.
-	erased      map[string]bool
-	erasuresEnd int64
+	erased  map[string]bool
+	applied *policy.State        // the one that erased is from
+	current func() *policy.State // in the writer's process
+	// In any other, fromFolder is the state as of when the journal had erasuresSize bytes.
+	fromFolder   *policy.State
+	erasuresSize int64
 }
 
 // NewRevealer touches no file until it is used. It must be closed.
@@ -60,38 +65,57 @@ func (r *Revealer) Close() error {
 func (r *Revealer) Refresh() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.erased == nil { // nothing has been read yet
+	if r.applied == nil { // no key has been read yet
 		return nil
 	}
 	return r.refresh()
 }
 
+// UsePolicy makes a writer's revealer take the erasures from its policy state
+// in memory. Call it before any other method.
+func (r *Revealer) UsePolicy(current func() *policy.State) { r.current = current }
+
 func (r *Revealer) refresh() error {
 	if r.erased == nil {
 		r.erased = map[string]bool{}
 	}
-	for stored, err := range folder.Erasures.Lines(r.fsys, r.erasuresEnd) {
-		if err != nil {
-			return err
-		}
-		r.erasuresEnd += int64(len(stored)) + 1
-		if id, ok := r.erasedID(stored); ok {
+	state, err := r.readPolicy()
+	if err != nil {
+		return err
+	}
+	if state.ErasuresUnsure { // a key that is here may be that of someone who was erased
+		return state.Doubt
+	}
+	if state == r.applied {
+		return nil
+	}
+	for _, pseudonym := range state.Erased {
+		if id, ok := r.idOf(pseudonym); ok {
 			r.erased[id] = true
 			delete(r.cache, id)
 		}
 	}
+	r.applied = state
 	return nil
 }
 
-// erasedID returns the id of the person whom an erasure record names.
-func (s Scheme) erasedID(stored []byte) (string, bool) {
-	erasure, err := system.Read[system.Erased](stored)
-	pseudonym := jsonx.AppendString(nil, erasure.Person)
-	if err != nil || !s.IsMarker(pseudonym) {
-		return "", false
+// readPolicy reads the folder again only if the journal of erasures has changed.
+func (r *Revealer) readPolicy() (*policy.State, error) {
+	if r.current != nil {
+		return r.current(), nil
 	}
-	id, _ := s.split(pseudonym)
-	return id, true
+	var size int64
+	if info, err := fs.Stat(r.fsys, string(folder.Erasures)); err == nil {
+		size = info.Size()
+	}
+	if r.fromFolder == nil || size != r.erasuresSize {
+		state, err := policy.Read(context.Background(), r.fsys)
+		if err != nil {
+			return nil, err
+		}
+		r.fromFolder, r.erasuresSize = state, size
+	}
+	return r.fromFolder, nil
 }
 
 // keyFile opens the key file, unless it is open. With reopen, it finds a file that has

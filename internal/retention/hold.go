@@ -1,12 +1,18 @@
 package retention
 
 import (
-	"errors"
+	"context"
 	"fmt"
 	"io/fs"
+	"slices"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -23,66 +29,95 @@ func CheckHoldName(name string) error {
 	return nil
 }
 
-// TermsFile holds the exact terms of a hold whose record shows them masked.
-func TermsFile(name string) string { return fmt.Sprintf("%s/hold-%x.terms", folder.Private, name) }
-
-// HoldRequest returns the search for what a hold covers. It scans, since the
-// index is not signed. A hold whose terms are lost covers its whole period.
-func HoldRequest(fsys fs.FS, hold folder.Hold) (search.Request, error) {
-	text := []byte(hold.Terms)
-	if hold.Masked {
-		var err error
-		if text, err = fs.ReadFile(fsys, TermsFile(hold.Name)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return search.Request{}, err
-		}
-	}
-	bounds := search.Bounds{Since: hold.Since, Until: hold.Until, RecordedSince: hold.RecordedSince, RecordedUntil: hold.RecordedUntil}
-	request, err := search.NewRequest(string(text), bounds, time.Time{})
-	request.Tenant, request.Scan = hold.Tenant, true
-	return request, err
+// A hold tells which records one legal hold covers.
+type hold struct {
+	system.Hold
+	// terms is empty, and so matches everything, if the exact terms cannot be confirmed.
+	terms       filter.Filter
+	unconfirmed error
+	inBounds    func(*line.Ends) ([]byte, error) // tests the periods and the tenant
+	matcher     *privacy.HoldMatcher
 }
 
-// Holds tell what is held among lines that the caller reads, and so can verify.
-type Holds struct {
-	source search.Source
-	holds  []folder.Hold
-	picks  []func(*line.Ends) ([]byte, error)
-}
-
-// OpenHolds prepares holds for the records within extent. They must be closed.
-func OpenHolds(source search.Source, holds []folder.Hold, extent segment.Extent) (*Holds, error) {
-	h := &Holds{source: source, holds: holds}
-	for _, hold := range holds {
-		request, err := HoldRequest(source.FS, hold)
-		if err != nil {
-			return nil, fmt.Errorf("hold %s: %w", hold.Name, err)
-		}
-		h.picks = append(h.picks, source.Selector(request, extent))
+// openHold prepares a hold for the records of source. Its exact terms are in
+// own, the folder of the log that it was placed on.
+func openHold(own fs.FS, placed system.Hold, source search.Source, extent segment.Extent) (*hold, error) {
+	h := &hold{Hold: placed}
+	request, err := HoldBounds(placed)
+	if err != nil {
+		return nil, fmt.Errorf("hold %s: %w", placed.Name, err)
 	}
-	if keys := source.Protected.Keys; keys != nil && len(holds) > 0 {
-		if err := keys.Refresh(); err != nil {
-			return nil, errors.Join(err, keys.Close())
-		}
-	}
+	h.terms, h.unconfirmed = ReadTerms(own, placed)
+	h.inBounds, h.matcher = source.Selector(request, extent), privacy.NewHoldMatcher(source.Protected.Keys, source.FS, h.terms)
 	return h, nil
 }
 
-// Covering returns the first hold that covers a record, or nil.
-func (h *Holds) Covering(ends *line.Ends) (*folder.Hold, error) {
-	for i, pick := range h.picks {
-		if shown, err := pick(ends); err != nil {
-			return nil, fmt.Errorf("hold %s: %w", h.holds[i].Name, err)
-		} else if shown != nil {
-			return &h.holds[i], nil
-		}
-	}
-	return nil, nil
+// HoldBounds returns a search for a hold's periods and tenant, without its terms.
+func HoldBounds(h system.Hold) (search.Request, error) {
+	bounds := search.Bounds{Since: h.Since, Until: h.Until, RecordedSince: h.RecordedSince, RecordedUntil: h.RecordedUntil}
+	request, err := search.NewRequest("", bounds, time.Time{})
+	request.Tenant = h.Tenant
+	return request, err
 }
 
-// Close releases the keys that protected values were compared with.
-func (h *Holds) Close() error {
-	if keys := h.source.Protected.Keys; keys != nil && len(h.holds) > 0 {
-		return keys.Close()
+func (h *hold) covers(ends *line.Ends) privacy.Answer {
+	shown, err := h.inBounds(ends)
+	switch {
+	case err == nil && shown == nil:
+		return privacy.No
+	case err != nil || h.unconfirmed != nil:
+		return privacy.Unsure
 	}
-	return nil
+	return h.matcher.Match(ends.Line)
+}
+
+// mayCover reports whether the hold could cover a record of a person that cannot
+// be read. Any record that uses their key has their tenant and, unless
+// protect_by was ever set, their name as its principal.
+func (h *hold) mayCover(person privacy.Subject, source search.Source, everProtectBy bool) bool {
+	if h.Tenant != nil && *h.Tenant != person.Tenant {
+		return false
+	}
+	known := jsonx.AppendString([]byte(`{"principal":`), person.Name)
+	if person.Tenant != "" {
+		known = jsonx.AppendString(append(known, `,"tenant":`...), person.Tenant)
+	}
+	decidable := slices.DeleteFunc(slices.Clone(h.terms), func(t filter.Term) bool {
+		return !slices.Equal(t.Path, field.Path{"tenant"}) && (everProtectBy || !slices.Equal(t.Path, field.Path{"principal"}))
+	})
+	return privacy.NewHoldMatcher(source.Protected.Keys, source.FS, decidable).Match(append(known, '}')) != privacy.No
+}
+
+// Coverage counts the records that a hold covers now.
+type Coverage struct {
+	Records int64 `json:"records"`
+	// Unsure counts those that are held only because it cannot be told whether they match.
+	Unsure int64 `json:"unsure,omitzero"`
+	// Unverified counts the damaged or missing records, which the other counts may lack.
+	Unverified int64 `json:"unverified,omitzero"`
+}
+
+// Count reads the whole log, and says what one hold covers in it.
+func (g *Gate) Count(ctx context.Context, placed system.Hold) (c Coverage, err error) {
+	h, err := openHold(g.Own, placed, g.Source, g.Log.Extent)
+	if err != nil {
+		return c, err
+	}
+	unverified, err := g.scanKept(ctx, func(row *folder.Row) error {
+		if row.Seq >= placed.Seq && row.System() { // the hold's own record repeats its terms
+			return nil
+		}
+		switch h.covers(&row.Ends) {
+		case privacy.Yes:
+			c.Records++
+		case privacy.Unsure:
+			c.Unsure++
+		case privacy.No:
+		}
+		return nil
+	})
+	for _, r := range unverified {
+		c.Unverified += r.End - r.First
+	}
+	return c, err
 }

@@ -8,13 +8,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
-	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/sink"
 )
@@ -31,9 +30,12 @@ type Planner struct {
 	Witnesses []string
 	// Archive is the URL of the one that is configured, which counts likewise.
 	Archive string
+	// Interrupted is the first_seq of a pruning that is known not to have finished,
+	// or 0. What it left is due whatever the rules say.
+	Interrupted int64
 
 	listed map[int64]Segment
-	held   map[int64]int64 // for a hold's seq, a record that it covers
+	held   *KeepError // the last hold that stopped a pruning, so that it is not searched for again
 }
 
 // Check is [Rules.Check]. With an archive no rule is too short, since only what that holds can go.
@@ -62,19 +64,22 @@ type Plan struct {
 	Segments []Segment `json:"segments"`
 	// Obstacle says why more does not go, although a rule is past.
 	Obstacle string `json:"obstacle,omitempty"`
+	// Incomplete says that the obstacle is damage or doubt, which an operator must fix.
+	Incomplete bool `json:"incomplete,omitzero"`
 	// Uploading says that the obstacle is an archive at work, and so will pass.
 	Uploading bool `json:"-"`
-	// Record is to be appended before the segments are removed.
-	Record system.Pruned `json:"-"`
+	// Record is to be appended before the segments are removed. It is nil if an
+	// earlier one accounts for all of them.
+	Record *system.Pruned `json:"-"`
 }
 
 // Plan reads the log, and changes nothing.
-func (p *Planner) Plan(ctx context.Context, source search.Source, needs []Need, now time.Time) (plan Plan, err error) {
+func (p *Planner) Plan(ctx context.Context, source search.Source, state *policy.State, needs []Need, now time.Time) (plan Plan, err error) {
 	log, err := folder.ReadSnapshot(source.FS, source.Extent)
 	if err != nil {
 		return plan, err
 	}
-	segments, err := p.listSegments(source.FS, log.Extent)
+	segments, err := p.listSegments(source.FS, log.Extent, state.Pruned.FirstSeq, now)
 	if err != nil {
 		return plan, err
 	}
@@ -93,30 +98,29 @@ func (p *Planner) Plan(ctx context.Context, source search.Source, needs []Need, 
 	if err := p.stopAtWitnesses(source.FS, log.History.Log, &plan); err != nil {
 		return Plan{}, err
 	}
+	if held := p.held; held != nil && slices.ContainsFunc(state.Holds, func(h system.Hold) bool { return h.Seq == held.Hold.Seq }) {
+		plan.stopAt(held.Seq, held.Reason)
+	}
 	if len(plan.Segments) == 0 {
 		return plan, nil
 	}
-	standing, err := folder.VerifyPolicy(source.FS)
-	if err != nil {
+	if err := p.askGate(ctx, &Gate{Log: &log, Source: source, Policy: state, Own: source.FS}, &plan); err != nil {
 		return Plan{}, err
 	}
-	for _, hold := range standing.Holds {
-		if err := p.stopAtHold(ctx, source, hold, &plan); err != nil {
-			return Plan{}, fmt.Errorf("hold %s: %w", hold.Name, err)
-		}
-	}
-	if len(plan.Segments) == 0 {
-		return plan, nil
-	}
-	err = p.prove(ctx, source, &log, standing, &plan)
-	return plan, err
+	return plan, nil
 }
 
 // stopAt keeps the record at seq, and all after it.
 func (plan *Plan) stopAt(seq int64, why string) {
 	if at := slices.IndexFunc(plan.Segments, func(s Segment) bool { return s.End > seq }); at >= 0 {
-		plan.Segments, plan.Obstacle, plan.Uploading = plan.Segments[:at], why, false
+		plan.Segments, plan.Obstacle, plan.Uploading, plan.Incomplete = plan.Segments[:at], why, false, false
 	}
+}
+
+// keep is stopAt for a refusal of the gate.
+func (plan *Plan) keep(refusal *KeepError) {
+	plan.stopAt(refusal.Seq, refusal.Reason)
+	plan.Incomplete = refusal.Hold == nil
 }
 
 func (p *Planner) stopAtArchive(archive *archivepos.Position, plan *Plan) {
@@ -143,74 +147,4 @@ func (p *Planner) stopAtWitnesses(fsys fs.FS, log string, plan *Plan) error {
 		}
 	}
 	return err
-}
-
-func (p *Planner) stopAtHold(ctx context.Context, source search.Source, hold folder.Hold, plan *Plan) error {
-	if len(plan.Segments) == 0 {
-		return nil
-	}
-	seq, known := p.held[hold.Seq]
-	if !known {
-		request, err := HoldRequest(source.FS, hold)
-		if err != nil {
-			return err
-		}
-		request.Before = plan.Segments[len(plan.Segments)-1].End
-		for hit, err := range source.Find(ctx, request) {
-			if err != nil {
-				return err
-			}
-			seq, known = hit.Seq, true
-			break
-		}
-	}
-	if known {
-		if p.held == nil {
-			p.held = make(map[int64]int64)
-		}
-		p.held[hold.Seq] = seq
-		plan.stopAt(seq, fmt.Sprintf("the hold %s covers seq %d", hold.Name, seq))
-	}
-	return nil
-}
-
-// prove hashes the records that are to go, and fills in the record only if the
-// checkpoint covers exactly those. Pruning must not bury a change.
-func (p *Planner) prove(ctx context.Context, source search.Source, log *folder.Snapshot, standing folder.PolicyState, plan *Plan) error {
-	holds, err := OpenHolds(source, standing.Holds, log.Extent)
-	if err != nil {
-		return err
-	}
-	defer holds.Close()
-	pruned := system.Pruned{FirstSeq: plan.Segments[len(plan.Segments)-1].End}
-	frontier, err := log.WalkKept(ctx, pruned.FirstSeq, func(row *folder.Row) error {
-		if row.System() && folder.JournalFor(row.Action()) == folder.State && !slices.Contains(standing.Seqs, row.Seq) {
-			return fmt.Errorf("%s lacks its copy of seq %d; restore it", folder.State, row.Seq)
-		}
-		if row.Seq == pruned.FirstSeq-1 {
-			pruned.PrevHash, pruned.Through = row.Hash, line.FormatTime(line.ParseTime(row.RecordedAt))
-		}
-		// The search for what is held read lines that nothing had verified.
-		hold, err := holds.Covering(&row.Ends)
-		if hold != nil {
-			delete(p.held, hold.Seq)
-			return fmt.Errorf("the hold %s covers seq %d, which read otherwise before; run auditseal verify", hold.Name, row.Seq)
-		}
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	var rules []string
-	for _, s := range plan.Segments {
-		if err := segment.CheckOrder(source.FS, s.First, s.End); segment.IsDamage(err) {
-			return fmt.Errorf("%w: %w; run auditseal verify", folder.ErrMismatch, err)
-		} else if err != nil {
-			return err
-		}
-		rules = append(rules, s.Rule)
-	}
-	pruned.Subtrees, pruned.Rule = frontier.Subtrees(), strings.Join(slices.Compact(rules), ",")
-	plan.Record = pruned
-	return nil
 }

@@ -1,5 +1,8 @@
-// Package retention decides which segments may be pruned, and proves that they
-// are what the log signed before they go.
+// Package retention decides what may be destroyed.
+//
+// [Gate.Permit] is the one check before any record or any person's key goes. It
+// keeps whatever a legal hold covers, and whatever it is unsure of. A [Planner]
+// applies the retention rules, waits for the log's followers, and asks the gate.
 package retention
 
 import (
@@ -55,8 +58,9 @@ type Segment struct {
 	since time.Time
 }
 
-// listSegments describes the segments up to the extent.
-func (p *Planner) listSegments(fsys fs.FS, extent segment.Extent) ([]Segment, error) {
+// listSegments describes the segments up to the extent. Those before firstKept are
+// leftovers: a pruning record accounts for them, but they are still, or again, there.
+func (p *Planner) listSegments(fsys fs.FS, extent segment.Extent, firstKept int64, now time.Time) ([]Segment, error) {
 	listing, err := segment.List(fsys)
 	if err != nil {
 		return nil, err
@@ -65,11 +69,13 @@ func (p *Planner) listSegments(fsys fs.FS, extent segment.Extent) ([]Segment, er
 	defer cursor.Close()
 	known := p.listed
 	p.listed = make(map[int64]Segment)
-	var segments []Segment
-	for i, info := range listing.Segments[:listing.Find(extent.End-1)+1] {
-		s := Segment{First: info.First, End: extent.End}
-		if i+1 < len(listing.Segments) {
-			s.End = min(s.End, listing.Segments[i+1].First)
+	segments := make([]Segment, listing.Find(extent.End-1)+1)
+	later := Segment{First: extent.End, since: now}
+	for i := len(segments) - 1; i >= 0; i-- {
+		info := listing.Segments[i]
+		s := Segment{First: info.First, End: later.First}
+		if s.First < firstKept { // the ones after it need not be there
+			s.End = min(s.End, firstKept, segment.EndOf(fsys, info))
 		}
 		if known[s.First].End == s.End {
 			s = known[s.First]
@@ -77,13 +83,17 @@ func (p *Planner) listSegments(fsys fs.FS, extent segment.Extent) ([]Segment, er
 			s.Through, err = folder.RecordedAt(cursor, s.End-1, extent)
 		}
 		if err == nil {
-			s.Bytes, err = info.Size(fsys)
+			p.listed[s.First] = s
+		} else if !segment.IsDamage(err) {
+			return nil, err
+		} else { // it counts as no older than the next one; the gate deals with the damage
+			s.since, s.Through = later.since, later.since
 		}
-		if err != nil {
+		if s.Bytes, err = info.Size(fsys); err != nil {
 			return nil, err
 		}
 		s.File = info.Name()
-		p.listed[s.First], segments = s, append(segments, s)
+		segments[i], later = s, s
 	}
 	return segments, nil
 }
@@ -105,6 +115,8 @@ func (p *Planner) expired(segments []Segment, now time.Time) (_ []Segment, doubt
 	}
 	for i := range len(segments) - 1 {
 		switch s, r := &segments[i], p.Rules; {
+		case s.End <= p.Interrupted:
+			s.Rule = "interrupted"
 		case r.Keep > 0 && ages[i] >= r.Keep:
 			s.Rule = "keep=" + units.FormatDuration(r.Keep)
 		case r.MaxFiles > 0 && len(segments)-i > r.MaxFiles:

@@ -1,5 +1,7 @@
 package system
 
+import "github.com/auditseal/auditseal/record"
+
 // A Selection is a search, with whatever it said about hidden values masked.
 type Selection struct {
 	Terms         string  `json:"terms,omitempty"`
@@ -28,6 +30,9 @@ type HoldPlaced struct {
 	Selection `json:",inline"`
 	// Masked says that the exact terms are kept in private/.
 	Masked bool `json:"masked,omitzero"`
+	// TermsHash is the SHA-256 of that file, which is salted. A hold from
+	// before there were such hashes gets one when it is next restated.
+	TermsHash record.Hash `json:"terms_hash,omitzero"`
 }
 
 // HoldLifted ends a hold.

@@ -35,6 +35,9 @@ type Pruned struct {
 	Subtrees [][32]byte  `json:"subtrees"`
 	Rule     string      `json:"rule"`
 	Through  string      `json:"through"` // the last recorded_at removed
+	// PolicyKept says that the records from FirstSeq on are enough to know the
+	// policy state: they restate whatever the removed ones had put in force.
+	PolicyKept bool `json:"policy_kept,omitzero"`
 }
 
 // ThroughTime returns Through as a time, or the zero time if it is malformed.

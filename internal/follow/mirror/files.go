@@ -26,8 +26,9 @@ type files struct {
 	nodes     []tree.Node
 	journaled [][]byte
 
-	journals map[folder.Journal]journalEnd
-	prunings []system.Pruned // of the log's writer, not yet applied here
+	journals  map[folder.Journal]journalEnd
+	prunings  []system.Pruned // of the log's writer, not yet applied here
+	refusedAt time.Time       // when MayPrune last said no
 }
 
 // A journalEnd is a journal's size in bytes, and the seq of its last line.
@@ -142,17 +143,34 @@ func (m *Mirror) notePruning(ends *line.Ends) {
 	}
 }
 
+// pruneRetry is the pause after a refusal, since asking may read the segments.
+const pruneRetry = time.Minute
+
 // prune goes no further than the log's writer has (invariant 7), since only its
 // signed record explains a missing one. It always keeps the checkpoint's last
 // record, which Open needs.
 func (m *Mirror) prune() error {
-	var firstKept int64
-	for ; len(m.prunings) > 0 && m.opts.MayPrune(m.prunings[0].ThroughTime()); m.prunings = m.prunings[1:] {
-		firstKept = m.prunings[0].FirstSeq
+	for ; len(m.prunings) > 0 && time.Since(m.refusedAt) >= pruneRetry; m.prunings = m.prunings[1:] {
+		listing, err := segment.List(m.fsys)
+		if err != nil {
+			return err
+		}
+		var due []folder.Range
+		for i := range max(listing.Find(min(m.prunings[0].FirstSeq, m.published.End-1)), 0) {
+			due = append(due, folder.Range{First: listing.Segments[i].First, End: listing.Segments[i+1].First})
+		}
+		if due == nil {
+			continue
+		}
+		if !m.opts.MayPrune(&folder.Snapshot{FS: m.fsys, Extent: m.published, History: &m.history}, due, m.prunings[0].ThroughTime()) {
+			m.refusedAt = time.Now()
+			return nil
+		}
+		err = segment.RemoveBefore(m.fsys, due[len(due)-1].End)
+		m.index.RemovePruned()
+		if err != nil {
+			return err
+		}
 	}
-	if firstKept == 0 {
-		return nil
-	}
-	defer m.index.RemovePruned()
-	return segment.RemoveBefore(m.fsys, min(firstKept, m.published.End-1))
+	return nil
 }

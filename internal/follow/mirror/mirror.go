@@ -35,9 +35,9 @@ func (e *GapError) Error() string {
 // Options configure a mirror. Logger must be set.
 type Options struct {
 	SegmentSize int64 // the default is 64 MiB
-	// MayPrune says whether records that their writer has pruned, the newest of
-	// them recorded at through, may go here too. Nil keeps everything.
-	MayPrune func(through time.Time) bool
+	// MayPrune says whether segments that their writer has pruned, the newest
+	// record in them from the time through, may go here too. Nil keeps everything.
+	MayPrune func(log *folder.Snapshot, segments []folder.Range, through time.Time) bool
 	Logger   *slog.Logger
 }
 

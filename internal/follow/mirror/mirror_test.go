@@ -162,7 +162,7 @@ func TestAMirrorPrunesOnlyIfItsOwnRulesAgree(t *testing.T) {
 	o := newOrigin(t, logtest.Dir(t), 0).grow(9)
 	o.prune()
 	for _, agrees := range []bool{false, true} {
-		files, opts := faultfs.New(1), mirror.Options{MayPrune: func(time.Time) bool { return agrees }}
+		files, opts := faultfs.New(1), mirror.Options{MayPrune: func(*folder.Snapshot, []folder.Range, time.Time) bool { return agrees }}
 		m := o.mustOpen(files, opts)
 		logtest.Check(t, add(m, o.runs...)) // as under load, each save has something new
 		if listing, err := segment.List(files); err != nil || (listing.First() > 0) != agrees {

@@ -108,3 +108,13 @@ func (f *Frontier) PushSubtree(level int, root Hash) {
 	f.subtrees = append(f.subtrees, root)
 	f.size += 1 << level
 }
+
+// StoredNodes returns those of the frontier's subtrees that the tree file has a place for.
+func (f *Frontier) StoredNodes() (nodes []Node) {
+	for level := 62; level >= storedLevel; level-- {
+		if f.size>>level&1 == 1 {
+			nodes = append(nodes, Node{Level: level, Index: f.size>>level - 1, Hash: f.subtrees[len(nodes)]})
+		}
+	}
+	return nodes
+}

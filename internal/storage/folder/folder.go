@@ -22,6 +22,7 @@ const (
 	Side       = "side"
 	Mirrors    = "mirrors"
 	SetAside   = "set-aside"
+	PolicyHead = "policy.head"
 	// Reserve takes up room that is freed when a full disk must take a pruning record.
 	Reserve = Private + "/reserve"
 )

@@ -35,7 +35,8 @@ func JournalFor(action string) Journal {
 	case system.Rotated{}.Action():
 		return Keys
 	case system.Pruned{}.Action(), system.CatalogChanged{}.Action(), system.PrivacyChanged{}.Action(),
-		system.HoldPlaced{}.Action(), system.HoldLifted{}.Action(), system.DigestRotated{}.Action(), system.TokenRevoked{}.Action():
+		system.HoldPlaced{}.Action(), system.HoldLifted{}.Action(), system.DigestRotated{}.Action(), system.TokenRevoked{}.Action(),
+		system.Policy{}.Action(), system.Lost{}.Action():
 		return State
 	case system.Erased{}.Action():
 		return Erasures

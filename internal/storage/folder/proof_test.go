@@ -115,18 +115,6 @@ func TestNoProofForAChangedOrPrunedRecord(t *testing.T) {
 	}
 }
 
-func TestTheStateJournalIsVerifiedOnRequest(t *testing.T) {
-	files := prunedLog(t)
-	state, err := folder.VerifyPolicy(files)
-	if err != nil || len(state.Holds) != 1 || state.Holds[0].Name != "case-17" || state.Pruned.FirstSeq != 13 || len(state.Revoked) != 1 {
-		t.Fatalf("%+v, %v", state, err)
-	}
-	edit(t, files, string(folder.State), "case-17", "case-18")
-	if _, err := folder.VerifyPolicy(files); !errors.As(err, new(*folder.JournalError)) {
-		t.Errorf("a changed line: %v", err)
-	}
-}
-
 func TestAMissingPublicKeyIsToldFromNoLog(t *testing.T) {
 	if _, err := folder.ReadPublic(fstest.MapFS{}); !errors.Is(err, folder.ErrNoLog) {
 		t.Errorf("an empty folder: %v", err)

@@ -115,3 +115,12 @@ func (f *File) sync() error {
 	}
 	return err
 }
+
+// EndOf returns the seq after a closed segment's last signed record. It is
+// [math.MaxInt64] if none can be read.
+func EndOf(fsys fs.FS, s Info) int64 {
+	if extent, err := discoverIn(fsys, s, math.MaxInt64); err == nil && extent.End > s.First {
+		return extent.End
+	}
+	return math.MaxInt64
+}

@@ -24,7 +24,7 @@ type checkpointer struct {
 func (s *Store) checkpointLoop() {
 	ticker := time.NewTicker(checkpointInterval)
 	defer ticker.Stop()
-	for failing := false; ; {
+	for failing, ticks := false, 1; ; ticks++ {
 		select {
 		case <-ticker.C:
 		case <-s.stop:
@@ -35,6 +35,9 @@ func (s *Store) checkpointLoop() {
 			s.opts.Logger.Error("auditseal: cannot renew the checkpoint", "error", err)
 		}
 		failing = err != nil
+		if !failing && ticks%headInterval == 0 {
+			s.savePolicyHead()
+		}
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/record"
 )
@@ -175,6 +176,9 @@ func (w *writer) applySystemRecord(stored []byte) {
 	}
 	if name := folder.JournalFor(ends.Action()); name != "" {
 		w.journals[name].add(stored)
+	}
+	if policy.IsRecord(&ends) {
+		w.applyPolicyRecord(&ends)
 	}
 	switch {
 	case len(w.notices) > 0 && ends.Action() == w.notices[0].Action():

@@ -9,6 +9,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
@@ -47,7 +48,8 @@ func (w *writer) create() (err error) {
 	if w.public, err = keys.NewPublic(w.identity, w.key.Public()); err != nil {
 		return err
 	}
-	w.history = &keys.History{Public: w.public}
+	w.history, w.digests = &keys.History{Public: w.public}, new(policy.Digests)
+	w.policy.state.Store(policy.Empty())
 	created, err := w.firstRecord()
 	if err != nil {
 		return err

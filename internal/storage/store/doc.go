@@ -18,7 +18,8 @@
 //     only from a record that the checkpoint or a valid signature covers. It
 //     sets aside whatever follows that record, and records that it did.
 //  8. A folder without log.pub has never given a receipt.
-//  9. [Store.Prune] removes records only once a durable record says so.
+//  9. Records are removed only once a durable record says so, and the policy
+//     state no longer depends on them.
 //
 // # How a commit works
 //

@@ -10,9 +10,10 @@ import (
 // copies of some system records so that they can be found without reading the log.
 type journal struct {
 	size int64 // of the lines known to be durable
-	// As found at open: the seq of the last such line, and of the last of all.
-	durableSeq, lastSeq int64
-	pending             []byte // lines that are durable in the log, but not yet here
+	// As found at open: the seq of the last such line, and the last line of all.
+	durableSeq int64
+	last       []byte
+	pending    []byte // lines that are durable in the log, but not yet here
 }
 
 func (j *journal) add(stored []byte) { j.pending = append(append(j.pending, stored...), '\n') }
@@ -21,18 +22,16 @@ func (j *journal) add(stored []byte) { j.pending = append(append(j.pending, stor
 func (w *writer) loadJournals() error {
 	w.journals = make(map[folder.Journal]*journal)
 	for _, name := range folder.Journals {
-		j := &journal{}
+		j, offset := &journal{}, int64(0)
 		var ends line.Ends
 		for stored, err := range name.Lines(w.fsys, 0) {
 			if err != nil {
 				return err
 			}
-			if ends.Scan(stored) {
-				j.lastSeq = ends.Seq
-			}
+			offset, j.last = offset+int64(len(stored))+1, stored
 			// Past the checkpoint a copy may not be synced, so recovery writes it again.
-			if j.lastSeq < w.checkpoints.newest.Size {
-				j.size, j.durableSeq = j.size+int64(len(stored))+1, j.lastSeq
+			if ends.Scan(stored) && ends.Seq < w.checkpoints.newest.Size {
+				j.size, j.durableSeq = offset, ends.Seq
 			}
 		}
 		w.journals[name] = j

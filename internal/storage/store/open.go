@@ -9,6 +9,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
@@ -41,6 +42,7 @@ func (w *writer) open() error {
 		// Invariant 7: the folder changes only from here on.
 		w.prepareFolders,
 		func() error { return w.resume(&t) },
+		w.peekPolicy,
 		func() error { return w.recordRepairs(&t) },
 	)
 	if segment.IsDamage(err) && !errors.Is(err, ErrBroken) {
@@ -109,10 +111,54 @@ func (w *writer) loadTree(t *tail) error {
 		}
 		return nil
 	})
-	if errors.Is(err, folder.ErrMismatch) || errors.Is(err, tree.ErrPruned) {
+	w.unhashed = t.hashes[1:]
+	damaged := errors.Is(err, folder.ErrMismatch) || errors.Is(err, tree.ErrPruned) || errors.As(err, new(*segment.PrunedError))
+	switch {
+	case (damaged || segment.IsDamage(err)) && w.loadTreeFromHead(t, &hashes.Nodes):
+		w.opts.Logger.Warn("auditseal: older records are damaged or missing; writing goes on, and `auditseal repair` shows which")
+		return nil
+	case damaged:
 		return brokenf("%w", folder.ErrMismatch)
 	}
-	w.unhashed = t.hashes[1:]
+	return err
+}
+
+// loadTreeFromHead takes the tree from the policy head, for a log whose older
+// records cannot give it. It reports whether the head fits the end of the log.
+func (w *writer) loadTreeFromHead(t *tail, nodes *tree.Nodes) bool {
+	if t.policyHead == nil {
+		return false
+	}
+	checkpoint := w.checkpoints.newest
+	frontier, err := t.policyHead.Frontier()
+	if err != nil {
+		return false
+	}
+	if past := frontier.Size() - checkpoint.Size; past >= 0 {
+		if t.hashes[past] != t.policyHead.Last || past == 0 && frontier.Root() != checkpoint.Root {
+			return false
+		}
+		w.unhashed = t.hashes[past+1:]
+	} else {
+		since := tree.Nodes{Base: frontier, First: frontier.Size(), Leaf: nodes.Leaf}
+		if frontier, err = since.Frontier(checkpoint.Size - 1); err != nil {
+			return false
+		}
+		frontier.Push(tree.Leaf(&t.hashes[0]))
+		if frontier.Root() != checkpoint.Root {
+			return false
+		}
+	}
+	// With these in the tree file, later records can be proved, and pruned.
+	frontier.Finished = frontier.StoredNodes()
+	w.frontier = frontier
+	return true
+}
+
+// peekPolicy gives the store a policy state to start with, once the journals have all that recovery found.
+func (w *writer) peekPolicy() error {
+	err := w.extendJournals()
+	w.policy.state.Store(policy.Peek(w.fsys))
 	return err
 }
 

@@ -51,11 +51,16 @@ func (w *writer) repairActive(covered int64) error {
 func (w *writer) setAside(fragment []byte) error {
 	hash := sha256.Sum256(fragment)
 	name := fmt.Sprintf("%s/%020d-%x.bin%s", folder.SetAside, w.next, hash[:6], unrecordedSuffix)
+	return w.saveAside(name, fragment)
+}
+
+// saveAside stores a file in the folder for what was set aside.
+func (w *writer) saveAside(name string, content []byte) error {
 	return inOrder(
 		func() error { return w.fsys.Mkdir(folder.SetAside) },
 		func() error { return w.fsys.SyncDir(".") },
 		func() error { return disk.RemovePartial(w.fsys, folder.SetAside) },
-		func() error { return disk.WriteFile(w.fsys, name, fragment) },
+		func() error { return disk.WriteFile(w.fsys, name, content) },
 	)
 }
 

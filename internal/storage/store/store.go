@@ -90,6 +90,7 @@ type Store struct {
 
 	checkpoints checkpointer
 	compressor  compressor
+	policy      policyKeeper
 
 	stop      chan struct{}
 	running   sync.WaitGroup
@@ -128,6 +129,7 @@ func (s *Store) close() error {
 	if _, renewErr := s.Checkpoint(context.Background()); renewErr != nil {
 		err = errors.Join(err, fmt.Errorf("renew the checkpoint: %w", renewErr))
 	}
+	s.savePolicyHead()
 	s.CompressClosed()
 	w = <-s.turn
 	close(s.turn)

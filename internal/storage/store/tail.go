@@ -10,6 +10,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/record"
 )
@@ -23,6 +24,7 @@ type tail struct {
 	// hashes runs from the checkpoint's last line to that record.
 	hashes []record.Hash
 
+	policyHead  *policy.Head // or nil
 	lastSegment segment.Info
 	started     time.Time // of lastSegment
 	covered     int64     // the bytes of lastSegment that the checkpoint covers
@@ -63,10 +65,15 @@ func (t *tail) scan(w *writer) error {
 			return brokenf("the closed segment %s is damaged after seq %d", info.Name(), t.extent.End-1)
 		}
 	}
+	// Only what the log signed shows that records are missing. Anything else is a damaged cache.
+	var ends line.Ends
 	for name, j := range w.journals {
-		if j.lastSeq >= t.extent.End {
-			return brokenf("%s holds seq %d, and the records end at seq %d", name, j.lastSeq, t.extent.End-1)
+		if ends.Scan(j.last) && ends.Seq >= t.extent.End && w.history.Check(&ends) == nil {
+			return brokenf("%s holds seq %d, and the records end at seq %d", name, ends.Seq, t.extent.End-1)
 		}
+	}
+	if t.policyHead = policy.ReadHead(w.fsys, w.public); t.policyHead != nil && t.policyHead.Size > t.extent.End {
+		return brokenf("%s shows that the log reached seq %d, and the records end at seq %d", folder.PolicyHead, t.policyHead.Size-1, t.extent.End-1)
 	}
 	return nil
 }
@@ -153,6 +160,11 @@ func (t *tail) addSystemRecord(w *writer, ends *line.Ends) bool {
 	if system.Is[system.Repaired](ends) {
 		repaired, _ := system.Read[system.Repaired](ends.Line) // at worst, the repair is recorded twice
 		t.repairs = append(t.repairs, repaired.File)
+	}
+	// A policy record under the checkpoint is left to Store.Policy. Copied to the end
+	// of a journal that lacks earlier ones, it would make that journal look complete.
+	if policy.IsRecord(ends) && ends.Seq < w.checkpoints.newest.Size {
+		return true
 	}
 	if j := w.journals[folder.JournalFor(ends.Action())]; j != nil && ends.Seq > j.durableSeq {
 		j.add(ends.Line)

@@ -18,6 +18,9 @@ import (
 // maintenanceInterval is how often an idle writer looks for work that is due.
 const maintenanceInterval = 250 * time.Millisecond
 
+// maxSystemRecord leaves room to restate the erasures of millions of people.
+const maxSystemRecord = 256 << 20
+
 // A writer is the state that only the holder of the store's turn may touch
 // (invariant 1).
 type writer struct {
@@ -48,6 +51,7 @@ type writer struct {
 	lastError     error
 	rotationFails bool
 
+	writerPolicy
 	duplicates *duplicateIndex
 	encoder    line.Encoder
 }
@@ -169,7 +173,7 @@ func (w *writer) maintain() {
 func (w *writer) writeSystemRecord(detail system.Detail) error {
 	entry := system.Entry(detail)
 	w.encoder.Reset()
-	draft, err := w.encoder.Encode(&entry, line.Limits{}.OrDefault(), w.opts.Now())
+	draft, err := w.encoder.Encode(&entry, line.Limits{Bytes: maxSystemRecord}.OrDefault(), w.opts.Now())
 	if err != nil {
 		return err
 	}

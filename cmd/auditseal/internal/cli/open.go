@@ -18,6 +18,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
@@ -69,8 +70,11 @@ func (a *app) requireConfig() error {
 	if a.configPath != "" || !a.exists() || disk.LockHolder(a.dir) != "" {
 		return nil
 	}
-	policy, _ := folder.ReadPolicy(os.DirFS(a.dir)) // opening the log reports any damage
-	if hidden := slices.Concat(policy.Privacy.Protect, policy.Privacy.Digest); len(hidden) > 0 {
+	state, err := policy.Read(context.Background(), os.DirFS(a.dir))
+	if err != nil {
+		return nil //nolint:nilerr // opening the log reports it
+	}
+	if hidden := slices.Concat(state.Privacy.Protect, state.Privacy.Digest); len(hidden) > 0 {
 		return fmt.Errorf("the log in %s does not store %s in the clear, and without its settings this command would; give them with --config, or an empty file to end that",
 			a.dir, strings.Join(hidden, ", "))
 	}
@@ -133,7 +137,7 @@ func (a *app) withWriter(ctx context.Context, work func(*rpc.Conn) error) error 
 		return errors.New("the configuration says folder = false, so there is no log to work on")
 	}
 	opts.NoFolder = false
-	opts.Retention = auditseal.Retention{} // or placing a hold could first prune what it is for
+	opts.Retention = auditseal.Retention{} // a writer without rules never deletes, and prune brings its own
 	err = a.withOpenLog(opts, func(log *control.Log) error {
 		if a.config.Fleet != nil {
 			log.ExpectFleet()

@@ -10,6 +10,7 @@ import (
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
@@ -20,7 +21,8 @@ func (a *app) pruneCommand() *cobra.Command {
 		Short: "Apply the retention rules now",
 		Long: `Remove the oldest segments that the configuration's [retention] rules let go, after
 a signed record that says so. A running writer does the same by itself. Pruning
-never passes a hold, a sink, a witness or the archive.`,
+never passes a hold, a sink, a witness or the archive. If damage or doubt stops it,
+it says so and exits 3.`,
 		Example: "  auditseal prune --config auditseal.toml --dry-run",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
@@ -57,7 +59,12 @@ func (a *app) prune(ctx context.Context, dryRun, trustClock bool) (plan retentio
 		if err != nil {
 			return plan, err
 		}
-		return planner.Plan(ctx, search.Folder(log.fsys), retention.SinkNeeds(sinks), time.Now())
+		state, err := policy.Read(ctx, log.fsys)
+		if err != nil {
+			return plan, err
+		}
+		planner.Interrupted = retention.Interrupted(log.fsys, state)
+		return planner.Plan(ctx, search.Folder(log.fsys), state, retention.SinkNeeds(sinks), time.Now())
 	}
 	err = a.administer(ctx, func(writer *rpc.Conn) error {
 		plan, err = rpc.Prune.Call(ctx, writer, rpc.PruneRequest{
@@ -86,6 +93,9 @@ func (a *app) printPlan(plan retention.Plan, dryRun bool) error {
 	a.sayf("%s %s, %s.", verb, units.Count(len(plan.Segments), "segment"), units.FormatSize(bytes))
 	if plan.Obstacle != "" {
 		a.sayf("More is due, but %s.", plan.Obstacle)
+	}
+	if err == nil && plan.Incomplete {
+		return exitPartial
 	}
 	return err
 }

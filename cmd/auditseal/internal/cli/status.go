@@ -2,18 +2,23 @@ package cli
 
 import (
 	"cmp"
+	"context"
+	"io/fs"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/sink"
 )
@@ -22,6 +27,9 @@ type status struct {
 	folder.Summary `json:",inline"`
 	Writer         string               `json:"writer,omitempty"`
 	NotReady       string               `json:"not_ready,omitempty"`
+	Holds          []string             `json:"holds,omitempty"`
+	PolicyProblems []string             `json:"policy_problems,omitempty"`
+	Lost           []system.Lost        `json:"lost,omitempty"`
 	OpenAlerts     []alert.Episode      `json:"open_alerts,omitempty"`
 	Sinks          []sink.Status        `json:"sinks"`
 	Witnesses      []witnesspos.Status  `json:"witnesses"`
@@ -48,6 +56,8 @@ func (a *app) statusCommand() *cobra.Command {
 			}
 			if a.archived != nil { // the sinks and witnesses are the folder's
 				a.config = &config.Config{}
+			} else if err := s.readPolicy(command.Context(), log.fsys); err != nil {
+				return err
 			}
 			s.Archive = archivepos.Read(log.fsys, log.public.Log, a.config.ArchiveURL())
 			if s.Sinks, err = delivery.ReadStatus(log.fsys, log.public.Log, a.config.SinkNames()); err != nil {
@@ -75,6 +85,18 @@ func (a *app) statusCommand() *cobra.Command {
 	return command
 }
 
+func (s *status) readPolicy(ctx context.Context, fsys fs.FS) error {
+	state, err := policy.Read(ctx, fsys)
+	if err != nil {
+		return err
+	}
+	for _, h := range state.Holds {
+		s.Holds = append(s.Holds, h.Name)
+	}
+	s.PolicyProblems, s.Lost = holdProblems(fsys, state), state.Lost
+	return nil
+}
+
 func (a *app) printStatus(s *status) {
 	a.printf("Log         %s, in %s", s.Log, a.dir)
 	a.printf("Records     %s", seqRange(s.FirstSeq, s.FirstSeq+s.Records-1))
@@ -85,6 +107,15 @@ func (a *app) printStatus(s *status) {
 	a.printf("Writer      %s", cmp.Or(s.Writer, "none"))
 	if s.NotReady != "" {
 		a.printf("NOT READY   %s", s.NotReady)
+	}
+	if len(s.Holds) > 0 {
+		a.printf("Holds       %s", strings.Join(s.Holds, ", "))
+	}
+	for _, problem := range s.PolicyProblems {
+		a.printf("POLICY      %s", problem)
+	}
+	for _, lost := range s.Lost {
+		a.printf("LOST        %s", seqRange(lost.FirstSeq, lost.LastSeq))
 	}
 	for _, open := range s.OpenAlerts {
 		a.printf("OPEN ALERT  %s %s", open.Rule, open.Subject)

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/control/rpc"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
@@ -19,7 +21,7 @@ func (a *app) tokenCommand() *cobra.Command {
 		Short:   "Show the tokens, without their secrets",
 		Example: "  auditseal token list",
 		Args:    cobra.NoArgs,
-		RunE:    func(*cobra.Command, []string) error { return a.listTokens(asJSON) },
+		RunE:    func(command *cobra.Command, _ []string) error { return a.listTokens(command.Context(), asJSON) },
 	}
 	list.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	revoke := &cobra.Command{
@@ -92,12 +94,16 @@ tenants. Without, it can write for any tenant, but sees only events that have no
 	return command
 }
 
-func (a *app) listTokens(asJSON bool) error {
+func (a *app) listTokens(ctx context.Context, asJSON bool) error {
 	log, err := a.openToRead()
 	if err != nil {
 		return err
 	}
-	tokens, err := authz.ReadTokens(log.fsys)
+	state, err := policy.Read(ctx, log.fsys)
+	if err != nil {
+		return err
+	}
+	tokens, err := authz.ReadTokens(log.fsys, state.Revoked)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -20,6 +21,8 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/fleettest"
 	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/sink"
 )
@@ -173,11 +176,19 @@ func TestAPrunedLogWhoseJournalsTheBucketLacksRaisesAnAlert(t *testing.T) {
 func TestAHoldKeepsMirrorsFromBeingPruned(t *testing.T) {
 	t.Parallel()
 	a := join(t, logtest.Dir(t), "retention = { max_files = 2, allow_short = true }\n"+fleettest.Start(t, 1, nil).Section("a"), nil)
-	mayPrune := a.Fleet.MirrorOptions().MayPrune
-	a.Want(200, a.Admin, "POST /v1/holds", `{"name":"case","q":"action=doc.read"}`)
-	if mayPrune(time.Time{}) {
+	other := os.DirFS(logtest.Build(t, auditseal.Options{SegmentSize: 2000}, logtest.Events(20)))
+	log, err := folder.ReadSnapshot(other, search.Folder(other).Extent)
+	logtest.Check(t, err)
+	mayPrune := func() bool {
+		return a.Fleet.MirrorOptions().MayPrune(&log, []folder.Range{{End: logtest.Segments(t, other)[1].First}}, time.Time{})
+	}
+	a.Want(200, a.Admin, "POST /v1/holds", `{"name":"elsewhere","q":"action=doc.read"}`)
+	a.Want(200, a.Admin, "POST /v1/holds", `{"name":"case","q":"action=invoice.void"}`)
+	if mayPrune() {
 		t.Error("a mirror may be pruned under a hold")
 	}
 	a.Want(200, a.Admin, "DELETE /v1/holds/case", "")
-	fleettest.Eventually(t, "a mirror may be pruned", func() bool { return mayPrune(time.Time{}) })
+	if !mayPrune() {
+		t.Error("a hold on other records keeps a mirror from being pruned")
+	}
 }

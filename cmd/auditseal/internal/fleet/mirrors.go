@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"errors"
 	"maps"
 	"slices"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/hlc"
 	"github.com/auditseal/auditseal/internal/follow/mirror"
+	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 )
@@ -15,13 +17,16 @@ import (
 func (n *Node) mirrorOptions() mirror.Options {
 	opts := mirror.Options{Logger: n.log.Logger()}
 	if rules := n.log.Rules(); rules.Any() {
-		opts.MayPrune = func(through time.Time) bool {
+		opts.MayPrune = func(log *folder.Snapshot, segments []folder.Range, through time.Time) bool {
 			if rules.MaxFiles == 0 && rules.MaxSize == 0 && time.Since(through) <= rules.Keep {
 				return false
 			}
 			// A hold may have come after the log's own node pruned, and then this is the copy that it keeps.
-			policy, err := folder.VerifyPolicy(n.log.FS())
-			return err == nil && len(policy.Holds) == 0
+			err := n.log.PermitInMirror(n.ctx, log, segments)
+			if refusal, refused := errors.AsType[*retention.KeepError](err); err != nil && (!refused || refusal.Hold == nil) && n.ctx.Err() == nil {
+				n.log.Logger().Warn("auditseal: a mirror keeps records that its writer has pruned", "log", log.History.Log, "reason", err)
+			}
+			return err == nil
 		}
 	}
 	return opts

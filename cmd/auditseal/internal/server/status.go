@@ -7,6 +7,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/util/units"
@@ -66,7 +67,7 @@ type status struct {
 	Witnesses    []witness.Status     `json:"witnesses"`
 	Mirrors      []fleet.MirrorStatus `json:"mirrors,omitempty"`
 	WitnessKey   string               `json:"witness_key,omitempty"`
-	Holds        []folder.Hold        `json:"holds"`
+	Holds        []system.Hold        `json:"holds"`
 	Retention    retention            `json:"retention"`
 	Verification verification         `json:"verification"`
 	Archive      *archivepos.Position `json:"archive,omitempty"`
@@ -116,8 +117,8 @@ func getStatus(x *exchange) error {
 		s.Summary, err = folder.Summarize(x.Log.FS(), log.Public())
 		note(err)
 	}
-	policy, err := folder.VerifyPolicy(x.Log.FS())
-	note(err)
+	policy := log.CachedPolicy()
+	note(policy.Doubt)
 	s.Log, s.Holds = x.Log.ID(), policy.Holds
 
 	history := log.Keys()

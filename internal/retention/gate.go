@@ -1,0 +1,155 @@
+package retention
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+)
+
+// A Gate decides whether something may be destroyed in one log. Pruning, the
+// finishing of a pruning, a mirror's pruning and erasure all ask it.
+type Gate struct {
+	Log    *folder.Snapshot
+	Source search.Source // the same log, with the keys to its protected values if they are here
+	Policy *policy.State
+	// Own is the folder that has the holds' exact terms. It is the log's, unless that is a mirror.
+	Own fs.FS
+}
+
+// A Target is what is to be destroyed: either closed segments, or a person's keys.
+type Target struct {
+	Segments []folder.Range // oldest first
+	// Visit, if set, sees each record of the segments that is not held. It may return a [*KeepError].
+	Visit func(*folder.Row) error
+
+	Pseudonyms []string
+	Person     *privacy.Subject // whose they are, if that is known
+}
+
+// A KeepError says why something must stay.
+type KeepError struct {
+	// Seq is the first record that must stay. The segments before its own may go.
+	Seq    int64
+	Reason string
+	// Hold is set if a hold certainly covers the record. Otherwise the gate is
+	// unsure, and an operator has something to fix.
+	Hold *system.Hold
+}
+
+func (e *KeepError) Error() string { return e.Reason }
+
+// Permit returns nil only if the policy state is certain, every record that the
+// target affects is verified, and no hold covers one or might. Otherwise the
+// error is a [*KeepError], or says why the log could not be read.
+func (g *Gate) Permit(ctx context.Context, target Target) error {
+	if g.Policy.Doubt != nil {
+		return &KeepError{Reason: g.Policy.Doubt.Error()}
+	}
+	holds := make([]*hold, len(g.Policy.Holds))
+	for i, placed := range g.Policy.Holds {
+		var err error
+		if holds[i], err = openHold(g.Own, placed, g.Source, g.Log.Extent); err != nil {
+			return err
+		}
+	}
+	if keys := g.Source.Protected.Keys; keys != nil && len(holds) > 0 {
+		if err := keys.Refresh(); err != nil {
+			return err
+		}
+	}
+	for _, records := range target.Segments {
+		if err := g.permitSegment(ctx, holds, records, target.Visit); err != nil {
+			return err
+		}
+	}
+	if len(target.Pseudonyms) == 0 || len(holds) == 0 {
+		return nil
+	}
+	return g.permitKeys(ctx, holds, target)
+}
+
+// checkHolds returns a [*KeepError] if a hold covers a record, or might.
+func checkHolds(holds []*hold, row *folder.Row) (err error) {
+	for _, h := range holds {
+		switch answer := h.covers(&row.Ends); {
+		case answer == privacy.Yes:
+			return &KeepError{Seq: row.Seq, Reason: fmt.Sprintf("the hold %s covers seq %d", h.Name, row.Seq), Hold: &h.Hold}
+		case answer == privacy.No:
+		case h.unconfirmed != nil:
+			err = &KeepError{Seq: row.Seq, Reason: fmt.Sprintf("the hold %s covers everything, since %v; restore that file, or place the hold again under another name and lift this one", h.Name, h.unconfirmed)}
+		default:
+			err = &KeepError{Seq: row.Seq, Reason: fmt.Sprintf("the hold %s may cover seq %d, whose hidden values cannot be compared with its terms", h.Name, row.Seq)}
+		}
+	}
+	return err
+}
+
+func (g *Gate) permitSegment(ctx context.Context, holds []*hold, records folder.Range, visit func(*folder.Row) error) error {
+	unverified, err := g.Log.Scan(ctx, records, func(row *folder.Row) error {
+		if err := checkHolds(holds, row); err != nil || visit == nil {
+			return err
+		}
+		return visit(row)
+	})
+	if err != nil {
+		return err
+	}
+	if g.Policy.IsLost(records) { // its damage is on the record, and an operator has given it up
+		return nil
+	}
+	if len(unverified) > 0 {
+		return damaged(records.First, unverified[0].String()+" cannot be verified")
+	}
+	// A scan passes over lines that are no records. Pruning must not bury those either.
+	err = segment.CheckOrder(g.Log.FS, records.First, records.End)
+	if segment.IsDamage(err) {
+		return damaged(records.First, err.Error())
+	}
+	return err
+}
+
+func damaged(seq int64, what string) *KeepError {
+	return &KeepError{Seq: seq, Reason: what + "; `auditseal repair` shows the damage, and how to go on"}
+}
+
+// permitKeys reads every record, since any of them may need the keys.
+func (g *Gate) permitKeys(ctx context.Context, holds []*hold, target Target) error {
+	unverified, err := g.scanKept(ctx, func(row *folder.Row) error {
+		if !slices.ContainsFunc(target.Pseudonyms, func(p string) bool { return bytes.Contains(row.Line, []byte(p)) }) {
+			return nil
+		}
+		return checkHolds(holds, row)
+	})
+	if err != nil {
+		return err
+	}
+	for _, r := range unverified {
+		for _, h := range holds {
+			if !g.Policy.IsLost(r) && (target.Person == nil || h.mayCover(*target.Person, g.Source, g.Policy.EverProtectBy)) {
+				return damaged(r.First, fmt.Sprintf("%s cannot be verified, and the hold %s may cover this person there", r, h.Name))
+			}
+		}
+	}
+	return nil
+}
+
+// scanKept visits every record in the folder, old ones that were copied back in
+// too. It returns the ranges that should be there, and cannot be verified.
+func (g *Gate) scanKept(ctx context.Context, visit func(*folder.Row) error) ([]folder.Range, error) {
+	unverified, err := g.Log.Scan(ctx, folder.Range{End: g.Log.Extent.End}, visit)
+	firstKept := g.Policy.Pruned.FirstSeq
+	unverified = slices.DeleteFunc(unverified, func(r folder.Range) bool { return r.End <= firstKept })
+	if len(unverified) > 0 {
+		unverified[0].First = max(unverified[0].First, firstKept)
+	}
+	return unverified, err
+}
