@@ -134,7 +134,8 @@ func TestErasureKeepsProofsAndSurvivesARestoredBackup(t *testing.T) {
 	logtest.Verify(t, os.DirFS(dir), verify.Options{Checkpoints: [][]byte{checkpoint}}, verify.Intact)
 	logtest.CheckProof(t, dir, proof, logtest.Records(t, os.DirFS(dir))[receipts[0].Seq].Line)
 	logtest.Check(t, os.Remove(filepath.Join(dir, "erasures.jsonl")))
-	logtest.Verify(t, os.DirFS(dir), verify.Options{}, verify.Tampered)
+	logtest.Write(t, dir, "private/people", backup)
+	erased() // the records say so too
 }
 
 func TestASearchThatCannotReadIsAnError(t *testing.T) {

@@ -2,6 +2,7 @@ package auditseal_test
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -15,7 +16,6 @@ import (
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
-	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/internal/util/units"
@@ -159,20 +159,18 @@ func TestAPassingChangeGetsNothingPastAHold(t *testing.T) {
 	core, planner := control.Of(log), aYearAndMore
 
 	undoFirst := disguise(t, dir, `"action_version":2,`, `"action_version":7,`)
-	if _, err := core.Prune(t.Context(), engine.Actor{}, &planner); !errors.Is(err, folder.ErrMismatch) {
-		t.Errorf("pruning over a changed record: %v", err)
+	if plan, err := core.Prune(t.Context(), engine.Actor{}, &planner); err != nil || !plan.Incomplete {
+		t.Errorf("pruning over a changed record: %+v, %v", plan, err)
 	}
 	undoSecond := disguise(t, dir, `"action_version":4,`, `"action_version":7,`)
-	if _, err := log.Erase(t.Context(), "ana", ""); !errors.Is(err, folder.ErrMismatch) {
+	if _, err := log.Erase(t.Context(), "ana", ""); err == nil || !strings.Contains(err.Error(), "cannot be verified") {
 		t.Errorf("erasure over changed records: %v", err)
 	}
 	undoFirst()
 	undoSecond()
-	if _, err := core.Prune(t.Context(), engine.Actor{}, &planner); err == nil || !strings.Contains(err.Error(), "hold early") {
-		t.Errorf("pruning by what the changed record said: %v", err)
+	if plan, err := core.Prune(t.Context(), engine.Actor{}, &planner); err != nil || plan.Incomplete || !strings.Contains(plan.Obstacle, "hold early") {
+		t.Errorf("pruning once the records are as they were: %+v, %v", plan, err)
 	}
-	_, err = core.Prune(t.Context(), engine.Actor{}, &planner)
-	logtest.Check(t, err)
 	mustFind(t, dir, "action=month", 19)
 }
 
@@ -191,20 +189,15 @@ func TestPruningCannotBuryAChange(t *testing.T) {
 			lines := slices.Collect(strings.Lines(string(logtest.Unpacked(t, os.DirFS(dir), old))))
 			logtest.Check(t, os.Remove(dir+"/"+old.Name()))
 			logtest.Write(t, dir, old.PlainName(), []byte(strings.Join(edit(lines), "")))
-			log, err := auditseal.Open(dir, auditseal.Options{Now: clock.Now, Logger: logtest.Quiet()})
-			if err == nil {
-				planner := aYearAndMore
-				_, err = control.Of(log).Prune(t.Context(), engine.Actor{}, &planner)
-				logtest.Check(t, log.Close())
-			}
-			if !errors.Is(err, folder.ErrMismatch) || logtest.Segments(t, os.DirFS(dir))[0].First != 0 {
-				t.Errorf("pruning over a changed segment: %v", err)
+			plan := prune(t, logtest.Open(t, dir, auditseal.Options{Now: clock.Now}), aYearAndMore)
+			if first := logtest.Segments(t, os.DirFS(dir))[0].First; !plan.Incomplete || first != old.First {
+				t.Errorf("the log starts at seq %d, and the changed segment at %d: %+v", first, old.First, plan)
 			}
 		})
 	}
 }
 
-func TestAnInterruptedPruningVerifiesAndIsFinished(t *testing.T) {
+func TestOnlyAPruningThatWasInterruptedIsFinished(t *testing.T) {
 	dir, log, clock := monthly(t, auditseal.Options{})
 	logtest.Check(t, log.Close())
 	before := logtest.Load(t, dir)
@@ -215,10 +208,21 @@ func TestAnInterruptedPruningVerifiesAndIsFinished(t *testing.T) {
 	for _, s := range slices.Backward(plan.Segments) {
 		files[s.File] = before[s.File]
 		logtest.Verify(t, files, verify.Options{}, verify.Intact)
-		crashed := logtest.Save(t, files)
-		logtest.Check(t, logtest.Open(t, crashed, auditseal.Options{Now: clock.Now}).Close())
-		if first := logtest.Segments(t, os.DirFS(crashed))[0].First; first != plan.Record.FirstSeq {
-			t.Fatalf("after reopening the log starts at %d, not %d", first, plan.Record.FirstSeq)
+		dir := logtest.Save(t, files)
+		startAfter := func(rules auditseal.Retention) int64 {
+			logtest.Check(t, logtest.Open(t, dir, auditseal.Options{Now: clock.Now, Retention: rules}).Close())
+			return logtest.Segments(t, os.DirFS(dir))[0].First
+		}
+		forAges := auditseal.Retention{Keep: 4000 * units.Day}
+		if first := startAfter(forAges); first != s.First {
+			t.Fatalf("segments that were copied back in went: the log starts at %d, not %d", first, s.First)
+		}
+		logtest.Write(t, dir, fmt.Sprint("private/pruning-", plan.Record.FirstSeq), nil)
+		if first := startAfter(auditseal.Retention{}); first != s.First {
+			t.Fatalf("a writer without rules deleted: the log starts at %d, not %d", first, s.First)
+		}
+		if first := startAfter(forAges); first != plan.Record.FirstSeq {
+			t.Fatalf("the pruning was not finished: the log starts at %d, not %d", first, plan.Record.FirstSeq)
 		}
 	}
 }

@@ -651,6 +651,14 @@ components:
             required: [node]
             properties: { node: { type: string }, log: { type: string }, problem: { type: string } }
         unconfirmed: *nodes
+        covers:
+          type: object
+          description: What a hold that was placed covers now, in this node's log
+          required: [records]
+          properties:
+            records: { type: integer }
+            unsure: { type: integer, description: Held because their hidden values cannot be compared with the terms }
+            unverified: { type: integer, description: "Damaged or missing, so that the other counts may be wrong" }
     Caveats:
       type: array
       description: In a fleet, why the answer may lack records

@@ -35,7 +35,8 @@ func (s *testLog) compress(first int64) {
 // recordPruning signs a pruning record, and removes nothing.
 func (s *testLog) recordPruning(firstKept, key int) {
 	s.seal(system.Entry(system.Pruned{
-		FirstSeq: int64(firstKept), PrevHash: sha256.Sum256(s.lines[firstKept-1]), Subtrees: s.frontier(firstKept).Subtrees(),
+		PolicyKept: true,
+		FirstSeq:   int64(firstKept), PrevHash: sha256.Sum256(s.lines[firstKept-1]), Subtrees: s.frontier(firstKept).Subtrees(),
 		Rule: "keep 30d", Through: line.FormatTime(s.clock.Now()),
 	}), s.key(key))
 }

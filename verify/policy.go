@@ -39,7 +39,11 @@ func (c *folderCheck) checkPolicy() error {
 		return nil //nolint:nilerr // a copy for readers needs no private/
 	}
 	state, err := policy.Read(c.ctx, c.fsys)
-	if err == nil && state.Doubt != nil {
+	switch {
+	case err != nil || state.Doubt == nil:
+	case c.report.Verdict == Tampered: // it follows from damage that is reported already
+		c.report.note("%v", state.Doubt)
+	default:
 		c.report.add(Finding{Kind: Unchecked, Code: "policy_unknown", File: string(folder.State), Message: state.Doubt.Error()})
 	}
 	return c.ctx.Err() // a file that cannot be read has been reported

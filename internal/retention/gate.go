@@ -106,15 +106,18 @@ func (g *Gate) permitSegment(ctx context.Context, holds []*hold, records folder.
 	if g.Policy.IsLost(records) { // its damage is on the record, and an operator has given it up
 		return nil
 	}
+	var what string
 	if len(unverified) > 0 {
-		return damaged(records.First, unverified[0].String()+" cannot be verified")
+		what = unverified[0].String() + " cannot be verified"
+	} else if err := segment.CheckOrder(g.Log.FS, records.First, records.End); segment.IsDamage(err) {
+		what = err.Error() // a scan passes over lines that are no records, and pruning must not bury those either
+	} else {
+		return err
 	}
-	// A scan passes over lines that are no records. Pruning must not bury those either.
-	err = segment.CheckOrder(g.Log.FS, records.First, records.End)
-	if segment.IsDamage(err) {
-		return damaged(records.First, err.Error())
+	if records.End <= g.Policy.Pruned.FirstSeq {
+		return &KeepError{Seq: records.First, Reason: what + "; that segment was pruned before and has been copied back in, so move it out of " + segment.Dir + "/"}
 	}
-	return err
+	return damaged(records.First, what)
 }
 
 func damaged(seq int64, what string) *KeepError {

@@ -38,7 +38,7 @@ type AppendResult struct {
 
 // appendEntries is the writer's side of [Append].
 func appendEntries(ctx context.Context, log *control.Log, by engine.Actor, entries []Entry) (AppendReply, error) {
-	batch := log.NewBatch(len(entries), engine.BatchOptions{Mode: engine.SkipRefused, Submitter: record.Party{Kind: "unix_peer", ID: by.Principal}})
+	batch := log.NewBatch(len(entries), engine.BatchOptions{Mode: engine.SkipRefused, WriteIfNotReady: true, Submitter: record.Party{Kind: "unix_peer", ID: by.Principal}})
 	for _, e := range entries {
 		entry := line.Entry{Event: e.Event, Format: e.Format, Sanitized: e.Sanitized}
 		if len(e.Detail) > 0 {

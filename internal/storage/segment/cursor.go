@@ -142,14 +142,15 @@ func (c *Cursor) advance(seq int64, extent Extent) error {
 		}
 		var ends line.Ends
 		for stored := range line.Each(c.block.Data) {
-			if ends.Scan(stored) && len(c.lines) > 0 && ends.Seq == c.first+int64(len(c.lines)) {
+			switch wellFormed := ends.Scan(stored); {
+			case wellFormed && len(c.lines) > 0 && ends.Seq == c.first+int64(len(c.lines)):
 				c.lines = append(c.lines, stored)
-			} else if c.contains(seq) {
+			case c.contains(seq):
 				c.next = -1 // damage follows, which the next call will report
 				return nil
-			} else if ends.Scan(stored) {
+			case wellFormed:
 				c.lines, c.first = append(c.lines[:0], stored), ends.Seq
-			} else {
+			default:
 				c.lines = c.lines[:0]
 			}
 		}
