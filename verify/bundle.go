@@ -8,9 +8,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 	"golang.org/x/mod/sumdb/note"
@@ -20,11 +20,11 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
-	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/record"
 )
 
-// Bundle verifies the export bundle in the zip file at path.
+// Bundle verifies the export bundle in the zip file at path. It is intact only if every
+// program would unpack it to the same files.
 // For one that holds several logs, the key is that of the node that exported it.
 // It uses [Options.Key], [Options.Checkpoints] and [Options.RequireSignature].
 func Bundle(ctx context.Context, path string, opts Options) (*Report, error) {
@@ -44,8 +44,10 @@ func Bundle(ctx context.Context, path string, opts Options) (*Report, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s is not a whole zip file: %w", path, err)
 	}
-	c := newBundleCheck(ctx, file, archive, opts)
-	if c.entries[bundle.ManifestFile] == nil && c.entries[bundle.Records] == nil {
+	c := newBundleCheck(ctx, io.NewSectionReader(file, 0, info.Size()), archive, opts)
+	if !slices.ContainsFunc(archive.File, func(f *zip.File) bool {
+		return strings.HasSuffix(f.Name, bundle.ManifestFile) || f.Name == bundle.Records
+	}) {
 		return nil, fmt.Errorf("%s is not an export bundle: it has no %s", path, bundle.ManifestFile)
 	}
 	if err := c.run(); err != nil && !errors.Is(err, errReported) {
@@ -64,23 +66,21 @@ type bundleCheck struct {
 	opts    Options
 	entries map[string]*zip.File
 	report  Report
-	file    io.ReaderAt
+	file    *io.SectionReader
+	archive *zip.Reader
 	outer   *bundleCheck // of the nested bundle that holds this one, or nil
 
 	history    *keys.History
 	checkpoint tree.Checkpoint
 	manifest   bundle.Manifest
-	signed     bool // the manifest has both its signatures
+	// roots has the root of the rows' tree at the size of each checkpoint to compare, if the rows and proofs give it.
+	roots  map[int64]*tree.Hash
+	signed bool // the manifest has both its signatures
 }
 
-func newBundleCheck(ctx context.Context, file io.ReaderAt, archive *zip.Reader, opts Options) *bundleCheck {
-	c := &bundleCheck{ctx: ctx, opts: opts, file: file, entries: map[string]*zip.File{}}
-	for _, entry := range archive.File {
-		if c.entries[entry.Name] != nil {
-			c.fail("stray_file", entry.Name, "the bundle has two files of this name, and another program may show the other one")
-		}
-		c.entries[entry.Name] = entry
-	}
+func newBundleCheck(ctx context.Context, file *io.SectionReader, archive *zip.Reader, opts Options) *bundleCheck {
+	c := &bundleCheck{ctx: ctx, opts: opts, file: file, archive: archive, entries: map[string]*zip.File{}}
+	c.listEntries(archive)
 	return c
 }
 
@@ -120,7 +120,7 @@ func (c *bundleCheck) read(name string) ([]byte, error) {
 }
 
 func (c *bundleCheck) run() error {
-	for _, step := range []func() error{c.loadKeys, c.loadCheckpoint, c.loadManifest, c.checkFiles} {
+	for _, step := range []func() error{c.checkStructure, c.loadKeys, c.loadCheckpoint, c.loadManifest, c.checkFiles} {
 		if err := step(); err != nil {
 			return err
 		}
@@ -128,12 +128,17 @@ func (c *bundleCheck) run() error {
 	if c.manifest.Version == bundle.Nested {
 		return c.checkNested()
 	}
+	kept, err := c.openKept()
+	if err != nil {
+		return err
+	}
 	rows := rowCheck{bundleCheck: c, handovers: c.history.Handovers, lastSeq: -1, firstProven: -1}
 	if err := rows.run(); err != nil {
 		return err
 	}
 	rows.conclude()
-	return c.compareKept()
+	c.compareKept(kept)
+	return nil
 }
 
 func (c *bundleCheck) loadKeys() error {
@@ -238,31 +243,6 @@ func (c *bundleCheck) checkFiles() error {
 			c.fail("altered", want.Name, "this is not the file that the manifest lists")
 		}
 	}
-	for name, entry := range c.entries {
-		if !slices.Contains(listed, name) && entry.Mode()&fs.ModeDir == 0 {
-			c.fail("stray_file", name, "the manifest does not list this file")
-		}
-	}
+	c.checkUnlisted(listed)
 	return c.ctx.Err()
-}
-
-// compareKept checks the kept checkpoints. It can link only one of the bundle's own
-// size, since a bundle has no hashes for other sizes.
-func (c *bundleCheck) compareKept() error {
-	for _, signed := range c.opts.Checkpoints {
-		switch kept, err := tree.OpenCheckpoint(pasted.Text(signed), c.history.Identity); {
-		case errors.Is(err, tree.ErrNotSigned):
-			c.fail("bad_checkpoint", "", "the kept checkpoint is "+err.Error())
-		case err != nil:
-			return fmt.Errorf("the kept checkpoint is %w", err)
-		case kept.Size != c.checkpoint.Size:
-			c.report.add(Finding{Kind: Unchecked, Code: "checkpoint_too_old", Message: fmt.Sprintf(
-				"the kept checkpoint covers %d records and the bundle's %d; only the log's folder can link the two", kept.Size, c.checkpoint.Size)})
-		case kept.Root != c.checkpoint.Root:
-			c.fail("checkpoint_mismatch", folder.Checkpoint, "this is another history than the kept checkpoint's")
-		default:
-			c.report.proved("the bundle's checkpoint is the one that you kept")
-		}
-	}
-	return nil
 }

@@ -113,6 +113,9 @@ func (c *bundleCheck) mergeReport(log string, found *Report) {
 		finding.File = bundle.InnerName(log) + finding.File
 		r.add(finding)
 	}
+	for _, note := range found.Notes {
+		r.note("%s: %s", log, note)
+	}
 	for _, claim := range found.Proven {
 		r.proved("%s: %s", log, claim)
 	}

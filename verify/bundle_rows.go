@@ -131,6 +131,7 @@ func (c *rowCheck) checkRow(row []byte) error {
 	hash := record.Hash(sha256.Sum256(row))
 	c.checkChain(&ends, hash)
 	c.frontier.PushSubtree(0, tree.Leaf(&hash))
+	c.noteRoot()
 	return c.checkHandoverRoots()
 }
 
@@ -182,6 +183,7 @@ func (c *rowCheck) fillTo(seq int64) error {
 		for _, root := range gap.Subtrees {
 			if c.frontier.Size() < gap.To {
 				c.frontier.PushSubtree(bundle.Level(c.frontier.Size(), gap.To), root)
+				c.noteRoot()
 			}
 		}
 		if err := c.checkHandoverRoots(); err != nil {

@@ -17,6 +17,8 @@ type expectedCheckpoint struct {
 	file    string // "" for one that was kept elsewhere
 	title   string // set for one that a witness cosigned
 	matched bool
+	// unasked marks a cosigned one that no option demands. It counts only if it contradicts the records.
+	unasked bool
 }
 
 // kept reports whether it is one of [Options.Checkpoints].
@@ -61,6 +63,12 @@ func (c *chainCheck) expectKept(checkpoints [][]byte, public *keys.Public) error
 	return nil
 }
 
+func contradict(a, b tree.Checkpoint) bool { return a.Size == b.Size && a.Root != b.Root }
+
+func forkedCheckpoints(size int64) Finding {
+	return Finding{Code: "fork", Seqs: seqs(0, size-1), Message: "a fork: the log signed two checkpoints over different records with these seqs" + forkAdvice}
+}
+
 // startTree starts the tree after the pruned leaves that base covers. A checkpoint
 // that ends before that cannot be compared.
 func (c *chainCheck) startTree(base tree.Frontier) {
@@ -68,6 +76,9 @@ func (c *chainCheck) startTree(base tree.Frontier) {
 	for len(c.pending) > 0 && c.pending[0].Size < base.Size() {
 		h := c.pending[0]
 		c.pending = c.pending[1:]
+		if slices.ContainsFunc(c.pending, func(other *expectedCheckpoint) bool { return contradict(h.Checkpoint, other.Checkpoint) }) {
+			c.report.add(forkedCheckpoints(h.Size))
+		}
 		if h.title != "" {
 			continue // the witness may have cosigned a newer one
 		}
@@ -105,7 +116,7 @@ const wrongOrder = "; either they were removed, or a live log was copied in the 
 // checkEnd looks for signed statements about records beyond the last one.
 func (c *chainCheck) checkEnd() {
 	for _, h := range c.checkpoints {
-		if h.Size > c.reached {
+		if h.Size > c.reached && !h.unasked {
 			message := fmt.Sprintf("missing from the end: %s covers %d records", h.name(), h.Size)
 			if h.file != "" {
 				message += wrongOrder

@@ -103,7 +103,9 @@ func (c *folderCheck) endOf(info segment.Info) int64 {
 		return c.listing.Segments[after].First
 	}
 	for _, h := range c.checkpoints {
-		info.First = max(info.First, h.Size)
+		if !h.unasked {
+			info.First = max(info.First, h.Size)
+		}
 	}
 	return info.First
 }

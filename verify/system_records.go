@@ -63,8 +63,13 @@ func (c *chainCheck) expectCopy(journal folder.Journal, number int64, stored []b
 		c.lateCopies = append(c.lateCopies, lateCopy{at, bytes.Clone(stored)})
 	}
 	if genuine {
-		position, _ := slices.BinarySearchFunc(c.copies, ends.Seq, func(c journalCopy, seq int64) int { return cmp.Compare(c.seq, seq) })
-		c.copies = slices.Insert(c.copies, position, journalCopy{at, ends.Seq, sha256.Sum256(stored)})
+		position, found := slices.BinarySearchFunc(c.copies, ends.Seq, func(c journalCopy, seq int64) int { return cmp.Compare(c.seq, seq) })
+		copied := journalCopy{at, ends.Seq, sha256.Sum256(stored)}
+		if found && c.copies[position].hash != copied.hash && ends.Key <= c.history.Current() {
+			c.report.add(Finding{Code: "fork", File: at.file, Line: at.line, Seqs: seqs(ends.Seq, ends.Seq),
+				Message: "a fork: " + c.copies[position].at.file + " has another signed record with this seq" + forkAdvice})
+		}
+		c.copies = slices.Insert(c.copies, position, copied)
 	}
 }
 

@@ -4,11 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"path"
+	"slices"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/util/litter"
 	"github.com/auditseal/auditseal/internal/util/pasted"
 	"github.com/auditseal/auditseal/internal/witness/cosign"
 )
@@ -74,7 +77,25 @@ func (c *folderCheck) loadWitnesses(public *keys.Public) error {
 			}
 		}
 	}
+	c.expectUnasked(public)
 	return nil
+}
+
+// expectUnasked adds the checkpoints of witnesses that no option names. The log signed
+// those too, so one of another history shows a fork.
+func (c *folderCheck) expectUnasked(public *keys.Public) {
+	entries, _ := litter.ReadDir(c.fsys, witnesspos.Dir) // a verifier does not need the folder
+	for _, entry := range entries {
+		file := path.Join(witnesspos.Dir, entry.Name())
+		if path.Ext(file) != ".checkpoint" || !entry.Type().IsRegular() ||
+			slices.ContainsFunc(c.checkpoints, func(h *expectedCheckpoint) bool { return h.file == file }) {
+			continue
+		}
+		signed, _ := fs.ReadFile(c.fsys, file) // what cannot be read is not signed
+		if checkpoint, err := tree.OpenCheckpoint(signed, public.Identity); err == nil {
+			c.expect(&expectedCheckpoint{Checkpoint: checkpoint, file: file, title: "this cosigned checkpoint", unasked: true})
+		}
+	}
 }
 
 // expectCosigned returns nil, after a finding, unless both the log and the witness

@@ -22,12 +22,12 @@ type verifyFlags struct {
 func (a *app) verifyCommand() *cobra.Command {
 	var f verifyFlags
 	command := &cobra.Command{
-		Use:   "verify [PATH]",
+		Use:   "verify [PATH...]",
 		Short: "Check that a log is as its writer left it",
 		Long: `Check every record at PATH, and say what that proves. PATH is a log folder, an
 archive's s3:// URL, an export bundle, a file of stored lines (- is standard input),
 or, with --from, another system's log. It needs no private key and no write access,
-and the log may be in use.
+and the log may be in use. Several files of lines are checked together.
 
 Exit codes: 0 intact, 1 tampered with, 2 a check could not run, 3 only crash damage.`,
 		Example: `  auditseal verify
@@ -35,11 +35,15 @@ Exit codes: 0 intact, 1 tampered with, 2 a check could not run, 3 only crash dam
   auditseal verify --key kept/log.pub --witness witness.pub --witness-url https://security.example.com:7421
   auditseal verify s3://acme-audit/prod --key kept/log.pub --keep 400d
   auditseal verify acme-june.zip --key log.pub --require-signature
+  auditseal verify siem-monday.jsonl.gz siem-tuesday.jsonl --key log.pub
   auditseal verify 42.json --proof 42.tlog-proof --key log.pub
   auditseal verify --from tkeeper --key public-keys.json /var/log/tkeeper`,
-		Args: cobra.MaximumNArgs(1),
+		Args: cobra.ArbitraryArgs,
 		RunE: func(command *cobra.Command, paths []string) error {
-			return a.runVerify(command.Context(), &f, append(paths, a.dir)[0])
+			if len(paths) == 0 {
+				paths = []string{a.dir}
+			}
+			return a.runVerify(command.Context(), &f, paths)
 		},
 	}
 	flags := command.Flags()
@@ -98,14 +102,14 @@ func (f *verifyFlags) options() (opts verify.Options, err error) {
 	return opts, nil
 }
 
-func (a *app) runVerify(ctx context.Context, f *verifyFlags, path string) error {
+func (a *app) runVerify(ctx context.Context, f *verifyFlags, paths []string) error {
 	opts, err := f.options()
 	if err != nil {
 		return err
 	}
 	step, end := a.stderr.progress("verifying")
 	opts.Progress = step
-	report, err := a.verifyPath(ctx, f, path, opts)
+	report, err := a.verifyPaths(ctx, f, paths, opts)
 	end()
 	if err != nil {
 		return err

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"archive/zip"
 	"bufio"
 	"bytes"
 	"context"
@@ -19,6 +20,36 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/verify"
 )
+
+// lineFlags are the flags that apply to stored lines.
+var lineFlags = []string{"key", "endorser", "key-history", "filtered"}
+
+// verifyPaths verifies one thing of any kind, or several files of lines as one.
+func (a *app) verifyPaths(ctx context.Context, f *verifyFlags, paths []string, opts verify.Options) (*verify.Report, error) {
+	if len(paths) == 1 {
+		return a.verifyPath(ctx, f, paths[0], opts)
+	}
+	for _, path := range paths {
+		info, err := os.Stat(path)
+		if err != nil && path != stdioName && !archive.IsURL(path) {
+			return nil, err
+		}
+		if err != nil || info.IsDir() || isZip(path) || f.from != "" && f.from != "auditseal" {
+			return nil, fmt.Errorf("only files of stored lines can be verified together, so verify %s by itself; "+
+				"to compare two copies of a log, give the older one's checkpoint (--checkpoint)", path)
+		}
+	}
+	return checkFlagsAndRun(f, "lines", func() (*verify.Report, error) { return verify.LineFiles(ctx, paths, opts) }, lineFlags...)
+}
+
+// isZip reports whether unzip would open a file, whatever it starts with.
+func isZip(path string) bool {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+		return false
+	}
+	file, err := zip.OpenReader(path)
+	return err == nil && file.Close() == nil
+}
 
 // verifyPath picks the verifier by what is at path.
 func (a *app) verifyPath(ctx context.Context, f *verifyFlags, path string, opts verify.Options) (*verify.Report, error) {
@@ -80,12 +111,12 @@ func (a *app) verifyFile(ctx context.Context, f *verifyFlags, path string, conte
 	switch zipped := bytes.HasPrefix(start, []byte("PK")); {
 	case zipped && path == stdioName:
 		return nil, errors.New("a bundle cannot be read from a pipe; save it, and name the file")
-	case zipped:
+	case zipped || path != stdioName && isZip(path):
 		return checkFlagsAndRun(f, "a bundle", func() (*verify.Report, error) { return verify.Bundle(ctx, path, opts) }, "key", "checkpoint", "require-signature")
 	case string(start) == tree.ProofHeader:
 		return nil, fmt.Errorf("%s is a proof, which needs its record: auditseal verify LINE-FILE --proof %s --key log.pub", path, path)
 	case f.proof == "":
-		return checkFlagsAndRun(f, "lines", func() (*verify.Report, error) { return verify.Lines(ctx, content, path, opts) }, "key", "endorser", "key-history", "filtered")
+		return checkFlagsAndRun(f, "lines", func() (*verify.Report, error) { return verify.Lines(ctx, content, path, opts) }, lineFlags...)
 	}
 	proof, err := readFlag("proof", f.proof)
 	if err != nil {
