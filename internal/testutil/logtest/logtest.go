@@ -81,7 +81,9 @@ func Build(t testing.TB, opts auditseal.Options, events []auditseal.Event) strin
 // Eventually waits for a condition that background work brings about.
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(20 * time.Second); !holds(); time.Sleep(2 * time.Millisecond) {
+	pause := 25 * time.Microsecond // most conditions hold almost at once, and some tests wait for hundreds
+	for deadline := time.Now().Add(20 * time.Second); !holds(); time.Sleep(pause) {
+		pause = min(2*pause, 2*time.Millisecond)
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
