@@ -141,7 +141,8 @@ func (r countingReader) Read(p []byte) (int, error) {
 func encodeAll(log *control.Log, parsed <-chan chunk, encoded chan<- chunk, stop <-chan struct{}) {
 	defer close(encoded)
 	for c := range parsed {
-		c.encoded = source.Encode(log, c.Items, engine.BatchOptions{Mode: engine.SkipRefused})
+		// A pipe cannot be read again, and a required sink that fails now may be back within the timeout.
+		c.encoded = source.Encode(log, c.Items, engine.BatchOptions{Mode: engine.SkipRefused, WriteIfNotReady: true})
 		if !send(encoded, c, stop) {
 			return
 		}
