@@ -159,7 +159,7 @@ func (o *Options) lineage() (_ func() (store.Lineage, error), err error) {
 }
 
 func (o *Options) check() error {
-	const largestEvent, deepest = 256 << 20, 4096
+	const maxEventSize, maxDepth = 256 << 20, 4096
 	problems := []error{keys.CheckName(cmp.Or(o.Name, "audit")), retention.Rules(o.Retention).Check()}
 	for _, setting := range []struct {
 		name string
@@ -184,8 +184,8 @@ func (o *Options) check() error {
 	if o.NoFolder && (len(o.Protect) > 0 || retention.Rules(o.Retention).Any()) {
 		problems = append(problems, errors.New("a log without a folder has nowhere to keep people's keys, and nothing to prune; leave out protect and retention"))
 	}
-	if o.MaxEventSize > largestEvent || o.MaxDepth > deepest {
-		problems = append(problems, fmt.Errorf("an event can have at most %d bytes and %d levels", largestEvent, deepest))
+	if o.MaxEventSize > maxEventSize || o.MaxDepth > maxDepth {
+		problems = append(problems, fmt.Errorf("an event can have at most %d bytes and %d levels", maxEventSize, maxDepth))
 	}
 	return errors.Join(problems...)
 }

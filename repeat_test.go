@@ -60,7 +60,7 @@ func TestWhatCountsAsARepeat(t *testing.T) {
 	}
 }
 
-func TestRepeatWindowReachesIntoPackedSegments(t *testing.T) {
+func TestRepeatWindowReachesIntoCompressedSegments(t *testing.T) {
 	const total, window = 900, 400
 	events := make([]auditseal.Event, total)
 	for n := range events {

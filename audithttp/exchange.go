@@ -40,7 +40,7 @@ type exchange struct {
 	bodyRead int64
 }
 
-// An responseState is how far a response has got.
+// A responseState is how far a response has got.
 type responseState struct {
 	status             int // 0 if the handler has given none
 	hijacked, panicked bool

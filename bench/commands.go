@@ -24,7 +24,7 @@ func fileSides(b *bench) ([]side, error) {
 		}
 		s, err := rate(n, func() ([]time.Duration, error) {
 			_, err := output(b.command(b.scratch("log"), "append", path))
-			return nil, errors.Join(err, packRest(b.scratch("log")))
+			return nil, errors.Join(err, compressActive(b.scratch("log")))
 		})
 		if err != nil {
 			return s, err

@@ -40,7 +40,7 @@ func (b *bench) posting(warmUp, n int) (sample, error) {
 	}
 	s, err := rate(n, func() ([]time.Duration, error) {
 		waits, err := c.post(c.requests[warmUp:])
-		return waits, errors.Join(err, c.close(), packRest(dir))
+		return waits, errors.Join(err, c.close(), compressActive(dir))
 	})
 	if err != nil {
 		return s, err

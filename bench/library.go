@@ -65,8 +65,8 @@ func enqueueSides(b *bench) ([]side, error) {
 	}, nil
 }
 
-// packRest compresses the segment that a log leaves open, so that no event escapes that cost.
-func packRest(dir string) error {
+// compressActive compresses the segment that a log leaves open, so that no event escapes that cost.
+func compressActive(dir string) error {
 	files := os.DirFS(dir)
 	listing, err := segment.List(files)
 	if err != nil {
@@ -85,7 +85,7 @@ func (b *bench) writing(name string, opts auditseal.Options, n int, write func(*
 		}
 		s, err := b.ownRate(n, func() ([]time.Duration, error) {
 			waits, err := write(log)
-			return waits, errors.Join(err, log.Close(), packRest(b.scratch("log")))
+			return waits, errors.Join(err, log.Close(), compressActive(b.scratch("log")))
 		})
 		if err != nil {
 			return s, err

@@ -92,7 +92,7 @@ func TestAForgottenWitnessHoldsNothingBack(t *testing.T) {
 	r.verify(r.dir, r.latest(), verify.Intact, "")
 }
 
-func TestADamagedStandingHoldsPruningUntilItIsForgotten(t *testing.T) {
+func TestADamagedStatusFileHoldsPruningUntilItIsForgotten(t *testing.T) {
 	r := newRig(t)
 	r.cosign()
 	logtest.Write(t, r.dir, strings.TrimSuffix(witnesspos.CheckpointFile(r.witness.Key), "checkpoint")+"json", []byte("{"))

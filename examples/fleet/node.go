@@ -33,13 +33,13 @@ func startNode(program, parent, name string, servers *cluster) (*node, error) {
 	if err := os.WriteFile(n.dir+".toml", config, 0o600); err != nil {
 		return nil, err
 	}
-	talk, err := os.Create(n.dir + ".stderr")
+	stderr, err := os.Create(n.dir + ".stderr")
 	if err != nil {
 		return nil, err
 	}
-	defer talk.Close()
+	defer stderr.Close()
 	n.command = exec.Command(program, "serve", "--dir", n.dir, "--config", n.dir+".toml", "--listen", loopback+":0")
-	n.command.Stderr = talk
+	n.command.Stderr = stderr
 	if err := n.command.Start(); err != nil {
 		return nil, err
 	}

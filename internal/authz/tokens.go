@@ -91,9 +91,9 @@ func ReadTokens(fsys fs.FS) (*Tokens, error) {
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	standing, err := folder.ReadPolicy(fsys)
+	policy, err := folder.ReadPolicy(fsys)
 	for i := range all {
-		all[i].Revoked = all[i].Revoked || slices.Contains(standing.Revoked, all[i].ID)
+		all[i].Revoked = all[i].Revoked || slices.Contains(policy.Revoked, all[i].ID)
 	}
 	t := new(Tokens)
 	t.publish(all)

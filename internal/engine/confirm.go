@@ -31,12 +31,12 @@ func (e *Engine) Ready(ctx context.Context) error {
 		return nil
 	}
 	deadline := store.After(e.policy.Timeout)
-	if trouble := e.store.Err(); e.canFailOver(ctx, trouble) {
-		side, err := e.withSideLog(trouble, func(side *sideLog) error { return side.checkRoom() })
+	if diskErr := e.store.Err(); e.canFailOver(ctx, diskErr) {
+		side, err := e.withSideLog(diskErr, func(side *sideLog) error { return side.checkRoom() })
 		if err == nil {
 			err = side.stream.Ready(ctx, deadline)
 		}
-		return withSideError(trouble, err)
+		return withSideError(diskErr, err)
 	}
 	err := e.store.Ready(ctx)
 	if err == nil {
@@ -54,8 +54,8 @@ func (e *Engine) submit(ctx context.Context, drafts []line.Draft, queued bool) (
 	if e.policy.Any {
 		s.deadline, s.queued = store.After(e.policy.Timeout), queued
 		// The end of ctx ends the wait, not the write.
-		if trouble := e.store.Err(); e.canFailOver(context.Background(), trouble) {
-			return e.failOver(ctx, s, drafts, trouble)
+		if diskErr := e.store.Err(); e.canFailOver(context.Background(), diskErr) {
+			return e.failOver(ctx, s, drafts, diskErr)
 		}
 	}
 	if err = e.memory.checkRoom(); err == nil && queued {

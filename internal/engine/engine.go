@@ -266,7 +266,7 @@ func (e *Engine) Stats() Stats {
 // Now reads the clock that the log stamps its records by.
 func (e *Engine) Now() time.Time { return e.now() }
 
-// Folder returns the log's folder, for a follower that keeps its place there, or nil if there is none.
+// Folder returns the log's folder, for a follower that saves its position there, or nil if there is none.
 func (e *Engine) Folder() disk.FS {
 	if e.memory != nil {
 		return nil

@@ -35,7 +35,7 @@ func newBuilder(log string, first int64) *builder {
 }
 
 // recycle takes over the memory of a builder that is done, so that a busy log need not grow
-// every column anew for every segment.
+// every column again for every segment.
 func (b *builder) recycle(done *builder) {
 	b.block = done.block
 	for f := range fields {

@@ -1,5 +1,5 @@
 // Package index keeps columns of the fields that people search by, so that a search reads few
-// records and a count reads none. Package search reads it, and a [Keeper] writes it in the
+// records and a count reads none. Package search reads it, and an [Updater] writes it in the
 // background for each open log.
 //
 // The index is a cache: it is derived from the records and is not signed. [Check] compares it

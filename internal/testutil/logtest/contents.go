@@ -18,7 +18,7 @@ import (
 	"github.com/auditseal/auditseal/internal/testutil/formatcheck"
 )
 
-// InNoFile searches every byte below dir, unpacked, for each of texts in any letter case.
+// InNoFile searches every byte below dir, decompressed, for each of texts in any letter case.
 // The folder may be that of an open log, or its records folder.
 func InNoFile(t testing.TB, dir string, texts ...string) {
 	t.Helper()
@@ -33,7 +33,7 @@ func InNoFile(t testing.TB, dir string, texts ...string) {
 		t.Fatalf("%s is empty", dir)
 	}
 	for name, file := range files {
-		data := unpack(t, name, file.Data)
+		data := decompress(t, name, file.Data)
 		for _, text := range texts {
 			if bytes.Contains(bytes.ToLower(data), bytes.ToLower([]byte(text))) {
 				t.Errorf("%s holds %q", name, text)

@@ -39,11 +39,11 @@ func Unpacked(t testing.TB, fsys fs.FS, info segment.Info) []byte {
 		data, err = fs.ReadFile(fsys, info.Name())
 	}
 	Check(t, err)
-	return unpack(t, info.Name(), data)
+	return decompress(t, info.Name(), data)
 }
 
-// unpack returns the content of a file, decompressed if its name says so.
-func unpack(t testing.TB, name string, data []byte) []byte {
+// decompress returns the content of a file, decompressed if its name says so.
+func decompress(t testing.TB, name string, data []byte) []byte {
 	t.Helper()
 	if !strings.HasSuffix(name, ".zst") || strings.HasPrefix(path.Base(name), ".partial-") { // which may be half written
 		return data
@@ -68,7 +68,7 @@ func Records(t testing.TB, fsys fs.FS) (records []record.Record) {
 		}
 		data, err := io.ReadAll(held.file)
 		Check(t, err)
-		for stored := range line.Each(unpack(t, held.info.Name(), data)) {
+		for stored := range line.Each(decompress(t, held.info.Name(), data)) {
 			parsed, err := record.Parse(stored)
 			Check(t, err)
 			records = append(records, parsed)

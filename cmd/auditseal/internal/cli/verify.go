@@ -45,7 +45,7 @@ Exit codes: 0 intact, 1 tampered with, 2 a check could not run, 3 only crash dam
 	flags := command.Flags()
 	flags.StringVar(&f.key, "key", "", "the log.pub `file` that you kept; without it the log vouches only for itself")
 	flags.StringArrayVar(&f.checkpoints, "checkpoint", nil, "a checkpoint `file` that you kept; without one the end is not proven")
-	flags.StringArrayVar(&f.witnesses, "witness", nil, "demand a cosignature under this witness's verifier `key`, or the one in this file")
+	flags.StringArrayVar(&f.witnesses, "witness", nil, "require a cosignature under this witness's verifier `key`, or the one in this file")
 	flags.StringArrayVar(&f.witnessURLs, "witness-url", nil, "fetch that witness's latest checkpoint from this `url`; the log must hold all that it covers")
 	flags.StringVar(&f.endorser, "endorser", "", "the public key `file` of the predecessor or identity that vouches for this log")
 	flags.StringVar(&f.keep, "keep", "", "fail if records younger than this `duration` were pruned")

@@ -161,7 +161,7 @@ func nextMessage(ctx context.Context, stream jetstream.Stream, subject string, a
 	return message, err
 }
 
-// refresh has the next call look the stores up again, which notices one that was made anew.
+// refresh has the next call look the stores up again, which notices one that was recreated.
 func (b *broker) refresh(ctx context.Context) {
 	b.mu.Lock()
 	known := b.cached

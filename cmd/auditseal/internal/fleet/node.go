@@ -42,7 +42,7 @@ type Node struct {
 	reading sync.Mutex
 	at      position
 	readAt  atomic.Pointer[time.Time] // when it was last read to its end
-	// unlisted says that the bucket was made anew, and has not been seen to have this node.
+	// unlisted says that the bucket was recreated, and has not been seen to have this node.
 	unlisted bool
 
 	mu        sync.Mutex

@@ -140,7 +140,7 @@ func (p *Publisher) join(ctx context.Context) error {
 		if errors.Is(err, jetstream.ErrKeyNotFound) {
 			err = p.describeStart(ctx, found, self)
 		} else if err == nil {
-			_ = json.Unmarshal(entry.Value(), self) // what does not parse is written anew
+			_ = json.Unmarshal(entry.Value(), self) // what does not parse is overwritten
 		}
 		self.Node, self.Keys = p.broker.Node, public.Lines[:]
 		if err == nil {

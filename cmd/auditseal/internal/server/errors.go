@@ -72,7 +72,7 @@ func (s *Server) toAPIError(err error) *apiError {
 	case errors.Is(err, syscall.ENOSPC): // for a checkpoint, say
 		status, code = http.StatusServiceUnavailable, "AUDIT_NOT_AVAILABLE"
 	case tooLarge || errors.Is(err, reader.ErrTooLarge):
-		return tooLargef("the body has more than %d bytes once unpacked; send it in parts, or raise max_body", s.settings.MaxBody)
+		return tooLargef("the body has more than %d bytes once decompressed; send it in parts, or raise max_body", s.settings.MaxBody)
 	case errors.Is(err, search.ErrBehind):
 		status, code = http.StatusServiceUnavailable, "MIRROR_BEHIND"
 	case errors.Is(err, search.ErrCursor):
