@@ -122,7 +122,9 @@ func TestReaderWithholdsAnUnsignedEnd(t *testing.T) {
 	r := follow.NewReader(shortLog{log, extent}, files)
 	defer r.Close()
 	wantRows(t, r, 0, 4)
-	wantGap(t, r, 4, 6)
+	if gap := wantGap(t, r, 4, 6); !segment.IsDamage(gap) {
+		t.Errorf("the gap is not reported as damage: %v", gap.Cause)
+	}
 }
 
 func TestReaderReportsPrunedRecords(t *testing.T) {

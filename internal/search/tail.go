@@ -3,6 +3,7 @@ package search
 import (
 	"cmp"
 	"context"
+	"errors"
 	"iter"
 	"time"
 
@@ -44,7 +45,7 @@ func (t *Tail) Hits(ctx context.Context) iter.Seq2[Hit, error] {
 				err = t.Idle()
 			}
 			if err != nil {
-				if err != errStopped && ctx.Err() == nil {
+				if !errors.Is(err, errStopped) && ctx.Err() == nil {
 					yield(Hit{}, err)
 				}
 				return

@@ -73,7 +73,10 @@ func TestTailYieldsNothingOnceItsContextHasEnded(t *testing.T) {
 	for _, logs := range []search.Logs{logs[:1], logs} {
 		ctx, cancel := context.WithCancel(t.Context())
 		yielded := 0
-		for range tailOf(logs...).Hits(ctx) {
+		for _, err := range tailOf(logs...).Hits(ctx) {
+			if err != nil {
+				t.Errorf("%d logs: %v", len(logs), err)
+			}
 			yielded++
 			cancel()
 		}
