@@ -258,3 +258,32 @@ func TestCatalogInForce(t *testing.T) {
 	logtest.Append(t, logtest.Open(t, dir, auditseal.Options{}), pay)
 	mustFind(t, dir, "action=auditseal.catalog.changed", 3)
 }
+
+func TestABackupPutInUnderARunningWriterBringsNoErasedKeyBack(t *testing.T) {
+	dir := logtest.Dir(t)
+	log := logtest.Open(t, dir, personal)
+	logtest.Append(t, log, visit("wilhelmina", ""), visit("bartholomew", ""))
+	backup := logtest.Read(t, dir, "private/people")
+	_, err := log.Erase(t.Context(), "wilhelmina", "")
+	logtest.Check(t, errors.Join(err, log.Close(), os.Remove(filepath.Join(dir, "private/people"))))
+
+	log = logtest.Open(t, dir, personal)
+	logtest.Append(t, log, visit("constance", ""))
+	logtest.Write(t, dir, "private/people", backup)
+	logtest.Append(t, log, visit("dorothea", ""))
+	logtest.Check(t, log.Close())
+	logtest.InNoFile(t, dir, "wilhelmina")
+	mustFind(t, dir, "principal=bartholomew,constance,dorothea", 3)
+}
+
+func TestARefusalQuotesNoProtectedValue(t *testing.T) {
+	opts := auditseal.Options{Protect: []string{"detail.phone"}, Catalogs: []*catalog.Catalog{{
+		Name: "c", Closed: true, Events: []catalog.EventType{{Name: "call", Optional: []catalog.Field{{Path: "detail.phone"}}}},
+	}}}
+	_, err := logtest.Open(t, logtest.Dir(t), opts).Append(t.Context(), auditseal.Event{
+		Action: "call", Outcome: auditseal.Success, Detail: []slog.Attr{slog.String("phone", "555-0100"), slog.Int("555-0100", 1), slog.Int("other", 1)},
+	})
+	if text := fmt.Sprint(err); strings.Contains(text, "0100") || !strings.Contains(text, "detail.[MASKED]: is not declared") || !strings.Contains(text, "detail.other") {
+		t.Errorf("the refusal is %v", err)
+	}
+}

@@ -659,6 +659,26 @@ components:
             records: { type: integer }
             unsure: { type: integer, description: Held because their hidden values cannot be compared with the terms }
             unverified: { type: integer, description: "Damaged or missing, so that the other counts may be wrong" }
+        left:
+          type: object
+          description: What an erasure did not reach on this node. A tenant's credential sees only that tenant's.
+          properties:
+            spellings:
+              type: array
+              description: People whose names differ only in letter case, Unicode form or surrounding spaces
+              items: { type: object, required: [principal], properties: { principal: { type: string }, tenant: { type: string } } }
+            mentions:
+              type: array
+              description: Records that still hold the name, by tenant
+              items:
+                type: object
+                required: [count, seqs]
+                properties:
+                  tenant: { type: string }
+                  system: { type: boolean, description: "They are the log's own records" }
+                  count: { type: integer }
+                  seqs: { type: array, description: The first 20, items: { type: integer } }
+            incomplete: { type: array, description: Why there may be more, items: { type: string } }
     Caveats:
       type: array
       description: In a fleet, why the answer may lack records

@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"time"
 
@@ -99,9 +100,11 @@ type OrderResult struct {
 	// Covers says what a hold that was placed covers in this node's log, if that could be counted.
 	Covers *retention.Coverage `json:"covers,omitempty"`
 	// OtherTenants have a person of the erased one's name, who is not erased.
-	OtherTenants []string     `json:"other_tenants,omitempty"`
-	Confirmed    []NodeResult `json:"confirmed,omitempty"`
-	Unconfirmed  []NodeResult `json:"unconfirmed,omitempty"`
+	OtherTenants []string `json:"other_tenants,omitempty"`
+	// Left is what an erasure did not reach on this node.
+	Left        Leftovers    `json:"left,omitzero"`
+	Confirmed   []NodeResult `json:"confirmed,omitempty"`
+	Unconfirmed []NodeResult `json:"unconfirmed,omitempty"`
 }
 
 // An alreadyDoneError refuses an order that would change nothing here.
@@ -120,7 +123,22 @@ func (l *Log) ApplyLocal(ctx context.Context, by engine.Actor, order Order) (cha
 
 // ApplyFleetWide carries out an order here, and then on the other nodes. It can be
 // repeated until all have confirmed.
-func (l *Log) ApplyFleetWide(ctx context.Context, by engine.Actor, order Order) (outcome OrderResult, err error) {
+func (l *Log) ApplyFleetWide(ctx context.Context, by engine.Actor, order Order) (OrderResult, error) {
+	if order.Erase == nil {
+		return l.applyEverywhere(ctx, by, order)
+	}
+	name := l.nameToErase(*order.Erase)
+	outcome, err := l.applyEverywhere(ctx, by, order)
+	switch {
+	case err == nil:
+		outcome.Left = l.findLeftovers(ctx, name, name != order.Erase.Name)
+	case errors.Is(err, ErrUnknownPerson) && name != "" && l.hasOtherSpelling(*order.Erase):
+		err = fmt.Errorf("%w; the tenant has that name in another letter case or Unicode form, and only the exact one erases", err)
+	}
+	return outcome, err
+}
+
+func (l *Log) applyEverywhere(ctx context.Context, by engine.Actor, order Order) (outcome OrderResult, err error) {
 	outcome, err = l.apply(ctx, by, &order)
 	if _, already := errors.AsType[alreadyDoneError](err); err != nil && !already {
 		return outcome, err

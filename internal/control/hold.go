@@ -5,6 +5,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/record"
@@ -29,6 +30,7 @@ func (l *Log) PlaceHold(ctx context.Context, by engine.Actor, name, reason strin
 	if placed.Selection, err = l.DescribeSearch(l.Source(), r); err != nil {
 		return record.Receipt{}, err
 	}
+	placed.Reason = privacy.MaskTerms(reason, r.Filter, placed.Terms)
 	// The gate may hide more of the terms, so it is the stored form that is compared.
 	draft, err := l.SystemDraft(by, placed)
 	if err == nil && draft.Body.Get("detail").Get("terms").Text() != r.Filter.String() {

@@ -28,7 +28,7 @@ func (l *Log) RotateDigestKey(ctx context.Context, by engine.Actor) (int, error)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	key, err := privacy.AddDigestKey(l.dir, 0)
+	key, err := privacy.AddDigestKey(l.dir, l.DigestVersion())
 	if err != nil {
 		return 0, err
 	}

@@ -99,10 +99,10 @@ func (b *Batch) Add(entry *line.Entry, raw []byte, parseErr error) {
 	var err error
 	switch tenant := b.options.Caller.Tenant; {
 	case parseErr != nil:
-		err = b.engine.Refuse(parseErr)
+		err = b.engine.refuse(parseErr, nil)
 	case tenant != "" && entry.Tenant != "" && entry.Tenant != tenant:
 		result.WrongTenant = true
-		err = b.engine.Refuse(&record.InvalidError{Problems: []record.Problem{{Path: "tenant", Message: "this credential can write for its own tenant alone"}}})
+		err = b.engine.refuse(&record.InvalidError{Problems: []record.Problem{{Path: "tenant", Message: "this credential can write for its own tenant alone"}}}, nil)
 	default:
 		if tenant != "" {
 			entry.Tenant = tenant
@@ -114,7 +114,7 @@ func (b *Batch) Add(entry *line.Entry, raw []byte, parseErr error) {
 		invalid.Index = len(b.results)
 		result.Status, result.Invalid, err = Refused, invalid, nil
 		if b.options.Mode == RecordRefused {
-			rejection := b.options.Caller.Entry(b.engine.Rejection(raw, entry.Format, invalid.Error()))
+			rejection := b.options.Caller.Entry(b.engine.rejection(raw, entry.Format, invalid))
 			_, err = b.addDraft(&rejection)
 		}
 	}

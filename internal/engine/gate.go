@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/auditseal/auditseal/catalog"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/privacy"
@@ -33,6 +34,7 @@ type gate struct {
 	screen  *secrets.Screen
 	rules   privacy.Rules
 	scheme  privacy.Scheme
+	masker  privacy.Masker
 
 	people    *privacy.People
 	revealer  *privacy.Revealer
@@ -54,7 +56,10 @@ func (g *gate) configure(config GateConfig) (err error) {
 	if g.screen, err = secrets.New(config.SecretNames); err != nil {
 		return err
 	}
-	g.rules, err = privacy.NewRules(config.Digest, config.Protect, config.ProtectBy)
+	if g.rules, err = privacy.NewRules(config.Digest, config.Protect, config.ProtectBy); err != nil {
+		return err
+	}
+	g.masker, err = privacy.NewMasker(&g.rules, system.Policy{}, nil) // until the folder is open
 	return err
 }
 
@@ -63,12 +68,25 @@ func (e *Engine) openGate() (err error) {
 	e.scheme, e.revealer = privacy.NewScheme(e.ID()), privacy.NewRevealer(e.dir, e.ID())
 	e.revealer.UsePolicy(e.store.CachedPolicy)
 	e.recorded = e.store.CachedPolicy().Policy
+	e.people.Exclude(e.scheme, e.recorded.Erased)
+	if e.masker, err = privacy.NewMasker(&e.rules, e.recorded, e.people); err != nil {
+		return err
+	}
 	if e.checker.Load() != nil {
 		e.recordCatalogs()
 	}
-	key, lost, err := privacy.OpenDigestKey(e.dir, e.recorded.Digest.Version)
+	return e.openDigestKey(e.recorded.Digest.Version)
+}
+
+// openDigestKey loads the newest digest key. recorded is the last version that the log
+// recorded, or 0.
+func (e *Engine) openDigestKey(recorded int) error {
+	if extent, _ := e.store.Tip(); extent.End > 1 { // version 1 has no record, and must not be given to a second key either
+		recorded = max(recorded, 1)
+	}
+	key, lost, err := privacy.OpenDigestKey(e.dir, recorded)
 	if lost && err == nil {
-		e.logger.Warn("auditseal: the newest digest key is gone, so its digests cannot be matched; is private/ from an older backup?", "version", key.Version-1)
+		e.logger.Warn("auditseal: the newest digest key is gone or damaged, so its digests cannot be matched; copy its line into private/digest.keys from a backup", "version", key.Version-1)
 		e.store.Notice(system.DigestRotated{Version: key.Version})
 	}
 	e.UseDigestKey(key)
@@ -115,16 +133,17 @@ func (e *Engine) admit(enc *line.Encoder, entry *line.Entry) (line.Draft, error)
 	}
 	draft, err := enc.Encode(entry, limits, e.now())
 	if err != nil {
-		return draft, e.Refuse(err)
+		return draft, e.refuse(err, nil)
 	}
 	if checker := e.checker.Load(); checker != nil && !draft.System {
 		var problems []record.Problem
 		if draft.BestEffort, problems = checker.Check(draft.Body); problems != nil {
-			return line.Draft{}, e.Refuse(&record.InvalidError{Problems: problems})
+			return line.Draft{}, e.refuse(&record.InvalidError{Problems: problems}, draft.Body)
 		}
 	}
 	e.rules.Digest(&draft, e.digestKey.Load())
 	e.screen.RedactDraft(&draft)
+	e.masker.Record(&draft)
 	if e.store == nil {
 		return draft, nil
 	}
@@ -138,24 +157,26 @@ func (e *Engine) admit(enc *line.Encoder, entry *line.Entry) (line.Draft, error)
 	return draft, nil
 }
 
-// Refuse counts an invalid event, and screens what its error quotes.
-func (e *Engine) Refuse(err error) error {
+// refuse counts an invalid event, and takes secrets and hidden values out of what its
+// error quotes. body is the event, or nil if it could not be encoded.
+func (e *Engine) refuse(err error, body jsonx.Value) error {
 	e.refused.Add(1)
 	if invalid, ok := errors.AsType[*record.InvalidError](err); ok {
 		for i, problem := range invalid.Problems {
-			invalid.Problems[i] = record.Problem{Path: e.screen.RedactText(problem.Path), Message: e.screen.RedactText(problem.Message)}
+			screened := record.Problem{Path: e.screen.RedactText(problem.Path), Message: e.screen.RedactText(problem.Message)}
+			invalid.Problems[i] = e.masker.Problem(screened, body)
 		}
 	}
 	return err
 }
 
-// Rejection describes an event that was refused. Its text is kept, screened,
+// rejection describes an event that was refused. Its text is kept, screened,
 // only if no rule could have hidden or forbidden a part of it.
-func (e *Engine) Rejection(text []byte, format, cause string) system.Rejected {
+func (e *Engine) rejection(text []byte, format string, invalid *record.InvalidError) system.Rejected {
 	const longest = 2048
 	cut := func(text string) string { return strings.ToValidUTF8(text[:min(len(text), longest)], "\uFFFD") }
-	rejected := system.Rejected{Cause: cut(cause), Format: format, Size: len(text), Digest: e.Digest(text)}
-	if rules := e.rules.Statement(); e.checker.Load() == nil && len(rules.Protect)+len(rules.Digest) == 0 && !secrets.MayHideSecrets(text) {
+	rejected := system.Rejected{Cause: cut(e.masker.Cause(invalid)), Format: format, Size: len(text), Digest: e.Digest(text)}
+	if e.checker.Load() == nil && !e.masker.Hides() && !secrets.MayHideSecrets(text) {
 		rejected.Text = cut(e.screen.RedactText(string(text)))
 	}
 	return rejected
@@ -163,6 +184,10 @@ func (e *Engine) Rejection(text []byte, format, cause string) system.Rejected {
 
 // Screen returns text without the secrets in it.
 func (e *Engine) Screen(text string) string { return e.screen.RedactText(text) }
+
+// Quote returns someone else's text as the log may keep it in a record or a diagnostic:
+// without secrets, and masked as by [privacy.Masker.Text].
+func (e *Engine) Quote(text string) string { return e.masker.Text(e.screen.RedactText(text)) }
 
 // PrepareCatalogs checks catalogs, and returns a function that puts them in force.
 func (e *Engine) PrepareCatalogs(catalogs []*catalog.Catalog) (apply func(), err error) {

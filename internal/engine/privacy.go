@@ -22,6 +22,9 @@ func (e *Engine) Privacy() Privacy { return Privacy{&e.rules, e.scheme, e.people
 // UseDigestKey makes later digests with key.
 func (e *Engine) UseDigestKey(key *privacy.DigestKey) { e.digestKey.Store(key) }
 
+// DigestVersion returns the version of the key in use.
+func (e *Engine) DigestVersion() int { return e.digestKey.Load().Version }
+
 // Digest returns the tagged digest of body under the newest key.
 func (e *Engine) Digest(body []byte) string { return e.digestKey.Load().Digest(body) }
 

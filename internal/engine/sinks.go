@@ -20,7 +20,7 @@ import (
 // follow starts to deliver a log, the main one or a side log, to the sinks.
 func (e *Engine) follow(log *store.Store, files disk.FS) *delivery.Stream {
 	return e.hub.Follow(delivery.Source{
-		Log: log, FS: files, Render: e.renderOptions(log), Screen: e.screen.RedactText, Side: log != e.store,
+		Log: log, FS: files, Render: e.renderOptions(log), Screen: e.Quote, Side: log != e.store,
 		Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer},
 		Record: func(ctx context.Context, detail system.Detail) error {
 			_, err := e.recordIn(ctx, log, Actor{}, detail)

@@ -123,17 +123,22 @@ func (e entry) owner() (id string, tenant, name []byte, ok bool) {
 	return parts[0].Text(), parts[2].Bytes(), parts[3].Bytes(), true
 }
 
+// undoBitFlip returns the parts of the line that is one bit away and whose checksum holds.
+// Failing that, it returns those of one that has no checksum.
 func undoBitFlip(damaged []byte) (parts [4]jsonx.Value, ok bool) {
 	const maxLength = 2048 // the search is quadratic
 	text := bytes.Clone(bytes.TrimRight(damaged, " \n"))
 	for bit := 0; bit < 8*len(text) && len(text) <= maxLength; bit++ {
 		text[bit/8] ^= 1 << (bit % 8)
-		if parts, ok = splitPerson(text); ok {
-			return parts, true
+		if _, whole := splitPerson(text); whole {
+			var rest []byte
+			if parts, rest, ok = cutFields(bytes.Clone(text)); !isBlank(rest) {
+				break
+			}
 		}
 		text[bit/8] ^= 1 << (bit % 8)
 	}
-	return parts, false
+	return parts, ok
 }
 
 // readDamaged reads the tenant and the name from their fixed place, whatever has become

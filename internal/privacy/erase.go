@@ -91,6 +91,18 @@ func blank(file io.WriterAt, e entry) error {
 	return err
 }
 
+// Exclude keeps the keys of erased people from being used, or kept, if a backup of the key
+// file is put in place while the log is open.
+func (p *People) Exclude(scheme Scheme, erased []string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, pseudonym := range erased {
+		if id, ok := scheme.idOf(pseudonym); ok {
+			p.destroyed[id] = true
+		}
+	}
+}
+
 // Retire gives later events of a person's name a new key, while the erasure is
 // recorded. The function that it returns ends that.
 func (p *People) Retire(scheme Scheme, pseudonym string) (done func()) {

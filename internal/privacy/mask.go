@@ -2,9 +2,11 @@ package privacy
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 )
 
@@ -13,7 +15,8 @@ const Masked = "[MASKED]"
 
 // Mask returns a copy of a search that is safe to record: values that could belong to
 // hidden paths become [Masked]. A hidden value may be copied into almost any field, so
-// only terms on fields that never hold a copy are kept.
+// only terms on fields that never hold a copy are kept. It may also be a member's name, so
+// paths are masked as by [MaskPath].
 //
 // A principal's name is replaced by its pseudonym, so that erasing the person also covers
 // the recorded search. If tenant is set, only that tenant's pseudonyms are used.
@@ -28,8 +31,9 @@ func (r Reader) Mask(terms filter.Filter, tenant *string, hidden sensitive.Paths
 		if term.Operator != filter.Word {
 			key = term.Path[0]
 		}
+		term.Path = MaskPath(term.Path, hidden)
 		switch overlaps := slices.ContainsFunc(hidden, func(path field.Path) bool { return path[0] == key }); {
-		case !overlaps && (sensitive.IsFixed(key) || key == "principal"):
+		case !overlaps && sensitive.IsFixed(key):
 		case key == "principal":
 			term.Patterns = r.pseudonymsFor(term, tenant)
 		default:
@@ -39,12 +43,42 @@ func (r Reader) Mask(terms filter.Filter, tenant *string, hidden sensitive.Paths
 	return masked
 }
 
+// MaskPath returns a path that is safe to record. Below detail, any member's name may be a
+// hidden value, so it keeps only array positions and the names that the hidden paths have.
+func MaskPath(path field.Path, hidden sensitive.Paths) field.Path {
+	if len(hidden) == 0 || len(path) == 0 || path[0] != "detail" {
+		return path
+	}
+	masked := slices.Clone(path)
+	for i, name := range path {
+		const maxPositionDigits = 2 // a longer number may be someone's
+		isPosition := len(name) <= maxPositionDigits && strings.Trim(name, "0123456789") == ""
+		if i > 0 && !isPosition && !hidden.HasSegment(name) {
+			masked[i] = Masked
+		}
+	}
+	return masked
+}
+
+// isPseudonym reports whether text is exactly one of this log's pseudonyms.
+func (s Scheme) isPseudonym(text string) bool {
+	if s.prefix == nil {
+		return false
+	}
+	id, ok := s.idOf(text)
+	return ok && text == s.pseudonym(id)
+}
+
 // pseudonymsFor replaces each name in a term with its pseudonyms, or with [Masked] if it
 // has none or is not an exact name.
 func (r Reader) pseudonymsFor(term *filter.Term, tenant *string) (patterns []filter.Pattern) {
 	const maxPseudonyms = 20
 	for _, pattern := range term.Patterns {
 		name, exact := pattern.Literal()
+		if exact && (name == line.Anonymous || name == line.Self || r.isPseudonym(name)) || pattern.String() == "*" {
+			patterns = append(patterns, pattern)
+			continue
+		}
 		var known []KnownPerson
 		if exact && r.Keys != nil {
 			known, _ = r.Keys.Find(func(candidate []byte) bool { return string(candidate) == name }) // on an error the name is masked

@@ -2,9 +2,12 @@ package privacy
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io/fs"
 	"slices"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
@@ -28,6 +31,7 @@ func (r Reader) Match(terms filter.Filter, stored jsonx.Value) (bool, error) {
 		return terms.Match(stored), nil
 	}
 	var needClear []*filter.Term
+	var protectedAt field.Path
 	for i := range terms {
 		term := &terms[i]
 		if term.Operator == filter.Word {
@@ -37,8 +41,15 @@ func (r Reader) Match(terms filter.Filter, stored jsonx.Value) (bool, error) {
 		matches := term.Match(stored)
 		// A pseudonym can be searched for as it is, and so can the presence of a field.
 		settled := matches != (term.Operator == filter.NotEqual) && r.matchesStoredForm(term)
-		if !settled && r.touchesProtected(term, stored) {
+		var at field.Path
+		if !settled {
+			at = r.protectedPart(term, stored)
+		}
+		if at != nil {
 			needClear = append(needClear, term)
+			if protectedAt == nil {
+				protectedAt = at
+			}
 		} else if !matches {
 			return false, nil
 		}
@@ -50,10 +61,14 @@ func (r Reader) Match(terms filter.Filter, stored jsonx.Value) (bool, error) {
 	if err != nil {
 		revealed = r.blank(stored)
 	}
+	// A searcher without keys searches only what is in the clear. One with keys must learn that some are damaged.
+	damaged := err != nil && r.Keys != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission)
 	for _, term := range needClear {
 		switch {
 		case err != nil && term.Operator != filter.Word:
-			return false, fmt.Errorf("%s is protected, and %w", term.Path, err)
+			return false, fmt.Errorf("%s is protected, and %w", protectedAt, err)
+		case damaged && !term.Match(revealed):
+			return false, err
 		case !term.Match(revealed):
 			return false, nil
 		}
@@ -104,10 +119,11 @@ func (s Scheme) asksForMarker(p filter.Pattern) bool {
 	return s.ContainsMarker([]byte(start))
 }
 
-// touchesProtected reports whether a term's path leads to or through a protected value.
-func (r Reader) touchesProtected(term *filter.Term, stored jsonx.Value) bool {
+// protectedPart returns the start of a term's path up to where it meets something protected,
+// or nil if it does not. The record has that much in the clear, so an error may quote it.
+func (r Reader) protectedPart(term *filter.Term, stored jsonx.Value) field.Path {
 	if !slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { return !r.asksForMarker(p) }) {
-		return false // it asks for pseudonyms only
+		return nil // it asks for pseudonyms only
 	}
 	for length := len(term.Path); length > 0; length-- {
 		found := false
@@ -118,8 +134,22 @@ func (r Reader) touchesProtected(term *filter.Term, stored jsonx.Value) bool {
 			}
 			return !r.IsMarker(v) && (v.Kind() != jsonx.Array || !r.ContainsMarker(v))
 		})
-		if protected || found && length == len(term.Path) {
-			return protected
+		if protected {
+			return term.Path[:length]
+		}
+		if found && length == len(term.Path) {
+			break
+		}
+	}
+	return nil
+}
+
+// HidesPath reports whether a path that a record lacks may lead through a protected value
+// or member name.
+func (s Scheme) HidesPath(path field.Path, stored jsonx.Value) bool {
+	for length := len(path) - 1; length > 0 && s.ContainsMarker(stored); length-- {
+		if !path[:length].Each(stored, func(above jsonx.Value) bool { return !s.hidesMembers(above) }) {
+			return true
 		}
 	}
 	return false

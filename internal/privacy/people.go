@@ -30,6 +30,8 @@ type People struct {
 	offsets map[uint64]int64
 	// irregular has the ids of the entries that are damaged or misplaced, by offset.
 	irregular map[int64]string
+	// names has the hashes of the folded names. It is nil until [People.knows] needs it.
+	names     map[uint64]struct{}
 	seed      maphash.Seed
 	cache     personCache[Subject]
 	used      map[string]*person // by id: the keys handed out since the last Sync began
@@ -195,12 +197,44 @@ func (p *People) findOrCreate(subject Subject) (*person, error) {
 			found = parsePerson(newPersonLine(subject, offset))
 			found.offset, p.offsets[hash] = offset, offset
 			p.pending = append(p.pending, found.line...)
+			if p.names != nil {
+				p.names[maphash.String(p.seed, Fold(subject.Name))] = struct{}{}
+			}
 		}
 		p.cache.put(found.Subject, found)
 	}
 	p.used[found.id] = found
 	p.inUse.Store(true)
 	return found, nil
+}
+
+// knows returns a test for the names, in any spelling, of the people who have had a key
+// while the log was open. It reads the key file only once.
+func (p *People) knows() (func(name string) bool, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.names == nil {
+		if err := p.open(); err != nil {
+			return nil, err
+		}
+		names := map[uint64]struct{}{}
+		for e, err := range entries(p.contents()) {
+			if err != nil {
+				return nil, err
+			}
+			if _, _, name, ok := e.owner(); ok {
+				names[maphash.String(p.seed, Fold(string(name)))] = struct{}{}
+			}
+		}
+		p.names = names
+	}
+	return func(name string) bool {
+		hash := maphash.String(p.seed, Fold(name))
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		_, known := p.names[hash]
+		return known
+	}, nil
 }
 
 // Sync makes sure that every key handed out so far is durable, also if the file has been

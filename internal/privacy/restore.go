@@ -82,7 +82,7 @@ func (p *People) restore() error {
 	}
 	_ = p.file.Close() // all that it held is in file
 	p.file, p.durableSize, p.pending, p.offsets = file, size, nil, nil
-	// An event that is on its way may use a cached key, and the file may change again before it is written.
+	// The cache stays, since an event on its way may use one of its keys. Their offsets may be new.
 	maps.DeleteFunc(p.cache, func(_ Subject, cached *person) bool { return known[cached.id] == nil })
 	for subject, cached := range p.cache {
 		p.cache[subject] = known[cached.id]

@@ -71,11 +71,8 @@ func (c *counter) valuesAt(path field.Path, stored jsonx.Value, values [][]byte)
 		slices.SortFunc(values, bytes.Compare)
 		return slices.CompactFunc(values, bytes.Equal), hidden
 	}
-	// The path may lead into an object that is encrypted as a whole.
-	for length := len(path) - 1; length > 0 && c.protected.ContainsMarker(stored); length-- {
-		if !path[:length].Each(stored, func(above jsonx.Value) bool { return !c.protected.IsMarker(above) }) {
-			return append(values, []byte(ProtectedValue)), true
-		}
+	if c.protected.HidesPath(path, stored) {
+		return append(values, []byte(ProtectedValue)), true
 	}
 	return append(values, nil), false
 }

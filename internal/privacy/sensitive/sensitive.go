@@ -211,7 +211,7 @@ func (ps Paths) Replace(event jsonx.Value, values Values, replace func(Target) j
 			return nil
 		},
 		Name: func(path []string, name jsonx.Value) (jsonx.Value, string) {
-			if len(path) == 0 || path[0] != "detail" || !values.FoundIn(name) || ps.hasSegment(name.Text()) {
+			if len(path) == 0 || path[0] != "detail" || !values.FoundIn(name) || ps.HasSegment(name.Text()) {
 				return nil, ""
 			}
 			return replace(Target{Path: path, Value: name, Copy: true, Name: true}), name.Text()
@@ -220,7 +220,7 @@ func (ps Paths) Replace(event jsonx.Value, values Values, replace func(Target) j
 	return rewriter.Rewrite(make([]byte, 0, 2*len(event)), event)
 }
 
-// hasSegment reports whether a path has the name in it, which makes it no secret.
-func (ps Paths) hasSegment(name string) bool {
+// HasSegment reports whether a path has the name in it, which makes it no secret.
+func (ps Paths) HasSegment(name string) bool {
 	return slices.ContainsFunc(ps, func(path field.Path) bool { return slices.Contains(path, name) })
 }

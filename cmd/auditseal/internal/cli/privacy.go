@@ -7,12 +7,16 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/util/printable"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 func (a *app) digestCommand() *cobra.Command {
@@ -31,9 +35,9 @@ search term takes as alternatives. It needs read access to private/.`,
 			if err != nil {
 				return err
 			}
-			keys, err := privacy.ReadDigestKeys(log.fsys)
-			if err != nil {
-				return fmt.Errorf("the digest keys of %s: %w", a.dir, err)
+			keys, damage := privacy.ReadDigestKeys(log.fsys)
+			if len(keys) == 0 {
+				return fmt.Errorf("the digest keys of %s: %w", a.dir, damage)
 			}
 			candidate, err := a.readCandidate(args, file)
 			if err != nil {
@@ -44,6 +48,10 @@ search term takes as alternatives. It needs read access to private/.`,
 				digests = append(digests, key.Digest(candidate))
 			}
 			a.printf("%s", strings.Join(digests, ","))
+			if damage != nil {
+				a.sayf("A version is left out: %v", damage)
+				return exitPartial
+			}
 			return nil
 		},
 	}
@@ -71,7 +79,10 @@ func (a *app) eraseCommand() *cobra.Command {
 		Short: "Make one person's protected values unreadable, for good",
 		Long: `Record an erasure, and destroy one person's key and name. Their protected values
 become unreadable here and in every copy of the records. No stored line changes, so
-every checkpoint and proof holds. Values that were not protected stay as they are.`,
+every checkpoint and proof holds. Values that were not protected stay as they are.
+
+It then reads the whole log, and names what is left: other spellings of the name,
+and records that still mention it. That list is not recorded.`,
 		Example: "  auditseal erase ana --tenant acme --yes",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
@@ -86,6 +97,7 @@ every checkpoint and proof holds. Values that were not protected stay as they ar
 				for _, other := range erasure.OtherTenants {
 					a.sayf("A person of that name in another tenant is not erased; that takes --tenant %s", shellQuote(other))
 				}
+				a.reportLeftovers(erasure.Left)
 				return cmp.Or(err, a.reportFleet(&erasure))
 			})
 		},
@@ -93,4 +105,35 @@ every checkpoint and proof holds. Values that were not protected stay as they ar
 	command.Flags().StringVar(&tenant, "tenant", "", "the person's `tenant`, if they have one")
 	command.Flags().BoolVar(&confirmed, "yes", false, "confirm that this cannot be undone")
 	return command
+}
+
+func (a *app) reportLeftovers(left control.Leftovers) {
+	for _, other := range left.Spellings {
+		arguments := shellQuote(other.Principal)
+		if other.Tenant != "" {
+			arguments += " --tenant " + shellQuote(other.Tenant)
+		}
+		a.sayf("Another spelling of the name is not erased; if it is the same person, run: auditseal erase %s --yes", printable.Text(arguments))
+	}
+	for _, mentions := range left.Mentions {
+		what := units.Count(mentions.Count, "event")
+		if mentions.System {
+			what = units.Count(mentions.Count, "record") + " of the log's own"
+		}
+		if mentions.Tenant != "" {
+			what += " in the tenant " + printable.Text(mentions.Tenant)
+		}
+		seqs := make([]string, len(mentions.Seqs))
+		for i, seq := range mentions.Seqs {
+			seqs[i] = strconv.FormatInt(seq, 10)
+		}
+		see := "see"
+		if mentions.Count > int64(len(seqs)) {
+			see = "for the first of them, see"
+		}
+		a.sayf("The name is still in %s, unprotected or under another person's key; %s: auditseal query seq=%s --reveal", what, see, strings.Join(seqs, ","))
+	}
+	for _, cause := range left.Incomplete {
+		a.sayf("The list of what is left may be incomplete: %s", cause)
+	}
 }

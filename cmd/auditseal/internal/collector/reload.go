@@ -29,7 +29,7 @@ func (c *Collector) Reload(path string) (outcome system.Configured, err error) {
 	} else {
 		// The signal may have come from logrotate, which needs the sinks reopened whatever the configuration says.
 		err = errors.Join(err, c.Log.ReopenSinks(context.Background()))
-		outcome = system.Configured{Generation: c.generation, Error: c.Log.Screen(err.Error())}
+		outcome = system.Configured{Generation: c.generation, Error: c.Log.Quote(err.Error())}
 	}
 	if _, recordErr := c.Log.Record(context.Background(), engine.Actor{}, outcome); errors.Is(recordErr, auditseal.ErrNotAvailable) {
 		log, _ := c.Log.Store() // it is open

@@ -96,6 +96,14 @@ func postErasure(x *exchange) error {
 	if _, held := errors.AsType[*control.RefusedError](err); held && x.caller.Tenant != authz.AllTenants {
 		return failf(http.StatusConflict, "REFUSED", "nothing was erased; ask the log's operator why") // a hold's name could reveal another tenant's case
 	}
+	if x.caller.Tenant != authz.AllTenants {
+		outcome.Left = outcome.Left.Within(x.caller.Tenant)
+	}
+	// Another spelling would tell who is behind a pseudonym.
+	if len(outcome.Left.Spellings) > 0 && !x.caller.Has(authz.Reveal) && x.Log.Source().Protected.ContainsMarker([]byte(body.Principal)) {
+		outcome.Left.Spellings = nil
+		outcome.Left.Incomplete = append(outcome.Left.Incomplete, "there are other spellings of the name, which need the permission reveal")
+	}
 	return x.sendOutcome(outcome, err)
 }
 

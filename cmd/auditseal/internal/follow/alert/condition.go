@@ -33,8 +33,8 @@ type condition struct {
 }
 
 // Raise records an alert for a condition, unless its episode is open already.
-// It does not wait for the disk. The subject and the message are screened for
-// secrets, but stored in the clear, so they must hold no protected value.
+// It does not wait for the disk. The message may quote others, and is masked. The
+// subject is only screened for secrets, so it must hold no protected value.
 func (w *Watcher) Raise(rule, subject, message string) {
 	if _, enabled := w.ruleSet.Load().enabled[rule]; !enabled || w.store == nil {
 		return
@@ -47,7 +47,7 @@ func (w *Watcher) Raise(rule, subject, message string) {
 		c.byRule[rule] = &condition{Subjects: map[string]instant{}}
 	}
 	if v := c.byRule[rule].raise(subject, instantOf(w.log.Now())); v != silent {
-		w.recordAlert(v.annotate(system.Alert{Rule: rule, Subject: subject, Message: w.sanitize(message, maxMessage)}))
+		w.recordAlert(v.annotate(system.Alert{Rule: rule, Subject: subject, Message: w.sanitize(w.log.Quote(message), maxMessage)}))
 		c.changed.Store(true)
 	}
 }
