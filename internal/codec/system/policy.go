@@ -9,7 +9,8 @@ import (
 // Policy restates all that is in force, so that no earlier record is needed to
 // know it. It replaces whatever earlier records said.
 type Policy struct {
-	Holds   []Hold   `json:"holds,omitempty"`
+	// Holds is always written, since a record drops a detail that is empty.
+	Holds   []Hold   `json:"holds"`
 	Erased  []string `json:"erased,omitempty"`  // pseudonyms
 	Revoked []string `json:"revoked,omitempty"` // ids of tokens
 	Lost    []Lost   `json:"lost,omitempty"`
