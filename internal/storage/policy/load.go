@@ -41,11 +41,32 @@ func Read(ctx context.Context, fsys fs.FS) (*State, error) {
 		if err != nil {
 			return nil, err
 		}
+		if err := loaded.addPastEnd(&log, head); err != nil {
+			return nil, err
+		}
 		// Records that a writer pruned meanwhile look like damage.
 		if after, err := segment.List(fsys); loaded.State.Doubt == nil || err != nil || after.First() == before.First() {
 			return loaded.State, nil
 		}
 	}
+}
+
+// addPastEnd takes in the signed erasures that the journal has from after the last
+// record. A writer may just have made them, or the newest records may be lost. Either
+// way those people are erased, whatever key file has been restored since.
+func (l *Loaded) addPastEnd(log *folder.Snapshot, head *Head) error {
+	all, err := readJournals(log.FS, math.MaxInt64)
+	var ends line.Ends
+	for _, e := range all[1] {
+		if e.seq >= log.Extent.End && e.signed(log.History) && ends.Scan(e.line) {
+			l.State.apply(&ends)
+		}
+	}
+	if head != nil && head.Size > log.Extent.End {
+		l.State.Doubt = &DoubtError{fmt.Sprintf("the records end too early, and lack %s", folder.Range{First: log.Extent.End, End: head.Size})}
+		l.State.ErasuresUnsure = l.State.ErasuresUnsure || !all.match(head)[1]
+	}
+	return err
 }
 
 // errUnconfirmed is the doubt of a state that nothing has been compared with.
