@@ -188,6 +188,7 @@ paths:
           description: The file
           headers:
             Auditseal-Count: { description: The number of records, required: true, schema: { type: integer } }
+            Auditseal-Left-Out: { description: "Damaged records that the selection could reach, as a comma-separated list of LOG:FIRST-LAST. The file's name then has INCOMPLETE in it", schema: { type: string } }
             Auditseal-Behind: { description: "A comma-separated list of the logs whose records may be missing; * stands for any mirror", schema: { type: string } }
           content: { application/zip: {}, application/x-ndjson: {}, text/csv: {} }
         default: *error
@@ -696,7 +697,7 @@ components:
       required: [verdict, records, findings, proven, not_proven]
       additionalProperties: true
       properties:
-        verdict: { type: string, enum: [intact, crash_damage, unchecked, tampered] }
+        verdict: { type: string, enum: [intact, crash_damage, incomplete, unchecked, tampered] }
     Status:
       type: object
       required: [log, ready, problems, damaged, keys, sinks, witnesses, holds, retention, verification]

@@ -30,7 +30,7 @@ func (c *rowCheck) conclude() {
 	if proven > 0 {
 		r.proved("the tree of the log's signed checkpoint holds %s, byte for byte", units.Count(proven, "row"))
 	}
-	if sealed := proven - c.recent; sealed > 0 {
+	if sealed := proven - c.recent; sealed > 0 && c.unsealedEnd == 0 {
 		r.proved("rows up to seq %d are sealed by keys that have been retired, so today's keys cannot have forged them", min(c.lastSeq, c.history.LastSeq()))
 	}
 	if c.recent > 0 {
@@ -71,6 +71,8 @@ func (c *rowCheck) concludeCompleteness(proven int64) {
 		r.proved("no record is missing from %s, out of the %d that the checkpoint covers", r.Seqs, c.checkpoint.Size)
 	}
 	switch {
+	case len(c.manifest.LeftOut) > 0:
+		r.notProved("completeness: the manifest says that damaged records were left out")
 	case unbroken && c.selectsNoOther():
 		r.proved("completeness: no other record of those can match the selection")
 		return

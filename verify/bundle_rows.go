@@ -41,6 +41,7 @@ type rowCheck struct {
 	firstProven       int64 // the first row that is in the tree, or -1
 	firstUnmatched    int64 // the first such row since the last root that matched
 	firstRecent       int64 // the first such row that no retired key has sealed
+	unsealedEnd       int64 // the last skipped key rotation that left rows unsealed, or 0
 	altered, recent   int64 // rows that are not stored lines, and rows that no retired key has sealed
 
 	head       chain.Head // after the last row that is in the tree
@@ -91,6 +92,7 @@ func (c *rowCheck) run() error {
 	if c.chainFault != nil {
 		c.report.add(*c.chainFault)
 	}
+	c.reportLeftOut()
 	return nil
 }
 
@@ -198,7 +200,7 @@ func (c *rowCheck) fillTo(seq int64) error {
 func (c *rowCheck) checkHandoverRoots() error {
 	for ; len(c.handovers) > 0 && c.handovers[0].Seq <= c.frontier.Size(); c.handovers = c.handovers[1:] {
 		h := &c.handovers[0]
-		if c.firstProven < 0 || c.firstProven >= h.Seq {
+		if c.firstProven < 0 || c.firstProven >= h.Seq || c.skipsRotation(h) {
 			continue
 		}
 		if h.Seq != c.frontier.Size() || h.Root != c.frontier.Root() {

@@ -16,12 +16,13 @@ type Verdict string
 const (
 	Intact      Verdict = "intact"
 	CrashDamage Verdict = "crash_damage" // only what a crash leaves
+	Incomplete  Verdict = "incomplete"   // a bundle that says what damage kept out of it
 	Unchecked   Verdict = "unchecked"    // a check could not run
 	Tampered    Verdict = "tampered"     // altered, missing, out of order or wrongly signed
 )
 
 func (v Verdict) rank() int {
-	return map[Verdict]int{CrashDamage: 1, Unchecked: 2, Tampered: 3}[v]
+	return map[Verdict]int{CrashDamage: 1, Incomplete: 2, Unchecked: 3, Tampered: 4}[v]
 }
 
 // A Report says what a verification found, what it proved, and what it did not.

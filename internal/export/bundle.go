@@ -121,7 +121,8 @@ func (j *Job) writeBundle(ctx context.Context, w io.Writer, e *Part) error {
 	})
 	a.stream(bundle.Proofs, zip.Deflate, e.gaps.spool.writeTo)
 	manifest := j.manifest(e, bundle.Plain)
-	manifest.Records, manifest.FirstKept = e.Count, e.FirstKept
+	manifest.Records, manifest.FirstKept, manifest.SkippedRotations = e.Count, e.FirstKept, e.skippedRotations
+	declare(manifest, e.leftOut())
 	if len(j.Parts) > 1 {
 		manifest.PartOf = j.Parts[0].Log()
 	}
@@ -136,6 +137,7 @@ func (j *Job) writeNested(ctx context.Context, w io.Writer) error {
 	own := j.Parts[0]
 	a, manifest := newZipWriter(w, own, nestedInstructions, j.now), j.manifest(own, bundle.Nested)
 	manifest.Records = j.Count
+	declare(manifest, j.LeftOut())
 	for _, part := range j.Parts {
 		// It is stored as it is, so that a verifier can read it in place.
 		a.stream(bundle.InnerName(part.Log()), zip.Store, func(w io.Writer) error { return j.nameLog(part.source, j.writeBundle(ctx, w, part)) })

@@ -4,6 +4,9 @@
 // checkpoint, so that none can be changed to stay out of the selection, and it
 // counts, so that the export can be recorded before a byte leaves. The second
 // writes, and holds each chunk to what the first one saw.
+//
+// Where records are damaged or missing, the first pass takes the tree's hashes in
+// their place, and the export names them as left out (damage.go).
 package export
 
 import (
@@ -22,6 +25,7 @@ import (
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/record"
 )
 
 // Bundle is the default format.
@@ -47,6 +51,10 @@ type Part struct {
 	FirstKept int64
 	// Uncovered counts the records after the checkpoint, which are left out.
 	Uncovered int64
+	// LeftOut are the records that the selection could reach, and that cannot be verified.
+	LeftOut []record.Range
+	// Unsealed are rows that a bundle cannot tie to the next key rotation, which lies in damage.
+	Unsealed []record.Range
 
 	request   Request
 	source    search.Source
@@ -56,8 +64,12 @@ type Part struct {
 	hidden    sensitive.Paths // by any of the node's logs, now or earlier
 	unmatched sensitive.Paths // to redact, and in no row so far
 
-	chunks []chunk
-	digest hash.Hash // of the last chunk
+	unsealed         *record.Range // the rows since the last key rotation
+	skippedRotations []int64
+
+	chunks      []chunk
+	digest      hash.Hash // of the last chunk
+	interrupted bool      // a hole follows the last chunk
 }
 
 // A chunk is a run of records whose selected rows are small enough to hold in memory.
@@ -67,21 +79,28 @@ type chunk struct {
 	digest    [sha256.Size]byte
 }
 
-// prepare makes the first pass, over the records that the snapshot covers.
-func prepare(ctx context.Context, source search.Source, log folder.Snapshot, r Request) (*Part, error) {
-	frontier, err := folder.Base(source.FS)
-	if err != nil {
-		return nil, err
+// prepare makes the first pass, over the records that the snapshot covers. If it meets damage,
+// it starts again and goes around that.
+func prepare(ctx context.Context, source search.Source, log folder.Snapshot, r Request) (e *Part, err error) {
+	for _, pass := range []func(*Part, context.Context) error{(*Part).passOverAll, (*Part).passAroundDamage} {
+		e = &Part{
+			request: r, source: source, pick: source.Selector(r.Request, log.Extent), log: log,
+			gaps: newGapWriter(tree.Frontier{}), digest: sha256.New(),
+			Uncovered: max(log.Extent.End-log.Checkpoint.Size, 0), unmatched: slices.Clone(r.Redact),
+		}
+		if err = pass(e, ctx); err == nil {
+			e.endChunk()
+			err = e.gaps.end()
+		}
+		if err == nil {
+			return e, nil
+		}
+		if !errors.Is(err, errOlderSegments) && !errors.Is(err, folder.ErrMismatch) && !folder.Unreadable(err) {
+			return nil, errors.Join(err, e.close())
+		}
+		err = errors.Join(err, e.gaps.spool.close())
 	}
-	e := &Part{
-		request: r, source: source, pick: source.Selector(r.Request, log.Extent), log: log,
-		gaps: newGapWriter(frontier), digest: sha256.New(),
-		FirstKept: frontier.Size(), Uncovered: max(log.Extent.End-log.Checkpoint.Size, 0), unmatched: slices.Clone(r.Redact),
-	}
-	if err := e.firstPass(ctx, frontier); err != nil {
-		return nil, errors.Join(err, e.close())
-	}
-	return e, nil
+	return nil, errors.Join(fmt.Errorf("nothing was exported: %w", err), e.close())
 }
 
 // Log returns the log's id.
@@ -104,25 +123,45 @@ func (e *Part) row(ends *line.Ends) ([]byte, error) {
 	return e.redact(shown), nil
 }
 
-// firstPass verifies every record after base, and selects.
-func (e *Part) firstPass(ctx context.Context, base tree.Frontier) error {
-	first, end := base.Size(), e.log.Checkpoint.Size
-	_, err := e.log.Walk(ctx, base, end, func(r *folder.Row) error {
-		if r.Rotation && e.Count > 0 {
-			if err := e.gaps.end(); err != nil { // so that the verifier meets the root that it names
-				return err
-			}
-		}
-		if e.request.Progress != nil && r.Seq%4096 == 0 {
-			e.request.Progress(r.Seq-first, 2*(end-first))
-		}
-		return e.selectRow(r)
-	})
-	if errors.Is(err, folder.ErrMismatch) {
-		err = fmt.Errorf("nothing was exported: %w", err)
+var errOlderSegments = errors.New("the folder has segments from before its pruning")
+
+// passOverAll is the first pass over a sound log.
+func (e *Part) passOverAll(ctx context.Context) error {
+	base, err := folder.Base(e.source.FS)
+	if err != nil {
+		return err
 	}
-	e.endChunk()
-	return errors.Join(err, e.gaps.end())
+	listing, err := segment.List(e.source.FS)
+	if err != nil {
+		return err
+	}
+	if listing.First() < base.Size() {
+		return errOlderSegments
+	}
+	e.gaps, e.FirstKept = newGapWriter(base), base.Size()
+	_, err = e.log.Walk(ctx, base, e.log.Checkpoint.Size, e.visit)
+	return err
+}
+
+// visit takes the first pass over one record.
+func (e *Part) visit(r *folder.Row) error {
+	if r.Rotation {
+		if err := e.reachRotation(); err != nil {
+			return err
+		}
+	}
+	if e.request.Progress != nil && r.Seq%4096 == 0 {
+		e.request.Progress(max(r.Seq-e.FirstKept, 0), 2*(e.log.Checkpoint.Size-e.FirstKept))
+	}
+	return e.selectRow(r)
+}
+
+// reachRotation ends the open gap, so that the verifier meets the root that a key rotation names.
+func (e *Part) reachRotation() error {
+	if e.unsealed = nil; e.Count == 0 {
+		return nil
+	}
+	return e.gaps.end()
 }
 
 // selectRow counts a record and adds it to the current chunk's digest if it is selected. A
@@ -134,9 +173,9 @@ func (e *Part) selectRow(r *folder.Row) error {
 		return err
 	}
 	if shown != nil {
-		if last := len(e.chunks) - 1; last < 0 || e.chunks[last].bytes >= chunkBytes || r.Seq-e.chunks[last].end > maxSkip {
+		if last := len(e.chunks) - 1; last < 0 || e.interrupted || e.chunks[last].bytes >= chunkBytes || r.Seq-e.chunks[last].end > maxSkip {
 			e.endChunk()
-			e.chunks = append(e.chunks, chunk{from: r.Seq})
+			e.chunks, e.interrupted = append(e.chunks, chunk{from: r.Seq}), false
 		}
 		p := &e.chunks[len(e.chunks)-1]
 		e.Count, p.end, p.bytes = e.Count+1, r.Seq+1, p.bytes+len(shown)
@@ -146,9 +185,13 @@ func (e *Part) selectRow(r *folder.Row) error {
 	switch {
 	case e.request.Format != Bundle:
 	case bytes.Equal(shown, r.Line):
+		if e.unsealed == nil {
+			e.unsealed = &record.Range{First: r.Seq}
+		}
+		e.unsealed.Last = r.Seq
 		return e.gaps.end()
 	default:
-		e.gaps.skip(r.Seq, r.Leaf)
+		e.gaps.skip(tree.Node{Index: r.Seq, Hash: r.Leaf})
 	}
 	return nil
 }

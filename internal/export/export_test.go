@@ -303,12 +303,14 @@ func TestProtectedValuesStayEncryptedUnlessRevealed(t *testing.T) {
 	}
 }
 
-func TestARecordChangedToEscapeTheSelectionStopsTheExport(t *testing.T) {
+func TestARecordChangedToEscapeTheSelectionIsNamed(t *testing.T) {
 	f := newFixture(t, auditseal.Options{})
 	segments := logtest.Segments(t, os.DirFS(f.dir))
 	active := segments[len(segments)-1].PlainName()
 	logtest.Write(t, f.dir, active, bytes.Replace(logtest.Read(t, f.dir, active), []byte("tenant-1"), []byte("tenant-9"), 1))
-	if _, err := f.tryExport("tenant=tenant-1", nil); !errors.Is(err, folder.ErrMismatch) {
-		t.Errorf("export: %v", err)
+	records := logtest.Records(t, os.DirFS(f.dir))
+	changed := records[slices.IndexFunc(records, func(r record.Record) bool { return r.Tenant == "tenant-9" })]
+	if said := f.verify(f.export("tenant=tenant-1", nil), verify.Incomplete); !strings.Contains(said, fmt.Sprintf("seq %d: left out", changed.Seq)) {
+		t.Error(said)
 	}
 }

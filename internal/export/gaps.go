@@ -29,16 +29,17 @@ func newGapWriter(base tree.Frontier) *gapWriter {
 	return g
 }
 
-func (g *gapWriter) skip(seq int64, leaf tree.Hash) {
+// skip adds the next leaf or subtree to the open gap.
+func (g *gapWriter) skip(node tree.Node) {
+	seqs, root, level := node.Range(), node.Hash, node.Level
 	if len(g.levels) == 0 {
-		g.open.From = seq
+		g.open.From = seqs.First
 	}
-	level := 0
-	for last := len(g.levels) - 1; last >= 0 && g.levels[last] == level && seq>>level&1 == 1; last-- {
-		leaf, level = tlog.NodeHash(g.open.Subtrees[last], leaf), level+1
+	for last := len(g.levels) - 1; last >= 0 && g.levels[last] == level && seqs.First>>level&1 == 1; last-- {
+		root, level = tlog.NodeHash(g.open.Subtrees[last], root), level+1
 		g.levels, g.open.Subtrees = g.levels[:last], g.open.Subtrees[:last]
 	}
-	g.open.To, g.levels, g.open.Subtrees = seq+1, append(g.levels, level), append(g.open.Subtrees, leaf)
+	g.open.To, g.levels, g.open.Subtrees = seqs.Last+1, append(g.levels, level), append(g.open.Subtrees, root)
 }
 
 // end finishes the open gap, if there is one.

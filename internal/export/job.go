@@ -124,7 +124,7 @@ func (j *Job) Close() (err error) {
 // Record returns the record of the export, given its selection as the log may keep it.
 func (j *Job) Record(selection system.Selection) system.Exported {
 	r := &j.request
-	statement := system.Exported{Selection: selection, Format: r.Format, Count: j.Count, Redact: r.Redact.Strings(), Reveal: r.Reveal}
+	statement := system.Exported{Selection: selection, Format: r.Format, Count: j.Count, Redact: r.Redact.Strings(), Reveal: r.Reveal, LeftOut: j.LeftOut()}
 	if len(j.Logs) > 1 {
 		for _, part := range j.Parts {
 			statement.Logs = append(statement.Logs, part.Log())

@@ -209,15 +209,21 @@ func TestWhatOnlyAMirrorProtectsIsNotWrittenDown(t *testing.T) {
 	}
 }
 
-func TestAnAlteredMirrorStopsTheExport(t *testing.T) {
+func TestAnAlteredMirrorIsNamed(t *testing.T) {
 	f, mirrors := newNode(t)
 	dir := f.mirror(mirrors[0]).dir
 	name := logtest.Segments(t, os.DirFS(dir))[0].PlainName()
 	logtest.Write(t, dir, name, bytes.Replace(logtest.Read(t, dir, name), []byte("order-4"), []byte("order-5"), 1))
+	mustSay(t, f.verify(f.export("resource=order-0", nil), verify.Incomplete), bundle.InnerName(mirrors[0])+"/manifest.json: seq 3: left out")
+	recorded := logtest.WithAction(t, os.DirFS(f.dir), "auditseal.records.exported")
+	mustSay(t, string(recorded[0].Detail), `"left_out":[{"log":"`+mirrors[0])
+
+	logtest.Write(t, dir, name, nil)
+	logtest.Check(t, os.RemoveAll(filepath.Join(dir, folder.PolicyHead)))
 	if _, err := f.tryExport("resource=order-0", nil); err == nil || !strings.Contains(err.Error(), mirrors[0]) {
-		t.Errorf("got %v", err)
+		t.Errorf("with nothing to prove the mirror by, got %v", err)
 	}
-	if recorded := logtest.WithAction(t, os.DirFS(f.dir), "auditseal.records.exported"); len(recorded) > 0 {
+	if len(logtest.WithAction(t, os.DirFS(f.dir), "auditseal.records.exported")) > 1 {
 		t.Error("it was recorded")
 	}
 }

@@ -20,8 +20,19 @@ type Exported struct {
 	Redact    []string `json:"redact,omitempty"`
 	Reveal    bool     `json:"reveal,omitzero"`
 	// Logs are those that it covered, on a node that has mirrors.
-	Logs []string `json:"logs,omitempty"`
+	Logs    []string  `json:"logs,omitempty"`
+	LeftOut []LeftOut `json:"left_out,omitempty"`
 }
+
+// LeftOut names records that an export's selection could reach, and that it could not verify.
+type LeftOut struct {
+	Log      string `json:"log"`
+	FirstSeq int64  `json:"first_seq"`
+	LastSeq  int64  `json:"last_seq"`
+}
+
+// Seqs returns the range of the records.
+func (l LeftOut) Seqs() record.Range { return record.Range{First: l.FirstSeq, Last: l.LastSeq} }
 
 // HoldPlaced stops pruning and erasure for the records that it selects.
 type HoldPlaced struct {

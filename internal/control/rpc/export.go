@@ -14,6 +14,7 @@ import (
 	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/privacy/sensitive"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/record"
 )
 
 // An ExportRequest asks for an export.
@@ -48,15 +49,16 @@ type ExportResult struct {
 
 // An ExportedLog is one of the logs that an export covers.
 type ExportedLog struct {
-	Log       string
-	FirstKept int64
+	Log               string
+	FirstKept         int64
+	LeftOut, Unsealed []record.Range `json:",omitempty"`
 }
 
 // Describe returns what a command reports of a job.
 func Describe(job *export.Job) *ExportResult {
 	e := &ExportResult{Count: job.Count, Seq: job.Attestation.Seq, Signed: job.Signed(), Unmet: job.UnmatchedRedactions(), Caveats: job.Caveats}
 	for _, part := range job.Parts {
-		e.Logs, e.Uncovered = append(e.Logs, ExportedLog{part.Log(), part.FirstKept}), e.Uncovered+part.Uncovered
+		e.Logs, e.Uncovered = append(e.Logs, ExportedLog{part.Log(), part.FirstKept, part.LeftOut, part.Unsealed}), e.Uncovered+part.Uncovered
 	}
 	return e
 }

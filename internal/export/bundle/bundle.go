@@ -39,6 +39,10 @@ type Manifest struct {
 	Records   int64            `json:"records"`
 	// FirstKept is the log's first seq at the time, if it had been pruned.
 	FirstKept int64 `json:"first_kept_seq,omitzero"`
+	// LeftOut are records that the selection could reach, and that could not be verified.
+	LeftOut []system.LeftOut `json:"left_out,omitempty"`
+	// SkippedRotations are the seqs of key rotations that lie in damage, so that no gap can end there.
+	SkippedRotations []int64 `json:"skipped_rotations,omitempty"`
 	// RecordedAt is the seq of the record of this export. It is 0 for one from a
 	// read-only copy, which has no signature either.
 	RecordedAt int64 `json:"recorded_at_seq,omitzero"`

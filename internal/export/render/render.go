@@ -117,7 +117,7 @@ func (w *Writer) Append(dst, stored []byte) ([]byte, error) {
 	return extended, nil
 }
 
-var errDamaged = errors.New("the record is not one line of valid JSON; run auditseal verify")
+var errDamaged = errors.New("the record is not one line of valid JSON; run auditseal repair")
 
 // State returns, as text, what a later writer needs to go on from the last line
 // appended. It is nil if nothing is needed.

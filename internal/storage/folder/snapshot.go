@@ -66,7 +66,7 @@ func (s *Snapshot) Walk(ctx context.Context, from tree.Frontier, end int64, visi
 // WalkCopy is [Snapshot.Walk] over the segments in another folder. It proves
 // that they hold this log's records.
 func (s *Snapshot) WalkCopy(ctx context.Context, copied fs.FS, from tree.Frontier, end int64, visit func(*Row) error) (tree.Frontier, error) {
-	mismatch := fmt.Errorf("%w; run auditseal verify", ErrMismatch)
+	mismatch := fmt.Errorf("%w; run auditseal repair", ErrMismatch)
 	frontier := from.Clone()
 	handovers := s.History.Handovers[s.History.VersionAt(from.Size())-1:]
 	err := Walk(ctx, copied, s.Extent, from.Size(), end, func(row *Row) (bool, error) {

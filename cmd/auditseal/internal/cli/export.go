@@ -42,6 +42,8 @@ func (a *app) exportCommand() *cobra.Command {
 The default is a zip bundle that its recipient checks with nothing but log.pub.
 From a read-only copy the export is unrecorded, and its manifest is not signed.
 On a node of a fleet it covers the mirrors too, unless --log names one log.
+Damaged records are left out. If the selection could reach any, the export names
+them and exits 3.
 
 ` + termsHelp,
 		Example: `  auditseal export tenant=acme --since 2026-06-01 --until 2026-06-30 --output acme-june.zip
@@ -97,8 +99,27 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 		return err
 	})
 	end()
-	if err == nil {
-		a.reportExport(f, exported)
+	if err != nil {
+		return err
+	}
+	a.reportExport(f, exported)
+	return a.reportLeftOut(exported)
+}
+
+// reportLeftOut says what damage kept out of an export, and returns the exit code for that.
+func (a *app) reportLeftOut(job *rpc.ExportResult) (err error) {
+	for _, log := range job.Logs {
+		for _, seqs := range log.LeftOut {
+			a.sayf("INCOMPLETE: the export leaves out %s of %s, which cannot be verified.", seqs, log.Log)
+			err = exitPartial
+		}
+		for _, seqs := range log.Unsealed {
+			a.sayf("INCOMPLETE: the rows in %s of %s lack the proof of a retired key, since the next key rotation lies in damage.", seqs, log.Log)
+			err = exitPartial
+		}
+	}
+	if err != nil {
+		a.sayf("To see what is damaged, and how to get it back, run: auditseal repair")
 	}
 	return err
 }

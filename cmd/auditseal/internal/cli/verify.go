@@ -4,10 +4,14 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/verify"
 )
@@ -29,7 +33,8 @@ archive's s3:// URL, an export bundle, a file of stored lines (- is standard inp
 or, with --from, another system's log. It needs no private key and no write access,
 and the log may be in use. Several files of lines are checked together.
 
-Exit codes: 0 intact, 1 tampered with, 2 a check could not run, 3 only crash damage.`,
+Exit codes: 0 intact, 1 tampered with, 2 a check could not run, 3 only crash damage,
+or a bundle that says what it had to leave out.`,
 		Example: `  auditseal verify
   auditseal verify /backup/audit --key kept/log.pub --checkpoint kept/checkpoint
   auditseal verify --key kept/log.pub --witness witness.pub --witness-url https://security.example.com:7421
@@ -128,6 +133,7 @@ var verdicts = map[verify.Verdict]struct {
 }{
 	verify.Intact:      {"Intact", "", exitDone},
 	verify.CrashDamage: {"Crash damage", "crash damage", exitPartial},
+	verify.Incomplete:  {"INCOMPLETE", "incomplete", exitPartial},
 	verify.Unchecked:   {"NOT FULLY CHECKED", "not checked", exitNotRun},
 	verify.Tampered:    {"TAMPERED", "tampering", exitTampered},
 }
@@ -172,7 +178,15 @@ func (a *app) printReport(r *verify.Report) {
 	a.printList("Not proven:", r.NotProven)
 	if r.Verdict == verify.Tampered {
 		a.printf("Keep what you checked as it is: it is evidence. Compare it with a copy, such as a sink's or a backup.")
+		if slices.ContainsFunc(r.Findings, isRepairable) {
+			a.printf("To put damaged records back from such a copy, run: auditseal repair")
+		}
 	}
+}
+
+// isRepairable reports whether a finding is about a file of a log's folder that repair mends.
+func isRepairable(f verify.Finding) bool {
+	return f.File == segment.Dir || strings.HasPrefix(f.File, segment.Dir+"/") || f.File == string(folder.Keys)
 }
 
 func (a *app) printList(title string, items []string) {

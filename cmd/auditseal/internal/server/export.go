@@ -43,7 +43,17 @@ func getExport(x *exchange) (err error) {
 		extension = "csv"
 	}
 	header := x.w.Header()
-	header.Set("Content-Disposition", fmt.Sprintf(`attachment; filename="%s-%d.%s"`, x.Log.ID(), job.Attestation.Seq, extension))
+	name := fmt.Sprintf("%s-%d", x.Log.ID(), job.Attestation.Seq)
+	var leftOut []string
+	for _, l := range job.LeftOut() {
+		leftOut = append(leftOut, fmt.Sprintf("%s:%d-%d", l.Log, l.FirstSeq, l.LastSeq))
+	}
+	if leftOut != nil {
+		header.Set("Auditseal-Left-Out", strings.Join(leftOut, ", "))
+		x.noteDamage(errors.New("an export had to leave out records that cannot be verified; run auditseal repair"))
+		name += "-INCOMPLETE" // a browser shows the name, and no header
+	}
+	header.Set("Content-Disposition", fmt.Sprintf(`attachment; filename="%s.%s"`, name, extension))
 	header.Set("Auditseal-Count", strconv.FormatInt(job.Count, 10))
 	var behind []string
 	for _, c := range job.Caveats {
