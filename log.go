@@ -42,8 +42,8 @@ func Open(dir string, opts Options) (*Log, error) {
 		err = errors.Join(err, delivery.CloseRoutes(opts.Sinks))
 	}
 	if errors.Is(err, ErrBroken) {
-		err = fmt.Errorf("%w. Keep the folder as evidence; `auditseal verify %s` lists the damage, "+
-			"and `auditseal init --dir NEW --predecessor %s` starts a successor", err, dir, dir)
+		err = fmt.Errorf("%w. Keep the folder as evidence; `auditseal repair --dir %s` lists the damage, and mends it from a copy. "+
+			"With no good copy, `auditseal init --dir NEW --predecessor %s` starts a successor", err, dir, dir)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", strings.TrimSpace("open audit log "+dir), err)

@@ -38,6 +38,7 @@ func TestArchiveCommands(t *testing.T) {
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"exits":  exits,
+			"flip":   flipBit,
 			"refuse": func(*testscript.TestScript, bool, []string) { server.Inject(archivetest.Refuse) },
 			"admit":  func(*testscript.TestScript, bool, []string) { server.Inject(nil) },
 			"spoil":  func(*testscript.TestScript, bool, []string) { server.Put(server.Keys("records/")[1], []byte("x")) },

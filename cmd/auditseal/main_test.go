@@ -55,7 +55,10 @@ func scriptParams(t *testing.T, pattern, variable, value string) testscript.Para
 			env.Setenv(variable, value)
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "replace": replace, "capture": capture, "await": await, "mirror": copyAsMirror},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"exits": exits, "replace": replace, "capture": capture, "await": await, "mirror": copyAsMirror,
+			"events": writeEvents, "flip": flipBit, "replace-last": replaceLast,
+		},
 	}
 }
 

@@ -56,7 +56,7 @@ func (e *GapError) Error() string {
 		return fmt.Sprintf("the records before seq %d were removed before they were sent", pruned.First)
 	}
 	if segment.IsDamage(e.Cause) {
-		return fmt.Sprintf("the stored record at seq %d does not verify; run auditseal verify", e.First)
+		return fmt.Sprintf("the stored record at seq %d does not verify; run auditseal repair", e.First)
 	}
 	return e.Cause.Error()
 }

@@ -189,7 +189,7 @@ func (s *scan) scanSegment(seg segmentRange) error {
 
 // reportDamage tells the caller that the answer may be incomplete.
 func (s *scan) reportDamage(file, format string, args ...any) error {
-	if !s.yield(Hit{}, &segment.DamageError{File: file, Cause: fmt.Sprintf(format, args...) + "; run auditseal verify"}) {
+	if !s.yield(Hit{}, &segment.DamageError{File: file, Cause: fmt.Sprintf(format, args...) + "; run auditseal repair"}) {
 		return errStopped
 	}
 	return nil

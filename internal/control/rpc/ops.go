@@ -110,7 +110,7 @@ var (
 )
 
 func operations() []operation {
-	return []operation{RotateKey, RotateDigestKey, Erase, PlaceHold, LiftHold, Prune, Replay, ForgetSink, ForgetWitness, ForgetArchive, CreateToken, RevokeToken, Ready, FleetStatus, Append}
+	return []operation{RotateKey, RotateDigestKey, Erase, PlaceHold, LiftHold, Prune, Replay, ForgetSink, ForgetWitness, ForgetArchive, CreateToken, RevokeToken, Ready, FleetStatus, Append, Repair}
 }
 
 func placeHold(ctx context.Context, log *control.Log, by engine.Actor, h HoldRequest) (control.OrderResult, error) {

@@ -26,6 +26,9 @@ type Folder interface {
 // A writerFolder is the [Folder] of the process that holds the log's lock.
 type writerFolder struct{ disk.FS }
 
+// InFolder returns the [Folder] for a caller that holds the log's lock.
+func InFolder(dir disk.FS) Folder { return writerFolder{dir} }
+
 func (c writerFolder) Write(name string, data []byte) error {
 	file, err := c.OpenWrite(name)
 	if err != nil {

@@ -130,7 +130,7 @@ func (u *Updater) advance(ctx context.Context, b *builder, st segmentRange, end 
 		return nil
 	case segment.IsDamage(err):
 		u.damaged[st.First] = true
-		u.logger.Warn("auditseal: cannot index a damaged segment; run auditseal verify", "error", err)
+		u.logger.Warn("auditseal: cannot index a damaged segment; run auditseal repair", "error", err)
 		return nil
 	case err != nil || postponed:
 		return err

@@ -39,7 +39,7 @@ type resizedError struct {
 }
 
 func (e *resizedError) Error() string {
-	return fmt.Sprintf("%s has %d bytes where this writer left %d: something else changed it; run auditseal verify",
+	return fmt.Sprintf("%s has %d bytes where this writer left %d: something else changed it; run auditseal repair",
 		e.name, e.size, e.expected)
 }
 

@@ -117,7 +117,7 @@ Exit codes: 0 done or intact, 1 evidence of tampering, 2 could not run,
 	root.AddCommand(
 		a.serveCommand(), a.appendCommand(), a.queryCommand(), a.verifyCommand(), a.checkpointCommand(), a.proveCommand(),
 		a.initCommand(), a.keyCommand(), a.digestCommand(), a.eraseCommand(),
-		a.exportCommand(), a.pruneCommand(), a.holdCommand(), a.sinkCommand(), a.tokenCommand(), a.restoreCommand(), a.statusCommand(), a.versionCommand(),
+		a.exportCommand(), a.pruneCommand(), a.holdCommand(), a.sinkCommand(), a.tokenCommand(), a.restoreCommand(), a.repairCommand(), a.statusCommand(), a.versionCommand(),
 		a.witnessCommand(), a.archiveCommand(), a.catalogCommand(),
 	)
 	root.InitDefaultCompletionCmd()

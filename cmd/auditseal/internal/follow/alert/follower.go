@@ -111,7 +111,7 @@ func (f *follower) skip(gap *follow.GapError) {
 	f.next = gap.End
 	if damage, ok := errors.AsType[*segment.DamageError](gap); ok {
 		f.warn("alert rules cannot read the log", damage)
-		f.Raise(LogDamaged, subjectOf(damage.File), damage.Error()+"; run auditseal verify")
+		f.Raise(LogDamaged, subjectOf(damage.File), damage.Error()+"; run auditseal repair")
 		return
 	}
 	f.logger.Warn("auditseal: records were pruned before alert rules saw them", "first_seq", gap.First, "last_seq", gap.End-1)

@@ -158,6 +158,7 @@ func (w *Watcher) raiseFindings(r *verifyRun) {
 		return
 	}
 	damaged := map[string]map[string]bool{LogDamaged: {}, IndexDamaged: {}}
+	advice := map[string]string{LogDamaged: "; run auditseal repair"}
 	for _, finding := range r.report.Findings {
 		rule, subject := LogDamaged, subjectOf(finding.File)
 		if strings.HasPrefix(finding.File, folder.Index+"/") {
@@ -165,7 +166,7 @@ func (w *Watcher) raiseFindings(r *verifyRun) {
 		}
 		if finding.Code != "torn_tail" { // a failed write, which the writer knows of and repairs
 			damaged[rule][w.sanitize(subject, maxText)] = true
-			w.Raise(rule, subject, finding.String())
+			w.Raise(rule, subject, finding.String()+advice[rule])
 		}
 	}
 	if len(damaged[LogDamaged]) > 0 {

@@ -40,7 +40,7 @@ func readVerified(ctx context.Context, log *folder.Snapshot, first, end int64, s
 	s := &verifiedSegment{first: first, end: end, suffix: suffix, journals: map[folder.Journal][]byte{}}
 	before, err := log.FrontierAt(first)
 	if err != nil {
-		return nil, fmt.Errorf("%w; run auditseal verify", err)
+		return nil, fmt.Errorf("%w; run auditseal repair", err)
 	}
 	compressed, err := segment.ReadCompressed(log.FS, s.first)
 	if err != nil {
