@@ -93,6 +93,8 @@ func TestOldSegmentsCopiedBack(t *testing.T) {
 		}
 	}
 	delete(whole.files, name(8))
+	whole.set(folder.TreeFile, nil)
+	whole.expect(verify.Options{Index: true}, verify.Intact)
 	whole.expect(verify.Options{Keep: time.Hour, Now: whole.clock.Now}, verify.Tampered, "pruned_early :0 0-15")
 	whole.expect(verify.Options{Contiguous: true}, verify.Tampered, "missing 12.jsonl:1 8-11")
 }

@@ -74,7 +74,7 @@ func (c *folderCheck) run() error {
 		return err
 	}
 	if c.opts.Index && c.report.Verdict != Tampered {
-		if err := checkIndex(c.ctx, c.fsys, public.Log, &c.report); err != nil {
+		if err := checkIndex(c.ctx, c.fsys, public.Log, c.afterGaps(), &c.report); err != nil {
 			return err
 		}
 	}

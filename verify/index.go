@@ -14,8 +14,9 @@ import (
 )
 
 // checkIndex compares index/ with the records, which must have been verified. A
-// missing part is no finding, since a search then reads the records.
-func checkIndex(ctx context.Context, fsys fs.FS, log string, report *Report) error {
+// missing part is no finding, since a search then reads the records. It leaves out
+// the records that skipped covers: pruned ones, of which only some were copied back.
+func checkIndex(ctx context.Context, fsys fs.FS, log string, skipped tree.Frontier, report *Report) error {
 	// The checkpoint comes first, so that the records are not behind it.
 	signed, _ := fs.ReadFile(fsys, folder.Checkpoint) // a bad one is a finding already
 	checkpoint, _ := tree.ParseCheckpoint(string(signed))
@@ -24,11 +25,11 @@ func checkIndex(ctx context.Context, fsys fs.FS, log string, report *Report) err
 		return err
 	}
 	findings := len(report.Findings)
-	rows, err := checkParts(ctx, fsys, log, extent, report)
+	rows, err := checkParts(ctx, fsys, log, skipped.Size(), extent, report)
 	if err != nil {
 		return err
 	}
-	if err := checkStoredNodes(ctx, fsys, extent, min(checkpoint.Size, extent.End), report); err != nil {
+	if err := checkStoredNodes(ctx, fsys, skipped, extent, min(checkpoint.Size, extent.End), report); err != nil {
 		return err
 	}
 	if len(report.Findings) == findings {
@@ -39,7 +40,7 @@ func checkIndex(ctx context.Context, fsys fs.FS, log string, report *Report) err
 
 // checkParts checks each file of the search index, and returns how many records the
 // good ones cover.
-func checkParts(ctx context.Context, fsys fs.FS, log string, extent segment.Extent, report *Report) (rows int, err error) {
+func checkParts(ctx context.Context, fsys fs.FS, log string, from int64, extent segment.Extent, report *Report) (rows int, err error) {
 	type part struct {
 		in    segment.Info
 		first int64
@@ -55,6 +56,9 @@ func checkParts(ctx context.Context, fsys fs.FS, log string, extent segment.Exte
 	}
 	var parts []part
 	for i, info := range listing.Segments {
+		if info.First < from {
+			continue
+		}
 		end := extent.End
 		if i+1 < len(listing.Segments) {
 			end = listing.Segments[i+1].First
@@ -88,7 +92,7 @@ func checkParts(ctx context.Context, fsys fs.FS, log string, extent segment.Exte
 
 // checkStoredNodes computes the tree of the first size records, and compares
 // each node that the tree file has.
-func checkStoredNodes(ctx context.Context, fsys fs.FS, extent segment.Extent, size int64, report *Report) error {
+func checkStoredNodes(ctx context.Context, fsys fs.FS, skipped tree.Frontier, extent segment.Extent, size int64, report *Report) error {
 	t, err := folder.OpenTree(fsys, extent)
 	if err != nil {
 		return err
@@ -97,6 +101,9 @@ func checkStoredNodes(ctx context.Context, fsys fs.FS, extent segment.Extent, si
 	file, leaf := t.Nodes.File, t.Nodes.Leaf
 	if file == nil {
 		return nil
+	}
+	if skipped.Size() > 0 {
+		t.Nodes.Base, t.Nodes.First = skipped, skipped.Size()
 	}
 	t.Nodes.File, t.Nodes.Leaf = nil, func(seq int64) (tree.Hash, error) {
 		if err := ctx.Err(); err != nil {

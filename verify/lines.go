@@ -28,7 +28,7 @@ var errNoKey = errors.New("lines carry no key of their own; give the log's log.p
 // Lines verifies stored lines outside a folder: one signed line, or a stream
 // that a sink's receiver or a container runtime captured. Lines may repeat, come in
 // any order and from several logs, and stand among other output. name is used in
-// findings. It keeps about 100 bytes for each line.
+// findings. It takes about 150 bytes of memory for each line.
 //
 // A log's keys come from [Options.Key] and [Options.KeyHistory], or from its
 // record 0 if Key or [Options.Endorser] endorses that.

@@ -71,6 +71,15 @@ func (c *folderCheck) crossGap(info segment.Info) error {
 	return c.resumeTree(info, stored, pruned)
 }
 
+// afterGaps returns the tree of all up to the end of the last gap between segments. It
+// is empty if there is none.
+func (c *folderCheck) afterGaps() tree.Frontier {
+	if !c.gaps {
+		return tree.Frontier{}
+	}
+	return c.base
+}
+
 // resumeTree starts the tree from a pruning record that accounts for what is missing
 // before a segment. stored is the newest, and pruned what it says.
 func (c *folderCheck) resumeTree(info segment.Info, stored []byte, pruned system.Pruned) error {

@@ -173,7 +173,6 @@ func TestTamperingInTheBucket(t *testing.T) {
 			"two checkpoints gone":     func() { r.Delete(checkpoints[last-1:]...) },
 			"a bit of the checkpoint":  func() { flip(checkpoints[last]) },
 			"a bit of a journal":       func() { flip(r.Keys("/keys/")[0]) },
-			"a journal gone":           func() { r.Delete(r.Keys("/keys/")...) },
 			"a copy under another day": func() { r.Put("records/log_id="+r.id+"/dt=2999-01-01/"+path.Base(second), originals[second]) },
 			"rows from elsewhere":      func() { r.Put(path.Dir(second)+"/more.json", []byte("{}\n")) },
 		} {
@@ -186,6 +185,10 @@ func TestTamperingInTheBucket(t *testing.T) {
 				r.Put(key, data)
 			}
 			r.caughtUp()
+		}
+		r.Delete(r.Keys("/keys/")...)
+		if report := logtest.Verify(t, r.folder(), r.key(), verify.Intact); len(report.Notes) != 1 {
+			t.Errorf("a journal gone, whose lines are all among the records: %+v", report)
 		}
 	})
 }
