@@ -77,7 +77,7 @@ func TestABundleUnpacksInOnlyOneWay(t *testing.T) {
 	}
 	le, apple := binary.LittleEndian, []byte("\x00\x05\x16\x07")
 	hidden := zipped(t, entry(bundle.Records, 0, forged))
-	hidden = hidden[:bytes.Index(hidden, []byte("PK\x01\x02"))]
+	hidden, _, _ = bytes.Cut(hidden, []byte("PK\x01\x02"))
 	var deflated bytes.Buffer
 	w, err := flate.NewWriter(&deflated, 1)
 	logtest.Check(t, err)

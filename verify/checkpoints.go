@@ -15,9 +15,9 @@ import (
 type expectedCheckpoint struct {
 	tree.Checkpoint
 	file    string // "" for one that was kept elsewhere
-	title   string // set for one that a witness cosigned
+	title   string // set for one that a witness cosigned, and for an unasked one
 	matched bool
-	// unasked marks a cosigned one that no option demands. It counts only if it contradicts the records.
+	// unasked marks one that a verifier can do without. It counts only if it contradicts the records.
 	unasked bool
 }
 
@@ -116,7 +116,9 @@ const wrongOrder = "; either they were removed, or a live log was copied in the 
 // checkEnd looks for signed statements about records beyond the last one.
 func (c *chainCheck) checkEnd() {
 	for _, h := range c.checkpoints {
-		if h.Size > c.reached && !h.unasked {
+		if h.Size > c.reached && h.unasked {
+			c.report.note("%s shows that the log has reached seq %d, so these records are not all of it", h.file, h.Size-1)
+		} else if h.Size > c.reached {
 			message := fmt.Sprintf("missing from the end: %s covers %d records", h.name(), h.Size)
 			if h.file != "" {
 				message += wrongOrder

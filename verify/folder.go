@@ -9,6 +9,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
@@ -116,8 +117,8 @@ func parseKey(text []byte) (*keys.Public, error) {
 	return public, nil
 }
 
-// loadCheckpoints registers the folder's checkpoint and the kept ones, for the tree to
-// be compared with.
+// loadCheckpoints registers the folder's checkpoint, the tree in its policy head, and the
+// kept checkpoints, for the tree to be compared with.
 func (c *folderCheck) loadCheckpoints(public *keys.Public) error {
 	own, err := folder.ReadCheckpoint(c.fsys, public)
 	switch {
@@ -130,6 +131,12 @@ func (c *folderCheck) loadCheckpoints(public *keys.Public) error {
 		c.report.add(Finding{Code: "bad_checkpoint", File: folder.Checkpoint, Message: err.Error()})
 	default:
 		c.report.add(unreadable(folder.Checkpoint, err))
+	}
+	if head := policy.ReadHead(c.fsys, public); head != nil {
+		if frontier, err := head.Frontier(); err == nil {
+			signed := tree.Checkpoint{Log: public.Log, Size: head.Size, Root: frontier.Root()}
+			c.expect(&expectedCheckpoint{Checkpoint: signed, file: folder.PolicyHead, title: "this file", unasked: true})
+		}
 	}
 	return c.expectKept(c.opts.Checkpoints, public)
 }

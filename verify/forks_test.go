@@ -116,6 +116,10 @@ func TestForksInFoldersAndBundles(t *testing.T) {
 			logtest.Verify(t, s.files, verify.Options{}, verify.Tampered)
 		})
 	}
+	one, other := a.branch(false), a.branch(false)
+	one.files[folder.PolicyHead] = other.files[folder.PolicyHead]
+	one.expect(verify.Options{}, verify.Tampered, fmt.Sprint("checkpoint_mismatch policy.head:0 0-", len(one.lines)-1))
+
 	bundle := a.writeBundle(joinLines(a.lines))
 	for s, want := range map[*testLog]verify.Verdict{a: verify.Intact, b: verify.Tampered} {
 		if report, err := verify.Bundle(t.Context(), bundle, withCheckpoint(s.checkpoint(7))); err != nil || report.Verdict != want {

@@ -95,7 +95,7 @@ func newLinesCheck(opts Options) (*linesCheck, error) {
 	}
 	public, err := parseKey(opts.Key)
 	if err != nil {
-		return c, nil //nolint:nilerr // a lone identity key serves as an endorser
+		return c, nil // a lone identity key serves as an endorser
 	}
 	history := &keys.History{Public: public}
 	for rotation := range line.Each(pasted.Text(opts.KeyHistory)) {

@@ -64,7 +64,7 @@ func (c *folderCheck) hidesRecords(name string) (hides bool) {
 				_ = file.Close()                  // it was only read
 			}
 		}
-		return nil
+		return nil //nolint:nilerr // no reader could find records there either
 	})
 	return hides
 }

@@ -54,12 +54,13 @@ func (c *chainCheck) expectCopy(journal folder.Journal, number int64, stored []b
 	at := location{string(journal), number}
 	var ends line.Ends
 	genuine := ends.Scan(stored) && ends.System() && folder.JournalFor(ends.Action()) == journal
-	if journal == folder.Keys { // the history has verified these, and reported a bad one
+	switch {
+	case journal == folder.Keys: // the history has verified these, and reported a bad one
 		genuine = number <= int64(len(c.history.Handovers))
-	} else if !genuine || ends.Key <= c.history.Current() && c.history.Check(&ends) != nil {
+	case !genuine || ends.Key <= c.history.Current() && c.history.Check(&ends) != nil:
 		c.report.add(Finding{Code: "bad_journal", File: at.file, Line: at.line, Message: notSigned})
 		return
-	} else if ends.Key > c.history.Current() {
+	case ends.Key > c.history.Current():
 		c.lateCopies = append(c.lateCopies, lateCopy{at, bytes.Clone(stored)})
 	}
 	if genuine {

@@ -16,6 +16,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -95,6 +96,11 @@ func (s *testLog) seal(entry line.Entry, key *keys.Integrity, edits ...func(*lin
 	s.lines = append(s.lines, line.AppendSigned(open, 0, key.Version, key.Private))
 	s.layOut()
 	s.set(folder.Checkpoint, s.checkpoint(len(s.lines)))
+	public, err := folder.ReadPublic(s.files)
+	logtest.Check(s.t, err)
+	if head := policy.ReadHead(s.files, public); head != nil && head.Size >= int64(len(s.lines)) {
+		delete(s.files, folder.PolicyHead) // it would show that this record replaces another
+	}
 }
 
 func (s *testLog) frontier(size int) *tree.Frontier {

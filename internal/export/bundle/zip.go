@@ -293,7 +293,8 @@ type checksummer struct {
 
 func (c *checksummer) Write(p []byte) (int, error) {
 	const descriptorStart = len(descriptorMagic) + crc32.Size
-	data := append(c.held, p...) //nolint:gocritic // held gets its array back below
+	c.held = append(c.held, p...)
+	data := c.held
 	done, limit := 0, max(len(data)-descriptorStart+1, 0)
 	for from := 0; c.findEnd; from = done + 1 {
 		at := bytes.Index(data[from:], []byte(descriptorMagic))
@@ -304,7 +305,7 @@ func (c *checksummer) Write(p []byte) (int, error) {
 		c.endsEarly = c.endsEarly || fields(data).u32(done+len(descriptorMagic)) == uint64(c.crc)
 	}
 	c.crc = crc32.Update(c.crc, crc32.IEEETable, data[done:limit])
-	c.held = append(data[:0], data[limit:]...)
+	c.held = slices.Delete(data, 0, limit)
 	return len(p), nil
 }
 
