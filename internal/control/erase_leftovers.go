@@ -98,7 +98,8 @@ func (l *Log) findLeftovers(ctx context.Context, name string, byPseudonym bool) 
 		case privacy.Yes:
 			left.addMention(hit)
 		case privacy.Unsure:
-			if unreadable++; unreadable == 1 {
+			unreadable++
+			if unreadable == 1 {
 				firstUnreadable = hit.Seq
 			}
 		case privacy.No:
@@ -126,7 +127,8 @@ func (left *Leftovers) addMention(hit search.Hit) {
 		at, left.Mentions = len(left.Mentions), append(left.Mentions, Mentions{Tenant: tenant, System: isSystem})
 	}
 	group := &left.Mentions[at]
-	if group.Count++; group.Count <= maxListedSeqs {
+	group.Count++
+	if group.Count <= maxListedSeqs {
 		group.Seqs = append(group.Seqs, hit.Seq)
 	}
 }

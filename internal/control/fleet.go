@@ -154,7 +154,7 @@ func (l *Log) applyEverywhere(ctx context.Context, by engine.Actor, order Order)
 	switch {
 	case away != nil:
 		outcome.Unconfirmed = []NodeResult{{Node: "the other nodes", Problem: away.Error()}}
-		return outcome, nil //nolint:nilerr // the outcome says it
+		return outcome, nil // the outcome says it
 	case fleet == nil:
 		return outcome, err
 	}

@@ -114,6 +114,9 @@ func TestLinesThatHaveMovedOrLackAChecksumWorkAndAreErased(t *testing.T) {
 		"CRLF":         func(text []byte, _ *person) []byte { return bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n")) },
 		"line removed": func(text []byte, ana *person) []byte { return text[ana.offset:] },
 		"file twice":   func(text []byte, _ *person) []byte { return slices.Concat(text, text) },
+		"name changed, and the line added from a backup": func(text []byte, ana *person) []byte {
+			return append(bytes.Replace(text, []byte(`"ana"`), []byte(`"ina"`), 1), ana.line...)
+		},
 		"no checksum": func(text []byte, ana *person) []byte {
 			_, rest, _ := cutFields(ana.line)
 			return bytes.Replace(text, rest, append(bytes.Repeat([]byte(" "), len(rest)-1), '\n'), 1)
@@ -129,6 +132,18 @@ func TestLinesThatHaveMovedOrLackAChecksumWorkAndAreErased(t *testing.T) {
 		eraseByName(t, fsys, people, "ana")
 		if after := readFile(t, fsys, peopleFile); bytes.Contains(after, keyOf(all[1])) || !bytes.Contains(after, keyOf(all[2])) {
 			t.Errorf("%s: after erasing ana:\n%s", name, after)
+		}
+	}
+}
+
+func TestAnErasureFindsALineWhoseNameHasAnotherLetter(t *testing.T) {
+	fsys := &disk.Memory{}
+	ben := addPeople(t, NewPeople(fsys), "ben")[0]
+	overwrite(t, fsys, peopleFile, bytes.Replace(ben.line, []byte(`"ben"`), []byte(`"bex"`), 1))
+	for _, name := range []string{"bex", "ben"} {
+		eraseByName(t, fsys, NewPeople(fsys), name)
+		if kept := bytes.Contains(readFile(t, fsys, peopleFile), keyOf(ben)); kept != (name == "bex") {
+			t.Errorf("after erasing %s, ben's key is kept: %v", name, kept)
 		}
 	}
 }

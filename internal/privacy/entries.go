@@ -108,12 +108,16 @@ func (e entry) isRegular() bool {
 }
 
 // owner says whose an entry is, so that an erasure reaches a damaged one too. The checksum
-// tells which bit was flipped, if only one was. After worse damage the answer is what can
+// tells which byte was changed, if only one was. After worse damage the answer is what can
 // still be read. Neither is ever shown as a record's name, or used to encrypt.
 func (e entry) owner() (id string, tenant, name []byte, ok bool) {
 	parts, ok := e.parts, e.whole
 	if !ok && !e.isErased() {
-		if parts, ok = undoBitFlip(e.text); !ok {
+		parts, ok = undoBitFlip(e.text)
+		if !ok {
+			parts, ok = undoChangedByte(e.text)
+		}
+		if !ok {
 			parts, ok = readDamaged(e.text)
 		}
 	}
@@ -139,6 +143,25 @@ func undoBitFlip(damaged []byte) (parts [4]jsonx.Value, ok bool) {
 		text[bit/8] ^= 1 << (bit % 8)
 	}
 	return parts, ok
+}
+
+// undoChangedByte returns the parts of the line that is one byte away and whose checksum holds.
+func undoChangedByte(damaged []byte) (parts [4]jsonx.Value, ok bool) {
+	const maxLength = 384 // as in undoBitFlip, with more to try
+	text := bytes.Clone(bytes.TrimRight(damaged, " \n"))
+	if len(text) > maxLength || !bytes.Contains(text, []byte(` ["`)) {
+		return parts, false
+	}
+	for at, stored := range text {
+		for b := int(' '); b <= math.MaxUint8; b++ {
+			text[at] = byte(b)
+			if parts, rest, ok := cutFields(text); ok && bytes.HasPrefix(rest, checksum(text[:len(text)-len(rest)])) {
+				return parts, true
+			}
+		}
+		text[at] = stored
+	}
+	return parts, false
 }
 
 // readDamaged reads the tenant and the name from their fixed place, whatever has become

@@ -147,7 +147,8 @@ func MaskTerms(text string, exact filter.Filter, recorded string) string {
 	return maskKnown(text, values)
 }
 
-var emailAddress = lazy.Regexp(`[\pL\pN\pM._+-]+(?:@|%40)[\pL\pN\pM-]+(?:\.[\pL\pN\pM-]+)+`)
+// emailAddress also matches one whose start is masked already.
+var emailAddress = lazy.Regexp(`(?:[\pL\pN\pM._+-]|\[MASKED\])+(?:@|%40)[\pL\pN\pM-]+(?:\.[\pL\pN\pM-]+)+`)
 
 // maskValues masks the values, and all email addresses.
 func maskValues(text string, values sensitive.Values) string {

@@ -9,8 +9,8 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
+	"encoding/hex"
 	"errors"
-	"fmt"
 	"io"
 	"math"
 
@@ -74,7 +74,7 @@ func offsetOf(id string) (int64, bool) {
 // reader that knows only the fields passes over.
 func checksum(fields []byte) []byte {
 	sum := sha256.Sum256(fields)
-	return fmt.Appendf(nil, ` ["%x"]`, sum[:8])
+	return append(hex.AppendEncode([]byte(` ["`), sum[:8]), `"]`...)
 }
 
 // cutFields splits a line after its first array, and returns that array's four strings.

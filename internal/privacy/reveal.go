@@ -166,7 +166,7 @@ func (r *Revealer) person(id string) (*person, error) {
 	return found, nil
 }
 
-const lostKeyAdvice = "restore a newer copy or, if the key is lost, erase that pseudonym"
+const lostKeyAdvice = "copy its line from a backup to the end of that file or, if the key is lost, erase that pseudonym"
 
 // read returns the person whose whole line has an id, or nil. If thorough, it opens the
 // file anew, and also looks where the id does not point. The caller holds mu.
