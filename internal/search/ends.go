@@ -38,23 +38,46 @@ func (s *scan) prunedBefore(seq int64) (bool, error) {
 	return pruned.FirstSeq >= seq, err
 }
 
-// checkEnd reports damage if the request reaches the last record, and the checkpoint covers more.
+// checkEnd reports damage if the request reaches the last record, and the folder shows
+// that there were more.
 func (s *scan) checkEnd() error {
 	if s.Before < s.extent.End {
 		return nil
 	}
-	signed, _ := fs.ReadFile(s.source.FS, folder.Checkpoint) // what cannot be read does not parse
-	checkpoint, err := tree.ParseCheckpoint(string(signed))
-	if err != nil || checkpoint.Size <= s.extent.End {
-		return nil //nolint:nilerr // a search needs no checkpoint
+	known := s.knownSize()
+	if known <= s.extent.End {
+		return nil
 	}
 	// The log may just have grown since the search began.
 	now, _, err := s.source.Extent()
-	if err == nil && now.End < checkpoint.Size {
+	if err == nil && now.End < known {
 		now, err = segment.Discover(s.source.FS)
 	}
-	if err != nil || now.End >= checkpoint.Size {
+	if err != nil || now.End >= known {
 		return err
 	}
-	return s.reportDamage(segment.Dir, "the checkpoint covers %d records, and those from seq %d on are missing", checkpoint.Size, now.End)
+	return s.reportDamage(segment.Dir, "the log had at least %d records, and those from seq %d on are missing or malformed", known, now.End)
+}
+
+// knownSize returns how many records were durable, by the checkpoint and by the newest
+// segment. Only a closed segment is compressed, so all of that one counts.
+func (s *scan) knownSize() (size int64) {
+	signed, _ := fs.ReadFile(s.source.FS, folder.Checkpoint) // what cannot be read does not parse
+	if checkpoint, err := tree.ParseCheckpoint(string(signed)); err == nil {
+		size = checkpoint.Size
+	}
+	if len(s.listing.Segments) == 0 {
+		return size
+	}
+	newest := s.listing.Segments[len(s.listing.Segments)-1]
+	if !newest.Compressed {
+		return max(size, newest.First)
+	}
+	size = max(size, newest.First+1)
+	if file, err := segment.Open(s.source.FS, newest); err == nil {
+		defer file.Close()
+		first, lines, _ := file.Span(len(file.Blocks(0)) - 1) // zeros without a table
+		size = max(size, first+lines)
+	}
+	return size
 }

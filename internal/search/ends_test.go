@@ -47,16 +47,21 @@ func TestRecordsGoneFromEitherEndAreReported(t *testing.T) {
 	copiedBack := maps.Clone(pruned)
 	copiedBack[old[0].Name()] = whole[old[0].Name()]
 
+	// No checkpoint shows that the newest segment had records.
+	newestEmpty := without(whole, folder.Checkpoint, old[len(old)-1].Name())
+	newestEmpty[old[len(old)-2].Name()] = &fstest.MapFile{}
+
 	for name, c := range map[string]struct {
 		files   fstest.MapFS
 		damaged bool
 	}{
-		"the first segment is gone":         {without(whole, old[0].Name()), true},
-		"the last segment is gone":          {without(whole, old[len(old)-1].Name()), true},
-		"the first kept segment is gone":    {without(pruned, kept[0].Name()), true},
-		"pruned":                            {pruned, false},
-		"pruned, and the journal is gone":   {without(pruned, string(folder.State)), false},
-		"one pruned segment is copied back": {copiedBack, false},
+		"the first segment is gone":          {without(whole, old[0].Name()), true},
+		"the last segment is gone":           {without(whole, old[len(old)-1].Name()), true},
+		"the first kept segment is gone":     {without(pruned, kept[0].Name()), true},
+		"the newest closed segment is empty": {newestEmpty, true},
+		"pruned":                             {pruned, false},
+		"pruned, and the journal is gone":    {without(pruned, string(folder.State)), false},
+		"one pruned segment is copied back":  {copiedBack, false},
 	} {
 		for _, reverse := range []bool{false, true} {
 			if damage := damageIn(t, c.files, search.Request{Reverse: reverse}); (damage != nil) != c.damaged {
