@@ -119,6 +119,8 @@ func (c *chainCheck) checkSystemRecord(r *row, seq int64) {
 		err = c.noteRepaired(r)
 	case system.Is[system.Lost](&r.Ends), system.Is[system.Policy](&r.Ends), system.Is[system.PolicyAccepted](&r.Ends):
 		err = c.noteLosses(r)
+	case system.Is[system.RolledBack](&r.Ends):
+		c.report.note("at seq %d the writer found that the log had been put back to an older state, and went on from there", seq)
 	case system.Is[system.Dropped](&r.Ends):
 		var dropped system.Dropped
 		dropped, err = system.Read[system.Dropped](r.Line)

@@ -2,6 +2,7 @@ package control_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io/fs"
 	"log/slog"
@@ -398,5 +399,29 @@ func TestAReleasedLogGetsItsCommitments(t *testing.T) {
 	}
 	if report := logtest.Verify(t, os.DirFS(emptied.dir), verify.Options{}, verify.Unchecked); report.Findings[0].Code != "policy_unknown" {
 		t.Error(report.Findings)
+	}
+}
+
+func TestRecordsThatEndBeforeThePolicyHead(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 1)
+	older := logtest.Load(t, r.dir)
+	withNewerHead := func() string {
+		older[folder.PolicyHead].Data = logtest.Read(t, r.dir, folder.PolicyHead)
+		return logtest.Save(t, older)
+	}
+	r.append("ana", "acme", 1)
+	dir := withNewerHead()
+	if notes := fmt.Sprint(logtest.Intact(t, dir).Notes); !strings.Contains(notes, "reached seq") {
+		t.Error(notes)
+	}
+	rig{t, dir}.with(func(*control.Log) {})
+	if len(logtest.WithAction(t, os.DirFS(dir), system.RolledBack{}.Action())) != 1 {
+		t.Error("the writer did not record it")
+	}
+
+	r.hold("case", "tenant=acme")
+	if _, err := auditseal.Open(withNewerHead(), auditseal.Options{Logger: logtest.Quiet()}); !errors.Is(err, auditseal.ErrBroken) {
+		t.Errorf("with a hold in the missing end: %v", err)
 	}
 }

@@ -84,3 +84,13 @@ func (Restored) Action() string { return "auditseal.file.restored" }
 
 // Action implements [Detail].
 func (Dropped) Action() string { return "auditseal.events.dropped" }
+
+// RolledBack says that the log had once reached a later record than it ended with
+// when it was opened. The seq numbers up to there name two records each.
+type RolledBack struct {
+	ReachedSeq  int64       `json:"reached_seq"`
+	ReachedHash record.Hash `json:"reached_hash"`
+}
+
+// Action implements [Detail].
+func (RolledBack) Action() string { return "auditseal.log.rolled_back" }

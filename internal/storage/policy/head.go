@@ -3,6 +3,7 @@ package policy
 import (
 	"crypto/sha256"
 	"io/fs"
+	"math"
 	"slices"
 	"strings"
 
@@ -86,6 +87,12 @@ func ReadHead(fsys fs.FS, public *keys.Public) *Head {
 
 // Frontier returns the tree at the head.
 func (h *Head) Frontier() (tree.Frontier, error) { return tree.NewFrontier(h.Size, h.Subtrees) }
+
+// MatchesJournals reports whether a folder's journals start with the lines that the head commits to.
+func (h *Head) MatchesJournals(fsys fs.FS) bool {
+	found, err := readJournals(fsys, math.MaxInt64)
+	return err == nil && found.match(h) == allMatch
+}
 
 // belongsTo reports whether the records pass through the head. One from a copy
 // of the log that went its own way is signed too, but says nothing about these.

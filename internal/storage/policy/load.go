@@ -62,7 +62,7 @@ func (l *Loaded) addPastEnd(log *folder.Snapshot, head *Head) error {
 			l.State.apply(&ends)
 		}
 	}
-	if head != nil && head.Size > log.Extent.End {
+	if head != nil && head.Size > log.Extent.End && all.match(head) != allMatch {
 		l.State.Doubt = &DoubtError{fmt.Sprintf("the records end too early, and lack %s", folder.Range{First: log.Extent.End, End: head.Size})}
 		l.State.ErasuresUnsure = l.State.ErasuresUnsure || !all.match(head)[1]
 	}

@@ -72,8 +72,25 @@ func (t *tail) scan(w *writer) error {
 			return brokenf("%s holds seq %d, and the records end at seq %d", name, ends.Seq, t.extent.End-1)
 		}
 	}
-	if t.policyHead = policy.ReadHead(w.fsys, w.public); t.policyHead != nil && t.policyHead.Size > t.extent.End {
-		return brokenf("%s shows that the log reached seq %d, and the records end at seq %d", folder.PolicyHead, t.policyHead.Size-1, t.extent.End-1)
+	return t.checkPolicyHead(w)
+}
+
+// checkPolicyHead deals with a head beyond the end of the records, which means that
+// they are an older copy or were cut short. The log goes on, as it would from a
+// whole older copy, unless a hold or an erasure may have gone with the missing end.
+func (t *tail) checkPolicyHead(w *writer) error {
+	head := policy.ReadHead(w.fsys, w.public)
+	if head == nil || head.Size <= t.extent.End {
+		t.policyHead = head
+		return nil
+	}
+	if !head.MatchesJournals(w.fsys) {
+		return brokenf("%s shows that the log reached seq %d, and the records end at seq %d", folder.PolicyHead, head.Size-1, t.extent.End-1)
+	}
+	w.opts.Logger.Error("auditseal: the records end earlier than they once did, so their seq numbers will be used again; is this an older copy?",
+		"last_seq", t.extent.End-1, "reached_seq", head.Size-1)
+	if size, err := t.lastSegment.Size(w.fsys); err != nil || t.lastSegment.Compressed || size <= t.extent.Bytes { // a torn end gets its own record
+		w.notices = append(w.notices, system.RolledBack{ReachedSeq: head.Size - 1, ReachedHash: head.Last})
 	}
 	return nil
 }
