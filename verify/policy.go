@@ -35,10 +35,6 @@ func (c *chainCheck) noteLosses(r *row) error {
 // force. That can only be so after damage or pruning, and matters only in a
 // folder that can be written.
 func (c *folderCheck) checkPolicy() error {
-	// This is no finding, since an honest copy of a running log may have taken that file last.
-	if head := policy.ReadHead(c.fsys, c.history.Public); head != nil && head.Size > c.reached && !c.inUse() {
-		c.report.note("%s shows that the log reached seq %d: this is a copy made while it grew, or its end was cut off", folder.PolicyHead, head.Size-1)
-	}
 	if _, err := fs.Stat(c.fsys, folder.Private); err != nil || len(c.report.Findings) == 0 && c.listing.First() == 0 {
 		return nil //nolint:nilerr // a copy for readers needs no private/
 	}

@@ -229,6 +229,9 @@ func TestAnEncryptedValueDoesNotGetAnErasurePastAHold(t *testing.T) {
 		t.Error(err)
 	}
 	r.lift("case")
+	if err := r.erase(pasted, "other"); !errors.Is(err, control.ErrUnknownPerson) {
+		t.Errorf("from another tenant: %v", err)
+	}
 	logtest.Check(t, r.erase(pasted, ""))
 	if left := r.found("detail.email=ana@example.com", true); len(left) > 0 {
 		t.Errorf("%d records can still be revealed", len(left))
