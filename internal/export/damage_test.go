@@ -8,15 +8,18 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/auditseal/auditseal"
-	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/export"
 	"github.com/auditseal/auditseal/internal/export/bundle"
+	"github.com/auditseal/auditseal/internal/export/render"
 	"github.com/auditseal/auditseal/internal/retention"
+	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -89,8 +92,8 @@ func TestAnExportGoesAroundDamage(t *testing.T) {
 			if !bytes.Equal(content[bundle.Records], want) {
 				t.Errorf("the bundle does not hold all but seq %d to %d: %s", first, last, content[bundle.ManifestFile])
 			}
-			s2, _ := f.core.Store()
-			extent, _ := s2.Extent()
+			writer, _ := f.core.Store()
+			extent, _ := writer.Extent()
 			cursor := segment.NewCursor(os.DirFS(f.dir))
 			defer cursor.Close()
 			recorded, err := cursor.Line(manifestOf(t, content).RecordedAt, extent)
@@ -119,17 +122,22 @@ func TestRowsWhoseKeyRotationLiesInDamageAreNotCalledSealed(t *testing.T) {
 	f.verify(content, verify.Tampered)
 }
 
-func TestWithoutHashesForTheDamageTheExportNamesTheWayOut(t *testing.T) {
+func TestWithoutTheTreeFileThePolicyHeadStandsIn(t *testing.T) {
 	f, s := newLongFixture(t)
+	logtest.Check(t, f.core.Close())
 	f.remove(s.Name())
 	f.remove(folder.TreeFile)
+	prepare := func() (*export.Job, error) {
+		return export.NewJob(t.Context(), export.Node{Logs: search.Logs{search.Folder(os.DirFS(f.dir))}}, export.Request{}, render.Options{}, time.Time{})
+	}
+	job, err := prepare()
+	logtest.Check(t, err)
+	defer job.Close()
+	if left := job.LeftOut(); len(left) != 1 || left[0].FirstSeq != 0 || left[0].LastSeq != 1023 || job.Count != 1201-1024 {
+		t.Errorf("%d rows, and left out %+v", job.Count, left)
+	}
 	f.remove(folder.PolicyHead)
-	content, err := f.tryExport("seq<10", nil)
-	if err == nil { // the writer has signed a new head meanwhile, whose hashes stand for the first 1,024 records
-		if m := manifestOf(t, content); m.Records != 0 || len(m.LeftOut) != 1 {
-			t.Errorf("%+v", m)
-		}
-	} else if !errors.Is(err, folder.ErrMismatch) || !strings.Contains(err.Error(), "auditseal repair") {
+	if _, err := prepare(); !errors.Is(err, folder.ErrMismatch) || !strings.Contains(err.Error(), "auditseal repair") {
 		t.Error(err)
 	}
 }
@@ -161,10 +169,7 @@ func TestSegmentsFromBeforeAPruningAreExported(t *testing.T) {
 	copyBack(func(segment.Info) bool { return true })
 	content = f.export("", nil)
 	f.verify(content, verify.Intact)
-	for row := range line.Each(content[bundle.Records]) {
-		if !bytes.Contains(row, []byte(`"seq":0,`)) {
-			t.Errorf("the first row is %s", row)
-		}
-		break
+	if m := manifestOf(t, content); m.FirstKept != 0 || m.Records != m.RecordedAt {
+		t.Errorf("with all of them back: %+v", m)
 	}
 }

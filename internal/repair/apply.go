@@ -2,6 +2,7 @@ package repair
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -124,13 +125,30 @@ func (p *Plan) content(s *span, first, end int64, withTail bool) (content []byte
 		}
 		content = append(content, '\n')
 	}
-	for i := 0; withTail && i < len(s.tail); i++ {
-		content = append(append(content, s.tail[i]...), '\n')
+	if withTail {
+		content = p.appendTail(content, s)
 	}
 	if content = bytes.TrimRight(content, "\n"); len(content) == 0 {
 		return nil
 	}
 	return append(content, '\n')
+}
+
+// appendTail appends the folder's lines from past the checkpoint that continue the chain or
+// are validly signed. The writer's recovery judges them, as it does after a crash.
+func (p *Plan) appendTail(content []byte, s *span) []byte {
+	slices.SortStableFunc(s.tail, func(a, b *offer) int { return cmp.Compare(a.Seq, b.Seq) })
+	last := s.slots[len(s.slots)-1].line
+	var ends line.Ends
+	for _, o := range s.tail {
+		if last != nil && last.Hash == o.Hash { // both forms have it
+			continue
+		}
+		if last == nil || last.Hash == o.Previous || ends.Scan(o.line) && p.log.History.Check(&ends) == nil {
+			content, last = append(append(content, o.line...), '\n'), o
+		}
+	}
+	return content
 }
 
 // write puts a segment in place. Only the newest stays plain, for the writer to add to.

@@ -217,6 +217,19 @@ func TestThePolicyHeadProvesRecordsPastAnOlderCheckpoint(t *testing.T) {
 	logtest.Intact(t, dir)
 }
 
+func TestRecordsPastTheCheckpointAreKept(t *testing.T) {
+	dir := logtest.Dir(t)
+	older := grow(t, dir, 1)
+	good := grow(t, dir, 1)
+	active := segment.Info{}.PlainName()
+	dir = logtest.Save(t, harmed(good, put(folder.Checkpoint, older[folder.Checkpoint].Data), remove(folder.PolicyHead),
+		put(active, bytes.Replace(good[active].Data, []byte(`"seq":7,`), []byte(`"seq":27,`), 1))))
+	mend(t, dir, repair.From("older", older, "."))
+	if !bytes.Equal(logtest.Read(t, dir, active), good[active].Data) {
+		t.Error("the segment is not as it was")
+	}
+}
+
 func TestARunningWriterRepairsItsActiveSegment(t *testing.T) {
 	for name, hurt := range map[string]func(path string, content []byte) error{
 		"changed": func(path string, content []byte) error {

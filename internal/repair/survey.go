@@ -34,7 +34,7 @@ type span struct {
 
 	// These are only for a span with a cause.
 	slots     []slot
-	tail      [][]byte // the lines that the checkpoint does not cover
+	tail      []*offer // the lines that the checkpoint does not cover
 	repair    *system.Replaced
 	unsettled bool // there is something to put back, or to record as lost
 }
@@ -209,8 +209,8 @@ func (p *Plan) load() error {
 				case err != nil:
 					return err
 				case string(ends.Log) != p.Log:
-				case s.newest && ends.Seq >= s.end && ends.Seq == s.end+int64(len(s.tail)):
-					s.tail = append(s.tail, bytes.Clone(ends.Line))
+				case s.newest && ends.Seq >= s.end:
+					s.tail = append(s.tail, &offer{Link: folder.LinkOf(ends), line: bytes.Clone(ends.Line)})
 				default:
 					o, inSpan := p.offer(ends), ends.Seq >= s.First && ends.Seq < s.end
 					if o.local, o.inPlace = true, o.inPlace || i == 0 && inSpan; inSpan && ends.Seq > s.last.Seq {

@@ -108,8 +108,12 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 
 // reportLeftOut says what damage kept out of an export, and returns the exit code for that.
 func (a *app) reportLeftOut(job *rpc.ExportResult) (err error) {
+	advice := "To see what is damaged, and how to get it back, run: auditseal repair"
 	for _, log := range job.Logs {
 		for _, seqs := range log.LeftOut {
+			if seqs.Last < log.FirstKept {
+				advice = "Pruned records are proved in blocks of 256, so copy back the segments on both sides of those too."
+			}
 			a.sayf("INCOMPLETE: the export leaves out %s of %s, which cannot be verified.", seqs, log.Log)
 			err = exitPartial
 		}
@@ -119,7 +123,7 @@ func (a *app) reportLeftOut(job *rpc.ExportResult) (err error) {
 		}
 	}
 	if err != nil {
-		a.sayf("To see what is damaged, and how to get it back, run: auditseal repair")
+		a.sayf("%s", advice)
 	}
 	return err
 }

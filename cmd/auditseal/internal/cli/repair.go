@@ -152,7 +152,7 @@ func (a *app) repair(ctx context.Context, acceptLoss bool, sources []repair.Sour
 	if err != nil {
 		return nil, err
 	}
-	if _, err := store.ReadIdentity(a.files()); errors.Is(err, os.ErrNotExist) && !acceptLoss {
+	if a.lacksKeys() && !acceptLoss {
 		a.sayf("This copy has no %s/, so a repair of it is not recorded.", folder.Private)
 	} else if acceptLoss || repair.Pending(a.files()) {
 		err = a.withWriter(ctx, func(writer *rpc.Conn) (err error) {
@@ -176,6 +176,12 @@ func (a *app) repair(ctx context.Context, acceptLoss bool, sources []repair.Sour
 		plan.Remaining, plan.PolicyDoubt = after.Found, after.PolicyDoubt
 	}
 	return &plan.Report, nil
+}
+
+// lacksKeys reports whether the log is a copy that cannot take a record.
+func (a *app) lacksKeys() bool {
+	_, err := store.ReadIdentity(a.files())
+	return errors.Is(err, os.ErrNotExist)
 }
 
 func (a *app) repairClosed(ctx context.Context, sources []repair.Source) (*repair.Plan, error) {
@@ -205,7 +211,7 @@ func (a *app) printRepair(f *repairFlags, r *repair.Report) {
 		dir = " --dir " + shellQuote(a.dir)
 	}
 	switch {
-	case r.Sound() && repair.Pending(a.files()) && f.listsOnly():
+	case r.Sound() && f.listsOnly() && repair.Pending(a.files()) && !a.lacksKeys():
 		a.sayf("An earlier repair is not recorded yet. To record it, run: auditseal repair%s --from %s", dir, shellQuote(a.dir))
 	case r.Sound():
 	case f.acceptLoss && f.dryRun:

@@ -50,7 +50,9 @@ func getExport(x *exchange) (err error) {
 	}
 	if leftOut != nil {
 		header.Set("Auditseal-Left-Out", strings.Join(leftOut, ", "))
-		x.noteDamage(errors.New("an export had to leave out records that cannot be verified; run auditseal repair"))
+	}
+	if leftOut != nil || slices.ContainsFunc(job.Parts, func(p *export.Part) bool { return p.Unsealed != nil }) {
+		x.noteDamage(errors.New("an export met records that cannot be verified; run auditseal repair"))
 		name += "-INCOMPLETE" // a browser shows the name, and no header
 	}
 	header.Set("Content-Disposition", fmt.Sprintf(`attachment; filename="%s.%s"`, name, extension))
