@@ -11,7 +11,6 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/export/bundle"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
-	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -26,7 +25,6 @@ func (e *Part) passAroundDamage(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	edges := policy.Edges(e.log.FS, e.log.History.Public)
 	var owed []record.Range // what was pruned but is here again, and all that was not pruned
 	holes, err := e.log.Salvage(func(yield func(tree.Link, error) bool) {
 		for link, err := range e.log.Links(ctx) {
@@ -37,7 +35,7 @@ func (e *Part) passAroundDamage(ctx context.Context) error {
 				return
 			}
 		}
-	}, prunings, edges...)
+	}, prunings)
 	if err != nil {
 		return err
 	}

@@ -98,7 +98,7 @@ func (p *Plan) salvage(ctx context.Context, preferred func(*offer) bool, orAny b
 				return
 			}
 		}
-	}, p.prunings, p.edges...)
+	}, p.prunings)
 	if errors.Is(err, folder.ErrMismatch) {
 		return nil, false, nil
 	} else if err != nil {

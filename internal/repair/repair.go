@@ -87,7 +87,6 @@ type Plan struct {
 	log       folder.Snapshot
 	prunings  []system.Pruned
 	firstKept int64
-	edges     []tree.Frontier
 	spans     []*span
 	journal   *keysRepair // nil if keys.jsonl stays as it is
 	offers    map[int64][]*offer
@@ -100,20 +99,24 @@ func Examine(ctx context.Context, fsys fs.FS, sources ...Source) (*Plan, error) 
 	if err != nil {
 		return nil, err
 	}
-	edges := policy.Edges(fsys, public)
+	head := policy.ReadHead(fsys, public)
 	checkpoint, err := folder.ReadCheckpoint(fsys, public)
 	if err != nil {
 		return nil, fmt.Errorf("%w; nothing can be proved without it, so put back its newest copy, or start a successor with auditseal init --predecessor", err)
 	}
-	p, err := examineAgainst(ctx, fsys, public, checkpoint, edges, sources)
-	if err != nil || len(p.Found) > 0 || len(edges) == 0 || edges[0].Size() <= checkpoint.Size {
+	p, err := examineAgainst(ctx, fsys, public, checkpoint, sources)
+	if err != nil || len(p.Found) > 0 || head == nil || head.Size <= checkpoint.Size {
 		return p, err
 	}
-	// The policy head is a signed tree too, and no writer opens a log that ends before it.
-	if extent, err := segment.Discover(fsys); err != nil || extent.End >= edges[0].Size() {
+	// The policy head is a signed tree too, and may be ahead of a checkpoint that was put back.
+	if extent, err := segment.Discover(fsys); err != nil || extent.End >= head.Size {
 		return p, err
 	}
-	p, err = examineAgainst(ctx, fsys, public, tree.Checkpoint{Size: edges[0].Size(), Root: edges[0].Root()}, edges, sources)
+	edge, err := head.Frontier()
+	if err != nil {
+		return nil, err
+	}
+	p, err = examineAgainst(ctx, fsys, public, tree.Checkpoint{Size: edge.Size(), Root: edge.Root()}, sources)
 	if err == nil && p.contradicts(checkpoint.Size) {
 		return nil, fmt.Errorf("%s is of another history than %s, as from a copy that was written to; move it out of the folder", folder.PolicyHead, folder.Checkpoint)
 	}
@@ -132,10 +135,10 @@ func (p *Plan) contradicts(end int64) bool {
 	return false
 }
 
-func examineAgainst(ctx context.Context, fsys fs.FS, public *keys.Public, signed tree.Checkpoint, edges []tree.Frontier, sources []Source) (*Plan, error) {
+func examineAgainst(ctx context.Context, fsys fs.FS, public *keys.Public, signed tree.Checkpoint, sources []Source) (*Plan, error) {
 	p := &Plan{
 		Report: Report{Log: public.Log}, Copies: make([]Copy, len(sources)),
-		log: folder.Snapshot{FS: fsys, Checkpoint: signed}, edges: edges, offers: map[int64][]*offer{},
+		log: folder.Snapshot{FS: fsys, Checkpoint: signed}, offers: map[int64][]*offer{},
 	}
 	if err := p.examineKeys(ctx, public, sources); err != nil {
 		return nil, err

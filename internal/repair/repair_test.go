@@ -258,6 +258,18 @@ func TestARunningWriterRepairsItsActiveSegment(t *testing.T) {
 	}
 }
 
+func TestALossAmongTheNewestRecordsDoesNotHoldUpPruningPastAnother(t *testing.T) {
+	good := grow(t, logtest.Dir(t), 29) // the stored nodes end at seq 511
+	segments := logtest.Segments(t, good)
+	log := control.Of(logtest.Open(t, logtest.Save(t, harmed(good, remove(segments[1].Name(), segments[len(segments)-2].Name()))), small))
+	_, err := log.Repair(t.Context(), engine.Actor{}, true)
+	logtest.Check(t, err)
+	plan, err := log.Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}})
+	if err != nil || plan.Record == nil || plan.Record.FirstSeq <= segments[2].First {
+		t.Fatalf("%+v, %v", plan, err)
+	}
+}
+
 func TestAnAcceptedLossIsExactAndLetsPruningGoOn(t *testing.T) {
 	good := grow(t, logtest.Dir(t), 20)
 	segments := logtest.Segments(t, good)

@@ -61,6 +61,9 @@ type Nodes struct {
 	File io.ReaderAt
 	// Base covers the pruned leaves.
 	Base Frontier
+	// Edge is a recent frontier, or zero. Its small subtrees stand in for the newest leaves,
+	// which no stored node covers yet, so that damage there spoils no other proof.
+	Edge Frontier
 	// First is the first leaf that Leaf can give.
 	First int64
 	Leaf  func(seq int64) (Hash, error)
@@ -114,8 +117,11 @@ func (n *Nodes) Node(level int, index int64) (Hash, error) {
 
 // lookup returns a node that need not be computed.
 func (n *Nodes) lookup(level int, index int64) (Hash, bool) {
-	if hash, ok := n.Base.subtree(level, index); ok || level < storedLevel {
-		return hash, ok
+	if hash, ok := n.Base.subtree(level, index); ok {
+		return hash, true
+	}
+	if level < storedLevel {
+		return n.Edge.subtree(level, index)
 	}
 	if hash, ok := n.cache[storedOffset(level, index)]; ok {
 		return hash, true

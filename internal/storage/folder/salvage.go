@@ -151,8 +151,8 @@ func (s *Snapshot) Prunings() (all []system.Pruned, firstKept int64, err error) 
 
 // Salvage is [tree.Salvage], with the hints that the folder has. If the root cannot be
 // rebuilt, the error is [ErrMismatch].
-func (s *Snapshot) Salvage(links iter.Seq2[tree.Link, error], prunings []system.Pruned, edges ...tree.Frontier) ([]tree.Node, error) {
-	hints := tree.Hints{Edges: slices.Clone(edges)}
+func (s *Snapshot) Salvage(links iter.Seq2[tree.Link, error], prunings []system.Pruned) ([]tree.Node, error) {
+	hints := tree.Hints{Edges: []tree.Frontier{headEdge(s.FS)}}
 	for _, pruned := range prunings {
 		if edge, err := tree.NewFrontier(pruned.FirstSeq, pruned.Subtrees); err == nil {
 			hints.Edges = append(hints.Edges, edge)

@@ -1,12 +1,14 @@
 package folder
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 
+	"github.com/go-json-experiment/json"
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
@@ -32,7 +34,7 @@ func OpenTree(fsys fs.FS, extent segment.Extent) (*Tree, error) {
 		return nil, err
 	}
 	t := &Tree{extent: extent, cursor: segment.NewCursor(fsys)}
-	t.Nodes = tree.Nodes{First: listing.First(), Leaf: t.leaf}
+	t.Nodes = tree.Nodes{First: listing.First(), Edge: headEdge(fsys), Leaf: t.leaf}
 	pruning, err := FindPruning(fsys, listing)
 	if err != nil {
 		return nil, err
@@ -45,6 +47,20 @@ func OpenTree(fsys fs.FS, extent segment.Extent) (*Tree, error) {
 		t.Nodes.File, _ = file.(io.ReaderAt)
 	}
 	return t, nil
+}
+
+// headEdge returns the frontier in the policy head, unverified like the tree file, or a zero one.
+func headEdge(fsys fs.FS) tree.Frontier {
+	var head struct {
+		Size     int64      `json:"size"`
+		Subtrees [][32]byte `json:"subtrees"`
+	}
+	signed, _ := fs.ReadFile(fsys, PolicyHead) // what cannot be read does not parse
+	if lines := bytes.SplitN(signed, []byte("\n"), 3); len(lines) < 3 || json.Unmarshal(lines[1], &head) != nil {
+		return tree.Frontier{}
+	}
+	edge, _ := tree.NewFrontier(head.Size, head.Subtrees) // zero if it is malformed
+	return edge
 }
 
 // Close releases the tree's files.
@@ -71,7 +87,7 @@ func (t *Tree) leaf(seq int64) (tree.Hash, error) {
 // that fails with the tree file, it runs again from the records alone.
 func (t *Tree) WithFallback(compute func(*tree.Nodes) error) error {
 	err := compute(&t.Nodes)
-	if err != nil && t.Nodes.File != nil {
+	if err != nil && (t.Nodes.File != nil || t.Nodes.Edge.Size() > 0) {
 		t.Nodes = tree.Nodes{Base: t.Nodes.Base, First: t.Nodes.First, Leaf: t.leaf}
 		err = compute(&t.Nodes)
 	}

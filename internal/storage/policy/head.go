@@ -109,13 +109,3 @@ func (h *Head) belongsTo(log *folder.Snapshot) bool {
 	next, err := cursor.Line(h.Size, log.Extent)
 	return err == nil && ends.Scan(next) && ends.Follows(&h.Last)
 }
-
-// Edges returns the tree at a folder's head, if it has one, as hints for [folder.Snapshot.Salvage].
-func Edges(fsys fs.FS, public *keys.Public) []tree.Frontier {
-	if head := ReadHead(fsys, public); head != nil {
-		if edge, err := head.Frontier(); err == nil {
-			return []tree.Frontier{edge}
-		}
-	}
-	return nil
-}
