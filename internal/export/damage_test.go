@@ -33,7 +33,8 @@ func newLongFixture(t *testing.T, rotateAfter ...int) (*fixture, segment.Info) {
 	log := logtest.Open(t, dir, auditseal.Options{SegmentSize: 32 << 10})
 	for hundreds := 1; hundreds <= 12; hundreds++ {
 		_, err := log.AppendBatch(t.Context(), logtest.Events(100))
-		if logtest.Check(t, err); len(rotateAfter) > 0 && rotateAfter[0] == hundreds {
+		logtest.Check(t, err)
+		if len(rotateAfter) > 0 && rotateAfter[0] == hundreds {
 			_, err = log.RotateKey(t.Context())
 			rotateAfter = rotateAfter[1:]
 		}

@@ -35,7 +35,8 @@ func grow(t *testing.T, dir string, commits int) fstest.MapFS {
 	log := logtest.Open(t, dir, small)
 	for n := range commits {
 		_, err := log.AppendBatch(t.Context(), logtest.Events(25))
-		if logtest.Check(t, err); n == commits/2 {
+		logtest.Check(t, err)
+		if n == commits/2 {
 			_, err = log.RotateKey(t.Context())
 		}
 		logtest.Check(t, err)

@@ -143,7 +143,8 @@ func (s *Snapshot) Prunings() (all []system.Pruned, firstKept int64, err error) 
 		return nil, 0, err
 	}
 	newest, err := ScanForPruning(s.FS, listing) // the journal may be damaged too
-	if add(newest); Unreadable(err) {
+	add(newest)
+	if Unreadable(err) {
 		err = nil
 	}
 	return all, firstKept, err

@@ -162,7 +162,10 @@ func TestEvidenceVerifiesOfflineAndTamperingShows(t *testing.T) {
 			t.Errorf("%s: %s", line, body)
 		}
 	}
-	for _, line := range []string{"GET /v1/export", "GET /admin/audit", fmt.Sprint("GET /v1/proof/", stored.Seq)} {
+	if header := rig.Want(200, rig.Admin, "GET /v1/export", "").Header; !strings.HasSuffix(header.Get("Auditseal-Left-Out"), fmt.Sprintf(":%d-%[1]d", stored.Seq)) {
+		t.Errorf("the export does not name the changed record: %v", header)
+	}
+	for _, line := range []string{"GET /admin/audit", fmt.Sprint("GET /v1/proof/", stored.Seq)} {
 		if code := rig.Want(500, rig.Admin, line, "").JSON().Get("error").Text(); code != "LOG_DAMAGED" {
 			t.Errorf("%s: %s", line, code)
 		}
