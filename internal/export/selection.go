@@ -1,6 +1,7 @@
 package export
 
 import (
+	"context"
 	"io/fs"
 	"slices"
 	"time"
@@ -16,7 +17,14 @@ import (
 // Hidden returns the paths that a log has ever protected or digested, as far as
 // its journal says. For a log that is open, the writer's policy state knows better.
 func Hidden(fsys fs.FS) (sensitive.Paths, error) {
-	return sensitive.Parse(policy.Peek(fsys).EverHidden)
+	if hidden, err := sensitive.Parse(policy.Peek(fsys).EverHidden); err == nil {
+		return hidden, nil
+	}
+	state, err := policy.Read(context.Background(), fsys) // the journal is damaged
+	if err != nil {
+		return nil, err
+	}
+	return sensitive.Parse(state.EverHidden)
 }
 
 func (e *Part) selection() system.Selection {

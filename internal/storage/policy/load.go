@@ -77,6 +77,26 @@ var errUnconfirmed = errors.New("the policy state has not been confirmed yet")
 // mirror's search. The result always has a Doubt.
 func Peek(fsys fs.FS) *State {
 	journals, _ := readJournals(fsys, math.MaxInt64) // what cannot be read adds nothing
+	return unconfirmed(journals)
+}
+
+// PeekSigned is [Peek] without the lines that the log did not write. The result may
+// lack something, but has nothing false, so a writer can start from it.
+func PeekSigned(fsys fs.FS, history *keys.History) *State {
+	journals, _ := readJournals(fsys, math.MaxInt64) // what cannot be read adds nothing
+	head := ReadHead(fsys, history.Public)
+	for j, matches := range journals.match(head) {
+		vouched := 0 // by the head, which saves checking their signatures
+		if matches {
+			vouched = head.Journals[j].Lines
+		}
+		rest := slices.DeleteFunc(journals[j][vouched:], func(e entry) bool { return !e.signed(history) })
+		journals[j] = journals[j][:vouched+len(rest)]
+	}
+	return unconfirmed(journals)
+}
+
+func unconfirmed(journals journalLines) *State {
 	state := fold(journals)
 	state.Doubt = errUnconfirmed
 	return state

@@ -158,7 +158,7 @@ func (w *writer) loadTreeFromHead(t *tail, nodes *tree.Nodes) bool {
 // peekPolicy gives the store a policy state to start with, once the journals have all that recovery found.
 func (w *writer) peekPolicy() error {
 	err := w.extendJournals()
-	w.policy.state.Store(policy.Peek(w.fsys))
+	w.policy.state.Store(policy.PeekSigned(w.fsys, w.history))
 	return err
 }
 
