@@ -170,6 +170,14 @@ func (l *Log) removeSegments(ctx context.Context, by engine.Actor, plan *retenti
 			return err
 		}
 	}
+	// A segment that was copied back in may end well before the next one starts.
+	listing, err := segment.List(l.dir)
+	if err != nil {
+		return err
+	}
+	if next := listing.Find(firstKept-1) + 1; next < len(listing.Segments) {
+		firstKept = listing.Segments[next].First
+	}
 	defer l.PruneIndex()
 	return l.store.RemoveBefore(firstKept)
 }
