@@ -1,12 +1,16 @@
 package control_test
 
 import (
+	"bytes"
 	"os"
 	"testing"
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/export"
+	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -42,4 +46,60 @@ func TestAnErasureOutlivesTheLossOfTheNewestRecords(t *testing.T) {
 			t.Errorf("with older copies of %v, a search reveals %s", names, found[0])
 		}
 	}
+}
+
+func TestARecordedLossExcusesNoOtherDamage(t *testing.T) {
+	whole := newRig(t)
+	whole.append("ben", "other", 10)
+	whole.append("ana", "acme", 20)
+	whole.append("ben", "other", 20)
+	whole.hold("case", "principal=ana")
+	all := logtest.Segments(t, os.DirFS(whole.dir))
+	for name, lost := range map[string]func(damaged folder.Range) system.Lost{
+		"before it": func(d folder.Range) system.Lost { return system.Lost{LastSeq: d.First - 1} },
+		"within it": func(d folder.Range) system.Lost { return system.Lost{LastSeq: d.First} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := whole.copy(t)
+			damaged := folder.Range{First: all[1].First, End: all[len(all)-3].First} // all of ana's records
+			for _, s := range all[:len(all)-3] {
+				r.flip(s.Name(), 100)
+			}
+			r.with(func(log *control.Log) {
+				logtest.Check(t, log.AcceptLoss(t.Context(), engine.Actor{}, []system.Lost{lost(damaged)}))
+			})
+			if err := r.erase("ana", "acme"); err == nil {
+				t.Error("ana was erased, although her held records may yet be repaired")
+			}
+			if plan := r.prune(); !plan.Incomplete || r.start() > damaged.First {
+				t.Errorf("the log starts at seq %d, and the damage at %d: %+v", r.start(), damaged.First, plan)
+			}
+		})
+	}
+}
+
+func TestASegmentThatWasCopiedBackInIsPrunedDespiteTheGapAfterIt(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 40)
+	first := logtest.Segments(t, os.DirFS(r.dir))[0].Name()
+	old := logtest.Read(t, r.dir, first)
+	r.prune()
+	logtest.Write(t, r.dir, first, old)
+	r.with(func(log *control.Log) {
+		rules := retention.Rules{MaxFiles: len(logtest.Segments(t, os.DirFS(r.dir))) - 1, AllowShort: true}
+		plan, err := log.Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: rules})
+		if err != nil || len(plan.Segments) != 1 || r.start() == 0 {
+			t.Errorf("the log starts at seq %d after %+v, %v", r.start(), plan, err)
+		}
+	})
+}
+
+func TestAMisspeltPathInTheJournalStopsNothing(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 1)
+	r.flip(string(folder.State), bytes.Index(logtest.Read(t, r.dir, string(folder.State)), []byte("detail.email")))
+	if hidden, err := export.Hidden(os.DirFS(r.dir)); err != nil || !hidden.Covers([]string{"detail", "email"}) {
+		t.Errorf("the hidden paths are %v, %v", hidden, err)
+	}
+	r.append("ana", "acme", 1)
 }

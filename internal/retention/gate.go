@@ -94,7 +94,7 @@ func checkHolds(holds []*hold, row *folder.Row) (err error) {
 }
 
 func (g *Gate) permitSegment(ctx context.Context, holds []*hold, records folder.Range, visit func(*folder.Row) error) error {
-	unverified, err := g.Log.Scan(ctx, records, func(row *folder.Row) error {
+	unverified, err := g.scan(ctx, records, func(row *folder.Row) error {
 		if err := checkHolds(holds, row); err != nil || visit == nil {
 			return err
 		}
@@ -103,7 +103,7 @@ func (g *Gate) permitSegment(ctx context.Context, holds []*hold, records folder.
 	if err != nil {
 		return err
 	}
-	if g.Policy.IsLost(records) { // its damage is on the record, and an operator has given it up
+	if len(unverified) == 0 && g.Policy.IsLost(records) { // its damage is on the record, and an operator has given it up
 		return nil
 	}
 	var what string
@@ -137,7 +137,7 @@ func (g *Gate) permitKeys(ctx context.Context, holds []*hold, target Target) err
 	}
 	for _, r := range unverified {
 		for _, h := range holds {
-			if !g.Policy.IsLost(r) && (target.Person == nil || h.mayCover(*target.Person, g.Source, g.Policy.EverProtectBy)) {
+			if target.Person == nil || h.mayCover(*target.Person, g.Source, g.Policy.EverProtectBy) {
 				return damaged(r.First, fmt.Sprintf("%s cannot be verified, and the hold %s may cover this person there", r, h.Name))
 			}
 		}
@@ -145,14 +145,36 @@ func (g *Gate) permitKeys(ctx context.Context, holds []*hold, target Target) err
 	return nil
 }
 
+// scan visits the records in a range, and returns those that cannot be verified and
+// that no operator has given up. A recorded loss excuses only itself, and the readable
+// records just before it, whose signature it took.
+func (g *Gate) scan(ctx context.Context, records folder.Range, visit func(*folder.Row) error) (left []folder.Range, _ error) {
+	var read []folder.Range
+	unverified, err := g.Log.Scan(ctx, records, func(row *folder.Row) error {
+		if last := len(read) - 1; last >= 0 && read[last].End == row.Seq {
+			read[last].End++
+		} else {
+			read = append(read, folder.Range{First: row.Seq, End: row.Seq + 1})
+		}
+		return visit(row)
+	})
+	for _, r := range unverified {
+		if firstKept := g.Policy.Pruned.FirstSeq; r.Has(firstKept) && r.First < firstKept {
+			left, r.First = append(left, folder.Range{First: r.First, End: firstKept}), firstKept
+		}
+		for part, ok := g.Policy.Unaccounted(r); ok; part, ok = g.Policy.Unaccounted(folder.Range{First: part.End, End: r.End}) {
+			readable := slices.ContainsFunc(read, func(seen folder.Range) bool { return seen.Has(part.First) && part.End <= seen.End })
+			if lossFollows := part.End < r.End; !readable || !lossFollows {
+				left = append(left, part)
+			}
+		}
+	}
+	return left, err
+}
+
 // scanKept visits every record in the folder, old ones that were copied back in
 // too. It returns the ranges that should be there, and cannot be verified.
 func (g *Gate) scanKept(ctx context.Context, visit func(*folder.Row) error) ([]folder.Range, error) {
-	unverified, err := g.Log.Scan(ctx, folder.Range{End: g.Log.Extent.End}, visit)
-	firstKept := g.Policy.Pruned.FirstSeq
-	unverified = slices.DeleteFunc(unverified, func(r folder.Range) bool { return r.End <= firstKept })
-	if len(unverified) > 0 {
-		unverified[0].First = max(unverified[0].First, firstKept)
-	}
-	return unverified, err
+	unverified, err := g.scan(ctx, folder.Range{End: g.Log.Extent.End}, visit)
+	return slices.DeleteFunc(unverified, func(r folder.Range) bool { return r.End <= g.Policy.Pruned.FirstSeq }), err
 }

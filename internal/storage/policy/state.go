@@ -112,6 +112,23 @@ func (s *State) IsLost(r folder.Range) bool {
 	return slices.ContainsFunc(s.Lost, func(l system.Lost) bool { return l.FirstSeq < r.End && l.LastSeq >= r.First })
 }
 
+// Unaccounted returns the first part of a range that no recorded loss covers, if there is one.
+func (s *State) Unaccounted(r folder.Range) (rest folder.Range, ok bool) {
+	for r.First < r.End {
+		at := slices.IndexFunc(s.Lost, func(l system.Lost) bool { return l.FirstSeq <= r.First && r.First <= l.LastSeq })
+		if at < 0 {
+			break
+		}
+		r.First = s.Lost[at].LastSeq + 1
+	}
+	for _, l := range s.Lost {
+		if l.FirstSeq > r.First {
+			r.End = min(r.End, l.FirstSeq)
+		}
+	}
+	return r, r.First < r.End
+}
+
 // A DoubtError says why the policy state cannot be established.
 type DoubtError struct{ Cause string }
 
