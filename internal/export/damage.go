@@ -87,7 +87,8 @@ func (e *Part) skipHole(hole tree.Node) error {
 // Only a bound on seq rules a record out, since nothing else is known of it.
 func (e *Part) leaveOut(first, last int64) {
 	r := &e.request
-	if first = max(first, r.From); r.Before > 0 {
+	first = max(first, r.From)
+	if r.Before > 0 {
 		last = min(last, r.Before-1)
 	}
 	bounds := slices.DeleteFunc(slices.Clone(r.Filter), func(t filter.Term) bool { return !slices.Equal(t.Path, field.Path{"seq"}) })

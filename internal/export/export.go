@@ -158,7 +158,8 @@ func (e *Part) visit(r *folder.Row) error {
 
 // reachRotation ends the open gap, so that the verifier meets the root that a key rotation names.
 func (e *Part) reachRotation() error {
-	if e.unsealed = nil; e.Count == 0 {
+	e.unsealed = nil
+	if e.Count == 0 {
 		return nil
 	}
 	return e.gaps.end()

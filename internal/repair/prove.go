@@ -171,7 +171,8 @@ func (p *Plan) followChains() {
 			if at.line == nil && named != nil {
 				*at = slot{named, p.find(s.First+int64(i), func(o *offer) bool { return o.Hash == *named })}
 			}
-			if named = nil; at.line != nil {
+			named = nil
+			if at.line != nil {
 				named = &at.line.Previous
 			}
 		}

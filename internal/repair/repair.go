@@ -164,7 +164,8 @@ func (p *Plan) readPolicy(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
-	if p.Lost = state.Lost; state.Doubt != nil {
+	p.Lost = state.Lost
+	if state.Doubt != nil {
 		p.PolicyDoubt = state.Doubt.Error()
 	}
 	return nil
@@ -198,7 +199,8 @@ func (p *Plan) concludeSpan(s *span) {
 		switch {
 		case at.line == nil && seq < p.firstKept && seq > s.last.Seq: // it may have been pruned
 		case at.line == nil:
-			if whole = false; !slices.ContainsFunc(p.Lost, func(l system.Lost) bool { return l.FirstSeq <= seq && seq <= l.LastSeq }) {
+			whole = false
+			if !slices.ContainsFunc(p.Lost, func(l system.Lost) bool { return l.FirstSeq <= seq && seq <= l.LastSeq }) {
 				found, remaining = extend(found, seq), extend(remaining, seq)
 			}
 		case !at.line.inPlace:

@@ -117,7 +117,8 @@ func (c *Copy) readFolder(ctx context.Context, fsys fs.FS, want *Want) (problem 
 		}
 		for _, form := range forms {
 			for ends, err := range folder.SegmentLines(fsys, form) {
-				if problem = cmp.Or(problem, err); err == nil {
+				problem = cmp.Or(problem, err)
+				if err == nil {
 					c.add(want, ends)
 				}
 			}

@@ -149,7 +149,8 @@ func (p *Plan) checkFile(s *span) error {
 			if head.Extend(&ends, link.Hash) != nil {
 				return damaged("the chain breaks at line %d", head.Next-s.First+1)
 			}
-			if s.last, last = link, append(last[:0], stored...); link.Seq == s.First {
+			s.last, last = link, append(last[:0], stored...)
+			if link.Seq == s.First {
 				s.first = link
 			}
 		}
@@ -213,7 +214,8 @@ func (p *Plan) load() error {
 					s.tail = append(s.tail, &offer{Link: folder.LinkOf(ends), line: bytes.Clone(ends.Line)})
 				default:
 					o, inSpan := p.offer(ends), ends.Seq >= s.First && ends.Seq < s.end
-					if o.local, o.inPlace = true, o.inPlace || i == 0 && inSpan; inSpan && ends.Seq > s.last.Seq {
+					o.local, o.inPlace = true, o.inPlace || i == 0 && inSpan
+					if inSpan && ends.Seq > s.last.Seq {
 						s.last = o.Link
 					}
 				}

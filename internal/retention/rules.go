@@ -82,12 +82,13 @@ func (p *Planner) listSegments(fsys fs.FS, extent segment.Extent, firstKept int6
 		} else if s.since, err = folder.RecordedAt(cursor, s.First, extent); err == nil {
 			s.Through, err = folder.RecordedAt(cursor, s.End-1, extent)
 		}
-		if err == nil {
+		switch {
+		case err == nil:
 			p.listed[s.First] = s
-		} else if !segment.IsDamage(err) {
-			return nil, err
-		} else { // it counts as no older than the next one; the gate deals with the damage
+		case segment.IsDamage(err): // it counts as no older than the next one; the gate deals with the damage
 			s.since, s.Through = later.since, later.since
+		default:
+			return nil, err
 		}
 		if s.Bytes, err = info.Size(fsys); err != nil {
 			return nil, err

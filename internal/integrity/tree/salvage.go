@@ -77,7 +77,8 @@ func (s *salvager) seek(seq int64) {
 	s.ahead = slices.DeleteFunc(s.ahead, func(l Link) bool { return l.Seq < seq })
 	for len(s.ahead) < lookAhead && s.err == nil {
 		link, err, ok := s.next()
-		if s.err = err; !ok {
+		s.err = err
+		if !ok {
 			return
 		}
 		if link.Seq >= seq {

@@ -130,6 +130,9 @@ func (u *Updater) advance(ctx context.Context, b *builder, st segmentRange, end 
 		return nil
 	case segment.IsDamage(err):
 		u.damaged[st.First] = true
+		if end := segment.EndOf(u.dir, st.Info); end < st.end && b.End >= end {
+			return nil // it is whole, and the next one is missing or was pruned
+		}
 		u.logger.Warn("auditseal: cannot index a damaged segment; run auditseal repair", "error", err)
 		return nil
 	case err != nil || postponed:

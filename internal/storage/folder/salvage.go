@@ -180,7 +180,8 @@ func (s *Snapshot) WalkAround(ctx context.Context, holes []tree.Node, visit func
 	rotation := func() (stored []byte, err error) {
 		for ; len(handovers) > 0 && handovers[0].Seq <= frontier.Size(); handovers = handovers[1:] {
 			if h := &handovers[0]; h.Seq == frontier.Size() {
-				if stored = h.Line; h.Root != frontier.Root() {
+				stored = h.Line
+				if h.Root != frontier.Root() {
 					return nil, mismatch
 				}
 			}

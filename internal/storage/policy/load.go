@@ -45,8 +45,9 @@ func Read(ctx context.Context, fsys fs.FS) (*State, error) {
 			return nil, err
 		}
 		// Records that a writer pruned meanwhile look like damage.
-		if after, err := segment.List(fsys); loaded.State.Doubt == nil || err != nil || after.First() == before.First() {
-			return loaded.State, nil
+		after, err := segment.List(fsys)
+		if loaded.State.Doubt == nil || err != nil || after.First() == before.First() {
+			return loaded.State, err
 		}
 	}
 }

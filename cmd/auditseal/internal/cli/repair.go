@@ -89,7 +89,8 @@ func (a *app) runRepair(ctx context.Context, f *repairFlags) error {
 		if err != nil {
 			return err
 		}
-		if report = &plan.Report; f.listsOnly() {
+		report = &plan.Report
+		if f.listsOnly() {
 			report.Remaining = report.Found
 		}
 	} else if report, err = a.repair(ctx, f.acceptLoss, sources); err != nil {

@@ -178,7 +178,12 @@ func (a *app) printReport(r *verify.Report) {
 	a.printList("Not proven:", r.NotProven)
 	if r.Verdict == verify.Tampered {
 		a.printf("Keep what you checked as it is: it is evidence. Compare it with a copy, such as a sink's or a backup.")
-		if slices.ContainsFunc(r.Findings, isRepairable) {
+		recordedAsLost := func(f verify.Finding) bool {
+			return f.Seqs != nil && slices.ContainsFunc(r.Findings, func(loss verify.Finding) bool {
+				return loss.Code == "lost" && loss.Seqs.First <= f.Seqs.Last && f.Seqs.First <= loss.Seqs.Last
+			})
+		}
+		if slices.ContainsFunc(r.Findings, func(f verify.Finding) bool { return isRepairable(f) && !recordedAsLost(f) }) {
 			a.printf("To put damaged records back from such a copy, run: auditseal repair")
 		}
 	}
