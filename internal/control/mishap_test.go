@@ -3,6 +3,7 @@ package control_test
 import (
 	"bytes"
 	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/auditseal/auditseal"
@@ -102,4 +103,18 @@ func TestAMisspeltPathInTheJournalStopsNothing(t *testing.T) {
 		t.Errorf("the hidden paths are %v, %v", hidden, err)
 	}
 	r.append("ana", "acme", 1)
+}
+
+func TestNoReceiptFollowsASegmentThatWasCutShortAndThenDeleted(t *testing.T) {
+	r := newRig(t)
+	log := logtest.Open(t, r.dir, protected)
+	logtest.Append(t, log, logtest.Event(0))
+	active := logtest.Segments(t, os.DirFS(r.dir))[0].Name()
+	logtest.Check(t, os.Truncate(filepath.Join(r.dir, active), 100))
+	r.remove(active)
+	for range 3 { // the first notices, and the second restores the file
+		if receipt, err := log.Append(t.Context(), logtest.Event(1)); err == nil {
+			t.Fatalf("seq %d has a receipt, and lies behind a hole", receipt.Seq)
+		}
+	}
 }

@@ -145,10 +145,12 @@ func (w *writer) resolveDoubt() error {
 	}
 	a := w.active
 	size, err := a.file.Size()
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		err = w.restoreSegment()
-	case err == nil && (size < a.size || size > a.size+int64(w.commit.attempted)):
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = w.restoreSegment(); err == nil {
+			size, err = a.file.Size() // it may have been cut short before it was deleted
+		}
+	}
+	if err == nil && (size < a.size || size > a.size+int64(w.commit.attempted)) {
 		err = a.check(a.size)
 	}
 	if err == nil {
