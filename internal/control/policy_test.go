@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -427,4 +428,57 @@ func TestRecordsThatEndBeforeThePolicyHead(t *testing.T) {
 	if _, err := auditseal.Open(withNewerHead(), auditseal.Options{Logger: logtest.Quiet()}); !errors.Is(err, auditseal.ErrBroken) {
 		t.Errorf("with a hold in the missing end: %v", err)
 	}
+}
+
+// prunedWithOneBack returns a pruned log into which its first segment has been copied
+// back, and that file's name. A hold on "kept" stops further pruning.
+func prunedWithOneBack(t *testing.T) (r rig, name string) {
+	r = newRig(t)
+	r.append("ana", "acme", 30)
+	r.append("ben", "kept", 20)
+	r.hold("kept", "tenant=kept")
+	name = logtest.Segments(t, os.DirFS(r.dir))[0].Name()
+	content := logtest.Read(t, r.dir, name)
+	if plan := r.prune(); len(plan.Segments) < 2 {
+		t.Fatalf("%+v", plan)
+	}
+	logtest.Write(t, r.dir, name, content)
+	return r, name
+}
+
+func TestASegmentThatArrivesDuringAPruningStays(t *testing.T) {
+	r, name := prunedWithOneBack(t)
+	content := logtest.Read(t, r.dir, name)
+	r.remove(name)
+	r.lift("kept")
+	var arrive atomic.Bool
+	opts := protected
+	opts.Now = func() time.Time { // the pruning record is stamped after the gate has decided
+		if marks, _ := filepath.Glob(filepath.Join(r.dir, "private/pruning-*")); len(marks) > 0 && arrive.CompareAndSwap(true, false) {
+			logtest.Write(t, r.dir, name, content)
+		}
+		return time.Now()
+	}
+	log := logtest.Open(t, r.dir, opts)
+	arrive.Store(true)
+	plan, err := control.Of(log).Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}})
+	if err != nil || len(plan.Segments) == 0 || r.start() != 0 {
+		t.Errorf("the log starts at seq %d after %+v, %v", r.start(), plan, err)
+	}
+}
+
+func TestAHeldSegmentThatWasMovedOutStopsNothing(t *testing.T) {
+	r, name := prunedWithOneBack(t)
+	r.hold("old", "tenant=acme resource=A-0")
+	r.lift("kept")
+	r.with(func(log *control.Log) {
+		planner := &retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}}
+		if plan, err := log.Prune(t.Context(), engine.Actor{}, planner); err != nil || len(plan.Segments) > 0 {
+			t.Fatalf("%+v, %v", plan, err)
+		}
+		r.remove(name)
+		if plan, err := log.Prune(t.Context(), engine.Actor{}, planner); err != nil || len(plan.Segments) == 0 {
+			t.Errorf("%+v, %v", plan, err)
+		}
+	})
 }

@@ -170,14 +170,11 @@ func (l *Log) removeSegments(ctx context.Context, by engine.Actor, plan *retenti
 			return err
 		}
 	}
-	// A segment that was copied back in may end well before the next one starts.
-	listing, err := segment.List(l.dir)
-	if err != nil {
-		return err
-	}
-	if next := listing.Find(firstKept-1) + 1; next < len(listing.Segments) {
-		firstKept = listing.Segments[next].First
-	}
 	defer l.PruneIndex()
-	return l.store.RemoveBefore(firstKept)
+	// Only these have passed the gate. An older one may have been copied in since.
+	var permitted []segment.Info
+	for _, s := range plan.Segments {
+		permitted = append(permitted, segment.Info{First: s.First})
+	}
+	return l.store.Remove(permitted)
 }

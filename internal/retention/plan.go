@@ -98,7 +98,9 @@ func (p *Planner) Plan(ctx context.Context, source search.Source, state *policy.
 	if err := p.stopAtWitnesses(source.FS, log.History.Log, &plan); err != nil {
 		return Plan{}, err
 	}
-	if held := p.held; held != nil && slices.ContainsFunc(state.Holds, func(h system.Hold) bool { return h.Seq == held.Hold.Seq }) {
+	// That record may have been in a segment that was copied back in, and is gone again.
+	if held := p.held; held != nil && slices.ContainsFunc(state.Holds, func(h system.Hold) bool { return h.Seq == held.Hold.Seq }) &&
+		slices.ContainsFunc(plan.Segments, func(s Segment) bool { return s.First <= held.Seq && held.Seq < s.End }) {
 		plan.stopAt(held.Seq, held.Reason)
 	}
 	if len(plan.Segments) == 0 {

@@ -109,14 +109,19 @@ func (b *Block) compressFrame(data []byte) error {
 	return err
 }
 
-// RemoveBefore removes the segments that end before firstKept. It syncs after
-// each, so that a crash leaves no hole.
+// RemoveBefore removes the segments before the one that holds firstKept.
 func RemoveBefore(fsys disk.FS, firstKept int64) error {
 	listing, err := List(fsys)
 	if err != nil {
 		return err
 	}
-	for _, info := range listing.Segments[:max(listing.Find(firstKept), 0)] {
+	return Remove(fsys, listing.Segments[:max(listing.Find(firstKept), 0)])
+}
+
+// Remove removes segments in both their forms. Given the oldest first, a crash
+// leaves no hole, since it syncs after each.
+func Remove(fsys disk.FS, segments []Info) error {
+	for _, info := range segments {
 		if err := disk.RemoveDurably(fsys, info.PlainName()); err != nil {
 			return err
 		}

@@ -45,3 +45,8 @@ func (s *Store) RemoveBefore(firstKept int64) error {
 	defer s.compressor.mu.Unlock()
 	return segment.RemoveBefore(s.fsys, firstKept)
 }
+
+// Remove is [Store.RemoveBefore] for exactly these segments, oldest first.
+func (s *Store) Remove(segments []segment.Info) error {
+	return s.ChangeClosed(func() error { return segment.Remove(s.fsys, segments) })
+}
