@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -481,4 +482,24 @@ func TestAHeldSegmentThatWasMovedOutStopsNothing(t *testing.T) {
 			t.Errorf("%+v, %v", plan, err)
 		}
 	})
+}
+
+func (r rig) seqOf(terms string) int64 {
+	seq, err := strconv.ParseInt(string(r.found(terms, false)[0].Get("seq")), 10, 64)
+	logtest.Check(r, err)
+	return seq
+}
+
+func TestAHoldOnAPseudonymMayCoverDamagedRecords(t *testing.T) {
+	r := newRig(t)
+	r.append("ben", "other", 20)
+	r.append("ana", "acme", 1)
+	r.append("ben", "other", 20)
+	r.hold("case", "principal="+r.found("tenant=acme", false)[0].Get("principal").Text())
+	listing, err := segment.List(os.DirFS(r.dir))
+	logtest.Check(t, err)
+	r.remove(listing.Segments[listing.Find(r.seqOf("tenant=acme"))].Name())
+	if err := r.erase("ana", "acme"); err == nil || !strings.Contains(err.Error(), "may cover") {
+		t.Error(err)
+	}
 }

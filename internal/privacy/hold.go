@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/filter"
@@ -71,6 +72,12 @@ func (m *HoldMatcher) Match(stored jsonx.Value) Answer {
 		result = min(result, c.match(stored, revealed))
 	}
 	return result
+}
+
+// NamesStoredForm reports whether a term quotes a pseudonym, an encrypted value or a digest.
+func NamesStoredForm(term filter.Term) bool {
+	text := filter.Filter{term}.String()
+	return strings.Contains(text, "protected:1:") || strings.Contains(text, "hmac-sha256:v")
 }
 
 // A comparison tests one term against a record in which some values are unreadable or

@@ -87,7 +87,8 @@ func checkHolds(holds []*hold, row *folder.Row) (err error) {
 		case h.unconfirmed != nil:
 			err = &KeepError{Seq: row.Seq, Reason: fmt.Sprintf("the hold %s covers everything, since %v; restore that file, or place the hold again under another name and lift this one", h.Name, h.unconfirmed)}
 		default:
-			err = &KeepError{Seq: row.Seq, Reason: fmt.Sprintf("the hold %s may cover seq %d, whose hidden values cannot be compared with its terms", h.Name, row.Seq)}
+			err = &KeepError{Seq: row.Seq, Reason: fmt.Sprintf("the hold %s may cover seq %d, whose hidden values cannot be compared with its terms; "+
+				"restore the key in private/ if one is damaged, or place a hold with exact values under another name and lift this one", h.Name, row.Seq)}
 		}
 	}
 	return err

@@ -51,6 +51,9 @@ func (p *Planner) askGate(ctx context.Context, gate *Gate, plan *Plan) error {
 		last := plan.Segments[n-1]
 		pruned, refusal := proof.recordAt(last.End)
 		if refusal != nil {
+			if gate.Policy.IsLost(folder.Range{First: before.FirstSeq, End: last.End}) { // repair has nothing to add
+				refusal.Reason = fmt.Sprintf("the tree at seq %d cannot be rebuilt without the lost records, so pruning waits until the rules release later segments too", last.End)
+			}
 			plan.keep(refusal)
 			continue
 		}
