@@ -29,9 +29,11 @@ func (l *Log) startConfirming() {
 		defer close(done)
 		l.mu.Lock()
 		defer l.mu.Unlock()
+		started := time.Now()
 		state, err := l.policy(ctx)
-		if err == nil {
+		if err == nil && state.Doubt != nil {
 			err = state.Doubt
+			l.pruner.rest(started)
 		}
 		if err != nil && ctx.Err() == nil {
 			l.Logger().Error("auditseal: the policy state is not confirmed", "error", err)

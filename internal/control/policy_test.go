@@ -22,6 +22,7 @@ import (
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/privacy"
+	"github.com/auditseal/auditseal/internal/repair"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -502,4 +503,23 @@ func TestAHoldOnAPseudonymMayCoverDamagedRecords(t *testing.T) {
 	if err := r.erase("ana", "acme"); err == nil || !strings.Contains(err.Error(), "may cover") {
 		t.Error(err)
 	}
+}
+
+func TestARunningWriterNoticesThatADoubtHasEnded(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 40)
+	backup := r.copy(t)
+	r.append("ana", "acme", 260) // so that the tree file covers the damage
+	r.damage(1)
+	r.remove(folder.PolicyHead)
+	r.with(func(log *control.Log) {
+		store, err := log.Store()
+		logtest.Check(t, err)
+		if store.CachedPolicy().Doubt == nil {
+			t.Fatal("there is no doubt to end")
+		}
+		_, err = log.Repair(t.Context(), engine.Actor{}, false, repair.From("backup", os.DirFS(backup.dir), "."))
+		logtest.Check(t, err)
+		logtest.Check(t, store.CachedPolicy().Doubt)
+	})
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
-	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
@@ -28,7 +27,16 @@ type pruner struct {
 
 	lastWarning string // so that it is not repeated
 	reserved    bool
-	uploading   bool // more can go as soon as the archive has it
+	uploading   bool      // more can go as soon as the archive has it
+	restsUntil  time.Time // under Log.mu
+}
+
+// rest puts off the next attempt after one that damage or doubt has stopped. That may
+// have read the whole log, and only an operator can change its result.
+func (p *pruner) rest(started time.Time) {
+	if took := time.Since(started); took > time.Second/10 {
+		p.restsUntil = time.Now().Add(min(100*took, time.Hour))
+	}
 }
 
 func (l *Log) startPruning(rules retention.Rules) {
@@ -69,13 +77,14 @@ func (l *Log) applyRules(ctx context.Context) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	defer l.keepReserve()
-	if !p.planner.Rules.Any() {
+	started := time.Now()
+	if !p.planner.Rules.Any() || started.Before(p.restsUntil) {
 		return
 	}
-	if _, doubtful := errors.AsType[*policy.DoubtError](l.store.CachedPolicy().Doubt); doubtful {
-		return // each check would read the whole log again; Open has said so, and repair ends it
-	}
 	plan, err := l.prune(ctx, engine.Actor{}, &p.planner)
+	if plan.Incomplete && len(plan.Segments) == 0 || l.store.CachedPolicy().Doubt != nil && err == nil {
+		p.rest(started)
+	}
 	warning := plan.Obstacle
 	if p.uploading = plan.Uploading; p.uploading {
 		warning = ""

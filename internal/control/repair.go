@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
@@ -70,6 +71,11 @@ func (l *Log) examine(ctx context.Context, sources []repair.Source) (_ *repair.P
 func (l *Log) reexamine(ctx context.Context, report *repair.Report) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	// The repair may have ended a doubt, or whatever else had stopped pruning.
+	l.pruner.restsUntil = time.Time{}
+	if _, err := l.policy(ctx); err != nil {
+		return err
+	}
 	after, _, err := l.examine(ctx, nil)
 	if err == nil {
 		report.Remaining, report.Lost, report.PolicyDoubt = after.Found, after.Lost, after.PolicyDoubt
