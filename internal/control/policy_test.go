@@ -523,3 +523,20 @@ func TestARunningWriterNoticesThatADoubtHasEnded(t *testing.T) {
 		logtest.Check(t, store.CachedPolicy().Doubt)
 	})
 }
+
+func TestTheReserveHasRoomToRestateEveryErasure(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 20)
+	r.with(func(log *control.Log) {
+		store, err := log.Store()
+		logtest.Check(t, err)
+		logtest.Check(t, store.Restate(t.Context(), func(p *system.Policy) {
+			for i := range 5000 {
+				p.Erased = append(p.Erased, fmt.Sprintf("protected:1:0123456789ab:%020d", i))
+			}
+		}))
+	})
+	if reserve, restated := len(logtest.Read(t, r.dir, folder.Reserve)), len(logtest.Read(t, r.dir, string(folder.State))); reserve < 2*restated {
+		t.Errorf("%d bytes are reserved, and a restatement takes %d twice", reserve, restated)
+	}
+}

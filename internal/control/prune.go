@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io/fs"
 	"sync"
 	"syscall"
 	"time"
@@ -16,8 +17,12 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
-// reserveSize is the size of [folder.Reserve].
-const reserveSize = 256 << 10
+// [folder.Reserve] has reserveSize bytes, and as many again for each reserveErasures
+// erased people. A pruning may have to restate them, in a segment and in a journal.
+const (
+	reserveSize     = 256 << 10
+	reserveErasures = 1000
+)
 
 // A pruner applies the retention rules by itself while the log is open.
 type pruner struct {
@@ -25,8 +30,8 @@ type pruner struct {
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
-	lastWarning string // so that it is not repeated
-	reserved    bool
+	lastWarning string    // so that it is not repeated
+	reserved    int       // bytes
 	uploading   bool      // more can go as soon as the archive has it
 	restsUntil  time.Time // under Log.mu
 }
@@ -100,21 +105,24 @@ func (l *Log) applyRules(ctx context.Context) {
 
 // keepReserve needs no rule, since one is often written only when the disk is full.
 func (l *Log) keepReserve() {
-	if extent, _ := l.store.Extent(); extent.Segment == 0 && extent.Bytes < 4*reserveSize || l.pruner.reserved {
+	size := reserveSize * (1 + len(l.store.CachedPolicy().Erased)/reserveErasures)
+	if extent, _ := l.store.Extent(); extent.Segment == 0 && extent.Bytes < 4*reserveSize || l.pruner.reserved >= size {
 		return
 	}
-	exists, err := disk.Exists(l.dir, folder.Reserve)
-	if !exists {
-		ballast := make([]byte, reserveSize)
+	info, err := fs.Stat(l.dir, folder.Reserve)
+	if err != nil || info.Size() < int64(size) {
+		ballast := make([]byte, size)
 		rand.Read(ballast) // which a file system cannot compress
 		err = disk.WriteFile(l.dir, folder.Reserve, ballast)
 	}
-	l.pruner.reserved = err == nil
+	if err == nil {
+		l.pruner.reserved = size
+	}
 }
 
 // releaseReserve reports whether it freed any space.
 func (l *Log) releaseReserve() bool {
-	l.pruner.reserved = false
+	l.pruner.reserved = 0
 	return l.dir.Remove(folder.Reserve) == nil
 }
 
