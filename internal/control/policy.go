@@ -147,5 +147,14 @@ func (l *Log) PermitInMirror(ctx context.Context, mirror *folder.Snapshot, segme
 	own := l.store.CachedPolicy()
 	state := &policy.State{Policy: system.Policy{Holds: own.Holds}, Doubt: own.Doubt} // this log's losses are not the mirror's
 	gate := retention.Gate{Log: mirror, Source: search.Source{FS: mirror.FS, Log: mirror.History.Log, Protected: search.KeylessReader()}, Policy: state, Own: l.dir}
-	return gate.Permit(ctx, retention.Target{Segments: segments})
+	if err := gate.Permit(ctx, retention.Target{Segments: segments}); err != nil {
+		return err
+	}
+	// The gate may have read for long, and a mirror does not make holds wait.
+	for _, hold := range l.store.CachedPolicy().Holds {
+		if !slices.ContainsFunc(own.Holds, func(h system.Hold) bool { return h.Seq == hold.Seq }) {
+			return &retention.KeepError{Reason: "the hold " + hold.Name + " has just been placed", Hold: &hold}
+		}
+	}
+	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -539,4 +540,34 @@ func TestTheReserveHasRoomToRestateEveryErasure(t *testing.T) {
 	if reserve, restated := len(logtest.Read(t, r.dir, folder.Reserve)), len(logtest.Read(t, r.dir, string(folder.State))); reserve < 2*restated {
 		t.Errorf("%d bytes are reserved, and a restatement takes %d twice", reserve, restated)
 	}
+}
+
+// A watchedFS calls a function whenever a file is opened.
+type watchedFS struct {
+	fs.FS
+	opened func()
+}
+
+func (w watchedFS) Open(name string) (fs.File, error) {
+	w.opened()
+	return w.FS.Open(name)
+}
+
+func TestAHoldThatIsPlacedWhileAMirrorIsCheckedKeepsIt(t *testing.T) {
+	other := newRig(t)
+	other.append("ana", "acme", 20)
+	files := os.DirFS(other.dir)
+	mirror, err := folder.ReadSnapshot(files, search.Folder(files).Extent)
+	logtest.Check(t, err)
+	due := []folder.Range{{End: logtest.Segments(t, files)[1].First}}
+	newRig(t).with(func(log *control.Log) {
+		logtest.Check(t, log.PermitInMirror(t.Context(), &mirror, due))
+		mirror.FS = watchedFS{files, sync.OnceFunc(func() {
+			_, err := log.PlaceHold(t.Context(), engine.Actor{}, "case", "", search.Request{})
+			logtest.Check(t, err)
+		})}
+		if log.PermitInMirror(t.Context(), &mirror, due) == nil {
+			t.Error("the segment may go")
+		}
+	})
 }
