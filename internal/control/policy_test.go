@@ -571,3 +571,17 @@ func TestAHoldThatIsPlacedWhileAMirrorIsCheckedKeepsIt(t *testing.T) {
 		}
 	})
 }
+
+func TestAGapAfterASegmentThatWasCopiedBackIsNoDamage(t *testing.T) {
+	r, _ := prunedWithOneBack(t)
+	r.remove(folder.PolicyHead, folder.Index)
+	var warnings bytes.Buffer
+	opts := protected
+	opts.Logger = slog.New(slog.NewTextHandler(&warnings, &slog.HandlerOptions{Level: slog.LevelWarn}))
+	log, err := auditseal.Open(r.dir, opts)
+	logtest.Check(t, err)
+	logtest.Check(t, log.Close())
+	if warnings.Len() > 0 {
+		t.Error(&warnings)
+	}
+}

@@ -61,6 +61,9 @@ type Nodes struct {
 	File io.ReaderAt
 	// Base covers the pruned leaves.
 	Base Frontier
+	// LaterBase is that of a later pruning, or zero. It bridges the gaps between
+	// segments that were copied back in.
+	LaterBase Frontier
 	// Edge is a recent frontier, or zero. Its small subtrees stand in for the newest leaves,
 	// which no stored node covers yet, so that damage there spoils no other proof.
 	Edge Frontier
@@ -118,6 +121,9 @@ func (n *Nodes) Node(level int, index int64) (Hash, error) {
 // lookup returns a node that need not be computed.
 func (n *Nodes) lookup(level int, index int64) (Hash, bool) {
 	if hash, ok := n.Base.subtree(level, index); ok {
+		return hash, true
+	}
+	if hash, ok := n.LaterBase.subtree(level, index); ok {
 		return hash, true
 	}
 	if level < storedLevel {

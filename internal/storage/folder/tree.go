@@ -22,6 +22,7 @@ import (
 // that has them, and otherwise from the records.
 type Tree struct {
 	Nodes  tree.Nodes
+	fsys   fs.FS
 	extent segment.Extent
 	cursor *segment.Cursor
 	file   fs.File
@@ -33,7 +34,7 @@ func OpenTree(fsys fs.FS, extent segment.Extent) (*Tree, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Tree{extent: extent, cursor: segment.NewCursor(fsys)}
+	t := &Tree{fsys: fsys, extent: extent, cursor: segment.NewCursor(fsys)}
 	t.Nodes = tree.Nodes{First: listing.First(), Edge: headEdge(fsys), Leaf: t.leaf}
 	pruning, err := FindPruning(fsys, listing)
 	if err != nil {
@@ -87,11 +88,29 @@ func (t *Tree) leaf(seq int64) (tree.Hash, error) {
 // that fails with the tree file, it runs again from the records alone.
 func (t *Tree) WithFallback(compute func(*tree.Nodes) error) error {
 	err := compute(&t.Nodes)
+	if segment.IsDamage(err) && t.addLaterBase() {
+		err = compute(&t.Nodes)
+	}
 	if err != nil && (t.Nodes.File != nil || t.Nodes.Edge.Size() > 0) {
-		t.Nodes = tree.Nodes{Base: t.Nodes.Base, First: t.Nodes.First, Leaf: t.leaf}
+		t.Nodes = tree.Nodes{Base: t.Nodes.Base, LaterBase: t.Nodes.LaterBase, First: t.Nodes.First, Leaf: t.leaf}
 		err = compute(&t.Nodes)
 	}
 	return err
+}
+
+// addLaterBase reports whether the journal has a pruning that reaches further than those in use.
+func (t *Tree) addLaterBase() (added bool) {
+	for stored, err := range State.Lines(t.fsys, 0) {
+		if err != nil || !isPruning(stored) {
+			continue
+		}
+		pruned, err := system.Read[system.Pruned](stored)
+		if err == nil && pruned.FirstSeq > max(t.Nodes.Base.Size(), t.Nodes.LaterBase.Size()) {
+			t.Nodes.LaterBase, _ = tree.NewFrontier(pruned.FirstSeq, pruned.Subtrees) // a bad base cannot reproduce the root
+			added = true
+		}
+	}
+	return added
 }
 
 // Prove returns a checked proof that the record at seq is in checkpoint's tree.
