@@ -5,7 +5,6 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
-	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/record"
@@ -30,7 +29,7 @@ func (l *Log) PlaceHold(ctx context.Context, by engine.Actor, name, reason strin
 	if placed.Selection, err = l.DescribeSearch(l.Source(), r); err != nil {
 		return record.Receipt{}, err
 	}
-	placed.Reason = privacy.MaskTerms(reason, r.Filter, placed.Terms)
+	placed.Reason = l.MaskTerms(reason, r.Filter, placed.Terms)
 	// The gate may hide more of the terms, so it is the stored form that is compared.
 	draft, err := l.SystemDraft(by, placed)
 	if err == nil && draft.Body.Get("detail").Get("terms").Text() != r.Filter.String() {
@@ -65,9 +64,12 @@ func (l *Log) LiftHold(ctx context.Context, by engine.Actor, name, reason string
 	if err != nil {
 		return record.Receipt{}, err
 	}
-	if state.Hold(name) == nil {
+	hold := state.Hold(name)
+	if hold == nil {
 		return record.Receipt{}, noSuchHold(name)
 	}
+	exact, _ := retention.ReadTerms(l.dir, *hold) // a hold whose terms are lost must still be lifted
+	reason = l.MaskTerms(reason, exact, hold.Terms)
 	receipt, err := l.RecordLocal(ctx, by, system.HoldLifted{Name: name, Reason: reason})
 	if err != nil {
 		return receipt, err

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 
 	"github.com/auditseal/auditseal/catalog"
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
@@ -151,6 +153,7 @@ func (e *Engine) admit(enc *line.Encoder, entry *line.Entry) (line.Draft, error)
 		e.recordSettingsOnce.Do(e.recordSettings)
 	}
 	e.scheme.EscapeMarkers(&draft)
+	e.rules.TrimSanitized(&draft)
 	if err := e.rules.Protect(&draft, e.scheme, e.people); err != nil {
 		return draft, fmt.Errorf("%w: %w", store.ErrNotAvailable, err)
 	}
@@ -164,7 +167,7 @@ func (e *Engine) refuse(err error, body jsonx.Value) error {
 	if invalid, ok := errors.AsType[*record.InvalidError](err); ok {
 		for i, problem := range invalid.Problems {
 			screened := record.Problem{Path: e.screen.RedactText(problem.Path), Message: e.screen.RedactText(problem.Message)}
-			invalid.Problems[i] = e.masker.Problem(screened, body)
+			invalid.Problems[i] = e.masker.Problem(screened, body, e.checker.Load().Mentions)
 		}
 	}
 	return err
@@ -188,6 +191,16 @@ func (e *Engine) Screen(text string) string { return e.screen.RedactText(text) }
 // Quote returns someone else's text as the log may keep it in a record or a diagnostic:
 // without secrets, and masked as by [privacy.Masker.Text].
 func (e *Engine) Quote(text string) string { return e.masker.Text(e.screen.RedactText(text)) }
+
+// MaskTerms is [privacy.Masker.Terms].
+func (e *Engine) MaskTerms(text string, exact filter.Filter, recorded string) string {
+	return e.masker.Terms(text, exact, recorded)
+}
+
+// QuotePath is [Engine.Quote] for a path in the settings.
+func (e *Engine) QuotePath(path field.Path) string {
+	return e.Quote(e.masker.Inside(path, e.checker.Load().Mentions).String())
+}
 
 // PrepareCatalogs checks catalogs, and returns a function that puts them in force.
 func (e *Engine) PrepareCatalogs(catalogs []*catalog.Catalog) (apply func(), err error) {

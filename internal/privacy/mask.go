@@ -51,13 +51,16 @@ func MaskPath(path field.Path, hidden sensitive.Paths) field.Path {
 	}
 	masked := slices.Clone(path)
 	for i, name := range path {
-		const maxPositionDigits = 2 // a longer number may be someone's
-		isPosition := len(name) <= maxPositionDigits && strings.Trim(name, "0123456789") == ""
-		if i > 0 && !isPosition && !hidden.HasSegment(name) {
+		if i > 0 && !isPosition(name) && !hidden.HasSegment(name) {
 			masked[i] = Masked
 		}
 	}
 	return masked
+}
+
+func isPosition(name string) bool {
+	const maxDigits = 2 // a longer number may be someone's
+	return len(name) <= maxDigits && strings.Trim(name, "0123456789") == ""
 }
 
 // isPseudonym reports whether text is exactly one of this log's pseudonyms.

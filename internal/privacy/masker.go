@@ -61,15 +61,15 @@ func (m Masker) Record(d *line.Draft) {
 	d.Body = rewriter.Rewrite(nil, body)
 }
 
-// Text masks free text: the names of people, if those are hidden, and email addresses.
-// Other hidden values are not known outside their own events.
+// Text masks free text: the names of people, if those are hidden, email addresses, and a
+// search term that an error quotes. Other hidden values are not known outside their own events.
 func (m Masker) Text(text string) string { return m.text(text, nil) }
 
 func (m Masker) text(text string, values sensitive.Values) string {
 	if !m.Hides() {
 		return text
 	}
-	text = maskValues(text, values)
+	text = maskValues(quotedTerm().ReplaceAllLiteralString(text, "term "+Masked+":"), values)
 	if m.people == nil {
 		return text
 	}
@@ -89,10 +89,26 @@ func (m Masker) path(text string) string {
 	return MaskPath(path, m.hidden).String()
 }
 
+// Inside masks the part of a path that lies inside a hidden value. It keeps array positions,
+// and the names that are no secret because the hidden paths or the catalogs have them.
+func (m Masker) Inside(path field.Path, inCatalog func(name string) bool) field.Path {
+	depth := m.hidden.Depth(path)
+	if depth == 0 {
+		return path
+	}
+	masked := slices.Clone(path)
+	for i := depth; i < len(path); i++ {
+		if name := path[i]; path[0] == "detail" && !isPosition(name) && !m.hidden.HasSegment(name) && !inCatalog(name) {
+			masked[i] = Masked
+		}
+	}
+	return masked
+}
+
 // Problem masks what is wrong with an event, for its sender. If the event could not be
 // encoded, body is nil and its hidden values are not known. Names of people are not looked
 // up, or a sender could test who is known.
-func (m Masker) Problem(problem record.Problem, body jsonx.Value) record.Problem {
+func (m Masker) Problem(problem record.Problem, body jsonx.Value, inCatalog func(name string) bool) record.Problem {
 	if !m.Hides() {
 		return problem
 	}
@@ -100,6 +116,7 @@ func (m Masker) Problem(problem record.Problem, body jsonx.Value) record.Problem
 	if path, err := field.ParsePath(problem.Path); body == nil {
 		problem.Path = m.path(problem.Path)
 	} else if err == nil {
+		path = m.Inside(path, inCatalog)
 		for i, name := range path {
 			if i > 0 && values.FoundIn(jsonx.AppendString(nil, name)) && !m.hidden.HasSegment(name) {
 				path[i] = Masked
@@ -127,14 +144,19 @@ func (m Masker) Cause(invalid *record.InvalidError) string {
 	return masked.Error()
 }
 
-// MaskTerms masks in text, such as a hold's reason, what the recorded form of a search no
-// longer shows.
-func MaskTerms(text string, exact filter.Filter, recorded string) string {
+// Terms masks in text, such as a hold's reason, what the recorded form of a search no
+// longer shows: its values, and the names of members inside hidden values.
+func (m Masker) Terms(text string, exact filter.Filter, recorded string) string {
 	kept, _ := filter.Parse(recorded) // if it cannot be read, nothing counts as kept
 	var values sensitive.Values
 	for i, term := range exact {
 		if i < len(kept) && kept[i].String() == term.String() {
 			continue
+		}
+		for at, name := range term.Path {
+			if at > 0 && (i >= len(kept) || !slices.Contains(kept[i].Path, name)) && m.hidden.Covers(term.Path[:at]) {
+				values = append(values, []byte(name))
+			}
 		}
 		for _, pattern := range term.Patterns {
 			if literal, exact := pattern.Literal(); exact {
@@ -146,6 +168,9 @@ func MaskTerms(text string, exact filter.Filter, recorded string) string {
 	}
 	return maskKnown(text, values)
 }
+
+// quotedTerm matches the start of a [filter.Error].
+var quotedTerm = lazy.Regexp(`\bterm "(?:[^"\\]|\\.)*":`)
 
 // emailAddress also matches one whose start is masked already.
 var emailAddress = lazy.Regexp(`(?:[\pL\pN\pM._+-]|\[MASKED\])+(?:@|%40)[\pL\pN\pM-]+(?:\.[\pL\pN\pM-]+)+`)

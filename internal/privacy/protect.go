@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
@@ -28,6 +29,27 @@ func (r *Rules) Digest(d *line.Draft, key *DigestKey) {
 	if now := d.Body.Get("event_id"); !bytes.Equal(now, id) {
 		d.ID = now.Text()
 	}
+}
+
+// TrimSanitized cuts each sanitized path that leads into a hidden value, since the names of
+// that value's members are a part of it.
+func (r *Rules) TrimSanitized(d *line.Draft) {
+	if len(d.Sanitized) == 0 || d.System || len(r.protect)+len(r.digest) == 0 {
+		return
+	}
+	hidden := slices.Concat(r.protect, r.digest)
+	var trimmed []string
+	for _, text := range d.Sanitized {
+		if path, err := field.ParsePath(text); err != nil { // a secret was taken out of it
+			text, _, _ = strings.Cut(text, ".")
+		} else if depth := hidden.Depth(path); depth > 0 {
+			text = path[:depth].String()
+		}
+		if !slices.Contains(trimmed, text) {
+			trimmed = append(trimmed, text)
+		}
+	}
+	d.Sanitized = trimmed
 }
 
 // EscapeMarkers puts a backslash before any caller's text that looks like one of this

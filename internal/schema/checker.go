@@ -24,6 +24,7 @@ type Checker struct {
 	exact    []string  // the other actions' names, sorted
 	names    []string
 	hash     string
+	segments map[string]bool // of every declared or forbidden path
 }
 
 // New checks the catalogs and compiles them. It keeps no reference to them.
@@ -38,12 +39,13 @@ func New(catalogs ...*catalog.Catalog) (*Checker, error) {
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	c := &Checker{actions: make(map[string]*action)}
+	c := &Checker{actions: make(map[string]*action), segments: make(map[string]bool)}
 	var statements []string
 	for _, source := range catalogs {
 		c.names = append(c.names, source.Name)
 		for _, event := range source.Events {
 			r := compile(source, event)
+			c.addSegments(source, event)
 			errs = append(errs, c.add(r))
 			statements = append(statements, r.canonical+canonicalDescriptions(source, event))
 		}
@@ -63,6 +65,19 @@ func (c *Checker) Hash() string { return c.hash }
 
 // Names returns the catalogs' names, sorted.
 func (c *Checker) Names() []string { return slices.Clone(c.names) }
+
+// Mentions reports whether a path in the catalogs has a name in it. c may be nil.
+func (c *Checker) Mentions(name string) bool { return c != nil && c.segments[name] }
+
+func (c *Checker) addSegments(source *catalog.Catalog, event catalog.EventType) {
+	texts := slices.Concat(source.Forbidden, event.Forbidden)
+	for _, f := range slices.Concat(source.Required, source.Optional, event.Required, event.Optional) {
+		texts = append(append(texts, f.Path), f.Or...)
+	}
+	for _, name := range slices.Concat(parsePaths(texts)...) {
+		c.segments[name] = true
+	}
+}
 
 // add registers a rule. Two catalogs may define the same version of an action only if they
 // agree.

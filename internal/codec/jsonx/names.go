@@ -3,6 +3,7 @@ package jsonx
 import (
 	"slices"
 	"strconv"
+	"strings"
 )
 
 // Names keeps the member names of one object distinct. The zero value is empty.
@@ -32,4 +33,10 @@ func (n *Names) Claim(name string) string {
 	}
 	n.many[free] = 1
 	return free
+}
+
+// IsRepeatOf reports whether claimed is what [Names.Claim] makes of a name that is taken.
+func IsRepeatOf(claimed, name string) bool {
+	return len(claimed) > len(name)+1 && claimed[len(name)] == '#' && claimed[:len(name)] == name &&
+		strings.Trim(claimed[len(name)+1:], "0123456789") == ""
 }

@@ -61,19 +61,41 @@ func (ps Paths) Strings() []string {
 
 // Covers reports whether a place lies at or below one of the paths. As in a
 // search term, a path may leave out the positions in arrays.
-func (ps Paths) Covers(place []string) bool {
-	return slices.ContainsFunc(ps, func(path field.Path) bool {
-		for _, segment := range place {
-			switch {
-			case len(path) == 0:
-			case segment == path[0]:
-				path = path[1:]
-			case segment == "" || segment[0] < '0' || segment[0] > '9':
-				return false
+func (ps Paths) Covers(place []string) bool { return ps.Depth(place) > 0 }
+
+// Depth returns how many of a place's segments lead to the outermost path that covers it,
+// or 0. The names after those are a part of the hidden value.
+//
+// A key that an event gave twice is covered under its new name too: name#2, which for a
+// top-level key is in detail.
+func (ps Paths) Depth(place []string) (depth int) {
+	movedToDetail := len(place) > 1 && place[0] == "detail"
+	for _, path := range ps {
+		n := depthOf(path, place)
+		if n == 0 && movedToDetail && jsonx.IsRepeatOf(place[1], path[0]) {
+			if n = depthOf(path, place[1:]); n > 0 {
+				n++
 			}
 		}
-		return len(path) == 0
-	})
+		if n > 0 && (depth == 0 || n < depth) {
+			depth = n
+		}
+	}
+	return depth
+}
+
+func depthOf(path field.Path, place []string) int {
+	for i, segment := range place {
+		switch {
+		case segment == path[0] || jsonx.IsRepeatOf(segment, path[0]):
+			if path = path[1:]; len(path) == 0 {
+				return i + 1
+			}
+		case segment == "" || segment[0] < '0' || segment[0] > '9':
+			return 0
+		}
+	}
+	return 0
 }
 
 // Values are what an event holds at the paths, in lower case.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -13,10 +14,12 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/testutil/collectortest"
 	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
 )
@@ -102,5 +105,53 @@ func TestAnErasureNamesWhatItLeftWithinTheCallersTenant(t *testing.T) {
 	}
 	if got := collectortest.Decode[control.OrderResult](t, answer).Left; !reflect.DeepEqual(got, want) {
 		t.Errorf("left: %+v, want %+v", got, want)
+	}
+}
+
+func TestNoPartOfAHiddenValueIsLeftInTheClear(t *testing.T) {
+	t.Parallel()
+	dir := logtest.Dir(t)
+	catalogs := t.TempDir()
+	logtest.Write(t, catalogs, "events.toml", []byte("forbidden = [\"detail.card\"]\n[[event]]\nname = \"*\"\n"))
+	rig := collectortest.StartIn(t, dir, fmt.Sprintf(`catalog = [%q]
+protect = ["remote_addr", "detail.phone", "detail.members"]
+digest = ["detail.body"]
+[[alert]]
+name = "members"
+match = "action=a"
+group_by = "detail.members.Wilhelmina"`, filepath.Join(catalogs, "events.toml")))
+	event := func(members string) string {
+		return `{"action":"a","outcome":"success","principal":"p",` + members + `}`
+	}
+
+	batch := rig.Log.NewBatch(5, engine.BatchOptions{Mode: engine.RecordRefused})
+	for parsed, err := range reader.Read(strings.NewReader(strings.Join([]string{
+		event(`"detail":{"members":{"Wilhelmina":{"password":"hunter22"}}}`),
+		event(`"detail":{"members":{"Wilhelmina":{"card":1}}}`),
+		event(`"detail":{"body":{"Wilhelmina":1,"Wilhelmina":2}}`),
+		event(`"detail":{"phone":"none","phone":"+44 7700 900123"}`),
+		event(`"remote_addr":"none","remote_addr":"198.51.100.77"`),
+	}, "\n")), reader.Options{Repair: true}) {
+		logtest.Check(t, err)
+		for _, item := range parsed.Items {
+			batch.Add(&item.Entry, item.Raw, item.Err)
+		}
+	}
+	_, err := batch.Commit(t.Context())
+	logtest.Check(t, err)
+	if detail := rig.One("action=auditseal.event.rejected").Detail; !bytes.Contains(detail, []byte("detail.members.[MASKED].card: is forbidden")) {
+		t.Errorf("the rejection: %s", detail)
+	}
+	rig.One("action=a sanitized=detail.members")
+	logtest.Eventually(t, "the alert", func() bool { return len(rig.Find("action=auditseal.alert detail.rule=members")) > 0 })
+
+	rig.Want(200, rig.Admin, "POST /v1/holds", `{"name":"case","reason":"Wilhelmina called","q":"detail.members.Wilhelmina=* detail.phone=\"+44 7700 900123\""}`)
+	rig.Want(200, rig.Admin, "DELETE /v1/holds/case?reason="+url.QueryEscape("Wilhelmina (+44 7700 900123) withdrew"), "")
+	_, err = filter.Parse(`detail.phone="+44 7700 900123`)
+	_, err = rig.Log.Record(t.Context(), engine.Actor{}, system.Configured{Error: "alert: " + err.Error()})
+	logtest.Check(t, err)
+	rig.Stop()
+	for _, value := range []string{"Wilhelmina", "7700 900123", "198.51.100.77"} {
+		logtest.InNoFile(t, dir, value)
 	}
 }

@@ -30,6 +30,7 @@ type evaluator struct {
 	*ruleSet
 	protected privacy.Reader
 	digest    func([]byte) string
+	quotePath func(field.Path) string
 	counters  map[key]*counter // by the rule's identity
 
 	// kinds has, for an action and an outcome, the rules that could match.
@@ -213,7 +214,7 @@ func (j *evaluator) describe(r *rule, fired slot, stored jsonx.Value, d decision
 		alert.Message += fmt.Sprintf(" on %q", alert.Last.Resource)
 	}
 	if r.groupBy != nil {
-		alert.GroupBy, alert.Group = r.groupBy.String(), j.displayValue(r.groupBy, stored)
+		alert.GroupBy, alert.Group = j.quotePath(r.groupBy), j.displayValue(r.groupBy, stored)
 	}
 	if fired.Count > 1 {
 		events := units.Count(fired.Count, "event")

@@ -55,7 +55,7 @@ func newFollower(w *Watcher) *follower {
 	extent, _ := w.store.Tip()
 	f := &follower{Watcher: w, reader: follow.NewReader(w.store, w.log.FS()), next: extent.End, savedNext: -1, recorded: map[alertID]bool{}, warnedAt: map[string]time.Time{}}
 	f.file = follow.PositionFile[state]{FS: w.log.Folder(), Name: stateFile}
-	f.evaluator = evaluator{protected: w.log.Source().Protected, digest: w.log.Digest}
+	f.evaluator = evaluator{protected: w.log.Source().Protected, digest: w.log.Digest, quotePath: w.log.QuotePath}
 	var saved state
 	err := follow.ReadPosition(w.log.FS(), stateFile, &saved)
 	if err == nil && (saved.Log != w.log.ID() || saved.Next < 0 || saved.Next > extent.End || !saved.valid()) {
