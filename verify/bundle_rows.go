@@ -9,6 +9,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/auditseal/auditseal/internal/codec/capture"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/export/bundle"
@@ -18,12 +19,9 @@ import (
 	"github.com/auditseal/auditseal/record"
 )
 
-// maxLine is past the largest event that a log can be set to take.
-const maxLine = 300 << 20
-
 func scanLines(r io.Reader) *bufio.Scanner {
 	lines := bufio.NewScanner(r)
-	lines.Buffer(make([]byte, 64<<10), maxLine)
+	lines.Buffer(make([]byte, 64<<10), capture.MaxLine)
 	return lines
 }
 

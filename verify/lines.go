@@ -13,9 +13,8 @@ import (
 	"strings"
 
 	"golang.org/x/mod/sumdb/note"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
+	"github.com/auditseal/auditseal/internal/codec/capture"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
@@ -69,7 +68,7 @@ type linesCheck struct {
 	report    Report
 	endorsers []note.Verifier
 	logs      map[string]*capturedLog
-	joiner    joiner
+	joiner    *capture.Joiner
 	files     []string
 	others    int64 // lines that are not records
 }
@@ -82,7 +81,7 @@ func newLinesCheck(opts Options) (*linesCheck, error) {
 		return nil, errNoKey
 	}
 	c := &linesCheck{opts: opts, logs: map[string]*capturedLog{}}
-	c.joiner = joiner{unfinished: map[string]*capturedLine{}, visit: c.addLine}
+	c.joiner = capture.NewJoiner(c.addLine)
 	for _, key := range [][]byte{opts.Key, opts.Endorser} {
 		if key == nil {
 			continue
@@ -115,29 +114,17 @@ func (c *linesCheck) read(ctx context.Context, r io.Reader, name string) error {
 	}
 	defer content.Close()
 	c.files = append(c.files, name)
-	text := bufio.NewReader(content)
-	r = text
-	if mark, _ := text.Peek(2); string(mark) == "\xff\xfe" || string(mark) == "\xfe\xff" { // reading on reports an error
-		r = transform.NewReader(text, unicode.BOMOverride(transform.Nop))
-	}
-	lines := scanLines(r)
-	for at := (location{name, 1}); lines.Scan(); at.line++ {
-		c.joiner.add(bytes.TrimPrefix(lines.Bytes(), []byte("\uFEFF")), at)
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-	}
-	if err := lines.Err(); err != nil {
+	if err := c.joiner.Read(ctx, content, name); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	return nil
 }
 
-func (c *linesCheck) addLine(l capturedLine) {
-	text := bytes.TrimSpace(l.text)
+func (c *linesCheck) addLine(l capture.Line) {
+	text := bytes.TrimSpace(l.Text)
 	var ends line.Ends
 	switch {
-	case ends.Scan(unwrap(text)):
+	case ends.Scan(capture.Unwrap(text)):
 		c.report.Records++
 		log := c.logs[string(ends.Log)]
 		if log == nil {
@@ -148,12 +135,12 @@ func (c *linesCheck) addLine(l capturedLine) {
 			log.history = c.endorsedKeys(&ends)
 		}
 		file := len(c.files) - 1
-		if c.files[file] != l.at.file {
-			file = slices.Index(c.files, l.at.file)
+		if c.files[file] != l.File {
+			file = slices.Index(c.files, l.File)
 		}
-		log.add(&ends, position{int32(file), l.at.line}, l.garbled) //nolint:gosec // it counts arguments
+		log.add(&ends, position{int32(file), l.Number}, l.Garbled) //nolint:gosec // it counts arguments
 	case bytes.Contains(text, []byte(`"recorded_at"`)) && bytes.Contains(text, []byte(`"hlc"`)):
-		c.report.add(Finding{Kind: Unchecked, Code: "unproven", File: l.at.file, Line: l.at.line,
+		c.report.add(Finding{Kind: Unchecked, Code: "unproven", File: l.File, Line: l.Number,
 			Message: "this is not a line as the log stored it: it was cut, redacted or encoded again"})
 	case len(text) > 0:
 		c.others++
@@ -175,7 +162,7 @@ func (c *linesCheck) endorsedKeys(ends *line.Ends) *keys.History {
 
 // conclude judges each log, and says what was proven.
 func (c *linesCheck) conclude() (*Report, error) {
-	c.joiner.flush()
+	c.joiner.Flush()
 	r := &c.report
 	if r.Records == 0 && len(r.Findings) == 0 {
 		return nil, fmt.Errorf("%s holds no auditseal record; for another system's log, name its format (--from)", strings.Join(c.files, ", "))

@@ -15,6 +15,8 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"golang.org/x/text/encoding/unicode"
+
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
@@ -287,5 +289,25 @@ func TestAnAcceptedLossIsExactAndLetsPruningGoOn(t *testing.T) {
 	}
 	if report, err := log.Repair(t.Context(), engine.Actor{}, false); err != nil || len(report.Found) > 0 {
 		t.Fatalf("pruned records count as damage: %+v, %v", report, err)
+	}
+}
+
+func TestWhatVerifyReadsServesAsASource(t *testing.T) {
+	good := grow(t, logtest.Dir(t), 2)
+	lines := linesOf(t, good)
+	var cri, docker []byte
+	for _, stored := range lines {
+		cri = fmt.Appendf(cri, "2026-06-30T00:00:00Z stdout P %s\n2026-06-30T00:00:00Z stdout F %s", stored[:99], stored[99:])
+		docker = fmt.Appendf(docker, "{\"log\":%q,\"stream\":\"stdout\"}\n", stored)
+	}
+	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(slices.Concat(lines...))
+	logtest.Check(t, err)
+	public, err := folder.ReadPublic(good)
+	logtest.Check(t, err)
+	for name, text := range map[string][]byte{"cri": cri, "docker": docker, "utf-16": wide} {
+		found := fromLines(name, [][]byte{text})(t.Context(), repair.Want{Log: public.Log, Seqs: []record.Range{{First: 7, Last: 7}}})
+		if len(found.Lines) != 1 || !bytes.Equal(found.Lines[0], bytes.TrimSpace(lines[7])) {
+			t.Errorf("%s: %q %s", name, found.Lines, found.Problem)
+		}
 	}
 }

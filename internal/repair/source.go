@@ -16,6 +16,7 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/auditseal/auditseal/internal/codec/capture"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -81,9 +82,11 @@ func (c *Copy) read(ctx context.Context, fsys fs.FS, at string, want *Want) erro
 		}
 	}
 	var problem error
+	lines := c.lineFinder(want)
+	defer lines.Flush()
 	err := fs.WalkDir(fsys, at, func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && (name == at && !entry.IsDir() || entry.Type().IsRegular()) {
-			err = c.readFile(ctx, fsys, name, want)
+			err = readFile(ctx, fsys, name, lines)
 		}
 		if err != nil && problem == nil {
 			problem = fmt.Errorf("%s: %w", name, err)
@@ -142,9 +145,21 @@ func (c *Copy) readJournals(fsys fs.FS, want *Want) {
 	}
 }
 
-// readFile takes the stored lines out of a sink's output, where they may follow a prefix
+// lineFinder takes the stored lines out of a sink's output, where they may follow a prefix
 // or be wrapped in an object.
-func (c *Copy) readFile(ctx context.Context, fsys fs.FS, name string, want *Want) error {
+func (c *Copy) lineFinder(want *Want) *capture.Joiner {
+	start := []byte(`{"v":1,"log":"` + want.Log + `"`)
+	var ends line.Ends
+	return capture.NewJoiner(func(l capture.Line) {
+		if at := bytes.Index(l.Text, start); at >= 0 {
+			if stored := bytes.TrimSpace(l.Text[at:]); ends.Scan(stored) || ends.Scan(stored[:len(stored)-1]) {
+				c.add(want, &ends)
+			}
+		}
+	})
+}
+
+func readFile(ctx context.Context, fsys fs.FS, name string, lines *capture.Joiner) error {
 	file, err := fsys.Open(name)
 	if err != nil {
 		return err
@@ -155,18 +170,7 @@ func (c *Copy) readFile(ctx context.Context, fsys fs.FS, name string, want *Want
 		return err
 	}
 	defer text.Close()
-	const maxLine = 300 << 20 // past the largest event that a log can be set to take
-	lines, start := bufio.NewScanner(text), []byte(`{"v":1,"log":"`+want.Log+`"`)
-	lines.Buffer(make([]byte, 64<<10), maxLine)
-	var ends line.Ends
-	for lines.Scan() && ctx.Err() == nil {
-		if at := bytes.Index(lines.Bytes(), start); at >= 0 {
-			if stored := bytes.TrimSpace(lines.Bytes()[at:]); ends.Scan(stored) || ends.Scan(stored[:len(stored)-1]) {
-				c.add(want, &ends)
-			}
-		}
-	}
-	return lines.Err()
+	return lines.Read(ctx, text, name)
 }
 
 func decompress(r *bufio.Reader) (io.ReadCloser, error) {

@@ -1,29 +1,61 @@
-package verify
+// Package capture reads stored lines back out of a program's captured output.
+package capture
 
 import (
+	"bufio"
 	"bytes"
+	"context"
+	"io"
 	"maps"
 	"slices"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/auditseal/auditseal/internal/util/lazy"
 )
 
-// A capturedLine is a line as a program printed it.
-type capturedLine struct {
-	text []byte
-	at   location // of its first part
-	// garbled means that the runtime split it inside a character, and replaced the halves.
-	garbled bool
+// A Line is a line as a program printed it.
+type Line struct {
+	Text []byte
+	// File and Number, counted from 1, are those of its first part.
+	File   string
+	Number int64
+	// Garbled means that the runtime split it inside a character, and replaced the halves.
+	Garbled bool
 }
 
-// A joiner undoes what a container runtime does to a program's output: it wraps each
+// A Joiner undoes what a container runtime does to a program's output: it wraps each
 // line, splits long ones, and interleaves the parts of stdout and stderr.
-type joiner struct {
-	unfinished map[string]*capturedLine // by stream
-	visit      func(capturedLine)
+type Joiner struct {
+	unfinished map[string]*Line // by stream
+	visit      func(Line)
+}
+
+// NewJoiner returns a joiner that gives each line to visit, which must not keep its text.
+func NewJoiner(visit func(Line)) *Joiner { return &Joiner{map[string]*Line{}, visit} }
+
+// MaxLine is past the largest event that a log can be set to take.
+const MaxLine = 300 << 20
+
+// Read takes the lines of the next file, which may be in UTF-16.
+func (j *Joiner) Read(ctx context.Context, r io.Reader, name string) error {
+	text := bufio.NewReader(r)
+	r = text
+	if mark, _ := text.Peek(2); string(mark) == "\xff\xfe" || string(mark) == "\xfe\xff" { // reading on reports an error
+		r = transform.NewReader(text, unicode.BOMOverride(transform.Nop))
+	}
+	lines := bufio.NewScanner(r)
+	lines.Buffer(make([]byte, 64<<10), MaxLine)
+	for number := int64(1); lines.Scan(); number++ {
+		j.add(bytes.TrimPrefix(lines.Bytes(), []byte("\uFEFF")), name, number)
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+	return lines.Err()
 }
 
 // criPrefix is the time, the stream, and P for a part or F for a line's end.
@@ -51,36 +83,36 @@ func runtimePart(text []byte) (stream string, part []byte, last bool) {
 }
 
 // add takes the next line of a file, and visits the line that it completes, if any.
-func (j *joiner) add(text []byte, at location) {
+func (j *Joiner) add(text []byte, file string, number int64) {
 	stream, part, last := runtimePart(text)
 	if stream == "" {
-		j.visit(capturedLine{text: text, at: at})
+		j.visit(Line{Text: text, File: file, Number: number})
 		return
 	}
 	// A line may go on in the next file, but not if that starts with a record.
-	if l := j.unfinished[stream]; l != nil && l.at.file != at.file && startsRecord(part) {
+	if l := j.unfinished[stream]; l != nil && l.File != file && startsRecord(part) {
 		j.finish(stream)
 	}
 	l := j.unfinished[stream]
 	if l == nil {
-		l = &capturedLine{at: at}
+		l = &Line{File: file, Number: number}
 		j.unfinished[stream] = l
 	}
 	replaced := []byte("\ufffd")
-	l.garbled = l.garbled || bytes.HasSuffix(l.text, replaced) && bytes.HasPrefix(part, replaced)
-	l.text = append(l.text, part...)
-	if last || len(l.text) > maxLine {
+	l.Garbled = l.Garbled || bytes.HasSuffix(l.Text, replaced) && bytes.HasPrefix(part, replaced)
+	l.Text = append(l.Text, part...)
+	if last || len(l.Text) > MaxLine {
 		j.finish(stream)
 	}
 }
 
-func (j *joiner) finish(stream string) {
+func (j *Joiner) finish(stream string) {
 	j.visit(*j.unfinished[stream])
 	delete(j.unfinished, stream)
 }
 
-// flush visits the lines whose ends never came.
-func (j *joiner) flush() {
+// Flush visits the lines whose ends never came.
+func (j *Joiner) Flush() {
 	for _, stream := range slices.Sorted(maps.Keys(j.unfinished)) {
 		j.finish(stream)
 	}
@@ -105,8 +137,8 @@ func startsRecord(text []byte) bool {
 	return bytes.HasPrefix(text[wrapperSize(text):], []byte(recordStart))
 }
 
-// unwrap takes a stored line out of the object that the stdout sink puts it in.
-func unwrap(text []byte) []byte {
+// Unwrap takes a stored line out of the object that the stdout sink puts it in.
+func Unwrap(text []byte) []byte {
 	if size := wrapperSize(text); size > 0 {
 		return text[size : len(text)-1]
 	}
