@@ -104,12 +104,13 @@ func TestLitter(t *testing.T) {
 	records := s.files[name(0)].Data
 	s.compress(0)
 	compressed := s.files[name(0)+".zst"].Data
-	for _, litter := range []string{".DS_Store", "._00000000000000000004.jsonl", "Thumbs.db", "desktop.ini", "lost+found/#12", ".nfs000000a1"} {
+	for _, litter := range []string{".DS_Store", "._00000000000000000004.jsonl", "Thumbs.db", "desktop.ini", "lost+found/#12", ".nfs000000a1", ".snapshot", ".zfs/#12"} {
 		honest, file := s.clone(), "records/"+litter
 		honest.set(file, []byte("\x00\x05\x16\x07"))
 		honest.set(litter, nil)
 		honest.expectNote("no part of the log")
-		for _, hidden := range [][]byte{other.files[name(0)].Data, bytes.Replace(records, []byte("A-1"), []byte("A-0"), 1), []byte(`{"action":"pay"}`)} {
+		for _, hidden := range [][]byte{other.files[name(0)].Data, bytes.Replace(records, []byte("A-1"), []byte("A-0"), 1), []byte(`{"action":"pay"}`),
+			[]byte("\xff\xfe{\x00\"\x00"), []byte("\xfd7zXZ\x00"), []byte("\x50\x2a\x4d\x18\x00\x00\x00\x00\x1f\x8b")} {
 			honest.set(file, hidden)
 			honest.expect(verify.Options{}, verify.Tampered, "stray_file "+strings.TrimSuffix(file, "/#12")+":0")
 		}
@@ -118,6 +119,8 @@ func TestLitter(t *testing.T) {
 	s.set("records/.nfs000000a2", compressed)
 	s.files["records/lost+found"] = &fstest.MapFile{Mode: fs.ModeDir}
 	s.expectNote(".nfs000000a2")
+	s.set("records/.snapshot/nightly/00000000000000000000.jsonl", records)
+	s.expectNote("was not checked")
 	s.set("records/Thumbs.db", compressed)
 	s.expect(verify.Options{}, verify.Tampered, "stray_file records/Thumbs.db:0")
 }

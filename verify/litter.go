@@ -8,23 +8,34 @@ import (
 	"io/fs"
 	"math"
 	"path"
+	"slices"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/integrity/chain"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/util/lazy"
 	"github.com/auditseal/auditseal/internal/util/litter"
+	"github.com/auditseal/auditseal/internal/util/pasted"
 )
 
-// recordLike matches a compressed file, and a line that a JSON reader would take for a row.
-var recordLike = lazy.Regexp(`\A(PK\x03\x04|\x1f)|(?m:^[\s\x{feff}]*\{\s*")|"prev_hash"`)
+// recordLike matches a line that a JSON reader would take for a row.
+var recordLike = lazy.Regexp(`(?m:^[\s\x{feff}]*\{\s*")|"prev_hash"`)
+
+// isPacked reports whether data starts as a zip, gzip, bzip2, xz, lzma or lz4 file does, or
+// with a frame that zstd skips to get to one.
+func isPacked(data []byte) bool {
+	magics := []string{"PK\x03\x04", "\x1f", "BZh", "\xfd7zXZ", "\x5d\x00", "\x04\x22\x4d\x18"}
+	return slices.ContainsFunc(magics, func(magic string) bool { return bytes.HasPrefix(data, []byte(magic)) }) ||
+		len(data) > 0 && bytes.HasPrefix(data[1:], []byte("\x2a\x4d\x18"))
+}
 
 // passesForRecords reports whether a program that reads every file, as zstdcat -f or a
 // query engine does, could find records in content. It must be small enough to tell.
 func passesForRecords(content io.Reader) (bool, error) {
 	const maxLitter = 16 << 20
 	data, err := io.ReadAll(io.LimitReader(content, maxLitter+1))
-	return len(data) > maxLitter || bytes.Contains(data, []byte(zstdMagic)) || recordLike().Match(data), err
+	return len(data) > maxLitter || bytes.Contains(data, []byte(zstdMagic)) || isPacked(data) ||
+		recordLike().Match(data) || recordLike().Match(pasted.UTF8(data)), err
 }
 
 // checkStrays reports what records/ holds besides segments and harmless litter.
@@ -34,7 +45,9 @@ func (c *folderCheck) checkStrays() {
 		case !litter.Is(base):
 			c.report.add(Finding{Code: "stray_file", File: name, Message: "this is not a segment, and the log did not put it here"})
 		case litter.IsDeleted(base): // see checkDeleted
-		case !litter.IsSnapshots(base) && c.hidesRecords(name):
+		case litter.IsSnapshots(base) && c.holdsOnlyFolders(name):
+			c.report.note("%s is where a file system shows its snapshots; it is no part of the log, and was not checked", name)
+		case c.hidesRecords(name):
 			c.report.add(Finding{Code: "stray_file", File: name, Message: hiddenRecords})
 		default:
 			c.noteLitter(name)
@@ -46,6 +59,11 @@ const hiddenRecords = "it is named like a desktop's or a file system's own file,
 
 func (c *folderCheck) noteLitter(name string) {
 	c.report.note("%s was left by a desktop or a file system, and is no part of the log", name)
+}
+
+func (c *folderCheck) holdsOnlyFolders(name string) bool {
+	entries, err := fs.ReadDir(c.fsys, name)
+	return err == nil && !slices.ContainsFunc(entries, func(entry fs.DirEntry) bool { return !entry.IsDir() })
 }
 
 // hidesRecords looks into a file, or into all the files of a folder. It passes over what
