@@ -19,8 +19,8 @@ var (
 	// portableName matches a path that every system stores under just that name, but for
 	// letter case. No part ends in a dot, so none is "." or "..".
 	portableName = lazy.Regexp(`^([\w.-]*[\w-](/|$))*$`)
-	// topFolder matches the name of a folder that a bundle was unpacked into.
-	topFolder = lazy.Regexp(`^[^/\\:\pC]*[^/\\:\pC. ]/$`)
+	// topFolder matches the path of a folder that a bundle was unpacked into.
+	topFolder = lazy.Regexp(`^([^/\\:\pC]*[^/\\:\pC. ]/)+$`)
 )
 
 // appleFolder is where Finder puts the attributes of the files that it zips.
@@ -33,7 +33,7 @@ func bundleRoot(archive *zip.Reader) (root string) {
 		case base != bundle.ManifestFile:
 		case dir == "":
 			return ""
-		case topFolder().MatchString(dir) && !strings.EqualFold(dir, appleFolder):
+		case topFolder().MatchString(dir) && !strings.HasPrefix(strings.ToUpper(dir), appleFolder):
 			root = dir
 		}
 	}
@@ -55,6 +55,9 @@ func (c *bundleCheck) listEntries(archive *zip.Reader) {
 			name, inRoot = appleFolder+strings.TrimPrefix(attributes, root), true
 		}
 		folder := strings.HasSuffix(entry.Name, "/")
+		if folder && strings.HasPrefix(root, full) { // the root, or a folder above it
+			name, inRoot = "", true
+		}
 		switch {
 		case !inRoot || !portableName().MatchString(name) || name == "" && !folder:
 			c.fail("stray_file", entry.Name, "no file of a bundle has such a name, and another program may unpack it over one that does")

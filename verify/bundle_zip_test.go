@@ -107,17 +107,21 @@ func TestABundleUnpacksInOnlyOneWay(t *testing.T) {
 		"two zip files":              slices.Concat(zipped(t, entry(bundle.Records, 0, forged)), whole),
 		"an entry in deflated data":  changedRows(func(e *zipEntry) { e.raw = slices.Concat(deflated.Bytes(), hidden) }),
 		"an entry in stored data":    with(stored),
+		"rows above its folder":      changed(func(e *zipEntry) { e.Name = "a/b/" + e.Name }, entry("a/records.jsonl", 0, forged)),
+		"a link above its folder":    changed(func(e *zipEntry) { e.Name = "a/b/" + e.Name }, entry("a/", fs.ModeSymlink, nil)),
 	}
 	for _, alias := range []string{"records.jsonl", "./records.jsonl", "/records.jsonl", `.\records.jsonl`, "RECORDS.JSONL", "records.jsonl.", "records.jsonl ",
 		"records.jsonl::$DATA", "RECORD~1.JSO", "__MACOSX/../records.jsonl", "records.jsonl\x00/._x", "records.jsonl/._x", "../._x"} {
 		tampered[alias] = with(entry(alias, 0, apple))
 	}
 	intact := map[string][]byte{
-		"as it was":        whole,
-		"sizes in headers": changedRows(func(e *zipEntry) { e.raw = deflated.Bytes() }),
-		"stored":           changed(func(e *zipEntry) { e.Method = zip.Store }),
-		"by bsdtar":        append(changed(func(e *zipEntry) { e.Name = "./" + e.Name }, entry("./", fs.ModeDir, nil)), make([]byte, 500)...),
-		"by Finder":        with(entry("__MACOSX/", fs.ModeDir, nil), entry("__MACOSX/._records.jsonl", 0, apple), entry(".DS_Store", 0, nil)),
+		"as it was":          whole,
+		"with a line ending": slices.Concat(whole, []byte("\r\n")),
+		"with its path":      changed(func(e *zipEntry) { e.Name = "audit/june/" + e.Name }, entry("audit/", fs.ModeDir, nil), entry("audit/june/", fs.ModeDir, nil)),
+		"sizes in headers":   changedRows(func(e *zipEntry) { e.raw = deflated.Bytes() }),
+		"stored":             changed(func(e *zipEntry) { e.Method = zip.Store }),
+		"by bsdtar":          append(changed(func(e *zipEntry) { e.Name = "./" + e.Name }, entry("./", fs.ModeDir, nil)), make([]byte, 500)...),
+		"by Finder":          with(entry("__MACOSX/", fs.ModeDir, nil), entry("__MACOSX/._records.jsonl", 0, apple), entry(".DS_Store", 0, nil)),
 		"with its folder": changed(func(e *zipEntry) { e.Name = "März 2/" + e.Name },
 			entry("März 2/", fs.ModeDir, nil), entry("__MACOSX/._März 2", 0, apple), entry("__MACOSX/März 2/._records.jsonl", 0, apple)),
 	}

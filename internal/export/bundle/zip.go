@@ -146,9 +146,9 @@ func (z zipFile) findDirectory(entries int) (start, end uint64, err error) {
 	if at < 0 || len(tail)-at < endSize {
 		return 0, 0, ambiguous
 	}
-	// A comment may follow, and the zeros with which bsdtar pads what it writes to a pipe.
+	// A comment may follow, a line ending, and the zeros with which bsdtar pads what it writes to a pipe.
 	last, rest := tail[at:], tail[at+endSize:]
-	if comment := int(last.u16(20)); comment > len(rest) || bytes.Contains(rest, []byte("PK\x03")) || len(bytes.Trim(rest[comment:], "\x00")) > 0 {
+	if comment := int(last.u16(20)); comment > len(rest) || bytes.Contains(rest, []byte("PK\x03")) || len(bytes.Trim(rest[comment:], "\x00\r\n")) > 0 {
 		return 0, 0, ambiguous
 	}
 	end = z.size - uint64(len(last))
