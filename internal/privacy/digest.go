@@ -73,14 +73,20 @@ func newMaster(random []byte, version int) []byte {
 }
 
 // checkMaster reports whether a master key has a checksum, and whether it holds. Either
-// the tag or the checksum shows that there is one, since the other may be what is damaged.
+// most of the tag or the checksum shows that there is one, since the other may be what is damaged.
 func checkMaster(master []byte, version int) (has, holds bool) {
 	has = bytes.HasPrefix(master, []byte(masterTag))
 	if len(master) != len(masterTag)+masterRandomBytes+masterSumBytes {
 		return has, false
 	}
+	same := 0 // one wrong character of base64 changes at most two bytes
+	for i := range masterTag {
+		if master[i] == masterTag[i] {
+			same++
+		}
+	}
 	want := newMaster(master[len(masterTag):][:masterRandomBytes], version)
-	return has || bytes.HasSuffix(master, want[len(masterTag):]), bytes.Equal(master, want)
+	return same >= len(masterTag)-2 || bytes.HasSuffix(master, want[len(masterTag):]), bytes.Equal(master, want)
 }
 
 // ReadDigestKeys returns the sound versions, oldest first. If some are damaged, it returns
