@@ -2,6 +2,7 @@ package control_test
 
 import (
 	"bytes"
+	"encoding/base64"
 	"os"
 	"path/filepath"
 	"testing"
@@ -117,4 +118,32 @@ func TestNoReceiptFollowsASegmentThatWasCutShortAndThenDeleted(t *testing.T) {
 			t.Fatalf("seq %d has a receipt, and lies behind a hole", receipt.Seq)
 		}
 	}
+}
+
+func TestRepairFreesAWriterWhoseSegmentWasReplacedByATrueCopy(t *testing.T) {
+	r := newRig(t)
+	log := logtest.Open(t, r.dir, protected)
+	logtest.Append(t, log, logtest.Event(0))
+	active := logtest.Segments(t, os.DirFS(r.dir))[0].Name()
+	copied := logtest.Read(t, r.dir, active)
+	r.remove(active)
+	logtest.Write(t, r.dir, active, copied)
+	if report, err := control.Of(log).Repair(t.Context(), engine.Actor{}, false); err != nil || !report.Sound() {
+		t.Fatalf("%+v, %v", report, err)
+	}
+	logtest.Append(t, log, logtest.Event(1))
+}
+
+func TestADigestKeyWithTwoFlippedBitsDoesNotPassForAnother(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 20)
+	r.append("ben", "other", 20)
+	r.hold("case", "detail.card=4111-ana")
+	const name = "private/digest.keys"
+	master, err := base64.StdEncoding.AppendDecode(nil, logtest.Read(t, r.dir, name))
+	logtest.Check(t, err)
+	master[1] ^= 1 // in the tag
+	master[20] ^= 1
+	logtest.Write(t, r.dir, name, append(base64.StdEncoding.AppendEncode(nil, master), '\n'))
+	r.survives("ana", "acme", 20)
 }

@@ -38,7 +38,7 @@ func (l *Log) replaceDamaged(ctx context.Context, by engine.Actor, sources []rep
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	plan, closed, err := l.examine(ctx, sources)
-	if err == nil && plan.Reaches(closed) {
+	if err == nil && (plan.Reaches(closed) || l.store.SegmentReplaced(ctx)) {
 		if err = l.store.CloseSegment(ctx); err == nil {
 			plan, closed, err = l.examine(ctx, sources)
 		}

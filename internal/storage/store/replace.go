@@ -41,6 +41,17 @@ func (s *Store) CloseSegment(ctx context.Context) error {
 	})
 }
 
+// SegmentReplaced reports whether another file has taken the active segment's name. That
+// stops the writer even if the file is a true copy, until [Store.CloseSegment].
+func (s *Store) SegmentReplaced(ctx context.Context) bool {
+	return errors.Is(s.exclusively(ctx, func(w *writer) (err error) {
+		if w.active != nil {
+			_, err = w.active.file.Size()
+		}
+		return err
+	}), disk.ErrReplaced)
+}
+
 // ChangeClosed runs work while no closed segment is being compressed or removed.
 func (s *Store) ChangeClosed(work func() error) error {
 	s.compressor.mu.Lock()
