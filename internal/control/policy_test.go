@@ -431,6 +431,10 @@ func TestRecordsThatEndBeforeThePolicyHead(t *testing.T) {
 	if _, err := auditseal.Open(withNewerHead(), auditseal.Options{Logger: logtest.Quiet()}); !errors.Is(err, auditseal.ErrBroken) {
 		t.Errorf("with a hold in the missing end: %v", err)
 	}
+	older[string(folder.State)].Data = logtest.Read(t, r.dir, string(folder.State))
+	if state, err := policy.Read(t.Context(), older); err != nil || state.Doubt == nil {
+		t.Errorf("with that hold in the journal, a reader gets %+v, %v", state, err)
+	}
 }
 
 // prunedWithOneBack returns a pruned log into which its first segment has been copied

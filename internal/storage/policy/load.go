@@ -63,7 +63,12 @@ func (l *Loaded) addPastEnd(log *folder.Snapshot, head *Head) error {
 			l.State.apply(&ends)
 		}
 	}
-	if head != nil && head.Size > log.Extent.End && all.match(head) != allMatch {
+	if head == nil || head.Size <= log.Extent.End {
+		return err
+	}
+	// The head was read first, so no writer explains that it reaches further.
+	missing := func(e entry) bool { return e.seq >= log.Extent.End }
+	if all.match(head) != allMatch || slices.ContainsFunc(all[0], missing) {
 		l.State.Doubt = &DoubtError{fmt.Sprintf("the records end too early, and lack %s", folder.Range{First: log.Extent.End, End: head.Size})}
 		l.State.ErasuresUnsure = l.State.ErasuresUnsure || !all.match(head)[1]
 	}
