@@ -218,7 +218,7 @@ func (p *Plan) concludeSpan(s *span) {
 	if whole && restored == nil && (s.forked || s.short) { // a sound file next to the fault
 		return
 	}
-	if whole || restored != nil {
+	if whole || restored != nil || s.disordered {
 		s.repair = &system.Replaced{File: s.name(), Cause: s.cause, Restored: summarize(restored), Sources: names}
 		p.Repaired = append(p.Repaired, *s.repair)
 	}

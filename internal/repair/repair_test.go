@@ -311,3 +311,22 @@ func TestWhatVerifyReadsServesAsASource(t *testing.T) {
 		}
 	}
 }
+
+func TestARepeatedLineIsMendedBesideALoss(t *testing.T) {
+	good := grow(t, logtest.Dir(t), 28)
+	segments, lines := logtest.Segments(t, good), linesOf(t, good)
+	old, gone := segments[0], segments[1]
+	repeated := bytes.Join(slices.Concat(lines[:40], lines[39:gone.First]), nil)
+	dir := logtest.Save(t, harmed(good, remove(old.Name(), gone.Name()), put(old.PlainName(), repeated)))
+	log := control.Of(logtest.Open(t, dir, small))
+	for _, repairs := range []int{1, 0} {
+		report, err := log.Repair(t.Context(), engine.Actor{}, true)
+		if err != nil || !report.Sound() || len(report.Repaired) != repairs {
+			t.Fatalf("%+v, %v", report, err)
+		}
+	}
+	plan, err := log.Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}})
+	if err != nil || plan.Incomplete {
+		t.Errorf("%+v, %v", plan, err)
+	}
+}

@@ -33,10 +33,11 @@ type span struct {
 	anchored    bool      // the tree holds one of its lines, and so its first
 
 	// These are only for a span with a cause.
-	slots     []slot
-	tail      []*offer // the lines that the checkpoint does not cover
-	repair    *system.Replaced
-	unsettled bool // there is something to put back, or to record as lost
+	slots      []slot
+	tail       []*offer // the lines that the checkpoint does not cover
+	repair     *system.Replaced
+	disordered bool // a line is repeated or has moved, which is mended even if others are lost
+	unsettled  bool // there is something to put back, or to record as lost
 }
 
 func (s *span) exists() bool { return s.Plain || s.Compressed }
@@ -205,6 +206,7 @@ func (p *Plan) load() error {
 			forms = append(forms, segment.Info{First: s.First, Plain: true})
 		}
 		for i, form := range forms {
+			next := s.First
 			for ends, err := range folder.SegmentLines(p.log.FS, form) {
 				switch {
 				case err != nil:
@@ -215,6 +217,9 @@ func (p *Plan) load() error {
 				default:
 					o, inSpan := p.offer(ends), ends.Seq >= s.First && ends.Seq < s.end
 					o.local, o.inPlace = true, o.inPlace || i == 0 && inSpan
+					if i == 0 && inSpan {
+						s.disordered, next = s.disordered || ends.Seq < next, ends.Seq+1
+					}
 					if inSpan && ends.Seq > s.last.Seq {
 						s.last = o.Link
 					}
