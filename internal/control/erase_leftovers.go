@@ -114,7 +114,7 @@ func (l *Log) findLeftovers(ctx context.Context, name string, byPseudonym bool) 
 			units.Count(unreadable, "record"), firstUnreadable))
 	}
 	if fleet, err := l.reachFleet(); fleet != nil || err != nil {
-		left.Incomplete = append(left.Incomplete, "the logs of the other nodes were not searched; repeat the command on each to see what is left there")
+		left.Incomplete = append(left.Incomplete, "the logs of the other nodes were not searched; on each, search for the name with `auditseal query NAME --reveal`")
 	}
 	return left
 }
