@@ -104,7 +104,7 @@ func (a *zipWriter) finish(manifest *bundle.Manifest, voucher Attestation) error
 
 // manifest has the caveats that concern one log, or all of them if it is nested.
 func (j *Job) manifest(e *Part, version int) *bundle.Manifest {
-	m := &bundle.Manifest{Version: version, Log: e.Log(), Selection: e.selection(), Redacted: e.request.Redact.Strings(), Revealed: e.request.Reveal}
+	m := &bundle.Manifest{Version: version, Log: e.Log(), Selection: e.selection(), Redacted: e.redactions(), Revealed: e.request.Reveal}
 	for _, c := range j.Caveats {
 		if version == bundle.Nested || c.Log == e.Log() || c.Log == "" && !j.isOwn(e.Log()) {
 			m.Behind = append(m.Behind, bundle.Caveat{Log: c.Log, Message: c.Message})

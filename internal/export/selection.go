@@ -39,6 +39,17 @@ func (e *Part) selection() system.Selection {
 	return selection
 }
 
+// redactions returns the paths to redact, without the names inside a hidden value.
+func (e *Part) redactions() []string {
+	paths := slices.Clone(e.request.Redact)
+	for i, path := range paths {
+		if e.hidden.Covers(path) {
+			paths[i] = privacy.MaskPath(path, e.hidden)
+		}
+	}
+	return paths.Strings()
+}
+
 // Describe returns a request as it may be written down, given the paths whose values are hidden.
 func Describe(r search.Request, protected privacy.Reader, hidden sensitive.Paths) system.Selection {
 	spell := func(t time.Time) string {

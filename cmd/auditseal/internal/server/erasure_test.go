@@ -1,10 +1,12 @@
 package server_test
 
 import (
+	"archive/zip"
 	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net/url"
 	"path/filepath"
 	"reflect"
@@ -19,6 +21,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/export/bundle"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
@@ -144,6 +147,13 @@ group_by = "detail.members.Wilhelmina"`, filepath.Join(catalogs, "events.toml"))
 	}
 	rig.One("action=a sanitized=detail.members")
 	logtest.Eventually(t, "the alert", func() bool { return len(rig.Find("action=auditseal.alert detail.rule=members")) > 0 })
+
+	exported := rig.Want(200, rig.Admin, "GET /v1/export?redact=detail.members.Wilhelmina&redact=detail.note", "").Body
+	archive, err := zip.NewReader(bytes.NewReader(exported), int64(len(exported)))
+	logtest.Check(t, err)
+	if manifest, _ := fs.ReadFile(archive, bundle.ManifestFile); bytes.Contains(manifest, []byte("Wilhelmina")) || !bytes.Contains(manifest, []byte("detail.note")) {
+		t.Errorf("the manifest: %s", manifest)
+	}
 
 	rig.Want(200, rig.Admin, "POST /v1/holds", `{"name":"case","reason":"Wilhelmina called","q":"detail.members.Wilhelmina=* detail.phone=\"+44 7700 900123\""}`)
 	rig.Want(200, rig.Admin, "DELETE /v1/holds/case?reason="+url.QueryEscape("Wilhelmina (+44 7700 900123) withdrew"), "")
