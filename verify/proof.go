@@ -5,6 +5,8 @@ import (
 	"crypto/sha256"
 	"errors"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/util/pasted"
 )
@@ -22,7 +24,14 @@ func Proof(stored, proof []byte, opts Options) (*Report, error) {
 		return nil, err
 	}
 	r := &Report{Log: public.Log, Records: 1}
-	opened, err := tree.OpenProof(pasted.Text(proof), public.Identity, sha256.Sum256(bytes.TrimSpace(pasted.Text(stored))))
+	proof, text := pasted.Text(proof), jsontext.Value(bytes.TrimSpace(pasted.Text(stored)))
+	opened, err := tree.OpenProof(proof, public.Identity, sha256.Sum256(text))
+	// Compact removes only the white space between tokens, which a viewer or jq adds.
+	if errors.Is(err, tree.ErrNotInTree) && text.Compact() == nil {
+		if opened, err = tree.OpenProof(proof, public.Identity, sha256.Sum256(text)); err == nil {
+			r.note("the line was indented, and was checked without that white space")
+		}
+	}
 	switch {
 	case errors.Is(err, tree.ErrNotInTree):
 		r.add(Finding{Code: "altered", Seqs: seqs(opened.Seq, opened.Seq), Message: "the line is not the record that the proof is about"})

@@ -143,6 +143,12 @@ func TestEvidenceVerifiesOfflineAndTamperingShows(t *testing.T) {
 	if report, err := verify.Proof(stored.Line, rig.Want(200, rig.Admin, fmt.Sprint("GET /v1/proof/", stored.Seq), "").Body, options); err != nil || report.Verdict != verify.Intact {
 		t.Errorf("the proof: %+v, %v", report, err)
 	}
+	indented := strings.ReplaceAll(string(stored.Line), `,"`, ",\n  \"")
+	for text, want := range map[string]verify.Verdict{indented: verify.Intact, strings.Replace(indented, "user 2", "user  2", 1): verify.Tampered} {
+		if report, err := verify.Proof([]byte(text), rig.Want(200, rig.Admin, fmt.Sprint("GET /v1/proof/", stored.Seq), "").Body, options); err != nil || report.Verdict != want {
+			t.Errorf("the proof of %s: %+v, %v", text, report, err)
+		}
+	}
 	options.Checkpoints = [][]byte{rig.Want(200, rig.Admin, "GET /v1/checkpoint", "").Body}
 	logtest.Verify(t, os.DirFS(rig.Dir), options, verify.Intact)
 
