@@ -126,9 +126,9 @@ func TestAHoldStopsPruningAndErasure(t *testing.T) {
 	prune(t, log, retention.Planner{Rules: retention.Rules{MaxFiles: 1, AllowShort: true}})
 	mustFind(t, dir, "action=auditseal.hold.*", 0)
 	logtest.Check(t, log.Close())
-	standing, err := policy.Read(t.Context(), os.DirFS(dir))
-	if err != nil || len(standing.Holds) != 1 || standing.Holds[0].Name != "future" || len(logtest.Read(t, dir, "erasures.jsonl")) == 0 {
-		t.Errorf("%+v, %v", standing.Holds, err)
+	state, err := policy.Read(t.Context(), os.DirFS(dir))
+	if err != nil || len(state.Holds) != 1 || state.Holds[0].Name != "future" || len(logtest.Read(t, dir, "erasures.jsonl")) == 0 {
+		t.Errorf("%+v, %v", state.Holds, err)
 	}
 	logtest.InNoFile(t, dir, `"ana"`, "=ana")
 	logtest.Intact(t, dir)

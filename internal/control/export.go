@@ -22,7 +22,7 @@ func (l *Log) Export(ctx context.Context, by engine.Actor, source search.Source,
 	if l.store == nil {
 		return nil, engine.ErrDisabled
 	}
-	standing := l.FleetStatus() // first, since a mirror may catch up after its checkpoint is read
+	status := l.FleetStatus() // first, since a mirror may catch up after its checkpoint is read
 	logs, err := l.Logs()
 	if err != nil {
 		return nil, err
@@ -37,7 +37,7 @@ func (l *Log) Export(ctx context.Context, by engine.Actor, source search.Source,
 	if err != nil {
 		return nil, err
 	}
-	node := export.Node{Logs: logs, Own: own, Caveats: standing.Caveats(logs, r.Log, r.Request)}
+	node := export.Node{Logs: logs, Own: own, Caveats: status.Caveats(logs, r.Log, r.Request)}
 	job, err := export.NewJob(ctx, node, r, l.RenderOptions(), l.Now())
 	if err != nil {
 		return nil, err

@@ -37,7 +37,7 @@ func (l *Log) FleetStatus() *FleetStatus {
 }
 
 // Caveats says why a search of a node's logs, or of only one, may lack records.
-// A nil Standing is that of a folder whose mirrors nothing keeps up.
+// A nil FleetStatus is that of a folder whose mirrors nothing keeps up.
 func (s *FleetStatus) Caveats(logs search.Logs, only string, r search.Request) []search.Caveat {
 	if only != "" && only == logs[0].Log {
 		return nil

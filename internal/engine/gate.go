@@ -176,8 +176,8 @@ func (e *Engine) refuse(err error, body jsonx.Value) error {
 // rejection describes an event that was refused. Its text is kept, screened,
 // only if no rule could have hidden or forbidden a part of it.
 func (e *Engine) rejection(text []byte, format string, invalid *record.InvalidError) system.Rejected {
-	const longest = 2048
-	cut := func(text string) string { return strings.ToValidUTF8(text[:min(len(text), longest)], "\uFFFD") }
+	const maxQuoted = 2048
+	cut := func(text string) string { return strings.ToValidUTF8(text[:min(len(text), maxQuoted)], "\uFFFD") }
 	rejected := system.Rejected{Cause: cut(e.masker.Cause(invalid)), Format: format, Size: len(text), Digest: e.Digest(text)}
 	if e.checker.Load() == nil && !e.masker.Hides() && !secrets.MayHideSecrets(text) {
 		rejected.Text = cut(e.screen.RedactText(string(text)))

@@ -168,6 +168,6 @@ func (f *File) extend(b *Block, from int64, n int) (more bool, err error) {
 
 // IsDamage reports whether err is about the records, not about reading them.
 func IsDamage(err error) bool {
-	var damage *DamageError
-	return errors.As(err, &damage)
+	_, damaged := errors.AsType[*DamageError](err)
+	return damaged
 }
