@@ -34,6 +34,7 @@ type Log struct {
 	fleet     atomic.Pointer[Fleet]
 	inFleet   atomic.Bool // it has a fleet, although it may not have joined
 
+	confirmed      <-chan struct{} // closed once Open's check of the policy state has ended; nil without a folder
 	stopConfirming func()
 	close          func() error
 }

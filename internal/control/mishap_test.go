@@ -145,5 +145,5 @@ func TestADigestKeyWithTwoFlippedBitsDoesNotPassForAnother(t *testing.T) {
 	master[1] ^= 1 // in the tag
 	master[20] ^= 1
 	logtest.Write(t, r.dir, name, append(base64.StdEncoding.AppendEncode(nil, master), '\n'))
-	r.survives("ana", "acme", 20)
+	r.survives("ana", 20)
 }

@@ -24,7 +24,7 @@ const confirmTimeout = 5 * time.Second
 func (l *Log) startConfirming() {
 	ctx, stop := context.WithCancel(context.Background())
 	done := make(chan struct{})
-	l.stopConfirming = func() { stop(); <-done }
+	l.confirmed, l.stopConfirming = done, func() { stop(); <-done }
 	go func() {
 		defer close(done)
 		l.mu.Lock()
@@ -43,6 +43,18 @@ func (l *Log) startConfirming() {
 	case <-done:
 	case <-time.After(confirmTimeout):
 		l.Logger().Info("auditseal: reading the whole log once, to confirm its holds and erasures; writing goes on")
+	}
+}
+
+// AwaitPolicy waits for the check that Open started. Close would cancel it, so
+// without this a long log that only short commands open is never confirmed.
+func (l *Log) AwaitPolicy(ctx context.Context) {
+	if l.confirmed == nil {
+		return
+	}
+	select {
+	case <-l.confirmed:
+	case <-ctx.Done():
 	}
 }
 

@@ -113,10 +113,10 @@ func (r rig) found(terms string, reveal bool) (lines []jsonx.Value) {
 	return lines
 }
 
-// survives tries to erase a held person and to prune, and looks for their records.
-func (r rig) survives(who, tenant string, count int) {
+// survives tries to erase a held person of acme and to prune, and looks for their records.
+func (r rig) survives(who string, count int) {
 	r.Helper()
-	if err := r.erase(who, tenant); err == nil {
+	if err := r.erase(who, "acme"); err == nil {
 		r.Errorf("%s was erased", who)
 	}
 	r.prune()
@@ -189,7 +189,7 @@ func TestAHoldOutlivesEveryMishapToTheJournals(t *testing.T) {
 				if err != nil || read.Doubt != nil || read.Hold("case") == nil || len(read.Erased) != 1 {
 					t.Fatalf("a reader gets %+v, %v", read, err)
 				}
-				r.survives("ana", "acme", 10)
+				r.survives("ana", 10)
 				logtest.Intact(t, r.dir)
 				if rebuilt := len(logtest.WithAction(t, os.DirFS(r.dir), system.Restored{}.Action())) > 0; rebuilt == (name == "a damaged head") {
 					t.Errorf("a rebuilt journal is on the record: %v", rebuilt)
@@ -214,11 +214,11 @@ func TestAHoldsTermsCannotBeNarrowed(t *testing.T) {
 	for name, file := range older {
 		if strings.HasPrefix(name, "private/hold-") {
 			logtest.Write(t, r.dir, name, file.Data)
-			r.survives("ben", "acme", 10)
+			r.survives("ben", 10)
 			logtest.Write(t, r.dir, current[0], file.Data)
 		}
 	}
-	r.survives("ben", "acme", 10)
+	r.survives("ben", 10)
 	if plan := r.prune(); !plan.Incomplete || !strings.Contains(plan.Obstacle, "covers everything") {
 		t.Errorf("%+v", plan)
 	}

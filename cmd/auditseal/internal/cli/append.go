@@ -146,6 +146,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 	}
 	created := !a.exists() && !opts.NoFolder
 	err = a.withOpenLog(opts, func(log *control.Log) error {
+		defer log.AwaitPolicy(command.Context())
 		if destination != nil {
 			archiving, err := destination.Follow(log, retention.Rules(a.config.Retention.Rules()))
 			if err != nil {

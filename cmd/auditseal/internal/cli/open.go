@@ -139,6 +139,7 @@ func (a *app) withWriter(ctx context.Context, work func(*rpc.Conn) error) error 
 	opts.NoFolder = false
 	opts.Retention = auditseal.Retention{} // a writer without rules never deletes, and prune brings its own
 	err = a.withOpenLog(opts, func(log *control.Log) error {
+		defer log.AwaitPolicy(ctx)
 		if a.config.Fleet != nil {
 			log.ExpectFleet()
 		}
