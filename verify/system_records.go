@@ -120,7 +120,10 @@ func (c *chainCheck) checkSystemRecord(r *row, seq int64) {
 	case system.Is[system.Lost](&r.Ends), system.Is[system.Policy](&r.Ends), system.Is[system.PolicyAccepted](&r.Ends):
 		err = c.noteLosses(r)
 	case system.Is[system.RolledBack](&r.Ends):
-		c.report.note("at seq %d the writer found that the log had been put back to an older state, and went on from there", seq)
+		var rolledBack system.RolledBack
+		rolledBack, err = system.Read[system.RolledBack](r.Line)
+		c.report.add(Finding{Kind: Unchecked, Code: "rolled_back", File: c.at.file, Line: c.at.line, Message: fmt.Sprintf(
+			"the log had reached seq %d, and went on from an older state here; the records in between are not in it, and their seq numbers were used again", rolledBack.ReachedSeq)})
 	case system.Is[system.Dropped](&r.Ends):
 		var dropped system.Dropped
 		dropped, err = system.Read[system.Dropped](r.Line)

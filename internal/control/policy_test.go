@@ -423,8 +423,8 @@ func TestRecordsThatEndBeforeThePolicyHead(t *testing.T) {
 		t.Error(notes)
 	}
 	rig{t, dir}.with(func(*control.Log) {})
-	if len(logtest.WithAction(t, os.DirFS(dir), system.RolledBack{}.Action())) != 1 {
-		t.Error("the writer did not record it")
+	if report := logtest.Verify(t, os.DirFS(dir), verify.Options{}, verify.Unchecked); report.Findings[0].Code != "rolled_back" {
+		t.Errorf("after a writer went on: %v", report.Findings)
 	}
 
 	r.hold("case", "tenant=acme")
