@@ -13,6 +13,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/record"
 )
 
 // A builder makes one part from the records.
@@ -80,22 +81,22 @@ func (b *builder) extend(ctx context.Context, file *segment.File, end int64) err
 
 // addLines adds the records from seq b.End up to end, and skips earlier ones. It reports false
 // once it has met end, a gap or a malformed line.
+//
+// The lines must be chained, so that the hash of the last stands for them all. Otherwise a
+// part made from a damaged line would still be believed once the good file is back.
 func (b *builder) addLines(lines []byte, end int64) (more bool) {
 	var ends line.Ends
-	var last []byte
 	more = true
 	for stored := range line.Each(lines) {
-		more = b.End < end && ends.Scan(stored) && ends.Seq <= b.End
+		more = b.End < end && ends.Scan(stored) && ends.Seq <= b.End &&
+			(ends.Seq < b.End || b.End == b.First || ends.Follows((*record.Hash)(&b.LastLine)))
 		if !more {
 			break
 		}
 		if ends.Seq == b.End {
 			b.add(&ends)
-			last = stored
+			b.LastLine = sha256.Sum256(stored)
 		}
-	}
-	if last != nil {
-		b.LastLine = sha256.Sum256(last)
 	}
 	return more
 }

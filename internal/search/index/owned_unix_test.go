@@ -3,12 +3,12 @@
 package index_test
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/search"
@@ -20,11 +20,13 @@ import (
 
 func TestALongSegmentHasSeveralParts(t *testing.T) {
 	const rows, form = index.MaxRows + 10, `{"v":1,"log":"a-1","seq":%d,"recorded_at":"%s","hlc":"1782807300000.000000",` +
-		`"event_id":"e","ts":"%[2]s","action":"a","resource":"%[1]d","prev_hash":"%[3]s"}` + "\n"
-	dir, zeros := logtest.Dir(t), strings.Repeat("0", 64)
+		`"event_id":"e","ts":"%[2]s","action":"a","resource":"%[1]d","prev_hash":"%[3]x"}` + "\n"
+	dir, previous := logtest.Dir(t), [sha256.Size]byte{}
 	lines := make([]byte, 0, 256*rows)
 	for seq := range rows {
-		lines = fmt.Appendf(lines, form, seq, "2026-06-30T08:15:00.000000Z", zeros)
+		start := len(lines)
+		lines = fmt.Appendf(lines, form, seq, "2026-06-30T08:15:00.000000Z", previous)
+		previous = sha256.Sum256(lines[start : len(lines)-1])
 	}
 	for _, name := range []string{segment.Dir, folder.Private} {
 		logtest.Check(t, os.MkdirAll(filepath.Join(dir, name), 0o700))
