@@ -77,6 +77,9 @@ func (s *scan) knownSize() (size int64) {
 	if file, err := segment.Open(s.source.FS, newest); err == nil {
 		defer file.Close()
 		first, lines, _ := file.Span(len(file.Blocks(0)) - 1) // zeros without a table
+		if plain, err := fs.Stat(s.source.FS, newest.PlainName()); err == nil && plain.Size() > file.Size() {
+			lines++ // readers use the compressed form, and the other has more
+		}
 		size = max(size, first+lines)
 	}
 	return size

@@ -1,9 +1,13 @@
 package search_test
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 	"maps"
+	"os"
+	"path/filepath"
+	"slices"
 	"testing"
 	"testing/fstest"
 
@@ -14,7 +18,10 @@ import (
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
@@ -34,7 +41,7 @@ func without(files fstest.MapFS, names ...string) fstest.MapFS {
 }
 
 func TestRecordsGoneFromEitherEndAreReported(t *testing.T) {
-	dir := logtest.Build(t, auditseal.Options{SegmentSize: 64 << 10}, logtest.Events(800))
+	dir := logtest.Build(t, auditseal.Options{SegmentSize: 64 << 10, SignEachRecord: true}, logtest.Events(600))
 	whole := logtest.Load(t, dir)
 	log := logtest.Open(t, dir, auditseal.Options{})
 	_, err := control.Of(log).Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 3, AllowShort: true}})
@@ -51,6 +58,14 @@ func TestRecordsGoneFromEitherEndAreReported(t *testing.T) {
 	newestEmpty := without(whole, folder.Checkpoint, old[len(old)-1].Name())
 	newestEmpty[old[len(old)-2].Name()] = &fstest.MapFile{}
 
+	// A segment was cut short and compressed, and then its whole plain form was put back.
+	last := old[len(old)-1]
+	lines := slices.Collect(bytes.Lines(whole[last.Name()].Data))
+	short, err := segment.ReadCompressed(fstest.MapFS{last.Name(): {Data: lines[0]}}, last.First)
+	logtest.Check(t, err)
+	twoForms := without(whole, folder.Checkpoint)
+	twoForms[last.CompressedName()] = &fstest.MapFile{Data: short}
+
 	for name, c := range map[string]struct {
 		files   fstest.MapFS
 		damaged bool
@@ -59,6 +74,7 @@ func TestRecordsGoneFromEitherEndAreReported(t *testing.T) {
 		"the last segment is gone":           {without(whole, old[len(old)-1].Name()), true},
 		"the first kept segment is gone":     {without(pruned, kept[0].Name()), true},
 		"the newest closed segment is empty": {newestEmpty, true},
+		"the plain form has more":            {twoForms, true},
 		"pruned":                             {pruned, false},
 		"pruned, and the journal is gone":    {without(pruned, string(folder.State)), false},
 		"one pruned segment is copied back":  {copiedBack, false},
@@ -80,5 +96,36 @@ func TestProtectedValuesAreNotTakenForTextWithoutLogPub(t *testing.T) {
 	logtest.Check(t, err)
 	if err := damageIn(t, without(files, folder.PublicKeys), search.Request{Filter: terms}); !errors.Is(err, privacy.ErrUnreadable) {
 		t.Errorf("the search ends with %v, want it to say that it cannot read the values", err)
+	}
+}
+
+func TestOverlappingSegmentsGiveEachRecordOnce(t *testing.T) {
+	files := logtest.Load(t, logtest.Build(t, auditseal.Options{}, logtest.Events(5)))
+	records := logtest.Records(t, files)
+	files[segment.Info{First: 5}.PlainName()] = &fstest.MapFile{Data: append(bytes.Clone(records[5].Line), '\n')}
+	if seqs, damage := find(t, files, records, search.Request{}); !slices.Equal(seqs, []int64{0, 1, 2, 3, 4, 5}) {
+		t.Errorf("found %v and %d damages", seqs, damage)
+	}
+}
+
+func TestAnIndexOfADamagedLineDoesNotOutliveTheDamage(t *testing.T) {
+	dir := logtest.Build(t, auditseal.Options{}, logtest.Events(5))
+	name := segment.Info{}.PlainName()
+	good := logtest.Read(t, dir, name)
+	logtest.Write(t, dir, name, bytes.Replace(good, []byte(`"A-1"`), []byte(`"A-9"`), 1))
+	logtest.Check(t, os.RemoveAll(filepath.Join(dir, folder.Index)))
+	locked, err := disk.OpenLocked(dir)
+	logtest.Check(t, err)
+	defer locked.Close()
+	source := search.Folder(locked)
+	extent, _, err := source.Extent()
+	logtest.Check(t, err)
+	index.NewUpdater(locked, source.Log, logtest.Quiet()).Update(t.Context(), extent, true)
+
+	logtest.Write(t, dir, name, good)
+	terms, err := filter.Parse("resource=A-1")
+	logtest.Check(t, err)
+	if seqs, _ := find(t, locked, logtest.Records(t, locked), search.Request{Filter: terms}); len(seqs) != 1 {
+		t.Errorf("found %v, want the record that was put back", seqs)
 	}
 }

@@ -225,7 +225,8 @@ func (s *scan) scanBlock(file *segment.File, n int, wanted *plan, found *blockRe
 			found.outOfOrder = true
 		}
 		found.end = ends.Seq + 1
-		if wanted.excludes(ends.Seq) {
+		// A segment that was repaired may run on into one that has been copied back since.
+		if wanted.excludes(ends.Seq) || ends.Seq >= wanted.end && !found.outOfOrder {
 			continue
 		}
 		if ends.Seq >= wanted.first && ends.Seq < wanted.end {
