@@ -54,7 +54,7 @@ func (w *world) writerMayRefuse() bool {
 			return true
 		}
 	}
-	return false
+	return slices.Contains(w.now.present[max(needed, w.firstKept):], false) // a repair may have moved the harm to another file
 }
 
 // headSize returns how many records the policy head covers, or 0 if it is harmed or gone.
@@ -84,7 +84,7 @@ func (w *world) exportCannotProve(l system.LeftOut) bool { return l.LastSeq < in
 // A pruning record states the tree at the place where the log will start. After a loss
 // that takes a stored node of the tree, and there is one only for every 256 records.
 func (w *world) treeWasLost(plan retention.Plan) bool {
-	return len(w.lost) > 0 && strings.Contains(plan.Obstacle, "checkpoint does not bear out")
+	return len(w.lost) > 0 && strings.Contains(plan.Obstacle, "cannot be rebuilt without the lost records")
 }
 
 // isHonestCopy reports whether an old copy of a file has nothing that the log disowned.
@@ -115,9 +115,8 @@ func (w *world) nameIsUnknown(pseudonym string) bool {
 // Until an operator accepts that loss, in the record at seq by, the log destroys
 // nothing. From then on it goes by what it still knows, as the operator was told.
 func (w *world) giveUpUntraceable(by int) {
-	journals := w.now.files["state.jsonl"] + w.now.files["erasures.jsonl"]
 	for _, r := range slices.Backward(w.history[:by]) {
-		traceable := w.now.has(r.Seq) || strings.Contains(journals, r.line+"\n")
+		traceable := w.hasCopyOf(r)
 		if _, already := w.givenUp[r.Seq]; traceable && r.Action == "auditseal.policy.stated" {
 			break
 		} else if !traceable && !already && r.Action != "auditseal.log.pruned" {
@@ -125,6 +124,22 @@ func (w *world) giveUpUntraceable(by int) {
 		}
 	}
 	w.rewind(len(w.history))
+}
+
+// erasureIsUnknown reports whether mishaps have left no trace of a pseudonym's erasure: no
+// record, no copy in a journal, no later restatement, and no policy head that covers it.
+//
+// If an old key file is back as well, nothing tells a reader not to use the key.
+func (w *world) erasureIsUnknown(pseudonym string) bool {
+	at := slices.IndexFunc(w.history, func(r stored) bool { return pseudonymIn(r.Detail.Person) == pseudonym })
+	return at >= w.headSize() && !slices.ContainsFunc(w.history[at:], func(r stored) bool {
+		return (r.Seq == at || r.Action == "auditseal.policy.stated") && w.hasCopyOf(r)
+	})
+}
+
+// hasCopyOf reports whether a record is in its segment, or in a journal.
+func (w *world) hasCopyOf(r stored) bool {
+	return w.now.has(r.Seq) || strings.Contains(w.now.files["state.jsonl"]+w.now.files["erasures.jsonl"], r.line+"\n")
 }
 
 // mustProgress reports whether operations must do their work. In doubt the log

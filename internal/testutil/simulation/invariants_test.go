@@ -154,7 +154,7 @@ func (w *world) checkSearches(who string, source search.Source) {
 
 func (w *world) checkRevealed(who string, r stored, shown string) {
 	if e, isEvent := w.events[r.ID]; isEvent && w.erased[r.Principal] && strings.Contains(shown, `"`+r.ID+`"`) &&
-		(strings.Contains(shown, `"`+e.person+`"`) || strings.Contains(shown, e.email())) {
+		(strings.Contains(shown, `"`+e.person+`"`) || strings.Contains(shown, e.email())) && !w.erasureIsUnknown(r.Principal) {
 		failf(erasedStaysGone, "the person of seq %d was erased, and %s reveals them", r.Seq, who)
 	}
 }
@@ -172,6 +172,7 @@ func (w *world) checkAnswer(what, text string, found []string, incomplete error)
 		switch matches := w.matches(t, r); {
 		case w.searchCannotTell(seq):
 			garbled = true
+		case at >= 0 && !matches && w.erased[r.Principal] && w.erasureIsUnknown(r.Principal):
 		case at >= 0 && !matches && w.erased[r.Principal]:
 			failf(erasedStaysGone, "the person of seq %d was erased, and %s for %s finds it", seq, what, text)
 		case at >= 0 && !matches:

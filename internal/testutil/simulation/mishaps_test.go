@@ -154,7 +154,7 @@ func (w *world) undo(args) {
 	w.close()
 	for _, name := range slices.Sorted(maps.Keys(w.harmed)) {
 		h := w.harmed[name]
-		untouched := w.holdsNow(name, h.bad)
+		untouched := w.holdsNow(name, h.bad) && w.holdsNow(name+".zst", nil)
 		w.put(name, h.good)
 		h.accepted = false
 		w.harmed[name] = h
