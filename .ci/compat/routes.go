@@ -94,7 +94,13 @@ func sampleRequests(document *openapi3.T, sample *sampleLog, logID string) []sam
 				continue
 			}
 			target, body := pathParameter.ReplaceAllString(fill.Replace(path), "unknown"), bodies[method+" "+path]
+			// A page of the newest records must hold them all, or one more record of the
+			// log's own would push an old one out, with the fields that only it has.
+			paged := operation.Parameters.GetByInAndName(openapi3.ParameterInQuery, "limit") != nil
 			add := func(query string, valid bool) {
+				if paged && !strings.HasPrefix(query, "?limit=") {
+					query = "?limit=1000" + strings.Replace(query, "?", "&", 1)
+				}
 				requests = append(requests, sampleRequest{request{method, target + query, body}, valid})
 			}
 			add("", body != "" || operation.RequestBody == nil)
