@@ -589,3 +589,36 @@ func TestAGapAfterASegmentThatWasCopiedBackIsNoDamage(t *testing.T) {
 		t.Error(&warnings)
 	}
 }
+
+func TestAProofOutlastsAPruningBesideIt(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 40)
+	r.with(func(log *control.Log) {
+		checkpoint, err := log.Checkpoint(t.Context(), log.Source())
+		logtest.Check(t, err)
+		extent, _, _ := log.Source().Extent()
+		hashes, err := folder.OpenTree(log.FS(), extent)
+		logtest.Check(t, err)
+		defer hashes.Close()
+		_, err = log.Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 2, AllowShort: true}})
+		logtest.Check(t, err)
+		_, err = hashes.Prove(checkpoint, checkpoint.Size-1)
+		logtest.Check(t, err)
+	})
+}
+
+func TestRevokingAgainRecordsWhatTheFirstAttemptCouldNot(t *testing.T) {
+	r := newRig(t)
+	r.with(func(log *control.Log) {
+		_, token, err := log.CreateToken(t.Context(), engine.Actor{}, "ci", authz.Grant{Allow: []authz.Permission{authz.Read}}, 0)
+		logtest.Check(t, err)
+		logtest.Check(t, log.AdoptRevocation(token.ID)) // which leaves it revoked, and unrecorded
+		for range 2 {
+			_, err = log.RevokeToken(t.Context(), engine.Actor{}, "ci")
+			logtest.Check(t, err)
+		}
+	})
+	if records := logtest.WithAction(t, os.DirFS(r.dir), system.TokenRevoked{}.Action()); len(records) != 1 {
+		t.Errorf("%d records of the revocation", len(records))
+	}
+}

@@ -101,12 +101,7 @@ func (l *Log) revokeLocal(ctx context.Context, by engine.Actor, nameOrID string)
 			continue
 		}
 		err = errors.Join(err, tokens.Revoke(l.dir, token.ID))
-		if revoked := (system.TokenRevoked{ID: token.ID, Name: token.Name}); !token.Revoked {
-			if _, failure := l.RecordLocal(ctx, by, revoked); failure != nil {
-				l.store.Notice(revoked)
-				err = errors.Join(err, failure)
-			}
-		}
+		err = errors.Join(err, l.recordRevocation(ctx, by, token))
 		last = token
 	}
 	last.Revoked = true
@@ -117,6 +112,22 @@ func (l *Log) revokeLocal(ctx context.Context, by engine.Actor, nameOrID string)
 		err = fmt.Errorf("the token is refused from now on, but a restart may forget that; revoke it again once the disk works: %w", err)
 	}
 	return last, err
+}
+
+// recordRevocation goes by the policy state, not by the token: an earlier attempt
+// may have revoked it, and failed to record that.
+func (l *Log) recordRevocation(ctx context.Context, by engine.Actor, token authz.Token) error {
+	if token.Revoked { // that attempt's record may still be queued
+		if err := l.store.Settle(ctx); err != nil || slices.Contains(l.store.CachedPolicy().Revoked, token.ID) {
+			return err
+		}
+	}
+	revoked := system.TokenRevoked{ID: token.ID, Name: token.Name}
+	_, err := l.RecordLocal(ctx, by, revoked)
+	if err != nil {
+		l.store.Notice(revoked)
+	}
+	return err
 }
 
 // AdoptToken lets another node's token work here. That node's log has the record of it.

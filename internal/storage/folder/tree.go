@@ -30,18 +30,10 @@ type Tree struct {
 
 // OpenTree opens the tree of the records within extent.
 func OpenTree(fsys fs.FS, extent segment.Extent) (*Tree, error) {
-	listing, err := segment.List(fsys)
-	if err != nil {
-		return nil, err
-	}
 	t := &Tree{fsys: fsys, extent: extent, cursor: segment.NewCursor(fsys)}
-	t.Nodes = tree.Nodes{First: listing.First(), Edge: headEdge(fsys), Leaf: t.leaf}
-	pruning, err := FindPruning(fsys, listing)
-	if err != nil {
+	t.Nodes = tree.Nodes{Edge: headEdge(fsys), Leaf: t.leaf}
+	if _, err := t.loadBase(); err != nil {
 		return nil, err
-	}
-	if pruned, err := system.Read[system.Pruned](pruning); err == nil {
-		t.Nodes.Base, _ = tree.NewFrontier(pruned.FirstSeq, pruned.Subtrees) // a bad base cannot reproduce the root
 	}
 	if file, err := fsys.Open(TreeFile); err == nil {
 		t.file = file
@@ -62,6 +54,24 @@ func headEdge(fsys fs.FS) tree.Frontier {
 	}
 	edge, _ := tree.NewFrontier(head.Size, head.Subtrees) // zero if it is malformed
 	return edge
+}
+
+// loadBase finds where the records start, and the tree of those before. It reports
+// whether that place has moved since the last call.
+func (t *Tree) loadBase() (moved bool, err error) {
+	listing, err := segment.List(t.fsys)
+	if err != nil || listing.First() == t.Nodes.First {
+		return false, err
+	}
+	pruning, err := FindPruning(t.fsys, listing)
+	if err != nil {
+		return false, err
+	}
+	t.Nodes.First = listing.First()
+	if pruned, err := system.Read[system.Pruned](pruning); err == nil {
+		t.Nodes.Base, _ = tree.NewFrontier(pruned.FirstSeq, pruned.Subtrees) // a bad base cannot reproduce the root
+	}
+	return true, nil
 }
 
 // Close releases the tree's files.
@@ -88,6 +98,12 @@ func (t *Tree) leaf(seq int64) (tree.Hash, error) {
 // that fails with the tree file, it runs again from the records alone.
 func (t *Tree) WithFallback(compute func(*tree.Nodes) error) error {
 	err := compute(&t.Nodes)
+	for err != nil { // a pruning may have removed records since the tree was opened
+		if moved, _ := t.loadBase(); !moved {
+			break
+		}
+		err = compute(&t.Nodes)
+	}
 	if segment.IsDamage(err) && t.addLaterBase() {
 		err = compute(&t.Nodes)
 	}

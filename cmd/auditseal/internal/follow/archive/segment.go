@@ -39,8 +39,10 @@ type verifiedSegment struct {
 func readVerified(ctx context.Context, log *folder.Snapshot, first, end int64, suffix string) (*verifiedSegment, error) {
 	s := &verifiedSegment{first: first, end: end, suffix: suffix, journals: map[folder.Journal][]byte{}}
 	before, err := log.FrontierAt(first)
-	if err != nil {
+	if segment.IsDamage(err) || errors.Is(err, folder.ErrMismatch) {
 		return nil, fmt.Errorf("%w; run auditseal repair", err)
+	} else if err != nil {
+		return nil, err
 	}
 	compressed, err := segment.ReadCompressed(log.FS, s.first)
 	if err != nil {
