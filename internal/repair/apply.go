@@ -19,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/record"
 )
 
 // Apply writes the files of the plan into the folder that was examined. The caller must
@@ -139,9 +140,13 @@ func (p *Plan) content(s *span, first, end int64, withTail bool) (content []byte
 func (p *Plan) appendTail(content []byte, s *span) []byte {
 	slices.SortStableFunc(s.tail, func(a, b *offer) int { return cmp.Compare(a.Seq, b.Seq) })
 	last := s.slots[len(s.slots)-1].line
+	signed, continued := p.signedIn(s.tail)
 	var ends line.Ends
 	for _, o := range s.tail {
 		if last != nil && last.Hash == o.Hash { // both forms have it
+			continue
+		}
+		if !signed[o.Hash] && continued[o.Previous] { // it is damaged, and the other form has it sound
 			continue
 		}
 		if last == nil || last.Hash == o.Previous || ends.Scan(o.line) && p.log.History.Check(&ends) == nil {
@@ -149,6 +154,19 @@ func (p *Plan) appendTail(content []byte, s *span) []byte {
 		}
 	}
 	return content
+}
+
+// signedIn takes lines in order of seq. It returns the hashes of those that lead on to a
+// valid signature, and the hashes that those continue from.
+func (p *Plan) signedIn(lines []*offer) (signed, continued map[record.Hash]bool) {
+	signed, continued = map[record.Hash]bool{}, map[record.Hash]bool{}
+	var ends line.Ends
+	for _, o := range slices.Backward(lines) {
+		if continued[o.Hash] || ends.Scan(o.line) && p.log.History.Check(&ends) == nil {
+			signed[o.Hash], continued[o.Previous] = true, true
+		}
+	}
+	return signed, continued
 }
 
 // write puts a segment in place. Only the newest stays plain, for the writer to add to.

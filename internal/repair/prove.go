@@ -46,11 +46,20 @@ func (p *Plan) find(seq int64, wanted func(*offer) bool) *offer {
 }
 
 // prove fills in the slots. Chains prove most. Where one breaks, or has nothing to start
-// from, it tries the tree with each copy's lines in turn.
+// from, it tries the tree with the folder's own lines, and then with each copy's in turn.
 func (p *Plan) prove(ctx context.Context) error {
 	p.followChains()
-	for source := -1; source < len(p.Copies) && p.hasUnprovenOffer(); source++ {
-		preferred := func(o *offer) bool { return source < 0 && o.local || slices.Contains(o.sources, source) }
+	preferences := []func(*offer) bool{
+		func(o *offer) bool { return o.local },
+		func(o *offer) bool { return o.local && !o.inPlace }, // as in the plain form beside a compressed one
+	}
+	for source := range p.Copies {
+		preferences = append(preferences, func(o *offer) bool { return slices.Contains(o.sources, source) })
+	}
+	for _, preferred := range preferences {
+		if !p.hasUnprovenOffer() {
+			break
+		}
 		if _, _, err := p.salvage(ctx, preferred, true); err != nil {
 			return err
 		}

@@ -330,3 +330,30 @@ func TestARepeatedLineIsMendedBesideALoss(t *testing.T) {
 		t.Errorf("%+v, %v", plan, err)
 	}
 }
+
+func TestASoundPlainFormMendsItsCompressedForm(t *testing.T) {
+	dir := logtest.Dir(t)
+	older := grow(t, dir, 1)
+	good := grow(t, dir, 1)
+	lines, only := linesOf(t, good), segment.Info{}
+	for name, checkpoint := range map[string]fstest.MapFS{"under the checkpoint": good, "past the checkpoint": older} {
+		for _, seq := range []int{len(linesOf(t, older)) + 5, len(lines) - 1} { // within a commit, and a signed line
+			t.Run(fmt.Sprint(name, " ", seq), func(t *testing.T) {
+				changed := slices.Clone(lines)
+				changed[seq] = bytes.Replace(changed[seq], []byte("success"), []byte("failure"), 1)
+				compressed, err := segment.ReadCompressed(fstest.MapFS{only.PlainName(): {Data: slices.Concat(changed...)}}, 0)
+				logtest.Check(t, err)
+				dir := logtest.Save(t, harmed(good, put(only.CompressedName(), compressed),
+					put(folder.Checkpoint, checkpoint[folder.Checkpoint].Data), remove(folder.Index, folder.PolicyHead)))
+				if plan := mend(t, dir); len(plan.Repaired) != 1 || len(plan.Remaining) > 0 {
+					t.Fatalf("%+v", plan.Report)
+				}
+				if !slices.EqualFunc(linesOf(t, os.DirFS(dir)), lines, bytes.Equal) {
+					t.Fatal("the records are not as they were")
+				}
+				logtest.Check(t, logtest.Open(t, dir, small).Close())
+				logtest.Intact(t, dir)
+			})
+		}
+	}
+}
