@@ -184,6 +184,28 @@ func TestARunningWriterPutsBackTheKeysThatItUses(t *testing.T) {
 	}
 }
 
+func TestAKeyThatIsPutBackIsDurableAfterAFailedAttempt(t *testing.T) {
+	for n, fired := 1, true; fired; n++ {
+		fsys, operations := faultfs.New(uint64(n)), 0
+		newFolder(t, fsys)
+		people := NewPeople(fsys)
+		ana := addPeople(t, people, "ana")[0]
+		overwrite(t, fsys, peopleFile, flipped(ana.line, 8*(keptLength+5)))
+		_, err := people.findOrCreate(ana.Subject)
+		check(t, err)
+		fsys.Inject(func(string, string) bool { operations++; return operations == n })
+		fired = people.Sync() != nil
+		fsys.Inject(nil)
+
+		check(t, people.Sync())
+		for range 8 { // each power cut keeps another share of what is not synced
+			if !bytes.Contains(readFile(t, fsys.PowerCut(), peopleFile), ana.line) {
+				t.Fatalf("operation %d failed, the next Sync succeeded, and the key is not on the disk", n)
+			}
+		}
+	}
+}
+
 func TestADamagedDigestKeyIsNeverUsed(t *testing.T) {
 	fsys, sound := &disk.Memory{}, map[int]string{}
 	for range 2 {

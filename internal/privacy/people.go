@@ -40,6 +40,9 @@ type People struct {
 
 	inUse   atomic.Bool // a key has been handed out
 	writeMu sync.Mutex  // held across a write to file, so that mu need not be
+	// restoring says that a restore began and has not succeeded. What it wrote can be read,
+	// and may not be on the disk. writeMu guards it.
+	restoring bool
 }
 
 // NewPeople returns the people of a folder.

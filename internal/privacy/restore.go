@@ -18,8 +18,11 @@ var errFileChanged = errors.New("it was changed while the log was open")
 
 // checkFile fails with errFileChanged unless the open file still has its name, its size
 // and the lines of the used people. After size, a failed write may have left a part of
-// pending. The caller holds writeMu.
+// pending. It also fails until a restore that began has succeeded. The caller holds writeMu.
 func (p *People) checkFile(size int64, pending []byte, used map[string]*person) error {
+	if p.restoring {
+		return errFileChanged
+	}
 	actual, err := p.file.Size()
 	switch {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, disk.ErrReplaced):
@@ -62,6 +65,8 @@ func readUpTo(file io.ReaderAt, offset int64, length int) ([]byte, error) {
 // writer still has and that file lacks, and destroys again those of the erased. The caller
 // holds writeMu and mu.
 func (p *People) restore() error {
+	isRetry := p.restoring
+	p.restoring = true
 	known, err := p.knownPeople()
 	if err != nil {
 		return err
@@ -74,6 +79,10 @@ func (p *People) restore() error {
 		return err
 	}
 	size, err := p.merge(file, known)
+	if err == nil && isRetry {
+		// After a failed sync, only writing the pages again brings them to the disk.
+		_, err = io.Copy(io.NewOffsetWriter(file, 0), io.NewSectionReader(file, 0, size))
+	}
 	if err == nil {
 		err = errors.Join(file.Sync(), p.fsys.SyncDir(folder.Private), p.fsys.SyncDir("."))
 	}
@@ -81,7 +90,7 @@ func (p *People) restore() error {
 		return errors.Join(err, file.Close())
 	}
 	_ = p.file.Close() // all that it held is in file
-	p.file, p.durableSize, p.pending, p.offsets = file, size, nil, nil
+	p.file, p.durableSize, p.pending, p.offsets, p.restoring = file, size, nil, nil, false
 	// The cache stays, since an event on its way may use one of its keys. Their offsets may be new.
 	maps.DeleteFunc(p.cache, func(_ Subject, cached *person) bool { return known[cached.id] == nil })
 	for subject, cached := range p.cache {
