@@ -11,6 +11,8 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"github.com/klauspost/compress/zstd"
+
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/control"
@@ -105,6 +107,24 @@ func TestOverlappingSegmentsGiveEachRecordOnce(t *testing.T) {
 	files[segment.Info{First: 5}.PlainName()] = &fstest.MapFile{Data: append(bytes.Clone(records[5].Line), '\n')}
 	if seqs, damage := find(t, files, records, search.Request{}); !slices.Equal(seqs, []int64{0, 1, 2, 3, 4, 5}) {
 		t.Errorf("found %v and %d damages", seqs, damage)
+	}
+}
+
+func TestACorruptFrameGivesNoRecordEvenWithoutATable(t *testing.T) {
+	files := logtest.Load(t, logtest.Build(t, auditseal.Options{}, logtest.Events(5)))
+	records, plain := logtest.Records(t, files), segment.Info{}.PlainName()
+	lines := slices.Collect(bytes.Lines(files[plain].Data))
+	encoder, err := zstd.NewWriter(nil)
+	logtest.Check(t, err)
+	compressed := encoder.EncodeAll(slices.Concat(lines[:3]...), nil)
+	compressed = encoder.EncodeAll(slices.Concat(lines[3:5]...), compressed)
+	compressed[len(compressed)-1] ^= 1 // in the second frame's checksum
+
+	files = without(files, plain)
+	files[segment.Info{}.CompressedName()] = &fstest.MapFile{Data: compressed}
+	files[segment.Info{First: 5}.PlainName()] = &fstest.MapFile{Data: lines[5]}
+	if seqs, damage := find(t, files, records, search.Request{}); !slices.Equal(seqs, []int64{0, 1, 2, 5}) || damage == 0 {
+		t.Errorf("found %v and %d damages, want all but the second frame, and damage", seqs, damage)
 	}
 }
 

@@ -214,7 +214,7 @@ func (s *scan) scanBlock(file *segment.File, n int, wanted *plan, found *blockRe
 		return
 	}
 	var ends line.Ends
-	for stored := range line.Each(block.Data) {
+	for stored := range line.Each(file.WithoutCorrupt(block)) {
 		if !ends.Scan(stored) {
 			found.outOfOrder = true
 			continue

@@ -34,6 +34,7 @@ type File struct {
 	size      int64   // of source
 	frames    []frame // nil if source is plain lines
 	plain     bool    // source is a plain file
+	corrupt   int64   // how many bytes at the end of source came out of a corrupt frame
 	firstSeqs firstSeqCache
 }
 
@@ -119,6 +120,17 @@ func (f *File) Read(n int, b *Block) error {
 		return f.readFrame(n, b)
 	}
 	return f.readLines(int64(n)*blockSize, b)
+}
+
+// WithoutCorrupt returns b's lines, less those that came out of a corrupt frame of a file
+// without a table. They may look sound and be wrong, so they are only for a reader that
+// verifies them.
+func (f *File) WithoutCorrupt(b *Block) []byte {
+	if f.corrupt == 0 {
+		return b.Data
+	}
+	sound := b.Data[:min(max(f.size-f.corrupt-b.Offset, 0), int64(len(b.Data)))]
+	return sound[:bytes.LastIndexByte(sound, '\n')+1]
 }
 
 // readLines reads the lines that start within blockSize bytes from start.

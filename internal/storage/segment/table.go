@@ -150,6 +150,9 @@ func (f *File) decompressAll() error {
 	switch {
 	case err != nil:
 		f.Damage = &DamageError{f.Name, "it cannot be decompressed to its end: " + err.Error()}
+		if !errors.Is(err, io.ErrUnexpectedEOF) { // a cut changes nothing that comes before it
+			f.corrupt = int64(len(plain) - soundSize(dec, compressed))
+		}
 	case hasSkippedFrame(compressed):
 		f.Damage = &DamageError{f.Name, "it holds bytes that are neither records nor a valid table of frames"}
 	}
@@ -157,27 +160,54 @@ func (f *File) decompressAll() error {
 	return nil
 }
 
+// soundSize returns the decompressed size of the frames before the first that is corrupt.
+func soundSize(dec *zstd.Decoder, compressed []byte) (size int) {
+	for len(compressed) > 0 {
+		length, ok := frameLength(compressed)
+		if !ok {
+			break
+		}
+		plain, err := dec.DecodeAll(compressed[:length], nil)
+		if err != nil {
+			break
+		}
+		size, compressed = size+len(plain), compressed[length:]
+	}
+	return size
+}
+
 // hasSkippedFrame reports whether a valid zstd stream has a skippable frame, in which
 // bytes could be hidden from readers.
 func hasSkippedFrame(compressed []byte) bool {
-	const blockHeader, frameChecksum, runLengthBlock = 3, 4, 1
-	for at := 0; at < len(compressed); {
-		var header zstd.Header
-		if header.Decode(compressed[at:]) != nil || header.Skippable {
+	for len(compressed) > 0 {
+		length, ok := frameLength(compressed)
+		if !ok {
 			return true
 		}
-		at += header.HeaderSize
-		for last := false; !last && at+blockHeader <= len(compressed); {
-			bits := int(compressed[at]) | int(compressed[at+1])<<8 | int(compressed[at+2])<<16
-			size := bits >> 3
-			if bits>>1&3 == runLengthBlock {
-				size = 1
-			}
-			last, at = bits&1 == 1, at+blockHeader+size
-		}
-		if header.HasCheckSum {
-			at += frameChecksum
-		}
+		compressed = compressed[length:]
 	}
 	return false
+}
+
+// frameLength returns where the first frame in compressed ends. It reports false if that
+// frame is skippable, or has no valid header.
+func frameLength(compressed []byte) (int, bool) {
+	const blockHeader, frameChecksum, runLengthBlock = 3, 4, 1
+	var header zstd.Header
+	if header.Decode(compressed) != nil || header.Skippable {
+		return 0, false
+	}
+	at := header.HeaderSize
+	for last := false; !last && at+blockHeader <= len(compressed); {
+		bits := int(compressed[at]) | int(compressed[at+1])<<8 | int(compressed[at+2])<<16
+		size := bits >> 3
+		if bits>>1&3 == runLengthBlock {
+			size = 1
+		}
+		last, at = bits&1 == 1, at+blockHeader+size
+	}
+	if header.HasCheckSum {
+		at += frameChecksum
+	}
+	return min(at, len(compressed)), true
 }
