@@ -2,6 +2,7 @@ package search
 
 import (
 	"io/fs"
+	"strings"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
@@ -63,8 +64,11 @@ func (s *scan) checkEnd() error {
 // segment. Only a closed segment is compressed, so all of that one counts.
 func (s *scan) knownSize() (size int64) {
 	signed, _ := fs.ReadFile(s.source.FS, folder.Checkpoint) // what cannot be read does not parse
-	if checkpoint, err := tree.ParseCheckpoint(string(signed)); err == nil {
-		size = checkpoint.Size
+	// Only the line with the size is read, so that damage to the rest hides no missing records.
+	if lines := strings.SplitN(string(signed), "\n", 3); len(lines) > 1 {
+		if stated, ok := tree.ParseCount(lines[1]); ok {
+			size = stated
+		}
 	}
 	if len(s.listing.Segments) == 0 {
 		return size

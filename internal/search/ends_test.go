@@ -68,6 +68,11 @@ func TestRecordsGoneFromEitherEndAreReported(t *testing.T) {
 	twoForms := without(whole, folder.Checkpoint)
 	twoForms[last.CompressedName()] = &fstest.MapFile{Data: short}
 
+	// The checkpoint's root is damaged, and its size can still be read.
+	badRoot, parts := maps.Clone(whole), bytes.SplitN(whole[folder.Checkpoint].Data, []byte("\n"), 3)
+	parts[2] = slices.Concat([]byte("}"), parts[2][1:])
+	badRoot[folder.Checkpoint] = &fstest.MapFile{Data: bytes.Join(parts, []byte("\n"))}
+
 	for name, c := range map[string]struct {
 		files   fstest.MapFS
 		damaged bool
@@ -77,6 +82,8 @@ func TestRecordsGoneFromEitherEndAreReported(t *testing.T) {
 		"the first kept segment is gone":     {without(pruned, kept[0].Name()), true},
 		"the newest closed segment is empty": {newestEmpty, true},
 		"the plain form has more":            {twoForms, true},
+		"a bad root, and the last is gone":   {without(badRoot, last.Name()), true},
+		"a bad root alone":                   {badRoot, false},
 		"pruned":                             {pruned, false},
 		"pruned, and the journal is gone":    {without(pruned, string(folder.State)), false},
 		"one pruned segment is copied back":  {copiedBack, false},
