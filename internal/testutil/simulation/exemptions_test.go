@@ -109,6 +109,18 @@ func (w *world) nameIsUnknown(pseudonym string) bool {
 	return w.people[pseudonym] == "" || w.now.files.personLine(pseudonym) != w.people[pseudonym]
 }
 
+// mendingWasCutShort reports whether a power cut may have brought back a mishap's harm to a
+// pseudonym's line in the key file.
+//
+// A writer that puts the line back can lose power before that is synced. Then it is the
+// mishap that took the key. A record stored under the key since then is a promise that it
+// was synced, and ends the excuse.
+func (w *world) mendingWasCutShort(pseudonym string) bool {
+	h, harmed := w.harmed[peopleFile]
+	return w.powerCut && harmed && (h.bad == nil || !strings.Contains(*h.bad, w.people[pseudonym])) &&
+		!slices.ContainsFunc(w.history, func(r stored) bool { return r.Seq >= h.size && r.Principal == pseudonym })
+}
+
 // giveUpUntraceable drops each hold, lifting, erasure and revocation of which mishaps
 // have left no trace: no record, no copy in a journal, and no later restatement.
 //

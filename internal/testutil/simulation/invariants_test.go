@@ -37,7 +37,8 @@ func (w *world) checkDestruction(before view, prunes bool) {
 	}
 	for _, r := range w.history {
 		line := w.people[r.Principal]
-		if line != "" && !w.erased[r.Principal] && strings.Contains(before.files[peopleFile], line) && !strings.Contains(w.now.files[peopleFile], line) {
+		if line != "" && !w.erased[r.Principal] && strings.Contains(before.files[peopleFile], line) && !strings.Contains(w.now.files[peopleFile], line) &&
+			!w.mendingWasCutShort(r.Principal) {
 			failf(holdsHold, "the key of seq %d is gone, and no erasure is recorded", r.Seq)
 		}
 	}

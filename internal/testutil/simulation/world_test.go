@@ -44,6 +44,7 @@ type world struct {
 	thorough bool   // every search is tried after every step, so that removing one step does not hide a failure
 	next     *fault // that the next step will meet
 	faulted  bool   // a file operation of this step was made to fail
+	powerCut bool   // during this step
 	refused  bool   // the last attempt to open the log was rightly refused
 }
 
@@ -99,7 +100,7 @@ func (w *world) take(s step) {
 	w.steps++
 	w.clock.Advance(time.Second)
 	f := w.next
-	w.next, w.faulted = nil, false
+	w.next, w.faulted, w.powerCut = nil, false, false
 	if op.kind == mishap {
 		w.settle() // so that the model has seen each record before it is harmed
 		op.run(w, args(s[1:]))
@@ -194,7 +195,7 @@ func (w *world) cutPower() {
 	synctest.Wait()
 	after := w.disk.PowerCut()
 	w.abandonWriter()
-	w.disk = after
+	w.disk, w.powerCut = after, true
 }
 
 // abandonWriter ends the writer's goroutines. What they still write is of no interest.
