@@ -14,6 +14,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/fstest"
 	"time"
 
 	"github.com/auditseal/auditseal"
@@ -620,5 +621,32 @@ func TestRevokingAgainRecordsWhatTheFirstAttemptCouldNot(t *testing.T) {
 	})
 	if records := logtest.WithAction(t, os.DirFS(r.dir), system.TokenRevoked{}.Action()); len(records) != 1 {
 		t.Errorf("%d records of the revocation", len(records))
+	}
+}
+
+func TestTheHeadKeepsAPersonErasedWhoseRecordAndSigningKeyAreLost(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 1)
+	r.with(func(log *control.Log) {
+		_, err := log.RotateKey(t.Context(), engine.Actor{})
+		logtest.Check(t, err)
+	})
+	older := logtest.Load(t, r.dir)
+	logtest.Check(t, r.erase("ana", "acme"))
+	for _, name := range []string{folder.PolicyHead, string(folder.Erasures)} {
+		older[name] = &fstest.MapFile{Data: logtest.Read(t, r.dir, name)}
+	}
+	delete(older, string(folder.Keys))
+	if state, err := policy.Read(t.Context(), older); err != nil || len(state.Erased) != 1 {
+		t.Errorf("%+v, %v", state, err)
+	}
+}
+
+func TestNoNewLogIsMadeOverPeoplesKeys(t *testing.T) {
+	r := newRig(t)
+	r.append("ana", "acme", 1)
+	r.remove(folder.PublicKeys, folder.Checkpoint, folder.PolicyHead, segment.Dir, string(folder.State))
+	if _, err := auditseal.Open(r.dir, auditseal.Options{Logger: logtest.Quiet()}); !errors.Is(err, auditseal.ErrBroken) {
+		t.Error(err)
 	}
 }

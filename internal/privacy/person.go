@@ -21,7 +21,7 @@ import (
 // peopleFile has a line for each person: ["id","key","tenant","name"] ["checksum"].
 // The writer never moves a line, so erasure overwrites the one copy there is, and
 // an id can say where its line is.
-const peopleFile = folder.Private + "/people"
+const peopleFile = folder.People
 
 const (
 	offsetBytes = 5

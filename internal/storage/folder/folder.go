@@ -23,6 +23,7 @@ const (
 	Mirrors    = "mirrors"
 	SetAside   = "set-aside"
 	PolicyHead = "policy.head"
+	People     = Private + "/people"
 	// Reserve takes up room that is freed when a full disk must take a pruning record.
 	Reserve = Private + "/reserve"
 )

@@ -58,8 +58,12 @@ func Read(ctx context.Context, fsys fs.FS) (*State, error) {
 func (l *Loaded) addPastEnd(log *folder.Snapshot, head *Head) error {
 	all, err := readJournals(log.FS, math.MaxInt64)
 	var ends line.Ends
-	for _, e := range all[1] {
-		if e.seq >= log.Extent.End && e.signed(log.History) && ends.Scan(e.line) {
+	committed := 0 // lines that the head covers, and that count even if the key that signed them is lost
+	if all.match(head)[1] {
+		committed = head.Journals[1].Lines
+	}
+	for i, e := range all[1] {
+		if e.seq >= log.Extent.End && (i < committed || e.signed(log.History)) && ends.Scan(e.line) {
 			l.State.apply(&ends)
 		}
 	}

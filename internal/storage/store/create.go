@@ -118,8 +118,8 @@ func (w *writer) clearUnfinished() error {
 			}
 		}
 	}
-	for _, journal := range folder.Journals {
-		if exists, err := disk.Exists(w.fsys, string(journal)); exists {
+	for _, name := range []string{string(folder.Keys), string(folder.State), string(folder.Erasures), folder.PolicyHead, folder.People} {
+		if exists, err := disk.Exists(w.fsys, name); exists {
 			return inUse
 		} else if err != nil {
 			return err
