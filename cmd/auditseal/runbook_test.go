@@ -59,7 +59,7 @@ func changeSegment(ts *testscript.TestScript, dir string, n int, change func([]b
 func flipBit(ts *testscript.TestScript, _ bool, args []string) {
 	n, err := strconv.Atoi(args[1])
 	ts.Check(err)
-	changeSegment(ts, args[0], n, func(content []byte) { content[len(content)/2] ^= 1 })
+	changeSegment(ts, args[0], n, func(content []byte) { content[0] ^= 1 }) // in the header, so that no line of the frame survives
 }
 
 // replace-last DIR OLD NEW changes the last OLD in a log's active segment to a text of the same length.

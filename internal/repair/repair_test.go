@@ -276,7 +276,7 @@ func TestALossAmongTheNewestRecordsDoesNotHoldUpPruningPastAnother(t *testing.T)
 func TestAnAcceptedLossIsExactAndLetsPruningGoOn(t *testing.T) {
 	good := grow(t, logtest.Dir(t), 20)
 	segments := logtest.Segments(t, good)
-	log := control.Of(logtest.Open(t, logtest.Save(t, harmed(good, flip(segments[1].Name(), middle))), small))
+	log := control.Of(logtest.Open(t, logtest.Save(t, harmed(good, remove(segments[1].Name()))), small))
 	for range 2 { // the second time there is nothing to record
 		report, err := log.Repair(t.Context(), engine.Actor{}, true)
 		if err != nil || !report.Sound() || len(report.Lost) != 1 || report.Lost[0].FirstSeq != segments[1].First || report.Lost[0].LastSeq != segments[2].First-1 {
@@ -356,4 +356,41 @@ func TestASoundPlainFormMendsItsCompressedForm(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestTheSoundLinesOfACorruptFrameAreKept(t *testing.T) {
+	good := grow(t, logtest.Dir(t), 8)
+	name, lines := logtest.Segments(t, good)[1].Name(), linesOf(t, good)
+	const flips = 20
+	lost, inSegment := 0, int(logtest.Segments(t, good)[2].First-logtest.Segments(t, good)[1].First)
+	for n := range flips {
+		dir := logtest.Save(t, harmed(good, flip(name, func(size int) int { return size * (n + 1) / (flips + 2) })))
+		for _, l := range mend(t, dir).Losses() {
+			lost += int(l.LastSeq - l.FirstSeq + 1)
+		}
+		mend(t, dir, fromLines("sink", lines))
+		logtest.Intact(t, dir)
+	}
+	if lost >= flips*inSegment {
+		t.Errorf("%d flipped bits lost %d records of a frame that has %d", flips, lost, inSegment)
+	}
+}
+
+func TestARunningWriterRepairsPastAnOlderCheckpoint(t *testing.T) {
+	dir := logtest.Dir(t)
+	older := grow(t, dir, 1)
+	log := logtest.Open(t, dir, auditseal.Options{})
+	logtest.Append(t, log, logtest.Event(1))
+	_, err := log.Checkpoint(t.Context())
+	logtest.Check(t, err)
+	lines := linesOf(t, os.DirFS(dir))
+	for _, name := range []string{segment.Info{}.PlainName(), folder.Checkpoint} {
+		logtest.Check(t, os.WriteFile(filepath.Join(dir, name), older[name].Data, 0o600))
+	}
+	report, err := control.Of(log).Repair(t.Context(), engine.Actor{}, false, fromLines("sink", lines))
+	if err != nil || len(report.Repaired) != 1 || !report.Sound() {
+		t.Fatalf("%+v, %v", report, err)
+	}
+	logtest.Check(t, log.Close())
+	logtest.Intact(t, dir)
 }

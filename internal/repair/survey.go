@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"iter"
 	"slices"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
@@ -198,32 +199,51 @@ func (p *Plan) load() error {
 			continue
 		}
 		s.slots = make([]slot, s.end-s.First)
-		var forms []segment.Info // the one that readers use comes first
+		var err error
 		if s.exists() {
-			forms = append(forms, s.Info)
+			err = p.loadLines(s, folder.SegmentLines(p.log.FS, s.Info), inPlace)
 		}
-		if s.Plain && s.Compressed {
-			forms = append(forms, segment.Info{First: s.First, Plain: true})
+		if err == nil && s.Plain && s.Compressed {
+			err = p.loadLines(s, folder.SegmentLines(p.log.FS, segment.Info{First: s.First, Plain: true}), inOtherForm)
 		}
-		for i, form := range forms {
-			next := s.First
-			for ends, err := range folder.SegmentLines(p.log.FS, form) {
-				switch {
-				case err != nil:
-					return err
-				case string(ends.Log) != p.Log:
-				case s.newest && ends.Seq >= s.end:
-					s.tail = append(s.tail, &offer{Link: folder.LinkOf(ends), line: bytes.Clone(ends.Line)})
-				default:
-					o, inSpan := p.offer(ends), ends.Seq >= s.First && ends.Seq < s.end
-					o.local, o.inPlace = true, o.inPlace || i == 0 && inSpan
-					if i == 0 && inSpan {
-						s.disordered, next = s.disordered || ends.Seq < next, ends.Seq+1
-					}
-					if inSpan && ends.Seq > s.last.Seq {
-						s.last = o.Link
-					}
-				}
+		if err == nil && s.Compressed { // last, since the first line offered for a seq is tried first
+			err = p.loadLines(s, folder.CorruptLines(p.log.FS, s.Info), inCorruptFrame)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A location is where in a segment's files a line was found.
+type location int
+
+const (
+	inPlace location = iota // where readers look
+	inOtherForm
+	inCorruptFrame
+)
+
+func (p *Plan) loadLines(s *span, lines iter.Seq2[*line.Ends, error], found location) error {
+	next := s.First
+	for ends, err := range lines {
+		switch {
+		case err != nil:
+			return err
+		case string(ends.Log) != p.Log:
+		case s.newest && ends.Seq >= s.end:
+			s.tail = append(s.tail, &offer{Link: folder.LinkOf(ends), line: bytes.Clone(ends.Line)})
+		case ends.Seq < s.First || ends.Seq >= s.end:
+			p.offer(ends).local = true
+		default:
+			o := p.offer(ends)
+			o.local, o.inPlace, o.inCorruptFrame = true, o.inPlace || found == inPlace, o.inCorruptFrame || found == inCorruptFrame
+			if found == inPlace {
+				s.disordered, next = s.disordered || ends.Seq < next, ends.Seq+1
+			}
+			if ends.Seq > s.last.Seq {
+				s.last = o.Link
 			}
 		}
 	}

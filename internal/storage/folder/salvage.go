@@ -34,6 +34,20 @@ func LinkOf(ends *line.Ends) tree.Link {
 // SegmentLines yields every well-formed line that can be read from one file of a segment,
 // unverified and in the file's order. Each is valid until the next.
 func SegmentLines(fsys fs.FS, info segment.Info) iter.Seq2[*line.Ends, error] {
+	return segmentLines(fsys, info, func(block *segment.Block, _ error) []byte { return block.Data })
+}
+
+// CorruptLines is [SegmentLines] for what is left of the frames that it steps over.
+func CorruptLines(fsys fs.FS, info segment.Info) iter.Seq2[*line.Ends, error] {
+	return segmentLines(fsys, info, func(block *segment.Block, damage error) []byte {
+		if damage == nil {
+			return nil
+		}
+		return block.Remains()
+	})
+}
+
+func segmentLines(fsys fs.FS, info segment.Info, linesOf func(block *segment.Block, damage error) []byte) iter.Seq2[*line.Ends, error] {
 	return func(yield func(*line.Ends, error) bool) {
 		file, err := segment.Open(fsys, info)
 		if err != nil {
@@ -44,13 +58,12 @@ func SegmentLines(fsys fs.FS, info segment.Info) iter.Seq2[*line.Ends, error] {
 		var block segment.Block
 		var ends line.Ends
 		for _, n := range file.Blocks(0) {
-			if err := file.Read(n, &block); Unreadable(err) {
-				continue
-			} else if err != nil {
+			err := file.Read(n, &block)
+			if err != nil && !Unreadable(err) {
 				yield(nil, err)
 				return
 			}
-			for stored := range bytes.Lines(block.Data) {
+			for stored := range bytes.Lines(linesOf(&block, err)) {
 				if ends.Scan(bytes.TrimSuffix(stored, []byte("\n"))) && !yield(&ends, nil) {
 					return
 				}

@@ -99,7 +99,7 @@ func (f *File) readTable() ([]frame, error) {
 // readFrame decompresses frame n into b, and checks it against the table.
 func (f *File) readFrame(n int, b *Block) error {
 	frame := &f.frames[n]
-	b.Data, b.Offset = nil, frame.plainOffset
+	b.Data, b.Offset, b.plain = nil, frame.plainOffset, b.plain[:0]
 	b.compressed = slices.Grow(b.compressed[:0], int(frame.compressedSize))[:frame.compressedSize]
 	if _, err := f.source.ReadAt(b.compressed, frame.compressedOffset); err != nil {
 		return err
@@ -117,6 +117,10 @@ func (f *File) readFrame(n int, b *Block) error {
 	b.Data = b.plain
 	return nil
 }
+
+// Remains returns what came out of a frame that [File.Read] found corrupt. One changed bit
+// often spoils few of its lines, but only a reader that verifies them can tell which.
+func (b *Block) Remains() []byte { return b.plain }
 
 // TableSize returns how many bytes at the end of the file are its table.
 func (f *File) TableSize() int {

@@ -1,7 +1,9 @@
 package store
 
 import (
+	"bytes"
 	"context"
+	"io/fs"
 	"sync"
 	"time"
 
@@ -49,7 +51,7 @@ func (s *Store) Checkpoint(ctx context.Context) (tree.Checkpoint, error) {
 	asked := int64(s.uptime())
 	if c.newest.Size == s.progress.current().End {
 		s.counters.covered.Store(asked)
-		return c.newest, nil
+		return c.newest, s.restoreCheckpoint()
 	}
 	var head tree.Frontier
 	err := s.exclusively(ctx, func(w *writer) (err error) {
@@ -63,6 +65,16 @@ func (s *Store) Checkpoint(ctx context.Context) (tree.Checkpoint, error) {
 		s.counters.covered.Store(asked)
 	}
 	return c.newest, err
+}
+
+// restoreCheckpoint writes the newest checkpoint again if the file no longer holds it. Under
+// an older copy, readers would not miss the newest records. The caller must hold checkpoints.mu.
+func (s *Store) restoreCheckpoint() error {
+	newest := s.checkpoints.newest.Note
+	if stored, err := fs.ReadFile(s.fsys, folder.Checkpoint); err == nil && bytes.Equal(stored, newest) {
+		return nil
+	}
+	return disk.WriteFile(s.fsys, folder.Checkpoint, newest)
 }
 
 // head returns a copy of the tree, and hands over the nodes that are not saved

@@ -25,13 +25,15 @@ import (
 // if a writer goes on without them, the model rolls back.
 func (w *world) knowableSize() int {
 	size := min(w.now.files.checkpointSize(), len(w.history))
+	for _, first := range w.now.files.segments() {
+		if w.now.has(first) {
+			size = max(size, first) // a later segment shows any gap before it
+		}
+	}
 	for seq := size; seq < len(w.history) && (w.now.has(seq) || seq < w.firstKept); seq++ {
 		if w.history[seq].Sig != "" {
 			size = seq + 1
 		}
-	}
-	if slices.ContainsFunc(w.now.files.segments(), func(first int) bool { return first > size && w.now.has(first) }) {
-		return len(w.history) // a later segment shows the gap
 	}
 	return size
 }

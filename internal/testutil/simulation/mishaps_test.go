@@ -50,6 +50,8 @@ type harm struct {
 	leftover bool
 	// accepted says that an operator has recorded the loss, so that it must stop nothing.
 	accepted bool
+	// final says that the good content is of a history that was rolled back, so there is no undoing.
+	final bool
 }
 
 // harm gives a file new content, or deletes it.
@@ -154,6 +156,9 @@ func (w *world) undo(args) {
 	w.close()
 	for _, name := range slices.Sorted(maps.Keys(w.harmed)) {
 		h := w.harmed[name]
+		if h.final {
+			continue
+		}
 		untouched := w.holdsNow(name, h.bad) && w.holdsNow(name+".zst", nil)
 		w.put(name, h.good)
 		h.accepted = false

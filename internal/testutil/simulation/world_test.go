@@ -279,7 +279,7 @@ func (w *world) forgetFrom(size int) {
 	w.past = slices.DeleteFunc(w.past, func(v view) bool { return len(v.present) > size })
 	for name, h := range w.harmed {
 		if h.size > size && !strings.HasPrefix(name, "private/") { // to put it back would fork the log
-			w.harmed[name] = harm{good: h.bad, bad: h.bad, size: -1}
+			w.harmed[name] = harm{bad: h.bad, size: -1, final: true}
 		}
 	}
 	maps.DeleteFunc(w.garbled, func(seq int, _ bool) bool { return seq >= size })
