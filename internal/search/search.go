@@ -77,4 +77,6 @@ type Hit struct {
 	Log  string
 	Seq  int64
 	Line []byte
+	// Unverified says that the record failed verification. A damage error that names it comes first.
+	Unverified bool
 }
