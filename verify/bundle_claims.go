@@ -3,13 +3,11 @@ package verify
 import (
 	"cmp"
 	"slices"
-	"strconv"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/filter"
-	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/export/bundle"
 	"github.com/auditseal/auditseal/internal/util/units"
 )
@@ -93,20 +91,13 @@ func (c *rowCheck) concludeCompleteness(proven int64) {
 // neighbours say nothing about the matches elsewhere.
 func (c *rowCheck) selectsNoOther() bool {
 	terms, err := filter.Parse(c.manifest.Selection.Terms)
-	rulesOut := func(seq int64, bounds ...filter.Operator) bool {
-		accepts := func(t *filter.Term, seq int64) bool { return t.Accepts(jsonx.Value(strconv.FormatInt(seq, 10))) }
-		return slices.ContainsFunc(terms, func(t filter.Term) bool {
-			if !slices.Equal(t.Path, field.Path{"seq"}) {
-				return false
-			}
-			_, exact := t.Patterns[0].Literal()
-			only := t.Operator == filter.Equal && exact && len(t.Patterns) == 1 && accepts(&t, c.firstSeq)
-			return only || slices.Contains(bounds, t.Operator) && !accepts(&t, seq)
-		})
+	first, last := int64(0), c.checkpoint.Size-1
+	for _, term := range terms { // one inside a group need not hold, and so bounds nothing
+		if low, high, ok := term.Bounds(); ok && slices.Equal(term.Path, field.Path{"seq"}) {
+			first, last = max(first, low), min(last, high)
+		}
 	}
-	return err == nil &&
-		(c.firstSeq == 0 || rulesOut(c.firstSeq-1, filter.Above, filter.AtLeast)) &&
-		(c.lastSeq+1 == c.checkpoint.Size || rulesOut(c.lastSeq+1, filter.Below, filter.AtMost))
+	return err == nil && first >= c.firstSeq && last <= c.lastSeq
 }
 
 func (c *rowCheck) concludeSignature() {

@@ -75,6 +75,10 @@ func asksForHidden(mirror search.Source, r search.Request) bool {
 		return false
 	}
 	hidden, _ := export.Hidden(mirror.FS) // a damaged journal shows elsewhere
-	touches := func(t filter.Term) bool { return t.Operator == filter.Word || hidden.Covers(t.Path) }
-	return len(hidden) > 0 && (r.Reveal || slices.ContainsFunc(r.Filter, touches))
+	for term := range r.Filter.Leaves() {
+		if term.Operator == filter.Word || term.AnyDepth || hidden.Covers(term.Path) {
+			return len(hidden) > 0
+		}
+	}
+	return len(hidden) > 0 && r.Reveal
 }

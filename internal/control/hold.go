@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
@@ -25,7 +26,7 @@ func (l *Log) PlaceHold(ctx context.Context, by engine.Actor, name, reason strin
 	if state.Hold(name) != nil {
 		return record.Receipt{}, refusedf("there is a hold called %s already; choose another name", name)
 	}
-	placed := system.HoldPlaced{Name: name, Reason: reason}
+	placed := system.HoldPlaced{Name: name, Reason: reason, Language: filter.Language}
 	if placed.Selection, err = l.DescribeSearch(l.Source(), r); err != nil {
 		return record.Receipt{}, err
 	}

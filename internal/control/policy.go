@@ -94,10 +94,11 @@ func (l *Log) hashOldTerms(ctx context.Context, state *policy.State) error {
 		if !hold.Masked || hold.TermsHash != (record.Hash{}) {
 			continue
 		}
-		if terms, unconfirmed := retention.ReadTerms(l.dir, hold); unconfirmed == nil {
-			if err := retention.SaveTerms(l.dir, &hold.HoldPlaced, terms); err != nil {
-				return err
-			}
+		confirmed, err := retention.HashTerms(l.dir, &hold)
+		if err != nil {
+			return err
+		}
+		if confirmed {
 			hashed[hold.Seq] = hold.HoldPlaced
 		}
 	}

@@ -12,18 +12,15 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 )
 
-// An Answer says whether a record meets some terms. They are ordered, so that min is "and"
-// and max is "or".
-type Answer int
+// An Answer says whether a record meets some terms.
+type Answer = filter.Answer
 
 // The answers.
 const (
-	No Answer = iota
-	Unsure
-	Yes
+	No     = filter.No
+	Unsure = filter.Unsure
+	Yes    = filter.Yes
 )
-
-func (a Answer) String() string { return [...]string{"no", "unsure", "yes"}[a] }
 
 func answer(yes bool) Answer {
 	if yes {
@@ -34,6 +31,7 @@ func answer(yes bool) Answer {
 
 // A HoldMatcher compares a hold's terms with the clear values of records. Unlike a search,
 // it answers No only if that is certain, since a No lets a record or a key be destroyed.
+// NOT turns a Yes into a No, so a Yes for one term must be as certain.
 type HoldMatcher struct {
 	keys    *Revealer
 	terms   filter.Filter
@@ -66,12 +64,22 @@ func (m *HoldMatcher) Match(stored jsonx.Value) Answer {
 		c.Scheme = NewScheme(stored.Get("log").Text())
 	}
 	revealed, _ := c.revealAround(m.keys, stored) // what failed is marked in revealed
-	result := Yes
-	for i := 0; i < len(m.terms) && result != No; i++ {
-		c.term = &m.terms[i]
-		result = min(result, c.match(stored, revealed))
-	}
-	return result
+	return m.terms.Decide(func(term *filter.Term) Answer {
+		c.term = term
+		return c.match(stored, revealed)
+	})
+}
+
+// MatchPart is [HoldMatcher.Match] for a record of which only a part is known. Each leaf
+// that the part does not decide is Unsure.
+func (m *HoldMatcher) MatchPart(part jsonx.Value, decides func(*filter.Term) bool) Answer {
+	return m.terms.Decide(func(term *filter.Term) Answer {
+		if !decides(term) {
+			return Unsure
+		}
+		one := HoldMatcher{keys: m.keys, terms: filter.Filter{*term}, digests: m.digests}
+		return one.Match(part)
+	})
 }
 
 // NamesStoredForm reports whether a term quotes a pseudonym, an encrypted value or a digest.
@@ -94,19 +102,30 @@ func (c *comparison) match(stored, revealed jsonx.Value) Answer {
 	}
 	found := No
 	if slices.ContainsFunc(c.term.Patterns, c.asksForMarker) {
-		found = answer(!c.term.Path.Each(stored, func(v jsonx.Value) bool { return !c.term.Accepts(v) }))
+		found = answer(!c.term.EachValue(stored, func(v jsonx.Value) bool { return !c.term.Accepts(v) }))
 	}
-	if slices.ContainsFunc(c.term.Patterns, func(p filter.Pattern) bool { return !c.asksForMarker(p) }) {
+	if !c.asksOnlyForMarkers(c.term) {
 		found = max(found, c.follow(c.term.Path, revealed))
 	}
 	if c.term.Operator == filter.NotEqual {
-		return Yes - found
+		return found.Not()
 	}
 	return found
 }
 
 func (c *comparison) matchWord(stored, revealed jsonx.Value) Answer {
-	if c.term.Match(c.blank(revealed)) || c.ContainsMarker([]byte(c.term.String())) && c.term.Match(stored) {
+	// A word could match the random text of a digest or a marker by chance.
+	blank := func(v jsonx.Value) jsonx.Value {
+		if c.isHidden(v) || c.IsMarker(v) {
+			return jsonx.Value(`""`)
+		}
+		return nil
+	}
+	rewriter := jsonx.Rewriter{
+		Value: func(_ []string, v jsonx.Value) jsonx.Value { return blank(v) },
+		Name:  func(_ []string, name jsonx.Value) (jsonx.Value, string) { return blank(name), "" },
+	}
+	if c.term.Match(rewriter.Rewrite(nil, revealed)) || NamesStoredForm(*c.term) && c.term.Match(stored) {
 		return Yes
 	}
 	for scalar := range revealed.Scalars() {
@@ -133,6 +152,8 @@ func (c *comparison) follow(path field.Path, v jsonx.Value) Answer {
 	switch {
 	case c.isHidden(v) && len(path) > 0: // it may stand for an object
 		return Unsure
+	case len(path) == 0 && c.term.AnyDepth:
+		return c.acceptsAnyIn(v)
 	case c.isHidden(v):
 		return c.acceptsHidden(v)
 	case len(path) == 0 && v.Kind() != jsonx.Array:
@@ -163,14 +184,33 @@ func (c *comparison) follow(path field.Path, v jsonx.Value) Answer {
 	return found
 }
 
+// acceptsAnyIn reports whether a term for any depth accepts a value in v, which lies at its path.
+func (c *comparison) acceptsAnyIn(v jsonx.Value) Answer {
+	below := filter.Term{AnyDepth: true}
+	if len(c.term.Path) > 0 { // only a whole record has fields to leave out
+		v = slices.Concat([]byte(`{"":`), v, []byte("}"))
+	}
+	found := No
+	below.EachValue(v, func(inner jsonx.Value) bool {
+		if c.isHidden(inner) {
+			found = max(found, Unsure, c.acceptsHidden(inner)) // it may stand for an object
+		} else {
+			found = max(found, answer(c.term.Accepts(inner)))
+		}
+		return found != Yes
+	})
+	return found
+}
+
 func (c *comparison) acceptsHidden(v jsonx.Value) Answer {
-	if c.term.Operator != filter.Equal && c.term.Operator != filter.NotEqual {
+	if c.term.Operator != filter.Equal && c.term.Operator != filter.NotEqual && c.term.Operator != filter.Like {
 		return Unsure
 	}
 	version, digested := digestVersion(v.Bytes())
 	found, sameVersion, otherVersion := No, false, false
 	for _, pattern := range c.term.Patterns {
-		text, exact := pattern.Literal()
+		text, exact := pattern.Text()
+		_, onlyText := pattern.Literal()
 		asked, asksForDigest := digestVersion([]byte(text))
 		switch {
 		case pattern.String() == "*", exact && text == v.Text():
@@ -179,6 +219,8 @@ func (c *comparison) acceptsHidden(v jsonx.Value) Answer {
 			found = max(found, Unsure)
 		case digested && asksForDigest:
 			sameVersion, otherVersion = sameVersion || asked == version, otherVersion || asked != version
+		case !onlyText || c.term.Operator == filter.Like: // a digest can confirm one spelling, but rule out no other
+			found = max(found, Unsure, c.equalsHidden(v, text))
 		default:
 			found = max(found, c.equalsHidden(v, text))
 		}

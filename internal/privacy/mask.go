@@ -24,23 +24,21 @@ func (r Reader) Mask(terms filter.Filter, tenant *string, hidden sensitive.Paths
 	if len(hidden) == 0 {
 		return terms
 	}
-	masked := slices.Clone(terms)
-	for i := range masked {
-		term := &masked[i]
-		key := ""
-		if term.Operator != filter.Word {
+	return terms.Map(func(term filter.Term) filter.Term {
+		key := "" // for a term that looks at every field
+		if len(term.Path) > 0 {
 			key = term.Path[0]
 		}
 		term.Path = MaskPath(term.Path, hidden)
 		switch overlaps := slices.ContainsFunc(hidden, func(path field.Path) bool { return path[0] == key }); {
 		case !overlaps && sensitive.IsFixed(key):
 		case key == "principal":
-			term.Patterns = r.pseudonymsFor(term, tenant)
+			term.Patterns = r.pseudonymsFor(&term, tenant)
 		default:
 			term.Patterns = []filter.Pattern{filter.Exactly(Masked)}
 		}
-	}
-	return masked
+		return term
+	})
 }
 
 // MaskPath returns a path that is safe to record. Below detail, any member's name may be a
@@ -77,7 +75,7 @@ func (s Scheme) isPseudonym(text string) bool {
 func (r Reader) pseudonymsFor(term *filter.Term, tenant *string) (patterns []filter.Pattern) {
 	const maxPseudonyms = 20
 	for _, pattern := range term.Patterns {
-		name, exact := pattern.Literal()
+		name, exact := pattern.Text()
 		if exact && (name == line.Anonymous || name == line.Self || r.isPseudonym(name)) || pattern.String() == "*" {
 			patterns = append(patterns, pattern)
 			continue

@@ -148,18 +148,22 @@ func (m Masker) Cause(invalid *record.InvalidError) string {
 // longer shows: its values, and the names of members inside hidden values.
 func (m Masker) Terms(text string, exact filter.Filter, recorded string) string {
 	kept, _ := filter.Parse(recorded) // if it cannot be read, nothing counts as kept
+	var keptTerms, keptNames []string
+	for term := range kept.Leaves() {
+		keptTerms, keptNames = append(keptTerms, term.String()), append(keptNames, term.Path...)
+	}
 	var values sensitive.Values
-	for i, term := range exact {
-		if i < len(kept) && kept[i].String() == term.String() {
+	for term := range exact.Leaves() {
+		if slices.Contains(keptTerms, term.String()) {
 			continue
 		}
 		for at, name := range term.Path {
-			if at > 0 && (i >= len(kept) || !slices.Contains(kept[i].Path, name)) && m.hidden.Covers(term.Path[:at]) {
+			if at > 0 && !slices.Contains(keptNames, name) && m.hidden.Covers(term.Path[:at]) {
 				values = append(values, []byte(name))
 			}
 		}
 		for _, pattern := range term.Patterns {
-			if literal, exact := pattern.Literal(); exact {
+			if literal, exact := pattern.Text(); exact {
 				values = append(values, []byte(literal))
 			} else if term.Operator == filter.Word {
 				values = append(values, []byte(field.Unquote(term.String())))

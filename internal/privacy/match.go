@@ -2,6 +2,7 @@ package privacy
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -24,56 +25,70 @@ type Reader struct {
 }
 
 // Match tests a stored line against a filter, going by the clear values. If a
-// term that decides the answer falls on a value that cannot be read, the error
-// wraps [ErrUnreadable].
+// term that decides the answer falls on a value that cannot be read, under OR and NOT
+// too, the error wraps [ErrUnreadable].
+//
+// A bare word and a term for any depth name no one value. For a searcher without keys they
+// search what is in the clear. So no answer depends on a value that the searcher may not see.
 func (r Reader) Match(terms filter.Filter, stored jsonx.Value) (bool, error) {
 	if len(terms) == 0 || !r.ContainsMarker(stored) {
 		return terms.Match(stored), nil
 	}
-	var needClear []*filter.Term
-	var protectedAt field.Path
-	for i := range terms {
-		term := &terms[i]
-		if term.Operator == filter.Word {
-			needClear = append(needClear, term)
-			continue
-		}
-		matches := term.Match(stored)
-		// A pseudonym can be searched for as it is, and so can the presence of a field.
-		settled := matches != (term.Operator == filter.NotEqual) && r.matchesStoredForm(term)
-		var at field.Path
-		if !settled {
-			at = r.protectedPart(term, stored)
-		}
-		if at != nil {
-			needClear = append(needClear, term)
-			if protectedAt == nil {
-				protectedAt = at
-			}
-		} else if !matches {
-			return false, nil
-		}
-	}
-	if len(needClear) == 0 {
-		return true, nil
+	// Decrypting is slow, so first see whether the rest settles it.
+	if result := terms.Decide(func(term *filter.Term) Answer { return r.matchStored(term, stored) }); result != Unsure {
+		return result == Yes, nil
 	}
 	revealed, err := r.reveal(stored)
-	if err != nil {
-		revealed = r.blank(stored)
-	}
-	// A searcher without keys searches only what is in the clear. One with keys must learn that some are damaged.
-	damaged := err != nil && r.Keys != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, fs.ErrPermission)
-	for _, term := range needClear {
-		switch {
-		case err != nil && term.Operator != filter.Word:
-			return false, fmt.Errorf("%s is protected, and %w", protectedAt, err)
-		case damaged && !term.Match(revealed):
-			return false, err
-		case !term.Match(revealed):
-			return false, nil
+	var unreadable error
+	result := terms.Decide(func(term *filter.Term) Answer {
+		if settled := r.matchStored(term, stored); settled != Unsure {
+			return settled
 		}
+		if err == nil {
+			return answer(term.Match(revealed))
+		}
+		result, why := r.matchUnreadable(term, stored, err)
+		unreadable = cmp.Or(unreadable, why)
+		return result
+	})
+	if result == Unsure {
+		return false, unreadable
 	}
-	return true, nil
+	return result == Yes, nil
+}
+
+// matchStored tests a leaf without keys. It is Unsure if the leaf needs a protected value.
+func (r Reader) matchStored(term *filter.Term, stored jsonx.Value) Answer {
+	if term.Operator == filter.Word {
+		return Unsure
+	}
+	matches := term.Match(stored)
+	switch {
+	// A pseudonym can be searched for as it is, and so can the presence of a field.
+	case matches != (term.Operator == filter.NotEqual) && r.matchesStoredForm(term), r.asksOnlyForMarkers(term):
+	case term.AnyDepth, r.protectedPart(term, stored) != nil:
+		return Unsure
+	}
+	return answer(matches)
+}
+
+// matchUnreadable tests a leaf that needs protected values, which cannot be read because of
+// cause. With Unsure it returns the error for the searcher.
+func (r Reader) matchUnreadable(term *filter.Term, stored jsonx.Value, cause error) (Answer, error) {
+	if at := r.protectedPart(term, stored); at != nil {
+		return Unsure, fmt.Errorf("%s is protected, and %w", at, cause)
+	}
+	var found bool
+	if term.Operator == filter.Word {
+		found = term.Match(r.blank(stored))
+	} else {
+		found = !term.EachValue(stored, func(v jsonx.Value) bool { return r.IsMarker(v) || !term.Accepts(v) })
+	}
+	// A searcher with keys must learn that some are damaged.
+	if !found && r.Keys != nil && !errors.Is(cause, fs.ErrNotExist) && !errors.Is(cause, fs.ErrPermission) {
+		return Unsure, cause
+	}
+	return answer(found != (term.Operator == filter.NotEqual)), nil
 }
 
 func (r Reader) reveal(stored jsonx.Value) (jsonx.Value, error) {
@@ -119,12 +134,13 @@ func (s Scheme) asksForMarker(p filter.Pattern) bool {
 	return s.ContainsMarker([]byte(start))
 }
 
+func (s Scheme) asksOnlyForMarkers(term *filter.Term) bool {
+	return !slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { return !s.asksForMarker(p) })
+}
+
 // protectedPart returns the start of a term's path up to where it meets something protected,
 // or nil if it does not. The record has that much in the clear, so an error may quote it.
 func (r Reader) protectedPart(term *filter.Term, stored jsonx.Value) field.Path {
-	if !slices.ContainsFunc(term.Patterns, func(p filter.Pattern) bool { return !r.asksForMarker(p) }) {
-		return nil // it asks for pseudonyms only
-	}
 	for length := len(term.Path); length > 0; length-- {
 		found := false
 		protected := !term.Path[:length].Each(stored, func(v jsonx.Value) bool {

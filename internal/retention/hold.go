@@ -82,13 +82,13 @@ func (h *hold) mayCover(person privacy.Subject, source search.Source, everProtec
 	if person.Tenant != "" {
 		known = jsonx.AppendString(append(known, `,"tenant":`...), person.Tenant)
 	}
-	decidable := slices.DeleteFunc(slices.Clone(h.terms), func(t filter.Term) bool {
-		if privacy.NamesStoredForm(t) { // which the name in the clear does not tell
-			return true
+	decides := func(t *filter.Term) bool {
+		if privacy.NamesStoredForm(*t) { // which the name in the clear does not tell
+			return false
 		}
-		return !slices.Equal(t.Path, field.Path{"tenant"}) && (everProtectBy || !slices.Equal(t.Path, field.Path{"principal"}))
-	})
-	return privacy.NewHoldMatcher(source.Protected.Keys, source.FS, decidable).Match(append(known, '}')) != privacy.No
+		return slices.Equal(t.Path, field.Path{"tenant"}) || !everProtectBy && slices.Equal(t.Path, field.Path{"principal"})
+	}
+	return privacy.NewHoldMatcher(source.Protected.Keys, source.FS, h.terms).MatchPart(append(known, '}'), decides) != privacy.No
 }
 
 // Coverage counts the records that a hold covers now.

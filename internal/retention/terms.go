@@ -33,7 +33,21 @@ func termsFile(h system.HoldPlaced) string {
 
 // SaveTerms stores a hold's exact terms, and ties its record to them.
 func SaveTerms(fsys disk.FS, h *system.HoldPlaced, terms filter.Filter) error {
-	content := []byte(rand.Text() + "\n" + terms.String())
+	return saveText(fsys, h, terms.String())
+}
+
+// HashTerms ties a masked hold that has no hash to its terms as they are stored now, if they
+// can be confirmed. It keeps their text, whose meaning depends on the hold's language.
+func HashTerms(fsys disk.FS, h *system.Hold) (confirmed bool, err error) {
+	text, unconfirmed := readText(fsys, *h)
+	if unconfirmed != nil {
+		return false, nil
+	}
+	return true, saveText(fsys, &h.HoldPlaced, text)
+}
+
+func saveText(fsys disk.FS, h *system.HoldPlaced, text string) error {
+	content := []byte(rand.Text() + "\n" + text)
 	h.Masked, h.TermsHash = true, sha256.Sum256(content)
 	return disk.WriteFile(fsys, termsFile(*h), content)
 }
@@ -51,28 +65,51 @@ func RemoveTerms(fsys disk.FS, name string) error {
 
 // ReadTerms returns a hold's exact terms. If they cannot be confirmed it returns
 // none, which match every record, and an error that says why.
+//
+// A hold that states no language is in the plain one, and covers both what its terms mean
+// there and what they mean in the current one.
 func ReadTerms(fsys fs.FS, h system.Hold) (filter.Filter, error) {
-	recorded, err := filter.Parse(h.Terms)
+	text, err := readText(fsys, h)
+	if err != nil {
+		return nil, err
+	}
+	var terms filter.Filter
+	switch h.Language {
+	case 0:
+		terms, err = filter.ParseBothWays(text, h.Placed)
+	case filter.Language:
+		terms, err = filter.Parse(text)
+	default:
+		return nil, errors.New("its terms are in the search language of a newer release")
+	}
+	if err != nil {
+		return nil, errors.New("its terms cannot be read")
+	}
+	return terms, nil
+}
+
+// readText returns the text of a hold's exact terms, if it can be confirmed.
+func readText(fsys fs.FS, h system.Hold) (string, error) {
 	if !h.Masked {
-		if err != nil {
-			return nil, errors.New("its terms cannot be read")
-		}
-		return recorded, nil
+		return h.Terms, nil
 	}
 	name := termsFile(h.HoldPlaced)
 	content, err := fs.ReadFile(fsys, name)
 	if err != nil {
-		return nil, fmt.Errorf("its terms in %s cannot be read", name)
+		return "", fmt.Errorf("its terms in %s cannot be read", name)
 	}
-	hashed, text := h.TermsHash != record.Hash{}, string(content)
-	if hashed {
+	text, confirmed := string(content), false
+	if h.TermsHash != (record.Hash{}) {
 		_, text, _ = strings.Cut(text, "\n")
+		confirmed = sha256.Sum256(content) == h.TermsHash
+	} else { // there is only the masked form to compare with
+		recorded, _ := filter.ParsePlain(h.Terms)
+		terms, err := filter.ParsePlain(text)
+		sameField := func(a, b filter.Term) bool { return a.Operator == b.Operator && slices.Equal(a.Path, b.Path) }
+		confirmed = err == nil && !h.NameReused && slices.EqualFunc(terms, recorded, sameField)
 	}
-	terms, err := filter.Parse(text)
-	// Without a hash there is only the masked form to compare with.
-	sameField := func(a, b filter.Term) bool { return a.Operator == b.Operator && slices.Equal(a.Path, b.Path) }
-	if err != nil || hashed && sha256.Sum256(content) != h.TermsHash || !hashed && (h.NameReused || !slices.EqualFunc(terms, recorded, sameField)) {
-		return nil, fmt.Errorf("%s cannot be confirmed to hold the terms that it was placed with", name)
+	if !confirmed {
+		return "", fmt.Errorf("%s cannot be confirmed to hold the terms that it was placed with", name)
 	}
-	return terms, nil
+	return text, nil
 }

@@ -119,6 +119,7 @@ func micros(t time.Time, open int64) int64 {
 // is quicker but only rules rows out, and a field without a column does neither.
 func (m *matcher) applyTerm(v rowMatches, part *index.Part, term *filter.Term, wantCertain bool) error {
 	field, indexed := index.FieldAt(term.Path)
+	indexed = indexed && !term.AnyDepth
 	texts, exact := literals(term)
 	pseudonymous := field == index.Principal && part.Pseudonyms
 	switch {

@@ -45,7 +45,7 @@ func TestMatch(t *testing.T) {
 func TestMistakesAreExplained(t *testing.T) {
 	for text, want := range map[string]string{
 		"outcome=ok": "an outcome is", "action==a": "single =", "action=": "value is missing", "action = a": "nothing stands before",
-		"ts>2026-01-01": "since and until", `action="a`: "not closed", "actoin=a": "did you mean action",
+		"detail.at>2026-01-01": "since and until", `action="a`: "not closed", "actoin=a": "did you mean action",
 	} {
 		if _, err := filter.Parse(text); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s gives %v, want %q", text, err, want)

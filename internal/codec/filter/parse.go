@@ -1,48 +1,21 @@
-// Package filter parses and evaluates the search terms that commands, routes, sinks and alerts
-// share, such as
-//
-//	action=invoice.* outcome=denied,failure detail.amount>100
-//
-// A term is a path, an operator and one or more patterns, or a bare word to look for anywhere.
-// Terms are tested on a record's stored JSON, without decoding it.
 package filter
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/auditseal/auditseal/internal/codec/field"
-	"github.com/auditseal/auditseal/record"
+	"time"
 )
 
-const spaces = " \t\r\n"
-
-// An Operator compares the value at a path.
-type Operator string
-
-// The operators. A bare word has none.
+// The limits of a search.
 const (
-	Word     Operator = ""
-	Equal    Operator = "="
-	NotEqual Operator = "!="
-	Above    Operator = ">"
-	AtLeast  Operator = ">="
-	Below    Operator = "<"
-	AtMost   Operator = "<="
+	MaxLength = 1 << 20 // in bytes
+	MaxTerms  = 256
+	MaxDepth  = 32 // of parentheses
+
+	maxTokens = 8 * MaxTerms
 )
-
-// A Filter matches a record if all its terms do. The empty filter matches every record.
-type Filter []Term
-
-// A Term is one condition.
-type Term struct {
-	Path     field.Path // nil for a bare word
-	Operator Operator
-	Patterns []Pattern // alternatives
-}
 
 // An Error says which term cannot be read.
 type Error struct {
@@ -54,134 +27,214 @@ type Error struct {
 func (e *Error) Error() string { return fmt.Sprintf("term %q: %v", e.Term, e.Err) }
 func (e *Error) Unwrap() error { return e.Err }
 
-// Parse reads terms that are separated by white space. The error is an [*Error].
-func Parse(text string) (Filter, error) {
-	const maxTerms = 256
-	pieces, err := field.Split(text, spaces)
-	if err != nil {
-		last := pieces[len(pieces)-1]
-		return nil, &Error{Term: last, Offset: len(text) - len(last), Err: err}
-	}
-	var filter Filter
-	offset := 0
-	for _, piece := range pieces {
-		if piece != "" {
-			term, err := parseTerm(piece)
-			if len(filter) == maxTerms {
-				err = fmt.Errorf("a search may have %d terms", maxTerms)
-			}
-			if err != nil {
-				return nil, &Error{Term: piece, Offset: offset, Err: err}
-			}
-			filter = append(filter, term)
-		}
-		offset += len(piece) + 1
-	}
-	return filter, nil
+func (t token) fail(err error) error { return &Error{Term: t.text, Offset: t.offset, Err: err} }
+
+// A Context settles the times in a search that depend on where and when it is typed.
+type Context struct {
+	// Location is for a date or a time without an offset. Nil means UTC.
+	Location *time.Location
+	// Now says which day is today. The zero value means the clock's time.
+	Now time.Time
 }
 
-func parseTerm(text string) (Term, error) {
-	left, operator, right := cutOperator(text)
-	if operator == Word {
-		return Term{Patterns: []Pattern{parseWord(text)}}, nil
+// Parse is [ParseIn] in UTC, now.
+func Parse(text string) (Filter, error) { return ParseIn(text, Context{}) }
+
+// ParseIn reads a search. NOT binds tightest, then AND or mere white space, then OR. The error
+// is an [*Error].
+func ParseIn(text string, c Context) (Filter, error) {
+	if len(text) > MaxLength {
+		const shown = 40
+		return nil, token{text: strings.ToValidUTF8(text[:shown], "") + "…"}.fail(fmt.Errorf("a search may be %d bytes long; split it into several", MaxLength))
 	}
-	if left == "" {
-		return Term{}, fmt.Errorf("nothing stands before %s; write a term without spaces, as in outcome=denied", operator)
-	}
-	path, err := field.ParseRecordPath(left)
-	if err != nil {
-		return Term{}, err
-	}
-	term := Term{Path: path, Operator: operator}
-	alternatives, _ := field.Split(right, ",") // the quotes are known to be balanced
-	for _, alternative := range alternatives {
-		if alternative == "" {
-			return Term{}, errors.New(`a value is missing; write "" for the empty text, or * for any value`)
-		}
-		term.Patterns = append(term.Patterns, parsePattern(alternative))
-	}
-	if strings.HasPrefix(right, "=") {
-		return Term{}, errors.New("write a single =, or put the value in double quotes")
-	}
-	return term, term.check()
+	return parser{Context: c}.parse(text)
 }
 
-// cutOperator splits a term at its first operator outside quotes. Without one, it is a [Word].
-func cutOperator(text string) (left string, operator Operator, right string) {
-	at, _ := field.IndexAny(text, "=<>") // the quotes are known to be balanced
+// A parser reads tokens by recursive descent.
+type parser struct {
+	Context
+	plain   bool // as [ParsePlain] reads
+	anyCase bool // lower-case operators count too
+
+	tokens           []token
+	at, depth, terms int
+}
+
+// parse reads text as an expression if it has an operator, or a comparison in parentheses.
+// Otherwise there is nothing to group, and parentheses are text, as in the word (beta).
+func (p parser) parse(text string) (Filter, error) {
+	words, err := splitWords(text)
+	if err != nil || len(words) == 0 {
+		return nil, err
+	}
+	tokens := tokenize(words, p.anyCase)
 	switch {
-	case at < 0:
-		return text, Word, ""
-	case text[at] == '=' && at > 0 && text[at-1] == '!':
-		return text[:at-1], NotEqual, text[at+1:]
-	case text[at] != '=' && strings.HasPrefix(text[at+1:], "="):
-		return text[:at], Operator(text[at : at+2]), text[at+2:]
+	case p.plain || len(tokens) == 1: // an operator on its own is a word
+	case slices.ContainsFunc(tokens, token.isOperator):
+		return p.parseTokens(tokens)
+	case groupsComparison(tokens):
+		grouped, err := p.parseTokens(tokens)
+		if err == nil {
+			return grouped, nil
+		}
+		if flat, flatErr := p.parseTokens(words); flatErr == nil {
+			return flat, nil
+		}
+		return nil, err
 	}
-	return text[:at], Operator(text[at : at+1]), text[at+1:]
+	return p.parseTokens(words)
 }
 
-// check refuses terms that could only ever give a silently wrong answer. It also puts outcomes
-// in lower case.
-func (t *Term) check() error {
-	if t.Operator != Equal && t.Operator != NotEqual {
-		if len(t.Patterns) != 1 || !t.Patterns[0].numeric {
-			return fmt.Errorf("%s compares with one number; for a range of time use since and until", t.Operator)
+func groupsComparison(tokens []token) bool {
+	depth := 0
+	for _, t := range tokens {
+		switch {
+		case t.kind == openToken:
+			depth++
+		case t.kind == closeToken:
+			depth = max(depth-1, 0)
+		case depth > 0 && isComparison(t.text):
+			return true
 		}
-		return nil
 	}
-	if slices.Equal(t.Path, field.Path{"outcome"}) {
-		for i, pattern := range t.Patterns {
-			literal, exact := pattern.Literal()
-			literal = strings.ToLower(literal)
-			if !exact {
-				continue
-			}
-			if !record.Outcome(literal).Valid() {
-				return errors.New("an outcome is success, failure, denied or unknown")
-			}
-			t.Patterns[i] = parsePattern(literal)
+	return false
+}
+
+func (p parser) parseTokens(tokens []token) (Filter, error) {
+	if len(tokens) > maxTokens {
+		return nil, tokens[maxTokens].fail(errTooManyTerms)
+	}
+	p.tokens = tokens
+	f, err := p.parseOr()
+	if err == nil && p.at < len(tokens) {
+		return nil, tokens[p.at].fail(errors.New("it closes no group; add the ( that is missing, or put the text that has it in double quotes"))
+	}
+	return f, err
+}
+
+var (
+	errTooManyTerms = fmt.Errorf("a search may have %d terms; join values with commas, as in principal=ana,ben", MaxTerms)
+	errTooDeep      = fmt.Errorf("parentheses may nest %d deep", MaxDepth)
+)
+
+// accept moves past the next token if it is of a kind.
+func (p *parser) accept(kind tokenKind) bool {
+	found := p.sees(kind)
+	if found {
+		p.at++
+	}
+	return found
+}
+
+func (p *parser) sees(kind tokenKind) bool {
+	return p.at < len(p.tokens) && p.tokens[p.at].kind == kind
+}
+
+func (p *parser) seesOperand() bool {
+	return p.sees(termToken) || p.sees(openToken) || p.sees(notToken)
+}
+
+func (p *parser) parseOr() (Filter, error) {
+	var operands []Filter
+	for more := true; more; more = p.accept(orToken) {
+		operand, err := p.parseAnd()
+		if err != nil {
+			return nil, err
+		}
+		operands = append(operands, operand)
+	}
+	return anyOf(operands...), nil
+}
+
+func (p *parser) parseAnd() (all Filter, err error) {
+	for more := true; more; more = p.accept(andToken) || p.seesOperand() {
+		negated := false
+		for p.accept(notToken) {
+			negated = !negated
+		}
+		operand, err := p.parseOperand()
+		if err != nil {
+			return nil, err
+		}
+		if negated {
+			operand = negate(operand)
+		}
+		all = append(all, operand...)
+	}
+	return all, nil
+}
+
+func (p *parser) parseOperand() (Filter, error) {
+	if !p.seesOperand() {
+		return nil, p.missingOperand()
+	}
+	next := p.tokens[p.at]
+	p.at++
+	if next.kind == termToken {
+		return p.parseLeaves(next)
+	}
+	p.depth++
+	if p.depth > MaxDepth {
+		return nil, next.fail(errTooDeep)
+	}
+	inside, err := p.parseOr()
+	if err == nil && !p.accept(closeToken) {
+		return nil, next.fail(errors.New("it is not closed; add the ) that is missing, or put the text that has it in double quotes"))
+	}
+	p.depth--
+	return inside, err
+}
+
+func (p *parser) missingOperand() error {
+	culprit, side := p.tokens[max(p.at-1, 0)], "after"
+	if p.at == 0 || culprit.kind == openToken && (p.sees(orToken) || p.sees(andToken)) {
+		culprit, side = p.tokens[p.at], "before"
+	}
+	return culprit.fail(fmt.Errorf("a term is missing %s it; to search for it as text, put it in double quotes", side))
+}
+
+// parseLeaves reads the term token that was just passed.
+func (p *parser) parseLeaves(t token) (Filter, error) {
+	f, err := p.parseTerm(t.text)
+	leaves := 0
+	for range f.Leaves() {
+		leaves++
+	}
+	p.terms += leaves
+	switch {
+	case err != nil:
+		return nil, t.fail(err)
+	case p.terms > MaxTerms:
+		return nil, t.fail(errTooManyTerms)
+	case leaves > 1 && p.depth == MaxDepth: // printed, it is a group of its own
+		return nil, t.fail(errTooDeep)
+	}
+	if meant := meantOperator(t.text); meant != "" && p.seesOperand() {
+		followsOperand := p.at > 1 && (p.tokens[p.at-2].kind == termToken || p.tokens[p.at-2].kind == closeToken)
+		f[0].ambiguous = followsOperand || meant == "NOT"
+	}
+	return f, nil
+}
+
+// Ambiguity returns an error if the text that f was read from had a word such as "or", without
+// quotes, where an operator could stand. A search shows it as a hint. Whatever must not be
+// wrong in silence, such as a hold, refuses the filter.
+func (f Filter) Ambiguity() error {
+	for term := range f.Leaves() {
+		if term.ambiguous {
+			word := string(term.Patterns[0].parts[1])
+			return fmt.Errorf(`%q is a word to search for, not an operator; write %s for the operator, or keep double quotes around the word ('"%[1]s"' in a shell)`, word, meantOperator(word))
 		}
 	}
 	return nil
 }
 
-// FromArguments joins a command's arguments into the text of a filter. A shell
-// has already removed their outer quotes, so an argument with spaces is one
-// term unless each of its words is a comparison.
-func FromArguments(arguments []string) string {
-	texts := make([]string, len(arguments))
-	for i, argument := range arguments {
-		texts[i] = argument
-		words, err := field.Split(strings.TrimSpace(argument), spaces)
-		bare := func(word string) bool {
-			_, operator, _ := cutOperator(word)
-			return word != "" && operator == Word
-		}
-		if err != nil || len(words) == 1 || !slices.ContainsFunc(words, bare) {
-			continue
-		}
-		if left, operator, _ := cutOperator(argument); operator == Word || !strings.ContainsAny(left, spaces) {
-			texts[i] = strings.Join(words, `" "`)
+// Warning returns what is probably wrong with a filter that a configuration keeps in use, or nil.
+func (f Filter) Warning() error {
+	for term := range f.Leaves() {
+		if slices.ContainsFunc(term.Patterns, func(p Pattern) bool { return p.period.relative }) {
+			return errors.New("today and yesterday are fixed when the configuration is read, and do not move on; write a date")
 		}
 	}
-	return strings.Join(texts, " ")
-}
-
-func (t Term) String() string {
-	texts := make([]string, len(t.Patterns))
-	for i, pattern := range t.Patterns {
-		texts[i] = pattern.String()
-	}
-	if t.Operator == Word {
-		return cmp.Or(strings.Trim(texts[0], "*"), "*")
-	}
-	return t.Path.String() + string(t.Operator) + strings.Join(texts, ",")
-}
-
-func (f Filter) String() string {
-	texts := make([]string, len(f))
-	for i, term := range f {
-		texts[i] = term.String()
-	}
-	return strings.Join(texts, " ")
+	return f.Ambiguity()
 }

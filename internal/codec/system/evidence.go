@@ -39,6 +39,9 @@ type HoldPlaced struct {
 	Name      string `json:"name"`
 	Reason    string `json:"reason,omitempty"`
 	Selection `json:",inline"`
+	// Language is the version of the search language that the terms are in. Without it they
+	// are in the first, which had no AND, OR or NOT.
+	Language int `json:"language,omitzero"`
 	// Masked says that the exact terms are kept in private/.
 	Masked bool `json:"masked,omitzero"`
 	// TermsHash is the SHA-256 of that file, which is salted. A hold from

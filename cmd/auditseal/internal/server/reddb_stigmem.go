@@ -13,7 +13,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
@@ -26,7 +26,7 @@ import (
 // equalsTerm returns the search term that requires path to equal a query parameter, or "" if that is not given.
 func (x *exchange) equalsTerm(parameter, path string) string {
 	if value := x.query.Get(parameter); value != "" {
-		return path + "=" + field.Quote(value, "")
+		return path + "=" + filter.Exactly(value).String()
 	}
 	return ""
 }
