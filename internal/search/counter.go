@@ -3,6 +3,8 @@ package search
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
@@ -21,25 +23,40 @@ type counter struct {
 	tallies   []*tally
 }
 
-// appendKeys appends, for each group of a record, its tally's position, the
-// length of its key, and the key.
+// maxCombinationBytes bounds the keys of one record beyond its own size, since arrays at
+// several paths multiply.
+const maxCombinationBytes = 1 << 20
+
+// ErrCombinations ends a count by several paths that one record would swamp.
+var ErrCombinations = errors.New("a record's arrays make too many combinations")
+
+// appendKeys appends, for each group of a record, its tally's position, the length of its
+// key, the key, and the record's ts if the tally keeps times.
 func (c *counter) appendKeys(dst, stored []byte, ends *line.Ends) (_ []byte, err error) {
 	var buffer [4][]byte
 	for i, t := range c.tallies {
-		values, hidden := c.valuesAt(t.Path, stored, buffer[:0])
-		if hidden && c.reveal {
-			if stored, err = c.protected.Show(stored); err != nil {
-				return dst, err
-			}
-			values, _ = c.valuesAt(t.Path, stored, buffer[:0])
+		var values [][]byte
+		if len(t.paths) > 1 {
+			values, err = c.combinationsAt(t.paths, &stored, ends.Seq)
+		} else {
+			values, err = c.shownValuesAt(t.Path, &stored, buffer[:0])
 		}
-		start := int64(0)
+		if err != nil {
+			return dst, err
+		}
+		var at, start int64
+		if t.Bucket > 0 || t.Times {
+			at = line.ParseTime(ends.Time).UnixMicro()
+		}
 		if t.Bucket > 0 {
-			start = floorTo(line.ParseTime(ends.Time).UnixMicro(), t.Bucket)
+			start = bucketOf(at, t.Bucket, t.Zone).start
 		}
 		for _, value := range values {
 			dst = binary.AppendUvarint(binary.AppendUvarint(dst, uint64(i)), uint64(keyPrefix+len(value)))
 			dst = appendKey(dst, start, value)
+			if t.Times {
+				dst = native.AppendUint64(dst, uint64(at))
+			}
 		}
 	}
 	return dst, nil
@@ -51,9 +68,43 @@ func (c *counter) addKeys(keys []byte) {
 	for len(keys) > 0 {
 		position, n := binary.Uvarint(keys)
 		size, m := binary.Uvarint(keys[n:])
-		c.tallies[position].add(keys[n+m:][:size], 1)
+		t, key, at := c.tallies[position], keys[n+m:][:size], int64(0)
 		keys = keys[n+m:][size:]
+		if t.Times {
+			at, keys = int64(native.Uint64(keys)), keys[timeSize:]
+		}
+		t.add(key, summary{1, at, at})
 	}
+}
+
+// combinationsAt returns each combination of a record's values at the paths.
+func (c *counter) combinationsAt(paths []field.Path, stored *[]byte, seq int64) ([][]byte, error) {
+	var buffer [4][]byte
+	combinations := [][]byte{nil}
+	for _, path := range paths {
+		values, err := c.shownValuesAt(path, stored, buffer[:0])
+		if err != nil {
+			return nil, err
+		}
+		fits := false
+		if combinations, fits = combineTexts(combinations, values, maxCombinationBytes+len(paths)*len(*stored)); !fits {
+			return nil, fmt.Errorf("%w, at seq %d; count by fewer paths, or add the term seq!=%d", ErrCombinations, seq, seq)
+		}
+	}
+	return combinations, nil
+}
+
+// shownValuesAt is valuesAt, but first replaces the record by its revealed form if that is
+// asked for and would show more.
+func (c *counter) shownValuesAt(path field.Path, stored *[]byte, buffer [][]byte) (_ [][]byte, err error) {
+	values, hidden := c.valuesAt(path, *stored, buffer)
+	if hidden && c.reveal {
+		if *stored, err = c.protected.Show(*stored); err != nil {
+			return nil, err
+		}
+		values, _ = c.valuesAt(path, *stored, buffer)
+	}
+	return values, nil
 }
 
 // valuesAt appends the distinct texts at a path, or one nil if there are none. It also reports
@@ -95,8 +146,10 @@ func (c *counter) appendTexts(texts [][]byte, value jsonx.Value) [][]byte {
 // canUseColumns reports whether the index has a dictionary for every field that is grouped by.
 func (c *counter) canUseColumns() bool {
 	return !slices.ContainsFunc(c.tallies, func(t *tally) bool {
-		field, indexed := index.FieldAt(t.Path)
-		return t.Path != nil && (!indexed || !field.HasDictionary())
+		return slices.ContainsFunc(t.paths, func(path field.Path) bool {
+			field, indexed := index.FieldAt(path)
+			return !indexed || !field.HasDictionary()
+		})
 	})
 }
 
@@ -114,21 +167,35 @@ func (c *counter) addColumns(part *index.Part) (index.Rows, error) {
 		return v.possible, err
 	}
 	var times []int64
-	columns := make([]labelledColumn, len(c.tallies))
+	columns := make([][]labelledColumn, len(c.tallies))
 	for i, t := range c.tallies {
-		if t.Bucket > 0 && times == nil {
+		if (t.Bucket > 0 || t.Times) && times == nil {
 			if times, err = part.Timestamps(index.Happened); err != nil {
 				return nil, err
 			}
 		}
-		if columns[i], err = c.labelColumn(part, t.Path, v.certain); err != nil {
-			return nil, err
+		for _, path := range t.paths {
+			column, err := c.labelColumn(part, path, v.certain)
+			if err != nil {
+				return nil, err
+			}
+			columns[i] = append(columns[i], column)
 		}
 	}
-	var counting sync.WaitGroup
-	for i, t := range c.tallies {
-		counting.Go(func() { t.addRows(v.certain, columns[i], times) })
+	count := func(i int) {
+		column := labelledColumn{texts: []jsonx.Value{nil}}
+		if len(columns[i]) > 1 {
+			column = combineColumns(columns[i], v.certain)
+		} else if len(columns[i]) == 1 {
+			column = columns[i][0]
+		}
+		c.tallies[i].addRows(v.certain, column, times)
 	}
+	var counting sync.WaitGroup
+	for i := 1; i < len(c.tallies); i++ {
+		counting.Go(func() { count(i) })
+	}
+	count(0)
 	counting.Wait()
 	v.possible.Subtract(v.certain)
 	return v.possible, nil
@@ -137,23 +204,25 @@ func (c *counter) addColumns(part *index.Part) (index.Rows, error) {
 // labelColumn returns the column at path. It removes from rows those whose text only the
 // record itself can give.
 func (c *counter) labelColumn(part *index.Part, path field.Path, rows index.Rows) (labelledColumn, error) {
-	field, indexed := index.FieldAt(path)
-	if !indexed {
-		return labelledColumn{texts: []jsonx.Value{nil}}, nil
-	}
+	field, _ := index.FieldAt(path)
 	column, err := part.Column(field)
 	if err != nil {
 		return labelledColumn{}, err
 	}
-	texts, unknown := column.Values, index.NewRows(part.Len())
-	for code, value := range texts {
+	texts := make([]jsonx.Value, len(column.Values))
+	for code, value := range column.Values {
 		texts[code] = c.textOf(value)
 	}
 	if !c.reveal {
 		texts[index.Protected] = []byte(ProtectedValue)
 	}
-	for row := range rows.All() {
-		if code := column.Codes[row]; code != index.Absent && texts[code] == nil {
+	lacksText := make([]bool, len(texts))
+	for code, text := range texts {
+		lacksText[code] = text == nil && index.Code(code) != index.Absent
+	}
+	unknown := index.NewRows(part.Len())
+	for row, code := range column.Codes {
+		if lacksText[code] {
 			unknown.Add(row)
 		}
 	}

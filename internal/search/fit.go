@@ -24,24 +24,25 @@ func (t *tally) fit(key []byte) {
 	t.earliest, t.latest = min(t.earliest, start), max(t.latest, start)
 	oldWidth := t.width
 	for _, width := range bucketWidths {
-		if width > t.width && (floorTo(t.latest, t.width)-floorTo(t.earliest, t.width))/t.width.Microseconds() >= int64(t.Fit) {
+		if width > t.width && (t.startOf(t.latest)-t.startOf(t.earliest))/t.width.Microseconds() >= int64(t.Fit) {
 			t.width = width
 		}
 	}
-	move := func(key []byte) { binary.BigEndian.PutUint64(key, uint64(floorTo(entry{key: key}.start(), t.width))) }
+	move := func(key []byte) { binary.BigEndian.PutUint64(key, uint64(t.startOf(entry{key: key}.start()))) }
 	move(key)
 	if t.width == oldWidth {
 		return
 	}
 	var moved []byte
-	old := t.table
-	t.table = countTable{}
-	for key, count := range old.all() {
+	old := t.takeTable()
+	for key, sum := range old.all() {
 		moved = append(moved[:0], key...)
 		move(moved)
-		t.addIfInPartition(moved, count)
+		t.addIfInPartition(moved, sum)
 	}
 }
+
+func (t *tally) startOf(micros int64) int64 { return bucketOf(micros, t.width, t.Zone).start }
 
 // floorTo rounds down to a multiple of width, also for times before 1970.
 func floorTo(micros int64, width time.Duration) int64 {

@@ -85,6 +85,9 @@ type segmentRange struct {
 
 // run scans the segments that overlap the request, in the request's direction.
 func (s *scan) run(listing segment.Listing) error {
+	if s.source.excerpt != nil {
+		return s.scanExcerpt(s.source.excerpt)
+	}
 	s.listing = listing
 	if s.From > 0 && s.From < listing.First() {
 		return &segment.PrunedError{Seq: s.From, First: listing.First()}

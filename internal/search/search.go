@@ -36,6 +36,8 @@ type Source struct {
 	// Unindexed, if not nil, is told the first seq of each segment that had to
 	// be scanned because its index is missing or damaged.
 	Unindexed func(segmentFirst int64)
+
+	excerpt *Excerpt // if not nil, it has the records, and FS has none
 }
 
 // Folder returns the source for a folder that another process may be writing.
@@ -58,6 +60,8 @@ type Request struct {
 	Tenant *string
 	// Happened bounds ts, and Recorded bounds recorded_at.
 	Happened, Recorded Period
+	// Zone is the time zone that was asked for, or nil. It is for whoever shows or groups times.
+	Zone *time.Location
 	// From and Before bound seq. A Before of 0 means the end.
 	From, Before int64
 	Reverse      bool

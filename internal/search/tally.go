@@ -7,9 +7,11 @@ import (
 	"hash/maphash"
 	"iter"
 	"math"
+	"math/bits"
 	"slices"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/search/index"
 )
 
@@ -37,6 +39,7 @@ type partition struct{ mask, bits uint64 }
 // is bounded.
 type tally struct {
 	Grouping
+	paths     []field.Path
 	position  int
 	maxBytes  int
 	seed      maphash.Seed
@@ -45,6 +48,7 @@ type tally struct {
 	table     countTable
 	kept      []entry // if there is a Top, the largest of the passes so far
 	finished  bool
+	key       []byte // scratch space for addCodes
 
 	// width is Bucket, or what Fit has widened it to for the times from earliest to latest.
 	width            time.Duration
@@ -52,8 +56,8 @@ type tally struct {
 }
 
 type entry struct {
-	key   []byte
-	count int64
+	key []byte
+	summary
 }
 
 func (e entry) start() int64 { return int64(binary.BigEndian.Uint64(e.key)) }
@@ -67,44 +71,51 @@ func bySize(a, b entry) int {
 }
 
 func newTally(position int, grouping Grouping, maxBytes int) *tally {
-	t := &tally{Grouping: grouping, position: position, maxBytes: maxBytes, seed: maphash.MakeSeed()}
+	t := &tally{Grouping: grouping, paths: grouping.Paths(), position: position, maxBytes: maxBytes, seed: maphash.MakeSeed()}
 	if t.Fit > 0 {
 		t.Bucket, t.Top, t.earliest, t.latest = bucketWidths[0], 0, math.MaxInt64, math.MinInt64
 	}
-	t.width = t.Bucket
+	t.width, t.Times = t.Bucket, t.Times || !t.NewSince.IsZero()
+	t.table.timed = t.Times
 	if t.Path == nil && t.Bucket == 0 {
-		t.add(appendKey(nil, 0, nil), 0) // there is a total even if nothing matches
+		t.add(appendKey(nil, 0, nil), summary{0, math.MaxInt64, math.MinInt64}) // there is a total even if nothing matches
 	}
 	return t
 }
 
+// takeTable returns the table, and leaves an empty one in its place.
+func (t *tally) takeTable() countTable {
+	taken := t.table
+	t.table = countTable{timed: t.Times}
+	return taken
+}
+
 // add counts a key, which it may rewrite, and splits the partition if the table has grown too
 // large.
-func (t *tally) add(key []byte, count int64) {
+func (t *tally) add(key []byte, more summary) {
 	if t.Fit > 0 {
 		t.fit(key)
 	}
-	t.addIfInPartition(key, count)
+	t.addIfInPartition(key, more)
 	for t.table.size() > t.maxBytes && t.table.length > max(t.Fit, 1) && t.partition.mask != math.MaxUint64 {
 		bit := t.partition.mask + 1
 		t.partition.mask |= bit
 		t.pending = append(t.pending, partition{t.partition.mask, t.partition.bits | bit})
-		whole := t.table
-		t.table = countTable{}
-		for key, count := range whole.all() {
-			t.addIfInPartition(key, count)
+		whole := t.takeTable()
+		for key, sum := range whole.all() {
+			t.addIfInPartition(key, sum)
 		}
 	}
 }
 
-func (t *tally) addIfInPartition(key []byte, count int64) {
+func (t *tally) addIfInPartition(key []byte, more summary) {
 	hash := maphash.Bytes(t.seed, key)
 	partitionHash := hash
 	if t.Fit > 0 { // its bucket may yet change, and its partition must not
 		partitionHash = maphash.Bytes(t.seed, key[keyPrefix-1:])
 	}
 	if partitionHash&t.partition.mask == t.partition.bits {
-		t.table.add(key, tagOf(hash), count)
+		t.table.add(key, tagOf(hash), more)
 	}
 }
 
@@ -114,47 +125,84 @@ func tagOf(hash uint64) uint32 { return uint32(hash >> 32) }
 // addRows counts rows from a column. It sums by code for as long as rows stay in one bucket,
 // so the table is touched once for each value, not for each row.
 func (t *tally) addRows(rows index.Rows, column labelledColumn, times []int64) {
-	var key []byte
-	var bucket int64
-	var seen []index.Code // the codes counted in this bucket
-	counts := make([]int32, len(column.texts))
-	flush := func() {
-		var tags [64]uint32
-		for codes := range slices.Chunk(seen, len(tags)) {
-			for i, code := range codes {
-				key = appendKey(key[:0], bucket, column.texts[code])
-				tags[i] = tagOf(maphash.Bytes(t.seed, key))
-			}
-			t.table.prefetch(tags[:len(codes)])
-			for _, code := range codes {
-				key = appendKey(key[:0], bucket, column.texts[code])
-				t.add(key, int64(counts[code]))
-				counts[code] = 0
-			}
-		}
-		seen = seen[:0]
+	if t.Bucket == 0 && !t.Times {
+		t.addUntimedRows(rows, column)
+		return
 	}
+	current := bucket{low: math.MinInt64, high: math.MaxInt64}
+	if t.Bucket > 0 {
+		current = bucket{}
+	}
+	var seen []index.Code // the codes counted in this bucket
+	sums := make([]summary, len(column.texts))
 	for row := range rows.All() {
-		if t.Bucket > 0 && (times[row] < bucket || times[row]-bucket >= t.width.Microseconds()) {
-			flush()
-			bucket = floorTo(times[row], t.width)
+		at := times[row]
+		if at < current.low || at >= current.high {
+			t.addCodes(current.start, column, seen, sums)
+			current, seen = bucketOf(at, t.width, t.Zone), seen[:0]
 		}
 		code := index.Absent
 		if column.codes != nil {
 			code = column.codes[row]
 		}
-		counts[code]++
-		if counts[code] == 1 {
-			seen = append(seen, code)
+		sum := &sums[code]
+		if sum.count == 0 {
+			seen, sum.first, sum.last = append(seen, code), at, at
+		}
+		*sum = summary{sum.count + 1, min(sum.first, at), max(sum.last, at)}
+	}
+	t.addCodes(current.start, column, seen, sums)
+}
+
+// addUntimedRows is addRows for the commonest count, which needs no times.
+func (t *tally) addUntimedRows(rows index.Rows, column labelledColumn) {
+	if column.codes == nil {
+		t.add(appendKey(nil, 0, nil), summary{count: int64(rows.Len())})
+		return
+	}
+	counts := make([]int32, len(column.texts))
+	for i, word := range rows {
+		if word == math.MaxUint64 {
+			for _, code := range column.codes[i*64:][:64] {
+				counts[code]++
+			}
+			continue
+		}
+		for ; word != 0; word &= word - 1 {
+			counts[column.codes[i*64+bits.TrailingZeros64(word)]]++
 		}
 	}
-	flush()
+	seen, sums := make([]index.Code, 0, len(counts)), make([]summary, len(counts))
+	for code, count := range counts {
+		if count > 0 {
+			seen, sums[code].count = append(seen, index.Code(code)), int64(count)
+		}
+	}
+	t.addCodes(0, column, seen, sums)
+}
+
+// addCodes moves the sums of some codes to the table, under the bucket that begins at start.
+func (t *tally) addCodes(start int64, column labelledColumn, seen []index.Code, sums []summary) {
+	var tags [64]uint32
+	for codes := range slices.Chunk(seen, len(tags)) {
+		if t.table.outgrowsCache() {
+			for i, code := range codes {
+				t.key = appendKey(t.key[:0], start, column.texts[code])
+				tags[i] = tagOf(maphash.Bytes(t.seed, t.key))
+			}
+			t.table.prefetch(tags[:len(codes)])
+		}
+		for _, code := range codes {
+			t.key = appendKey(t.key[:0], start, column.texts[code])
+			t.add(t.key, sums[code])
+			sums[code].count = 0
+		}
+	}
 }
 
 // endPass yields the groups that are final, and turns to the next partition.
 func (t *tally) endPass() iter.Seq[Group] {
-	t.collect()
-	t.table = countTable{}
+	t.collect(t.takeTable())
 	t.finished = len(t.pending) == 0
 	if !t.finished {
 		t.partition, t.pending = t.pending[len(t.pending)-1], t.pending[:len(t.pending)-1]
@@ -171,26 +219,47 @@ func (t *tally) endPass() iter.Seq[Group] {
 	})
 	return func(yield func(Group) bool) {
 		for _, e := range final {
-			group := Group{Grouping: t.position, Value: string(e.key[keyPrefix:]), Absent: t.Path != nil && e.key[keyPrefix-1] == 0, Count: e.count}
-			if t.Bucket > 0 {
-				group.Start = time.UnixMicro(e.start()).UTC()
-			}
-			if t.Fit > 0 {
-				group.Width = t.width
-			}
-			if !yield(group) {
+			if !yield(t.groupOf(e)) {
 				return
 			}
 		}
 	}
 }
 
-// collect moves the table's entries to kept. With a Top, it keeps only that many, the largest.
-func (t *tally) collect() {
+func (t *tally) groupOf(e entry) Group {
+	group := Group{Grouping: t.position, Value: string(e.key[keyPrefix:]), Absent: t.Path != nil && e.key[keyPrefix-1] == 0, Count: e.count}
+	if len(t.paths) > 1 {
+		group.combination, group.Value, group.Absent = group.Value, "", true
+		if first := group.Values()[0]; first != nil {
+			group.Value, group.Absent = *first, false
+		}
+	}
+	zone := cmp.Or(t.Zone, time.UTC)
+	if t.Bucket > 0 {
+		group.Start = time.UnixMicro(e.start()).In(zone)
+	}
+	if t.Fit > 0 {
+		group.Width = t.width
+	}
+	if t.Times && e.count > 0 {
+		group.First, group.Last = time.UnixMicro(e.first).In(zone), time.UnixMicro(e.last).In(zone)
+	}
+	return group
+}
+
+// collect moves a table's entries to kept, without those that NewSince rules out. With a Top,
+// it keeps only that many, the largest.
+func (t *tally) collect(table countTable) {
+	newSince := int64(math.MinInt64)
+	if !t.NewSince.IsZero() {
+		newSince = t.NewSince.UnixMicro()
+	}
 	if t.Top == 0 {
-		t.kept = make([]entry, 0, t.table.length)
-		for key, count := range t.table.all() {
-			t.kept = append(t.kept, entry{key, count})
+		t.kept = make([]entry, 0, table.length)
+		for key, sum := range table.all() {
+			if sum.first >= newSince {
+				t.kept = append(t.kept, entry{key, sum})
+			}
 		}
 		return
 	}
@@ -201,9 +270,9 @@ func (t *tally) collect() {
 			t.kept, smallest = t.kept[:t.Top], t.kept[t.Top-1]
 		}
 	}
-	for key, count := range t.table.all() {
-		if smallest.key == nil || bySize(entry{key, count}, smallest) < 0 {
-			t.kept = append(t.kept, entry{bytes.Clone(key), count})
+	for key, sum := range table.all() {
+		if sum.first >= newSince && (smallest.key == nil || bySize(entry{key, sum}, smallest) < 0) {
+			t.kept = append(t.kept, entry{bytes.Clone(key), sum})
 			if len(t.kept)/2 > t.Top {
 				trim()
 			}

@@ -82,44 +82,80 @@ func Count[N int | int64](n N, noun string) string {
 	return digits + " " + noun
 }
 
-// ParseSince reads the start of a period: a duration before now, a date, a
+// ParseSince reads the start of a period: a duration before now, a day, a
 // timestamp, or Unix seconds or milliseconds. Without a zone it is UTC.
 // Empty text is the zero time.
 func ParseSince(text string, now time.Time) (time.Time, error) {
-	t, _, err := parseMoment(text, now)
-	return t, err
+	return ParseSinceIn(text, now, time.UTC)
 }
 
-// ParseUntil is [ParseSince] for the end of a period, where a date means the end of that day.
+// ParseUntil is [ParseSince] for the end of a period, where a day means the end of that day.
 func ParseUntil(text string, now time.Time) (time.Time, error) {
-	t, isDate, err := parseMoment(text, now)
-	if isDate {
-		t = t.Add(Day - time.Nanosecond)
+	return ParseUntilIn(text, now, time.UTC)
+}
+
+// ParseSinceIn is [ParseSince] with a zone for days, and for timestamps that name none.
+func ParseSinceIn(text string, now time.Time, zone *time.Location) (time.Time, error) {
+	if date, ok := parseDay(text, now.In(zone)); ok {
+		return startOfDay(date, zone), nil
 	}
-	return t, err
+	return parseMoment(text, now, zone)
+}
+
+// ParseUntilIn is [ParseUntil] with a zone for days, and for timestamps that name none.
+func ParseUntilIn(text string, now time.Time, zone *time.Location) (time.Time, error) {
+	if date, ok := parseDay(text, now.In(zone)); ok {
+		return startOfDay(date.Add(Day), zone).Add(-time.Nanosecond), nil
+	}
+	return parseMoment(text, now, zone)
+}
+
+// parseDay reads a date, today, yesterday, or a weekday, which is the latest one up to today.
+// It returns that date's midnight in UTC.
+func parseDay(text string, now time.Time) (date time.Time, ok bool) {
+	text = strings.ToLower(strings.TrimSpace(text))
+	for ago := range 7 {
+		date = time.Date(now.Year(), now.Month(), now.Day()-ago, 0, 0, 0, 0, time.UTC)
+		if ago == 0 && text == "today" || ago == 1 && text == "yesterday" || strings.EqualFold(text, date.Weekday().String()) {
+			return date, true
+		}
+	}
+	date, err := time.Parse(time.DateOnly, text)
+	return date, err == nil
+}
+
+// startOfDay returns the first moment of a date in a zone, whose clocks may skip or repeat midnight.
+func startOfDay(date time.Time, zone *time.Location) time.Time {
+	start := time.Date(date.Year(), date.Month(), date.Day(), 0, 0, 0, 0, zone)
+	changed, changes := start.ZoneBounds()
+	if start.Day() != date.Day() {
+		return changes
+	}
+	if before := start.Add(-time.Nanosecond); start.Equal(changed) && before.Day() == date.Day() {
+		_, offset := before.Zone()
+		return date.Add(-time.Duration(offset) * time.Second).In(zone)
+	}
+	return start
 }
 
 var unixTime = lazy.Regexp(`^\d{9,10}$|^\d{12,13}$`)
 
-func parseMoment(text string, now time.Time) (t time.Time, isDate bool, err error) {
+func parseMoment(text string, now time.Time, zone *time.Location) (t time.Time, err error) {
 	text = strings.TrimSpace(text)
 	switch {
 	case text == "":
-		return t, false, nil
+		return t, nil
 	case text == "now":
-		return now, false, nil
+		return now, nil
 	case unixTime().MatchString(text):
 		n, err := strconv.ParseInt(text, 10, 64)
 		if len(text) <= 10 {
 			n *= 1000
 		}
-		return time.UnixMilli(n), false, err
+		return time.UnixMilli(n), err
 	}
 	if ago, err := ParseDuration(text); err == nil && text != "0" {
-		return now.Add(-ago), false, nil
-	}
-	if t, err := time.Parse(time.DateOnly, text); err == nil {
-		return t, true, nil
+		return now.Add(-ago), nil
 	}
 	// In a URL, an unescaped + arrives as a space.
 	stamp := strings.Replace(strings.ToUpper(text), " ", "+", 2)
@@ -127,13 +163,13 @@ func parseMoment(text string, now time.Time) (t time.Time, isDate bool, err erro
 		stamp = stamp[:at] + "T" + strings.Replace(stamp[at+1:], "++", "+", 1)
 	}
 	for _, clock := range []string{"15:04:05", "15:04"} {
-		for _, zone := range []string{"Z07:00", "Z0700", ""} {
-			if t, err := time.Parse(time.DateOnly+"T"+clock+zone, stamp); err == nil {
-				return t, false, nil
+		for _, offset := range []string{"Z07:00", "Z0700", ""} {
+			if t, err := time.ParseInLocation(time.DateOnly+"T"+clock+offset, stamp, zone); err == nil {
+				return t, nil
 			}
 		}
 	}
-	return t, false, errors.New(strconv.Quote(text) + " is not a time; write it like 2h, 7d, 2026-06-30 or 2026-06-30T08:15:00Z")
+	return t, errors.New(strconv.Quote(text) + " is not a time; write it like 2h, 7d, yesterday, 2026-06-30 or 2026-06-30T08:15:00Z")
 }
 
 // ParseZone reads a name such as Europe/Berlin, or an offset. It gives nil for "".
