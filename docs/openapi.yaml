@@ -59,6 +59,7 @@ paths:
         - &recorded_since { $ref: "#/components/parameters/recorded_since" }
         - &recorded_until { $ref: "#/components/parameters/recorded_until" }
         - &reveal { $ref: "#/components/parameters/reveal" }
+        - &zone { $ref: "#/components/parameters/timezone" }
         - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 10000, default: 100 } }
         - { name: cursor, in: query, schema: { type: string } }
         - { name: order, in: query, schema: { type: string, enum: [asc, desc], default: asc } }
@@ -74,7 +75,18 @@ paths:
                   records: { type: array, items: { $ref: "#/components/schemas/Record" } }
                   next_cursor: { type: string, nullable: true, description: Null at the end }
                   previous_cursor: { type: string, description: "A cursor before this page's first record, for paging in the opposite order" }
-                  damaged: &damaged { type: boolean, description: Some records could not be read }
+                  damaged: &damaged { type: boolean, description: "Some records could not be read, or failed verification" }
+                  unverified:
+                    type: array
+                    description: The records on this page that failed verification, and may have been altered or forged
+                    items:
+                      type: object
+                      required: [index, log, seq]
+                      properties:
+                        index: { type: integer, description: "Its position in `records`, from 0" }
+                        log: { type: string }
+                        seq: { type: integer, format: int64 }
+                  pruned: &pruned { $ref: "#/components/schemas/Pruned" }
                   behind: &behind { $ref: "#/components/schemas/Caveats" }
         default: *error
   /v1/events/{seq}:
@@ -96,6 +108,7 @@ paths:
                 properties:
                   record: { nullable: true, allOf: [{ $ref: "#/components/schemas/Record" }], description: Null if it is not JSON }
                   line: { type: string, description: The stored bytes }
+                  unverified: { type: boolean, description: "True if its proof is not valid, so that it may have been altered or forged" }
                   proof:
                     type: object
                     required: [valid, checkpoint_size]
@@ -116,6 +129,10 @@ paths:
         - *recorded_until
         - *reveal
         - { name: by, in: query, description: "PATH, PATH@BUCKET or @BUCKET. The bucket `auto` is the shortest round period that covers the matches in 200 buckets.", schema: { type: array, items: { type: string } } }
+        - { name: then_by, in: query, description: "Further paths for each `by`. The groups are the combinations of their values.", schema: { type: array, maxItems: 7, items: { type: string } } }
+        - { name: first_last, in: query, description: Give each group's first and last ts, schema: { type: boolean } }
+        - { name: new_since, in: query, description: "Keep only the groups that have no match before this time. It implies `first_last`, takes no bucket, and leaves `total` as it is.", schema: { type: string } }
+        - *zone
         - { name: bucket, in: query, description: "A period such as 1h, for each `by` that has no bucket of its own", schema: { type: string } }
         - { name: top, in: query, description: How many groups a count without buckets keeps, schema: { type: integer, minimum: 1, maximum: 10000, default: 100 } }
       responses:
@@ -130,6 +147,7 @@ paths:
                   total: { type: integer }
                   damaged: *damaged
                   behind: *behind
+                  pruned: *pruned
                   counts:
                     type: array
                     items:
@@ -137,6 +155,7 @@ paths:
                       required: [groups]
                       properties:
                         by: { type: string }
+                        then_by: { type: array, items: { type: string } }
                         bucket: { type: string }
                         bucket_ms: { type: integer, description: The period that `auto` chose }
                         groups:
@@ -147,6 +166,9 @@ paths:
                             properties:
                               start: { type: string, format: date-time }
                               value: { type: string, description: Absent for the records that lack the path }
+                              values: { type: array, description: "With `then_by`, in place of `value`: one for each path, and null where the records lack it", items: { type: string, nullable: true } }
+                              first: { type: string, format: date-time }
+                              last: { type: string, format: date-time }
                               count: { type: integer }
         default: *error
   /v1/stream:
@@ -155,6 +177,8 @@ paths:
       description: |
         Each event's data is a record. Its id is the seq or, in a fleet, an opaque position. An event named `damage` marks
         records that could not be read. One named `failure` has an error code as its data, and ends the stream.
+        A record that failed verification comes as an event named `unverified`. One named `pruned` comes first if the
+        stream starts at the oldest record and its time range reaches into pruned ones. Its data is as in a page.
       x-permissions: [read]
       parameters:
         - *q
@@ -163,6 +187,7 @@ paths:
         - *recorded_since
         - *recorded_until
         - *reveal
+        - *zone
         - { name: after, in: query, description: "An event's id, or -1 for the oldest record. The default is the newest.", schema: { type: string } }
         - { name: Last-Event-ID, in: header, description: Overrides `after`, schema: { type: string } }
       responses:
@@ -543,10 +568,11 @@ components:
     tkeeperDev: { type: apiKey, in: header, name: X-DEV-TOKEN }
   parameters:
     q: { name: q, in: query, description: Search terms, schema: { type: string }, example: action=invoice.* outcome=denied }
-    since: { name: since, in: query, description: "By ts: 2h or 7d (ago), a date, or a timestamp", schema: { type: string } }
+    since: { name: since, in: query, description: "By ts: 2h or 7d (ago), today, yesterday, a weekday, a date, or a timestamp", schema: { type: string } }
     until: { name: until, in: query, description: "By ts, inclusive", schema: { type: string } }
     recorded_since: { name: recorded_since, in: query, description: By recorded_at, schema: { type: string } }
     recorded_until: { name: recorded_until, in: query, description: By recorded_at, schema: { type: string } }
+    timezone: { name: timezone, in: query, description: "The zone of days, of times that name none, and of a count's buckets and times, such as Europe/Berlin or +02:00. With it, weeks start on Monday.", schema: { type: string } }
     reveal: { name: reveal, in: query, description: Show protected values; needs the permission reveal, schema: { type: boolean } }
   responses:
     Error:
@@ -680,6 +706,17 @@ components:
                   count: { type: integer }
                   seqs: { type: array, description: The first 20, items: { type: integer } }
             incomplete: { type: array, description: Why there may be more, items: { type: string } }
+    Pruned:
+      type: array
+      description: The logs whose pruned records the time range reaches into
+      items:
+        type: object
+        required: [log, message]
+        properties:
+          log: { type: string }
+          message: { type: string }
+          first_kept_seq: { type: integer, format: int64, description: Only for a caller of all tenants }
+          through: { type: string, format: date-time, description: When the last of them was recorded; only for a caller of all tenants }
     Caveats:
       type: array
       description: In a fleet, why the answer may lack records

@@ -98,19 +98,22 @@ Exit codes: 0 done or intact, 1 evidence of tampering, 2 could not run,
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
-		PersistentPreRunE: func(command *cobra.Command, _ []string) (err error) {
+		PersistentPreRunE: func(command *cobra.Command, args []string) (err error) {
 			if err := refuseEmptyFlags(command); err != nil {
 				return err
 			}
 			*started = true
-			if a.config, err = config.Load(a.configPath); err != nil || !archive.IsURL(a.dir) {
+			if a.config, err = config.Load(a.configPath); err != nil {
 				return err
+			}
+			if !archive.IsURL(a.dir) {
+				return a.checkDir(command, args)
 			}
 			return a.readFromArchive(command)
 		},
 	}
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.dir, "dir", cmp.Or(os.Getenv("AUDITSEAL_DIR"), "audit"), "the log's `folder`, or an archive's s3:// URL (or $AUDITSEAL_DIR)")
+	flags.StringVar(&a.dir, "dir", cmp.Or(os.Getenv("AUDITSEAL_DIR"), "audit"), "the log's `folder`, an archive's s3:// URL, or a bundle to query (or $AUDITSEAL_DIR)")
 	flags.StringVar(&a.configPath, "config", os.Getenv("AUDITSEAL_CONFIG"), "a TOML configuration `file` (or $AUDITSEAL_CONFIG)")
 	must(root.MarkPersistentFlagDirname("dir"))
 	must(root.MarkPersistentFlagFilename("config", "toml"))

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,30 +22,41 @@ import (
 
 // countFlags are the flags that turn a query into a count.
 type countFlags struct {
-	total      bool
-	by, bucket string
+	total, times     bool
+	by               []string
+	bucket, newSince string
 }
 
 func (c *countFlags) addTo(command *cobra.Command) {
 	flags := command.Flags()
 	flags.BoolVar(&c.total, "count", false, "count the matches")
-	flags.StringVar(&c.by, "count-by", "", "count the matches for each value at `path`; --limit keeps the largest groups")
+	flags.StringArrayVar(&c.by, "count-by", nil, "count the matches for each value at `path`, or if repeated each combination; --limit keeps the largest groups")
+	flags.BoolVar(&c.times, "first-last", false, "count, and give each group's first and last time")
+	flags.StringVar(&c.newSince, "new-since", "", "with --count-by, keep only the groups that have no match before this `time`")
 	flags.StringVar(&c.bucket, "bucket", "", "count the matches for each `period`, such as 1h or 1d")
 	completeFlag(command, "count-by", "principal", "action", "outcome", "tenant", "resource")
-	for _, own := range []string{"count", "count-by", "bucket"} {
-		for _, other := range []string{"follow", "reverse", "cursor"} {
+	for _, own := range []string{"count", "count-by", "bucket", "first-last", "new-since"} {
+		for _, other := range []string{"follow", "reverse", "cursor", "around", "columns"} {
 			command.MarkFlagsMutuallyExclusive(own, other)
 		}
 	}
 }
 
-func (c *countFlags) wantsCount() bool { return *c != countFlags{} }
+func (c *countFlags) wantsCount() bool {
+	return c.total || c.times || c.by != nil || c.bucket != "" || c.newSince != ""
+}
 
-func (c *countFlags) grouping() (g search.Grouping, err error) {
-	if c.by != "" {
-		if g.Path, err = field.ParseRecordPath(c.by); err != nil {
+func (c *countFlags) grouping(request search.Request) (g search.Grouping, err error) {
+	g.Zone, g.Times = request.Zone, c.times || c.newSince != ""
+	for _, text := range c.by {
+		path, err := field.ParseRecordPath(text)
+		if err != nil {
 			return g, fmt.Errorf("--count-by: %w", err)
 		}
+		g.AddPath(path)
+	}
+	if g.NewSince, err = request.ParseNewSince(c.newSince, time.Now()); err != nil {
+		return g, fmt.Errorf("--new-since: %w", err)
 	}
 	if c.bucket != "" {
 		if g.Bucket, err = units.ParseDuration(c.bucket); err != nil {
@@ -54,11 +66,11 @@ func (c *countFlags) grouping() (g search.Grouping, err error) {
 			return g, errors.New("--bucket: a bucket is a whole number of seconds, such as 30s, 1h or 1d")
 		}
 	}
-	return g, nil
+	return g, g.Check()
 }
 
 func (a *app) runCount(ctx context.Context, logs search.Logs, request search.Request, f *queryFlags) error {
-	grouping, err := f.grouping()
+	grouping, err := f.grouping(request)
 	if err != nil {
 		return err
 	}
@@ -76,7 +88,7 @@ func (a *app) runCount(ctx context.Context, logs search.Logs, request search.Req
 	printed := false
 	for group, err := range logs.Count(ctx, request, grouping) {
 		if segment.IsDamage(err) {
-			a.sayf("auditseal: %v", err)
+			a.sayDamage(err)
 			outcome = exitTampered
 			continue
 		}
@@ -113,10 +125,25 @@ func (p groupLines) printGroup(group search.Group) error {
 	if p.Bucket > 0 {
 		object = jsonx.AppendString(jsonx.AppendName(object, "start"), group.Start.Format(time.RFC3339))
 	}
-	if group.Absent {
+	switch {
+	case len(p.ThenBy) > 0:
+		object = append(jsonx.AppendName(object, "values"), '[')
+		for _, value := range group.Values() {
+			if value == nil {
+				object = append(object, "null,"...)
+			} else {
+				object = append(jsonx.AppendString(object, *value), ',')
+			}
+		}
+		object[len(object)-1] = ']'
+	case group.Absent:
 		object = append(jsonx.AppendName(object, "value"), "null"...)
-	} else if p.Path != nil {
+	case p.Path != nil:
 		object = jsonx.AppendString(jsonx.AppendName(object, "value"), group.Value)
+	}
+	if p.Times && group.Count > 0 {
+		object = jsonx.AppendString(jsonx.AppendName(object, "first"), group.First.Format(time.RFC3339Nano))
+		object = jsonx.AppendString(jsonx.AppendName(object, "last"), group.Last.Format(time.RFC3339Nano))
 	}
 	_, err := p.out.Write(append(strconv.AppendInt(jsonx.AppendName(object, "count"), group.Count, 10), "}\n"...))
 	return err
@@ -131,24 +158,35 @@ type groupTable struct {
 }
 
 func newGroupTable(a *app, grouping search.Grouping) groupTable {
-	t := groupTable{Grouping: grouping}
-	t.table = newTableOf(a.stdout, t.cells("FROM (UTC)", strings.ToUpper(grouping.Path.String()), "COUNT")...)
+	var header []string
+	if grouping.Bucket > 0 {
+		header = append(header, timeHeading("FROM", grouping.Zone))
+	}
+	for _, path := range grouping.Paths() {
+		header = append(header, strings.ToUpper(path.String()))
+	}
+	header = append(header, "COUNT")
+	if grouping.Times {
+		header = append(header, timeHeading("FIRST", grouping.Zone), timeHeading("LAST", grouping.Zone))
+	}
+	t := groupTable{newTableOf(a.stdout, header...), grouping}
+	t.essential = len(header)
 	return t
 }
 
-func (t groupTable) cells(start, value, count string) (cells []string) {
+func (t groupTable) printGroup(group search.Group) error {
+	var cells []string
 	if t.Bucket > 0 {
-		cells = append(cells, start)
+		cells = append(cells, timeCell(group.Start))
 	}
 	if t.Path != nil {
-		cells = append(cells, value)
+		for _, value := range group.Values() {
+			cells = append(cells, *cmp.Or(value, new("(none)")))
+		}
 	}
-	return append(cells, count)
-}
-
-func (t groupTable) printGroup(group search.Group) error {
-	if group.Absent {
-		group.Value = "(none)"
+	cells = append(cells, strconv.FormatInt(group.Count, 10))
+	if t.Times && group.Count > 0 {
+		cells = append(cells, timeCell(group.First), timeCell(group.Last))
 	}
-	return t.row(t.cells(group.Start.Format(time.DateTime), group.Value, strconv.FormatInt(group.Count, 10))...)
+	return t.row(cells...)
 }

@@ -30,6 +30,12 @@ type queryFlags struct {
 	follow  bool
 	reveal  bool
 	format  string
+	columns []string
+	key     string
+	around  int64
+	context uint
+	// limited and centered say that --limit and --around were given.
+	limited, centered bool
 }
 
 func (a *app) queryCommand() *cobra.Command {
@@ -39,15 +45,26 @@ func (a *app) queryCommand() *cobra.Command {
 		Short: "Search the log",
 		Long: `Search the log. A pipe gets the stored lines, byte for byte, oldest first, all of
 them. A terminal shows a table and, without --limit, only the newest 100 matches.
-On a node of a fleet it searches the mirrors too, merged by hlc.
+On a node of a fleet it searches the mirrors too, merged by hlc. --dir may also
+name an export bundle.
+
+A record that fails verification is named on standard error, marked UNVERIFIED in a
+table, and makes the exit code 1.
 
 ` + termsHelp,
 		Example: `  auditseal query outcome=denied principal=bob --since 7d
   auditseal query 'action=invoice.*' 'detail.amount>100' | jq .resource
   auditseal query --follow outcome=denied,failure
-  auditseal query outcome=denied --count-by principal --limit 10`,
+  auditseal query outcome=denied --count-by principal --limit 10
+  auditseal query --count-by principal --new-since monday --timezone Europe/Berlin
+  auditseal query --around 4711 --columns seq,ts,principal,action,remote_addr
+  auditseal query principal=bob --dir case-17.zip --key log.pub`,
 		RunE: func(command *cobra.Command, terms []string) error {
-			return a.runQuery(command.Context(), &f, terms, command.Flags().Changed("limit"))
+			f.limited, f.centered = command.Flags().Changed("limit"), command.Flags().Changed("around")
+			if command.Flags().Changed("context") && !f.centered {
+				return errors.New("--context says how many records --around shows; give that too")
+			}
+			return a.runQuery(command.Context(), &f, terms)
 		},
 	}
 	f.selection.addTo(command)
@@ -61,19 +78,33 @@ On a node of a fleet it searches the mirrors too, merged by hlc.
 	completeFlag(command, "format", queryFormats()...)
 	flags.StringVar(&f.cursor, "cursor", "", "show one page, from `start` or from the cursor that the last page printed")
 	flags.BoolVar(&f.scan, "scan", false, "read every record instead of trusting the index")
+	flags.StringVar(&f.Timezone, "timezone", "", "the `zone` of days, buckets and shown times, such as Europe/Berlin, Local or +02:00 (default UTC)")
+	flags.StringArrayVar(&f.columns, "columns", nil, "show only these `paths`, separated by commas")
+	flags.Int64Var(&f.around, "around", 0, "show the matches nearest to the record at this `seq`")
+	flags.UintVar(&f.context, "context", 10, "with --around, show `n` matches on each side")
+	flags.StringVar(&f.key, "key", "", "for a bundle, the log.pub `file` that you kept")
+	for _, other := range []string{"follow", "cursor", "limit"} {
+		command.MarkFlagsMutuallyExclusive("around", other)
+	}
 	command.MarkFlagsMutuallyExclusive("reverse", "follow")
 	command.MarkFlagsMutuallyExclusive("cursor", "follow")
 	f.countFlags.addTo(command)
 	return command
 }
 
-// runQuery counts, pages, follows or lists. If --limit was given, limited is true.
-func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string, limited bool) error {
+// runQuery searches the log or the bundle that --dir names.
+func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string) error {
 	request, err := f.request(terms)
 	if err != nil {
 		return err
 	}
 	request.Reverse, request.Scan, request.Reveal = f.reverse, f.scan, f.reveal
+	if a.dirIsFile() {
+		return a.queryBundle(ctx, f, request)
+	}
+	if f.key != "" {
+		return errors.New("--key applies to a bundle; to check a folder against a key, run auditseal verify --key")
+	}
 	log, err := a.openToRead()
 	if err != nil {
 		return err
@@ -90,29 +121,76 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string, limit
 	caveats := a.caveats(ctx, held, f.log, request)
 	if f.follow {
 		a.sayCaveats(caveats)
+		a.sayReachesPruned(logs, request)
 	} else {
 		defer a.sayCaveats(caveats) // last, so that it does not scroll away
 	}
+	return a.answer(ctx, logs, request, f, &mirrorWatcher{app: a, held: held, only: f.log, warned: caveats, checked: time.Now()})
+}
+
+// answer counts, pages, follows or lists. Only --follow needs the watcher.
+func (a *app) answer(ctx context.Context, logs search.Logs, request search.Request, f *queryFlags, watcher *mirrorWatcher) (err error) {
+	defer func() {
+		if !f.follow && !f.centered && (err == nil || errors.Is(err, exitTampered)) {
+			a.sayReachesPruned(logs, request)
+		}
+	}()
 	if f.wantsCount() {
 		return a.runCount(ctx, logs, request, f)
 	}
-	out, err := a.newPrinter(f.format, len(logs) > 1 || f.follow && f.log == "" && a.inFleet())
+	out, err := a.newPrinter(f, request.Zone, len(logs) > 1 || f.follow && f.log == "" && a.inFleet())
 	if err != nil {
 		return err
 	}
+	if f.centered {
+		return a.printAround(ctx, logs[:1], request, out, f)
+	}
 	var start search.Position
-	if f.format == "" && isTerminal(a.stdout) && !limited && f.cursor == "" {
+	if f.format == "" && isTerminal(a.stdout) && !f.limited && f.cursor == "" {
 		start = a.lastScreenful(ctx, logs, request)
 	}
 	switch {
 	case f.cursor != "":
 		return a.printPage(ctx, logs, request, out, f)
 	case f.follow:
-		watcher := mirrorWatcher{app: a, held: held, only: f.log, warned: caveats, checked: time.Now()}
 		tail := search.Tail{Request: request, Position: start, Idle: out.flush, Logs: func() (search.Logs, error) { return watcher.logs(ctx) }}
 		return a.printHits(tail.Hits(ctx), logs, out, f)
 	}
 	return a.printHits(findFrom(ctx, logs, request, &start), logs, out, f)
+}
+
+// printAround prints the matches nearest to a seq. A seq belongs to one log, so logs has one.
+func (a *app) printAround(ctx context.Context, logs search.Logs, request search.Request, out printer, f *queryFlags) error {
+	side := int(min(f.context, math.MaxInt32))
+	page, err := logs[0].Around(ctx, request, f.around, side)
+	if err != nil {
+		return fmt.Errorf("--around: %w", err)
+	}
+	err = a.printHits(hitsOf(page), logs, out, f)
+	earlier := 0
+	for _, hit := range page.Hits {
+		if hit.Seq < f.around {
+			earlier++
+		}
+	}
+	if earlier < side { // so it searched back to the start
+		a.sayReachesPruned(logs, request)
+	}
+	return err
+}
+
+// hitsOf yields a page's damage, and then its hits.
+func hitsOf(page search.Page) iter.Seq2[search.Hit, error] {
+	return func(yield func(search.Hit, error) bool) {
+		if page.Damage != nil && !yield(search.Hit{}, page.Damage) {
+			return
+		}
+		for _, hit := range page.Hits {
+			if !yield(hit, nil) {
+				return
+			}
+		}
+	}
 }
 
 // findFrom searches each log from its seq in start. With several logs, errors name the log.
@@ -149,16 +227,7 @@ func (a *app) printPage(ctx context.Context, logs search.Logs, request search.Re
 	if err != nil {
 		return err
 	}
-	err = a.printHits(func(yield func(search.Hit, error) bool) {
-		if page.Damage != nil && !yield(search.Hit{}, page.Damage) {
-			return
-		}
-		for _, hit := range page.Hits {
-			if !yield(hit, nil) {
-				return
-			}
-		}
-	}, logs, out, f)
+	err = a.printHits(hitsOf(page), logs, out, f)
 	if page.Next != "" {
 		a.sayf("Next page: --cursor %s", page.Next)
 	}
@@ -195,12 +264,16 @@ func (a *app) printHits(hits iter.Seq2[search.Hit, error], logs search.Logs, out
 	var outcome error
 	for hit, err := range hits {
 		if segment.IsDamage(err) {
-			a.sayf("auditseal: %v", err)
+			a.sayDamage(err)
 			outcome = exitTampered
 			continue
 		}
+		if hit.Unverified {
+			a.sayf("auditseal: seq %d of %s is UNVERIFIED: it may have been altered or forged", hit.Seq, hit.Log)
+			outcome = exitTampered
+		}
 		if err == nil {
-			err = out.print(hit.Line)
+			err = out.print(hit)
 		}
 		if err != nil {
 			return errors.Join(err, out.flush())
@@ -219,11 +292,29 @@ func (a *app) printHits(hits iter.Seq2[search.Hit, error], logs search.Logs, out
 	return outcome
 }
 
-func (a *app) sayNoMatch(logs search.Logs) {
-	a.sayf("No record matches.")
-	for _, log := range logs {
-		if listing, err := segment.List(log.FS); err == nil {
-			a.sayPruned(log.Log, listing.First(), len(logs) > 1)
+// sayDamage gives each of several joined errors its own line.
+func (a *app) sayDamage(damage error) {
+	if joined, ok := damage.(interface{ Unwrap() []error }); ok {
+		for _, each := range joined.Unwrap() {
+			a.sayDamage(each)
+		}
+		return
+	}
+	a.sayf("auditseal: %v", damage)
+}
+
+func (a *app) sayNoMatch(search.Logs) { a.sayf("No record matches.") }
+
+// sayReachesPruned says if a request's time range reaches into pruned records.
+func (a *app) sayReachesPruned(logs search.Logs, request search.Request) {
+	reached, err := logs.Pruned(request)
+	if err != nil {
+		a.sayf("Warning: it is not known whether records in this time range were pruned: %v.", err)
+	}
+	for _, pruning := range reached {
+		a.sayPruned(pruning.Log, pruning.FirstKept, len(logs) > 1)
+		if !pruning.Through.IsZero() {
+			a.sayf("They were recorded up to %s.", pruning.Through.In(cmp.Or(request.Zone, time.UTC)).Format(time.RFC3339Nano))
 		}
 	}
 }

@@ -18,7 +18,8 @@ const termsHelp = `A term is path=value, path!=value, path>number or path<number
 commas separate alternatives, and double quotes make text literal. A bare word
 searches all text. A record must meet every term.
 
-A time is 2h or 7d (ago), a date, or a timestamp; UTC unless it names a zone.`
+A time is 2h or 7d (ago), today, yesterday, monday, a date, or a timestamp;
+UTC unless it names a zone.`
 
 // A selection is the arguments that choose records.
 type selection struct {

@@ -4,15 +4,12 @@ import (
 	"bufio"
 	"io"
 	"os"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/rivo/uniseg"
 	"golang.org/x/term"
 
 	"github.com/auditseal/auditseal/internal/util/printable"
-	"github.com/auditseal/auditseal/record"
 )
 
 // A table prints rows in columns. It buffers rows to measure them, and a column only ever grows wider.
@@ -24,17 +21,6 @@ type table struct {
 	terminalWidth int // the terminal's columns, or 0
 	// essential columns are shown however narrow the terminal is.
 	essential int
-	withLog   bool
-}
-
-// newTable returns a table of records, for print.
-func newTable(w io.Writer, withLog bool) *table {
-	t := newTableOf(w, "SEQ", "TIME (UTC)", "OUTCOME", "PRINCIPAL", "ACTION", "RESOURCE", "TENANT", "REASON")
-	t.withLog = withLog
-	if withLog {
-		t.header, t.essential = append([]string{"LOG"}, t.header...), t.essential+1
-	}
-	return t
 }
 
 // newTableOf returns a table with the given columns, for row.
@@ -44,18 +30,6 @@ func newTableOf(w io.Writer, header ...string) *table {
 		t.terminalWidth, _, _ = term.GetSize(int(file.Fd())) // 0 for a pipe
 	}
 	return t
-}
-
-func (t *table) print(stored []byte) error {
-	r, err := record.Parse(stored)
-	if err != nil {
-		return err
-	}
-	cells := []string{r.Log, strconv.FormatInt(r.Seq, 10), r.Time.Format(time.DateTime), string(r.Outcome), r.Principal, r.Action, r.Resource, r.Tenant, r.Reason}
-	if !t.withLog {
-		cells = cells[1:]
-	}
-	return t.row(cells...)
 }
 
 func (t *table) row(cells ...string) error {

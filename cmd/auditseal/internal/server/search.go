@@ -1,6 +1,7 @@
 package server
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"net/http"
@@ -31,9 +32,19 @@ type eventsResponse struct {
 	Records  []jsontext.Value `json:"records"`
 	Next     *string          `json:"next_cursor"`
 	Previous string           `json:"previous_cursor,omitempty"`
-	// Damaged says that records on the way could not be read.
-	Damaged bool     `json:"damaged,omitzero"`
-	Behind  []caveat `json:"behind,omitempty"`
+	// Damaged says that records on the way could not be read, or failed verification.
+	Damaged    bool               `json:"damaged,omitzero"`
+	Unverified []unverifiedRecord `json:"unverified,omitempty"`
+	Behind     []caveat           `json:"behind,omitempty"`
+	Pruned     []prunedNotice     `json:"pruned,omitempty"`
+}
+
+// An unverifiedRecord marks one of a page's records. It gives the position, since the record's
+// own log and seq may have been altered.
+type unverifiedRecord struct {
+	Index int    `json:"index"`
+	Log   string `json:"log"`
+	Seq   int64  `json:"seq"`
 }
 
 func getEvents(x *exchange) error {
@@ -56,12 +67,18 @@ func getEvents(x *exchange) error {
 		return err
 	}
 	answer := eventsResponse{Previous: found.Previous, Damaged: x.noteDamage(found.Damage), Behind: x.caveats(request)}
+	if answer.Pruned, err = x.pruned(x.logs(), request); err != nil {
+		return err
+	}
 	for _, hit := range found.Hits {
-		if jsontext.Value(hit.Line).IsValid(verbatim) {
-			answer.Records = append(answer.Records, hit.Line)
-		} else {
+		if !jsontext.Value(hit.Line).IsValid(verbatim) {
 			answer.Damaged = x.noteDamage(fmt.Errorf("the record at seq %d is not valid JSON", hit.Seq))
+			continue
 		}
+		if hit.Unverified {
+			answer.Unverified = append(answer.Unverified, unverifiedRecord{len(answer.Records), hit.Log, hit.Seq})
+		}
+		answer.Records = append(answer.Records, hit.Line)
 	}
 	if found.Next != "" {
 		answer.Next = &found.Next
@@ -96,6 +113,7 @@ func (x *exchange) findBySeq(log search.Source) (search.Request, search.Hit, err
 	found, err := log.Page(x.ctx, stored, "", 1)
 	switch {
 	case err == nil && len(found.Hits) == 1:
+		x.noteDamage(found.Damage)
 		return request, found.Hits[0], nil
 	case err == nil && x.noteDamage(found.Damage):
 		err = found.Damage
@@ -109,6 +127,8 @@ type provenRecord struct {
 	Record jsontext.Value `json:"record"`
 	Line   string         `json:"line"`
 	Proof  proofVerdict   `json:"proof"`
+	// Unverified is the opposite of Proof.Valid, under the name that a page uses.
+	Unverified bool `json:"unverified,omitzero"`
 }
 
 type proofVerdict struct {
@@ -131,9 +151,12 @@ func getEvent(x *exchange) error {
 	if err != nil {
 		return err
 	}
+	if hit.Unverified && verdicts[0] == nil {
+		verdicts[0] = fmt.Errorf("the record at seq %d failed verification", hit.Seq)
+	}
 	answer := provenRecord{Record: hit.Line, Line: string(hit.Line), Proof: proofVerdict{Valid: verdicts[0] == nil, CheckpointSize: checkpoint.Size}}
 	if !answer.Proof.Valid {
-		answer.Proof.Message = verdicts[0].Error()
+		answer.Proof.Message, answer.Unverified = verdicts[0].Error(), true
 		x.noteDamage(damageIn(verdicts[0]))
 	}
 	if !answer.Record.IsValid(verbatim) {
@@ -156,28 +179,66 @@ type countsResponse struct {
 	Counts  []groupingResult `json:"counts"`
 	Behind  []caveat         `json:"behind,omitempty"`
 	Damaged bool             `json:"damaged,omitzero"`
+	Pruned  []prunedNotice   `json:"pruned,omitempty"`
 }
 
 type groupingResult struct {
-	By     string `json:"by,omitempty"`
-	Bucket string `json:"bucket,omitempty"`
+	By     string   `json:"by,omitempty"`
+	ThenBy []string `json:"then_by,omitempty"`
+	Bucket string   `json:"bucket,omitempty"`
 	// BucketMillis is the length of the bucket that auto stood for.
 	BucketMillis int64         `json:"bucket_ms,omitzero"`
 	Groups       []groupResult `json:"groups"`
 }
 
 type groupResult struct {
-	Start time.Time `json:"start,omitzero"`
-	Value *string   `json:"value,omitzero"`
-	Count int64     `json:"count"`
+	Start  time.Time `json:"start,omitzero"`
+	Value  *string   `json:"value,omitzero"`
+	Values []*string `json:"values,omitempty"`
+	Count  int64     `json:"count"`
+	First  time.Time `json:"first,omitzero"`
+	Last   time.Time `json:"last,omitzero"`
+}
+
+func newGroupResult(g search.Group, grouping *search.Grouping) groupResult {
+	result := groupResult{Start: g.Start, Count: g.Count, First: g.First, Last: g.Last}
+	if len(grouping.ThenBy) > 0 {
+		result.Values = g.Values()
+	} else if grouping.Path != nil {
+		result.Value = g.Values()[0]
+	}
+	return result
+}
+
+// sharedGrouping reads the parameters that apply to every grouping.
+func (x *exchange) sharedGrouping(r search.Request) (shared search.Grouping, err error) {
+	shared.Zone = r.Zone
+	if shared.Times, err = x.boolParameter("first_last"); err != nil {
+		return shared, err
+	}
+	if shared.NewSince, err = r.ParseNewSince(x.query.Get("new_since"), time.Now()); err != nil {
+		return shared, invalidf("new_since: %v", err)
+	}
+	for _, text := range x.query["then_by"] {
+		path, err := field.ParsePath(text)
+		if err != nil {
+			return shared, invalidf("then_by: %v", err)
+		}
+		shared.ThenBy = append(shared.ThenBy, path)
+	}
+	return shared, nil
 }
 
 // groupings reads each parameter by, which is PATH, PATH@BUCKET or @BUCKET. It also returns an
 // empty result for each.
-func (x *exchange) groupings() (groupings []search.Grouping, results []groupingResult, err error) {
+func (x *exchange) groupings(r search.Request) (groupings []search.Grouping, results []groupingResult, err error) {
+	shared, err := x.sharedGrouping(r)
+	if err != nil {
+		return nil, nil, err
+	}
 	top, err := x.intParameter("top", 100, 1, maxPageSize)
 	asked := x.query["by"]
-	if asked == nil && x.query.Get("bucket") != "" {
+	if asked == nil && (x.query.Get("bucket") != "" || shared.Times || shared.ThenBy != nil || !shared.NewSince.IsZero()) {
 		asked = []string{""}
 	}
 	if len(asked) > 8 {
@@ -187,7 +248,7 @@ func (x *exchange) groupings() (groupings []search.Grouping, results []groupingR
 		return nil, nil, err
 	}
 	for _, text := range asked {
-		c, grouping := groupingResult{By: text, Bucket: x.query.Get("bucket")}, search.Grouping{}
+		c, grouping := groupingResult{By: text, ThenBy: x.query["then_by"], Bucket: x.query.Get("bucket")}, shared
 		if at := strings.LastIndexByte(text, '@'); at >= 0 && at+1 < len(text) && (text[at+1] >= '0' && text[at+1] <= '9' || text[at+1:] == autoBucket) {
 			c.By, c.Bucket = text[:at], text[at+1:]
 		}
@@ -203,6 +264,9 @@ func (x *exchange) groupings() (groupings []search.Grouping, results []groupingR
 				return nil, nil, invalidf("by: %v", err)
 			}
 		}
+		if err := grouping.Check(); err != nil {
+			return nil, nil, invalidf("%v", err)
+		}
 		groupings, results = append(groupings, grouping), append(results, c)
 	}
 	return groupings, results, nil
@@ -214,11 +278,14 @@ func getCounts(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	groupings, results, err := x.groupings()
+	groupings, results, err := x.groupings(request)
 	if err != nil {
 		return err
 	}
 	answer := countsResponse{Counts: results, Behind: x.caveats(request)}
+	if answer.Pruned, err = x.pruned(x.logs(), request); err != nil {
+		return err
+	}
 	groups := 0
 	for g, err := range x.logs().Count(x.ctx, request, append(slices.Clip(groupings), search.Grouping{})...) {
 		if g.Width > 0 {
@@ -229,20 +296,20 @@ func getCounts(x *exchange) error {
 		switch {
 		case segment.IsDamage(err):
 			answer.Damaged = x.noteDamage(err)
+		case errors.Is(err, search.ErrCombinations):
+			return invalidf("%v", err)
 		case err != nil:
 			return err
 		case groups > maxGroups:
 			return invalidf("that makes more than %d groups; choose a longer bucket or a shorter period", maxGroups)
 		case g.Grouping == len(groupings):
 			answer.Total = g.Count
-		case g.Absent || groupings[g.Grouping].Path == nil:
-			results[g.Grouping].Groups = append(results[g.Grouping].Groups, groupResult{Start: g.Start, Count: g.Count})
 		default:
-			results[g.Grouping].Groups = append(results[g.Grouping].Groups, groupResult{g.Start, &g.Value, g.Count})
+			results[g.Grouping].Groups = append(results[g.Grouping].Groups, newGroupResult(g, &groupings[g.Grouping]))
 		}
 	}
 	if answer.Total > 0 {
-		if err := x.recordRead(request, system.RecordsRead{Count: answer.Total, CountBy: x.query["by"]}); err != nil {
+		if err := x.recordRead(request, system.RecordsRead{Count: answer.Total, CountBy: slices.Concat(x.query["by"], x.query["then_by"])}); err != nil {
 			return err
 		}
 	}

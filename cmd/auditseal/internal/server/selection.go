@@ -27,6 +27,7 @@ func (x *exchange) selection() (search.Request, error) {
 	return x.confinedRequest(strings.Join(x.query["q"], " "), search.Bounds{
 		Since: x.query.Get("since"), Until: x.query.Get("until"),
 		RecordedSince: x.query.Get("recorded_since"), RecordedUntil: x.query.Get("recorded_until"),
+		Timezone: strings.Replace(x.query.Get("timezone"), " ", "+", 1), // an unescaped + arrives as a space
 	})
 }
 

@@ -7,8 +7,11 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
+
+	"github.com/go-json-experiment/json"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/search"
@@ -41,6 +44,16 @@ func getStream(x *exchange) error {
 	if err != nil {
 		return err
 	}
+	// Only a log that is read from its oldest record can have lost any: streamStart refuses the rest.
+	fromOldest := slices.DeleteFunc(x.logs(), func(log search.Source) bool { return start.Next(log.Log) > 0 })
+	pruned, err := x.pruned(fromOldest, request)
+	if err != nil {
+		return err
+	}
+	notices, err := json.Marshal(pruned)
+	if err != nil {
+		return err
+	}
 	leave, err := x.acquireSlot(x.limits.streams)
 	if err != nil {
 		return err
@@ -54,6 +67,9 @@ func getStream(x *exchange) error {
 		s.tail.PollInterval = fleetStreamPollInterval
 	}
 	fmt.Fprintf(s.out, "retry: 1000\nid: %s\n\n", s.id()) // where to resume, even if no record comes
+	if len(pruned) > 0 {
+		fmt.Fprintf(s.out, "event: pruned\ndata: %s\n\n", notices)
+	}
 	if err := s.follow(); err != nil && x.ctx.Err() == nil {
 		f := x.toAPIError(err)
 		if s.out.Flush() == nil || f == errUnauthenticated {
@@ -140,6 +156,9 @@ func (s *stream) follow() error {
 		if err == nil && !recorded {
 			err = s.recordRead(s.tail.Request, system.RecordsRead{Count: 1, Seqs: []int64{hit.Seq}})
 			recorded = true
+		}
+		if err == nil && hit.Unverified { // named, so that a client that knows nothing of this does not take it for a record
+			_, err = fmt.Fprint(s.out, "event: unverified\n")
 		}
 		if err == nil {
 			_, err = fmt.Fprintf(s.out, "id: %s\ndata: %s\n\n", s.id(), hit.Line)

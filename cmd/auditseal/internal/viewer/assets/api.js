@@ -49,12 +49,14 @@ export const getText = (route, parameters, signal) => request(route, parameters,
 export async function getPage(parameters, signal) {
   const answer = parse(await getText('events', parameters, signal));
   noteDamage(answer.get('damaged'));
+  const unverified = new Set((answer.get('unverified') ?? []).map((mark) => Number(mark.get('index'))));
   return {
-    entries: answer.get('records').map((members) => new Entry(members)),
+    entries: answer.get('records').map((members, index) => Object.assign(new Entry(members), { unverified: unverified.has(index) })),
     next: answer.get('next_cursor'),
     previous: answer.get('previous_cursor'),
     damaged: answer.get('damaged'),
     behind: (answer.get('behind') ?? []).map((notice) => ({ log: notice.get('log'), message: notice.get('message') })),
+    pruned: (answer.get('pruned') ?? []).map((notice) => ({ log: notice.get('log'), message: notice.get('message') })),
   };
 }
 
@@ -83,6 +85,7 @@ export function follow(parameters, signal, onEntry, onState) {
     signal.addEventListener('abort', () => resolve(source.close()));
     source.addEventListener('open', () => report('open'));
     source.addEventListener('message', (event) => onEntry(new Entry(parse(event.data))));
+    source.addEventListener('unverified', (event) => onEntry(Object.assign(new Entry(parse(event.data)), { unverified: true })));
     source.addEventListener('damage', () => noteDamage(true));
     source.addEventListener('error', () => report(source.readyState === EventSource.CLOSED ? 'ended' : 'reconnecting'));
     source.addEventListener('failure', (event) => {

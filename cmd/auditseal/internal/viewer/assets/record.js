@@ -54,6 +54,7 @@ function fields(entry) {
 function contentOf({ entry, line, proof }, place, reveal) {
   const branch = (title, name) => entry.get(name) !== undefined && section(title, tree(entry.log, entry.get(name), entry.stored.get(name), name));
   return [
+    !proof.valid && notice('bad', h('span.unverified-mark', 'UNVERIFIED'), ' This record may have been altered or forged. What follows is only what it claims.'),
     entry ? h('div.lead', outcomeBadge(entry.outcome), story(entry), related(entry)) : notice('bad', 'This line is no longer a record that can be read.'),
     proofOf(proof, place),
     reveal && entry && hasProtected(entry.log, line) && notice('plain', 'This record has protected values. ', h('button.link.reveal', { onclick: reveal }, 'Reveal them'), '.'),

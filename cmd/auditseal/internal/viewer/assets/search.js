@@ -53,13 +53,15 @@ export function searchPage(caller, leaving) {
 
   function showNotices(...answers) {
     const behind = new Map(answers.flatMap((answer) => answer.behind ?? []).map(({ log, message }) => [log, message]));
-    fill(notices, answers.some(({ damaged }) => damaged) && notice('bad', 'Some records could not be read, so these results are incomplete.'),
+    const pruned = new Map(answers.flatMap((answer) => answer.pruned ?? []).map(({ log, message }) => [log, message]));
+    fill(notices, answers.some(({ damaged }) => damaged) && notice('bad', 'Some records could not be read or failed verification, so these results are incomplete or may be wrong.'),
+      [...pruned].map(([log, message]) => notice('plain', h('code', log), ': ', message)),
       [...behind].map(([log, message]) => notice('plain', h('code', log), ': ', message)));
   }
 
   /** A log that has only its own records is empty. A search that finds nothing is not recorded. */
   async function isEmpty(view, page, signal) {
-    if (view.q || view.since || view.until || view.reads || view.live || page.damaged || page.behind.length || page.entries.some(({ isSystem }) => !isSystem)) return false;
+    if (view.q || view.since || view.until || view.reads || view.live || page.damaged || page.behind.length || page.pruned.length || page.entries.some(({ isSystem }) => !isSystem)) return false;
     return !page.next || !await hasEvents(signal);
   }
   const hasEvents = async (signal) => (await getPage({ q: notOwn, limit: 1 }, signal)).entries.length > 0;
@@ -91,7 +93,10 @@ export function searchPage(caller, leaving) {
     // The stream began before the page, and the counts end with it, so each record counts once.
     const newest = page.entries.map((entry) => entry.text('recorded_at')).sort().at(-1);
     if (newest) showNotices(page, await counts.load({ ...asked, recorded_until: newest }, view, signal));
-    else counts.clear(view);
+    else {
+      counts.clear(view);
+      showNotices(page);
+    }
     onEntry = (entry) => {
       if (page.entries.some(({ log, seq }) => log === entry.log && Number(seq) >= Number(entry.seq))) return;
       showList(true, view);

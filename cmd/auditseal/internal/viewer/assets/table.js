@@ -18,9 +18,9 @@ function row(entry, revealed) {
   // The log's own records have no resource, and say in their detail what they are about.
   const about = entry.isSystem && ['rule', 'name', 'sink', 'route'].map((name) => entry.text('detail', name)).find(Boolean);
   const ts = entry.text('ts');
-  return h(`tr.is-${entry.outcome}`, { 'data-key': entry.key },
+  return h(`tr.is-${entry.outcome}${entry.unverified ? '.unverified' : ''}`, { 'data-key': entry.key },
     h('td.time', h('a', { href: urlOf(around(entry.key)), tabindex: -1, title: clip(ts, 40) }, h('span.muted', ts.slice(0, 10)), ' ', ts.slice(11, 19))),
-    h('td.result', outcomeBadge(entry.outcome)), cell('principal'), cell('action'),
+    h('td.result', entry.unverified ? h('span.unverified-mark', { title: 'This record failed verification. It may have been altered or forged.' }, 'UNVERIFIED') : outcomeBadge(entry.outcome)), cell('principal'), cell('action'),
     about ? h('td.resource.muted', brief(entry.log, about)) : cell('resource'), cell('reason'), cell('tenant'));
 }
 
