@@ -12,6 +12,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/util/parallel"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -112,15 +113,15 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 		t.head.Next = info.First
 	}
 	t.started, t.covered = time.Time{}, 0
-	var block segment.Block
-	for _, n := range file.Blocks(first) {
-		if err := file.Read(n, &block); err != nil {
-			return false, err
+	for block := range parallel.Map(file.Blocks(first), func(n int, b *hashedBlock) { b.read(file, n) }) {
+		if block.err != nil {
+			return false, block.err
 		}
 		end := block.Offset
-		for stored := range line.Each(block.Data) {
-			end += int64(len(stored)) + 1
-			if !t.addLine(w, stored, info.First, end) {
+		for i := range block.lines {
+			stored := &block.lines[i]
+			end += int64(len(stored.Line)) + 1
+			if !stored.wellFormed || !t.addLine(w, &stored.Ends, stored.hash, info.First, end) {
 				return false, nil
 			}
 		}
@@ -128,26 +129,48 @@ func (t *tail) scanSegment(w *writer, info segment.Info) (whole bool, err error)
 	return file.Damage == nil && (file.Size() == 0 || t.extent.Segment == info.First && t.extent.Bytes == file.Size()), nil
 }
 
-// addLine adds a line that ends at byte end of its segment, and reports whether it continues the chain.
-func (t *tail) addLine(w *writer, stored []byte, segmentFirst, end int64) bool {
-	var ends line.Ends
-	if !ends.Scan(stored) {
-		return false
+// A hashedBlock is a block whose lines a worker has parsed and hashed. That is most of the time
+// that it takes to open a log.
+type hashedBlock struct {
+	segment.Block
+	lines []hashedLine
+	err   error
+}
+
+type hashedLine struct {
+	line.Ends
+	hash       record.Hash
+	wellFormed bool
+}
+
+func (b *hashedBlock) read(file *segment.File, n int) {
+	b.lines = b.lines[:0]
+	if b.err = file.Read(n, &b.Block); b.err != nil {
+		return
 	}
+	for stored := range line.Each(b.Data) {
+		b.lines = append(b.lines, hashedLine{hash: sha256.Sum256(stored)})
+		added := &b.lines[len(b.lines)-1]
+		added.wellFormed = added.Scan(stored)
+	}
+}
+
+// addLine adds a line that ends at byte end of its segment, and reports whether it continues the chain.
+func (t *tail) addLine(w *writer, ends *line.Ends, hash record.Hash, segmentFirst, end int64) bool {
 	if t.head.Next < 0 {
 		t.head.Next = ends.Seq
 	}
 	size := w.checkpoints.newest.Size
-	if ends.Seq >= size && ends.Key != 0 && w.history.Check(&ends) != nil {
+	if ends.Seq >= size && ends.Key != 0 && w.history.Check(ends) != nil {
 		return false
 	}
-	if t.head.Extend(&ends, sha256.Sum256(stored)) != nil {
+	if t.head.Extend(ends, hash) != nil {
 		return false
 	}
 	if t.started.IsZero() {
 		t.started = line.ParseTime(ends.RecordedAt)
 	}
-	if ends.Key != 0 && ends.System() && !t.addSystemRecord(w, &ends) {
+	if ends.Key != 0 && ends.System() && !t.addSystemRecord(w, ends) {
 		return false
 	}
 	// Before the checkpoint's last line, only the chain matters. After it, a
