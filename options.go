@@ -13,6 +13,7 @@ import (
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/retention"
+	"github.com/auditseal/auditseal/internal/search/index"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/sink"
 )
@@ -39,6 +40,10 @@ type Options struct {
 	// by default) or is SegmentAge old (24 hours by default).
 	SegmentSize int64
 	SegmentAge  time.Duration
+
+	// Columns are further paths, such as "detail.status", by which a search
+	// counts and compares without reading the records.
+	Columns []string
 
 	// Events from [Log.Enqueue] are stored every FlushInterval (250 ms by
 	// default), or sooner. QueueSize events may wait (8,192 by default).
@@ -134,10 +139,11 @@ func (o *Options) config() (engine.Config, error) {
 	if o.Now == nil {
 		config.Store.Now = time.Now
 	}
-	var keyErr, policyErr error
+	var keyErr, policyErr, columnErr error
+	config.Columns, columnErr = index.ParseColumns(o.Columns)
 	config.Store.Lineage, keyErr = o.lineage()
 	config.Policy, policyErr = o.Delivery.policy(o.NoFolder)
-	return config, errors.Join(o.check(), keyErr, policyErr)
+	return config, errors.Join(o.check(), keyErr, policyErr, columnErr)
 }
 
 func (o *Options) lineage() (_ func() (store.Lineage, error), err error) {

@@ -89,7 +89,7 @@ func (l *Log) findLeftovers(ctx context.Context, name string, byPseudonym bool) 
 		}
 	}
 	var unreadable, firstUnreadable int64
-	for hit, err := range l.Source().Find(ctx, search.Request{Scan: true}) {
+	for hit, err := range l.Source().Find(ctx, search.Request{}) {
 		if err != nil {
 			failure = cmp.Or(failure, err)
 			continue

@@ -18,6 +18,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/follow/indexer"
@@ -35,6 +36,7 @@ type Config struct {
 	Store    store.Options // Now and Logger must be set
 	Limits   line.Limits
 	Gate     GateConfig
+	Columns  []field.Path // of the index, beside the fixed ones
 	PeerID   int
 	Disabled bool
 
@@ -235,13 +237,17 @@ func (e *Engine) FS() disk.FS { return e.dir }
 
 // Source returns the log for searching, up to its newest receipt.
 func (e *Engine) Source() search.Source {
-	return search.Source{FS: e.dir, Log: e.ID(), Trimmed: e.memory != nil, Unindexed: e.repairIndex, Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer}, Extent: func() (segment.Extent, <-chan struct{}, error) {
+	s := search.Source{FS: e.dir, Log: e.ID(), Trimmed: e.memory != nil, Unindexed: e.repairIndex, Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer}, Extent: func() (segment.Extent, <-chan struct{}, error) {
 		if e.store == nil {
 			return segment.Extent{}, nil, ErrDisabled
 		}
 		extent, changed := e.store.Extent()
 		return extent, changed, nil
 	}}
+	if e.store != nil {
+		s.IndexSigner, s.Keys = e.store.Public().Identity, e.store.Keys
+	}
+	return s
 }
 
 // Stats describe an engine.

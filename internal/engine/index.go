@@ -1,9 +1,17 @@
 package engine
 
-import "github.com/auditseal/auditseal/internal/follow/indexer"
+import (
+	"github.com/auditseal/auditseal/internal/follow/indexer"
+	"github.com/auditseal/auditseal/internal/search/index"
+)
 
 func (e *Engine) startIndex() {
-	e.index = indexer.Start(e.dir, e.ID(), e.store.Extent, e.logger)
+	e.index = indexer.Start(e.dir, e.IndexWriter(), e.store.Extent, e.logger)
+}
+
+// IndexWriter returns how the node indexes its own log. The log must not be disabled.
+func (e *Engine) IndexWriter() index.Writer {
+	return index.Writer{Log: e.ID(), Identity: e.store.Identity(), Columns: e.config.Columns}
 }
 
 // stopIndex follows the store's Close, so that the last commit is indexed too.
@@ -14,7 +22,7 @@ func (e *Engine) stopIndex() {
 }
 
 // repairIndex is called by a search that could not use a segment's index.
-func (e *Engine) repairIndex(segmentFirst int64) {
+func (e *Engine) repairIndex(segmentFirst int64, _ error) {
 	if e.index != nil {
 		e.index.Suspect(segmentFirst)
 	}

@@ -19,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -135,13 +136,12 @@ func (p *Plan) content(s *span, first, end int64, withTail bool) (content []byte
 	return append(content, '\n')
 }
 
-// appendTail appends the folder's lines from past the checkpoint that continue the chain or
-// are validly signed. The writer's recovery judges them, as it does after a crash.
+// appendTail appends the folder's lines from past the checkpoint that are in their turn or
+// lead to a valid signature. The writer's recovery judges them, as it does after a crash.
 func (p *Plan) appendTail(content []byte, s *span) []byte {
 	slices.SortStableFunc(s.tail, func(a, b *offer) int { return cmp.Compare(a.Seq, b.Seq) })
 	last := s.slots[len(s.slots)-1].line
 	signed, continued := p.signedIn(s.tail)
-	var ends line.Ends
 	for _, o := range s.tail {
 		if last != nil && last.Hash == o.Hash { // both forms have it
 			continue
@@ -149,7 +149,7 @@ func (p *Plan) appendTail(content []byte, s *span) []byte {
 		if !signed[o.Hash] && continued[o.Previous] { // it is damaged, and the other form has it sound
 			continue
 		}
-		if last == nil || last.Hash == o.Previous || ends.Scan(o.line) && p.log.History.Check(&ends) == nil {
+		if last == nil || last.Seq+1 == o.Seq || signed[o.Hash] {
 			content, last = append(append(content, o.line...), '\n'), o
 		}
 	}
@@ -193,13 +193,16 @@ func write(dir disk.FS, first int64, content []byte, newest bool) error {
 	return disk.RemoveDurably(dir, info.PlainName())
 }
 
-// reindex rebuilds a segment's index, which may have been made from damaged lines. It ignores
+// reindex rebuilds a segment's index, whose hashes may be of other blocks. It ignores
 // failure, since a search works without the index and the writer fills that in.
 func reindex(ctx context.Context, dir disk.FS, log string, first, end, size int64) {
 	for part := range index.PartRanges(first, end) {
 		_ = dir.Remove(index.Name(part))
 	}
-	_ = index.Repair(ctx, index.InFolder(dir), log, segment.Extent{End: end, Segment: first, Bytes: size}, first)
+	if identity, err := store.ReadIdentity(dir); err == nil {
+		writer := index.Writer{Dir: index.InFolder(dir), Log: log, Identity: identity}
+		_ = writer.Repair(ctx, segment.Extent{End: end, Segment: first, Bytes: size}, first)
+	}
 }
 
 // setAside keeps those of the files that exist, and then writes the note of their repair (invariant 3).

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/search/index"
 )
@@ -30,15 +29,11 @@ func answerOf(holds bool) answer {
 // the request, those in certain do, and the rest must be read to decide.
 type rowMatches struct{ possible, certain index.Rows }
 
+func allOf(rows index.Rows) rowMatches { return rowMatches{slices.Clone(rows), slices.Clone(rows)} }
+
 func (v rowMatches) intersect(possible, certain index.Rows) {
 	v.possible.Intersect(possible)
 	v.certain.Intersect(certain)
-}
-
-// canUseIndex reports whether the index can rule out any record.
-func (m *matcher) canUseIndex() bool {
-	return m.Tenant != nil || m.Happened != Period{} || m.Recorded != Period{} ||
-		slices.ContainsFunc(m.Filter, func(t filter.Term) bool { _, ok := index.FieldAt(t.Path); return ok })
 }
 
 // candidates returns the rows of a part that may meet the request.
@@ -50,40 +45,34 @@ func (m *matcher) candidates(part *index.Part) (index.Rows, error) {
 // evaluate applies the request to a part's columns. Unless wantCertain is set, it takes the
 // quickest way to the possible rows, and may leave certain empty.
 func (m *matcher) evaluate(part *index.Part, wantCertain bool) (rowMatches, error) {
-	v := rowMatches{possible: index.NewRows(part.Len())}
-	v.possible.AddRange(int(min(max(m.From, part.First), part.End)-part.First), int(max(min(m.Before, part.End), part.First)-part.First))
-	v.certain = slices.Clone(v.possible)
-	steps := []func() error{
-		func() error { return v.applyPeriod(part, index.Happened, m.Happened) },
-		func() error { return v.applyPeriod(part, index.Recorded, m.Recorded) },
+	v := allOf(seqRows(part, m.From, m.Before))
+	err := v.applyInterval(part, index.Happened, micros(m.Happened.Since, math.MinInt64), micros(m.Happened.Until, math.MaxInt64))
+	if err == nil {
+		err = v.applyInterval(part, index.Recorded, micros(m.Recorded.Since, math.MinInt64), micros(m.Recorded.Until, math.MaxInt64))
 	}
-	if m.Tenant != nil {
-		steps = append(steps, func() error {
-			return v.applyPredicate(part, index.Tenant, *m.Tenant == "", func(value jsonx.Value) answer {
-				return answerOf(string(value.Bytes()) == *m.Tenant)
-			})
+	if err == nil && m.Tenant != nil && !v.possible.Empty() {
+		err = v.applyPredicate(part, index.Tenant, *m.Tenant == "", func(value jsonx.Value) answer {
+			return answerOf(string(value.Bytes()) == *m.Tenant)
 		})
 	}
-	for i := range m.Filter {
-		steps = append(steps, func() error { return m.applyTerm(v, part, &m.Filter[i], wantCertain) })
+	if err == nil {
+		err = evaluation{m, part}.applyAll(v, m.Filter, wantCertain)
 	}
-	for _, step := range steps {
-		if _, left := v.possible.Next(0); !left {
-			break
-		}
-		if err := step(); err != nil {
-			return rowMatches{}, err
-		}
-	}
-	return v, nil
+	return v, err
 }
 
-// applyPeriod keeps the rows whose time lies in the period. It decodes the times only if the
-// part's header does not settle that.
-func (v rowMatches) applyPeriod(part *index.Part, clock index.Clock, period Period) error {
-	since, until := micros(period.Since, math.MinInt64), micros(period.Until, math.MaxInt64)
+// seqRows returns the rows of a part from seq first up to end.
+func seqRows(part *index.Part, first, end int64) index.Rows {
+	rows := index.NewRows(part.Len())
+	rows.AddRange(int(min(max(first, part.First), part.End)-part.First), int(max(min(end, part.End), part.First)-part.First))
+	return rows
+}
+
+// applyInterval keeps the rows whose time lies from since to until. It decodes the times only
+// if the part's header does not settle that.
+func (v rowMatches) applyInterval(part *index.Part, clock index.Clock, since, until int64) error {
 	span := part.Times[clock]
-	if since <= span.Min && span.Max <= until {
+	if since <= span.Min && span.Max <= until || v.possible.Empty() {
 		return nil
 	}
 	within := index.NewRows(part.Len())
@@ -115,44 +104,6 @@ func micros(t time.Time, open int64) int64 {
 	return t.UnixMicro()
 }
 
-// applyTerm narrows v by one term. A dictionary can settle rows for certain. A lookup by hash
-// is quicker but only rules rows out, and a field without a column does neither.
-func (m *matcher) applyTerm(v rowMatches, part *index.Part, term *filter.Term, wantCertain bool) error {
-	field, indexed := index.FieldAt(term.Path)
-	indexed = indexed && !term.AnyDepth
-	texts, exact := literals(term)
-	pseudonymous := field == index.Principal && part.Pseudonyms
-	switch {
-	case indexed && field.HasDictionary() && (wantCertain || !exact || pseudonymous):
-		return v.applyPredicate(part, field, term.Operator == filter.NotEqual, func(value jsonx.Value) answer {
-			if pseudonymous && m.protected.IsMarker(value) {
-				return m.matchPseudonym(term, value)
-			}
-			return answerOf(term.Accepts(value) != (term.Operator == filter.NotEqual))
-		})
-	case indexed && exact:
-		rows, err := part.Lookup(field, texts)
-		if err != nil {
-			return err
-		}
-		v.possible.Intersect(rows)
-	}
-	clear(v.certain)
-	return nil
-}
-
-// literals returns the texts that a term asks for, if it accepts no others.
-func literals(term *filter.Term) (texts []string, exact bool) {
-	for _, pattern := range term.Patterns {
-		text, exact := pattern.Literal()
-		if !exact {
-			return nil, false
-		}
-		texts = append(texts, text)
-	}
-	return texts, term.Operator == filter.Equal
-}
-
 // applyPredicate narrows v by a field's values, calling test once for each distinct one. Rows
 // without the field match if absent is true.
 func (v rowMatches) applyPredicate(part *index.Part, field index.Field, absent bool, test func(jsonx.Value) answer) error {
@@ -178,35 +129,4 @@ func (v rowMatches) applyPredicate(part *index.Part, field index.Field, absent b
 	}
 	v.intersect(possible, certain)
 	return nil
-}
-
-// A termAndValue is the key under which a matcher caches an answer for a pseudonym.
-type termAndValue struct {
-	term  *filter.Term
-	value string
-}
-
-// matchPseudonym tests a term through the privacy reader, so that erasures count as they do in
-// a scan. If the key cannot be read, the rows are left to the scan, which reports that.
-func (m *matcher) matchPseudonym(term *filter.Term, pseudonym jsonx.Value) answer {
-	const maxCached = 100_000
-	result, known := m.pseudonyms[termAndValue{term, string(pseudonym)}]
-	if known {
-		return result
-	}
-	matches, err := m.protected.Match(filter.Filter{*term}, withPrincipal(pseudonym))
-	result = answerOf(matches)
-	if err != nil {
-		result = maybe
-	}
-	if m.pseudonyms == nil || len(m.pseudonyms) == maxCached {
-		m.pseudonyms = map[termAndValue]answer{}
-	}
-	m.pseudonyms[termAndValue{term, string(pseudonym)}] = result
-	return result
-}
-
-// withPrincipal wraps a column's value as a record, which is what the privacy reader takes.
-func withPrincipal(value jsonx.Value) jsonx.Value {
-	return slices.Concat([]byte(`{"principal":`), value, []byte("}"))
 }

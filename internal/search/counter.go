@@ -143,16 +143,6 @@ func (c *counter) appendTexts(texts [][]byte, value jsonx.Value) [][]byte {
 	return append(texts, value)
 }
 
-// canUseColumns reports whether the index has a dictionary for every field that is grouped by.
-func (c *counter) canUseColumns() bool {
-	return !slices.ContainsFunc(c.tallies, func(t *tally) bool {
-		return slices.ContainsFunc(t.paths, func(path field.Path) bool {
-			field, indexed := index.FieldAt(path)
-			return !indexed || !field.HasDictionary()
-		})
-	})
-}
-
 // A labelledColumn is a column with the text under which each code is counted.
 type labelledColumn struct {
 	codes []index.Code  // nil if every row has code 0
@@ -162,6 +152,10 @@ type labelledColumn struct {
 // addColumns counts the rows that the columns settle, and returns those that
 // must be read. With an error it has counted nothing.
 func (c *counter) addColumns(part *index.Part) (index.Rows, error) {
+	lacksColumn := func(path field.Path) bool { _, ok := part.FieldAt(path); return !ok }
+	if slices.ContainsFunc(c.tallies, func(t *tally) bool { return slices.ContainsFunc(t.paths, lacksColumn) }) {
+		return c.matcher.candidates(part)
+	}
 	v, err := c.matcher.evaluate(part, true)
 	if err != nil || v.certain.Len() == 0 {
 		return v.possible, err
@@ -204,7 +198,7 @@ func (c *counter) addColumns(part *index.Part) (index.Rows, error) {
 // labelColumn returns the column at path. It removes from rows those whose text only the
 // record itself can give.
 func (c *counter) labelColumn(part *index.Part, path field.Path, rows index.Rows) (labelledColumn, error) {
-	field, _ := index.FieldAt(path)
+	field, _ := part.FieldAt(path)
 	column, err := part.Column(field)
 	if err != nil {
 		return labelledColumn{}, err

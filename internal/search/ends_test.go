@@ -24,6 +24,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
@@ -147,7 +148,9 @@ func TestAnIndexOfADamagedLineDoesNotOutliveTheDamage(t *testing.T) {
 	source := search.Folder(locked)
 	extent, _, err := source.Extent()
 	logtest.Check(t, err)
-	index.NewUpdater(locked, source.Log, logtest.Quiet()).Update(t.Context(), extent, true)
+	identity, err := store.ReadIdentity(locked)
+	logtest.Check(t, err)
+	index.NewUpdater(locked, index.Writer{Log: source.Log, Identity: identity}, logtest.Quiet()).Update(t.Context(), extent, true)
 
 	logtest.Write(t, dir, name, good)
 	terms, err := filter.Parse("resource=A-1")

@@ -47,7 +47,7 @@ var values = map[string][]string{
 func variedLog(t *testing.T, protect ...string) fstest.MapFS {
 	random, dir := rand.New(rand.NewPCG(2, 0)), logtest.Dir(t)
 	clock := new(logtest.Clock)
-	log := logtest.Open(t, dir, auditseal.Options{SegmentSize: 200_000, Protect: protect, Now: clock.Now})
+	log := logtest.Open(t, dir, auditseal.Options{SegmentSize: 200_000, Protect: protect, Columns: []string{"detail.colour"}, Now: clock.Now})
 	draw := func(key string) string { return oneOf(random, values[key]...) }
 	for batch := range 10 {
 		events := make([]auditseal.Event, 50)
@@ -217,7 +217,9 @@ func (f meteredFile) ReadAt(p []byte, offset int64) (int, error) {
 func TestIndexAvoidsReadingRecords(t *testing.T) {
 	files := meteredFS{logtest.Load(t, logtest.Build(t, auditseal.Options{}, logtest.Events(8000))), new(atomic.Int64)}
 	source := search.Folder(files)
-	for text, want := range map[string]int{"resource=A-4000": 1, "resource=*-777": 1, "event_id=none": 0} {
+	for text, want := range map[string]int{"resource=A-4000": 1, "resource=*-777": 1, "event_id=none": 0,
+		"detail.n=4000": 1, "*=A-4000": 1, "resource~a-77 OR detail.n=5000.0": 2, "seq=4000..4002": 3,
+	} {
 		request, err := search.NewRequest(text, search.Bounds{}, epoch)
 		logtest.Check(t, err)
 		files.read.Store(0)

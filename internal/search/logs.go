@@ -12,6 +12,8 @@ import (
 	"strings"
 	"sync"
 
+	"golang.org/x/mod/sumdb/note"
+
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -33,6 +35,10 @@ func Mirrors(fsys fs.FS) (mirrors Logs, err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
+	var node note.Verifier
+	if public, err := folder.ReadPublic(fsys); err == nil {
+		node = public.Identity
+	}
 	for _, entry := range entries {
 		mirrorFS, err := fs.Sub(fsys, path.Join(folder.Mirrors, entry.Name()))
 		if err != nil {
@@ -40,7 +46,7 @@ func Mirrors(fsys fs.FS) (mirrors Logs, err error) {
 		}
 		if _, err := fs.Stat(mirrorFS, folder.Checkpoint); entry.IsDir() && !errors.Is(err, fs.ErrNotExist) {
 			source := Folder(mirrorFS)
-			source.Protected = KeylessReader()
+			source.Protected, source.IndexSigner = KeylessReader(), node
 			mirrors = append(mirrors, source)
 		}
 	}

@@ -17,6 +17,7 @@ type matcher struct {
 	protected          privacy.Reader
 	happened, recorded textPeriod
 	pseudonyms         map[termAndValue]answer
+	cautious           bool // see [Source.Candidates]
 }
 
 // A textPeriod is a [Period] in the stored form of times, which sorts as text. That saves
@@ -61,6 +62,9 @@ func (m *matcher) selectLine(ends *line.Ends) ([]byte, error) {
 		m.Tenant != nil && string(jsonx.Value(ends.Line).Get("tenant").Bytes()) != *m.Tenant {
 		return nil, nil
 	}
+	if m.cautious {
+		return ends.Line, nil
+	}
 	if matches, err := m.protected.Match(m.Filter, ends.Line); !matches {
 		return nil, err
 	}
@@ -68,6 +72,11 @@ func (m *matcher) selectLine(ends *line.Ends) ([]byte, error) {
 		return m.protected.Show(ends.Line)
 	}
 	return ends.Line, nil
+}
+
+// mayBeIn is a quick test of many lines. It is false only if none of them is selected.
+func (m *matcher) mayBeIn(lines []byte) bool {
+	return m.cautious || m.Filter.MayBeIn(lines) || m.protected.ContainsMarker(lines)
 }
 
 // Selector is for a caller that reads the lines itself. The function that it returns gives

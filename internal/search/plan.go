@@ -1,9 +1,11 @@
 package search
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 
+	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/search/index"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
@@ -19,13 +21,14 @@ type plan struct {
 type indexedRange struct {
 	first, end int64
 	rows       index.Rows
+	hashes     index.BlockHashes // zero if no row is to be read
 }
 
 // plan consults the index for one segment. A part that cannot be used is no error: its records
 // are all read, and the source is told so that it can repair the part.
 func (s *scan) plan(file *segment.File, seg segmentRange) *plan {
 	p := &plan{first: max(seg.First, s.From), end: min(seg.end, s.Before)}
-	if s.rowsToRead == nil || s.Scan || s.source.Log == "" {
+	if s.Scan || s.source.IndexSigner == nil {
 		return p
 	}
 	for first, end := range index.PartRanges(seg.First, min(seg.end, seg.First+file.Size())) { // a record takes at least a byte
@@ -33,20 +36,23 @@ func (s *scan) plan(file *segment.File, seg segmentRange) *plan {
 			continue
 		}
 		indexedEnd, err := s.addPart(p, file, first, seg)
+		if errors.Is(err, fs.ErrNotExist) {
+			err = nil
+		}
 		unindexed := end - indexedEnd
 		// The newest part may lag by a few records without anything being wrong.
 		behind := unindexed > 0 && (end < s.extent.End || unindexed >= index.Lag)
-		if (behind || err != nil && !errors.Is(err, fs.ErrNotExist)) && s.source.Unindexed != nil {
-			s.source.Unindexed(seg.First)
+		if (behind || err != nil) && s.source.Unindexed != nil {
+			s.source.Unindexed(seg.First, err)
 		}
 	}
 	return p
 }
 
 // addPart adds the index part that starts at first to the plan. It returns the seq up to which
-// the index is usable, which is first after an error.
+// the index is usable.
 func (s *scan) addPart(p *plan, file *segment.File, first int64, seg segmentRange) (int64, error) {
-	part, err := index.Open(s.source.FS, s.source.Log, first)
+	part, err := index.Open(s.source.FS, s.source.Log, first, s.source.IndexSigner)
 	if err != nil {
 		return first, err
 	}
@@ -64,12 +70,33 @@ func (s *scan) addPart(p *plan, file *segment.File, first int64, seg segmentRang
 	if err != nil {
 		return first, err
 	}
-	rows, err := s.rowsToRead(part)
-	if err != nil {
+	indexed := indexedRange{first: part.First, end: part.End}
+	if indexed.rows, err = s.rowsToRead(part); err != nil {
 		return first, err
 	}
-	p.indexed = append(p.indexed, indexedRange{part.First, part.End, rows})
-	return part.End, nil
+	if !indexed.rows.Empty() {
+		// Rows may have been counted by now, so the part stays in use. The chain serves instead.
+		if indexed.hashes, err = part.BlockHashes(); err != nil {
+			indexed.hashes = index.BlockHashes{}
+		}
+	}
+	p.indexed = append(p.indexed, indexed)
+	return part.End, err
+}
+
+// vouchFor returns the range of the index that has the hash of a block, with the seqs in the block.
+func (p *plan) vouchFor(block *segment.Block) (_ *indexedRange, first, end int64) {
+	var ends line.Ends
+	firstLine, _, _ := bytes.Cut(block.Data, []byte("\n"))
+	if len(p.indexed) == 0 || !ends.Scan(firstLine) {
+		return nil, 0, 0
+	}
+	for i := range p.indexed {
+		if end, ok := p.indexed[i].hashes.Vouch(ends.Seq, block); ok {
+			return &p.indexed[i], ends.Seq, end
+		}
+	}
+	return nil, 0, 0
 }
 
 // excludes reports whether the index makes it needless to test the record at seq.
@@ -106,7 +133,7 @@ func (p *plan) next(seq int64) int64 {
 
 // blocks returns the blocks that hold the records to read, in order.
 func (p *plan) blocks(file *segment.File, seg segmentRange) (blocks []int, err error) {
-	if p.indexed == nil {
+	if p.size() == p.end-p.first {
 		return p.allBlocks(file, seg)
 	}
 	for seq := p.next(p.first); seq < p.end; {

@@ -1,18 +1,22 @@
 package search
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"iter"
 	"slices"
-	"sync"
+	"strings"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/util/parallel"
+	"github.com/auditseal/auditseal/record"
 )
 
 // Find yields the records that meet r. After an error for which
@@ -40,6 +44,24 @@ func (s Source) FindWithin(ctx context.Context, r Request, extent segment.Extent
 	}
 }
 
+// Candidates yields the verified records within r's bounds that the index cannot rule out. It
+// is for a caller that tests r's terms itself, and must not miss a record: any encrypted or
+// digested value is taken as able to match. After any error, some may be missing.
+func (s Source) Candidates(ctx context.Context, r Request, extent segment.Extent) iter.Seq2[Hit, error] {
+	return func(yield func(Hit, error) bool) {
+		listing, err := segment.List(s.FS)
+		if err == nil {
+			r.Reveal = false
+			run := s.newScan(ctx, r, extent, yield)
+			run.cautious = true
+			err = run.run(listing)
+		}
+		if err != nil && !errors.Is(err, errStopped) {
+			yield(Hit{}, err)
+		}
+	}
+}
+
 func (s snapshot) find(ctx context.Context, r Request) iter.Seq2[Hit, error] {
 	return func(yield func(Hit, error) bool) {
 		err := s.newScan(ctx, r, s.extent, yield).run(s.listing)
@@ -61,8 +83,9 @@ type scan struct {
 	listing segment.Listing
 	yield   func(Hit, error) bool
 
-	// rowsToRead returns the rows of a part that must be read. If it is nil, the index is not
-	// used.
+	keys *folder.Keyring
+
+	// rowsToRead returns the rows of a part that must be read.
 	rowsToRead func(*index.Part) (index.Rows, error)
 	// extract appends what a hit's Line is to hold. Several goroutines call it at once.
 	extract func(dst, stored []byte, ends *line.Ends) ([]byte, error)
@@ -71,9 +94,11 @@ type scan struct {
 func (s Source) newScan(ctx context.Context, r Request, extent segment.Extent, yield func(Hit, error) bool) *scan {
 	run := &scan{ctx: ctx, source: s, matcher: newMatcher(r, s.Protected, extent), extent: extent, yield: yield}
 	run.extract = func(dst, stored []byte, _ *line.Ends) ([]byte, error) { return append(dst, stored...), nil }
-	if run.canUseIndex() {
-		run.rowsToRead = run.candidates
+	var known *keys.History
+	if s.Keys != nil {
+		known = s.Keys()
 	}
+	run.keys, run.rowsToRead = folder.NewKeyring(s.FS, known), run.candidates
 	return run
 }
 
@@ -130,16 +155,6 @@ func (s *scan) run(listing segment.Listing) error {
 	return last()
 }
 
-// A blockResult is what a worker found in one block. Its memory is reused for later blocks.
-type blockResult struct {
-	hits       []Hit
-	data       []byte // which the hits point into
-	first, end int64  // the seqs in the block
-	wanted     int64  // how many of them the plan asks for
-	outOfOrder bool
-	err        error
-}
-
 // scanSegment yields a segment's hits, reading its blocks on all cores. It counts the planned
 // records as they go by, and reports damage once if any were missing or out of order.
 func (s *scan) scanSegment(seg segmentRange) error {
@@ -163,8 +178,10 @@ func (s *scan) scanSegment(seg segmentRange) error {
 		slices.Reverse(blocks)
 	}
 	missing, intact := wanted.size(), file.Damage == nil
-	var first, end int64 // of the block before
-	for found := range parallel.Map(blocks, func(n int, found *blockResult) { s.scanBlock(file, n, wanted, found) }) {
+	reader := blockReader{scan: s, file: file, plan: wanted, verifier: verifier{file: file, keys: s.keys, log: s.source.FS, extent: s.extent}}
+	var failed []record.Range // and not reported yet
+	var first, end int64      // of the block before
+	for found := range parallel.Map(blocks, reader.read) {
 		if found.err != nil && !segment.IsDamage(found.err) {
 			return found.err
 		}
@@ -175,9 +192,19 @@ func (s *scan) scanSegment(seg segmentRange) error {
 			intact = intact && inOrder
 			first, end = found.first, found.end
 		}
+		failed = append(failed, found.failed...)
+		if slices.ContainsFunc(found.hits, func(hit Hit) bool { return hit.Unverified }) {
+			if err := s.reportFailed(file, failed); err != nil {
+				return err
+			}
+			failed = nil
+		}
 		if err := s.deliver(found.hits); err != nil {
 			return err
 		}
+	}
+	if err := s.reportFailed(file, failed); err != nil {
+		return err
 	}
 	if intact && missing == 0 {
 		return nil
@@ -190,62 +217,29 @@ func (s *scan) scanSegment(seg segmentRange) error {
 	return s.reportDamage(file.Name, "records between seq %d and %d are missing or malformed", seg.First, seg.end-1)
 }
 
+// reportFailed names the records that failed verification, if there are any.
+func (s *scan) reportFailed(file *segment.File, failed []record.Range) error {
+	const maxNamed = 20
+	if len(failed) == 0 {
+		return nil
+	}
+	slices.SortFunc(failed, func(a, b record.Range) int { return cmp.Compare(a.First, b.First) })
+	var names []string
+	for i, r := range failed[:min(len(failed), maxNamed)] {
+		if i == maxNamed-1 {
+			r.Last = failed[len(failed)-1].Last
+		}
+		names = append(names, r.String())
+	}
+	return s.reportDamage(file.Name, "%s failed verification, and may have been altered", strings.Join(names, ", "))
+}
+
 // reportDamage tells the caller that the answer may be incomplete.
 func (s *scan) reportDamage(file, format string, args ...any) error {
 	if !s.yield(Hit{}, &segment.DamageError{File: file, Cause: fmt.Sprintf(format, args...) + "; run auditseal repair"}) {
 		return errStopped
 	}
 	return nil
-}
-
-// blockPool keeps a search for a few records from touching fresh memory for each.
-var blockPool sync.Pool
-
-func borrowBlock() *segment.Block {
-	if block, ok := blockPool.Get().(*segment.Block); ok {
-		return block
-	}
-	return new(segment.Block)
-}
-
-// scanBlock reads block n and tests its records. It runs on a worker goroutine.
-func (s *scan) scanBlock(file *segment.File, n int, wanted *plan, found *blockResult) {
-	*found = blockResult{hits: found.hits[:0], data: found.data[:0]}
-	block := borrowBlock()
-	defer blockPool.Put(block)
-	if found.err = file.Read(n, block); found.err != nil {
-		return
-	}
-	var ends line.Ends
-	for stored := range line.Each(file.WithoutCorrupt(block)) {
-		if !ends.Scan(stored) {
-			found.outOfOrder = true
-			continue
-		}
-		if found.end == 0 {
-			found.first = ends.Seq
-		} else if ends.Seq != found.end {
-			found.outOfOrder = true
-		}
-		found.end = ends.Seq + 1
-		// A segment that was repaired may run on into one that has been copied back since.
-		if wanted.excludes(ends.Seq) || ends.Seq >= wanted.end && !found.outOfOrder {
-			continue
-		}
-		if ends.Seq >= wanted.first && ends.Seq < wanted.end {
-			found.wanted++
-		}
-		start := len(found.data)
-		if stored, found.err = s.selectLine(&ends); stored != nil && found.err == nil {
-			found.data, found.err = s.extract(found.data, stored, &ends)
-		}
-		if found.err != nil {
-			return
-		}
-		if stored != nil {
-			found.hits = append(found.hits, Hit{Log: s.source.Log, Seq: ends.Seq, Line: slices.Clip(found.data[start:])})
-		}
-	}
 }
 
 func (s *scan) deliver(hits []Hit) error {

@@ -7,15 +7,19 @@
 // every block, and gives the same answer. Counts ([Logs.Count]), pages ([Logs.Page]) and the
 // live tail ([Tail]) are built on that scan.
 //
-// A search verifies no signature or hash. It reports records that are missing or malformed as
-// damage, and goes on with the rest.
+// The scan verifies every record that it reads (verify.go), and the writer has signed what the
+// index says of the others. Records that are missing, malformed or altered are reported as
+// damage, and the search goes on with the rest.
 package search
 
 import (
 	"io/fs"
 	"time"
 
+	"golang.org/x/mod/sumdb/note"
+
 	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -24,7 +28,12 @@ import (
 // A Source is a log to search.
 type Source struct {
 	FS  fs.FS
-	Log string // the log's id; without it the index is not used
+	Log string // the log's id
+	// IndexSigner is the identity that signs the index, which for a mirror is its node's. If it
+	// is nil, the index is not used.
+	IndexSigner note.Verifier
+	// Keys, if not nil, saves reading the log's keys from the folder.
+	Keys func() *keys.History
 	// Protected matches and reveals the values that are stored encrypted.
 	Protected privacy.Reader
 	// Extent says how far the log may be read right now. If changed is not nil, it is closed when
@@ -33,24 +42,25 @@ type Source struct {
 	// Trimmed says that the oldest records may be gone without a pruning record, as in a log
 	// that is kept in memory.
 	Trimmed bool
-	// Unindexed, if not nil, is told the first seq of each segment that had to
-	// be scanned because its index is missing or damaged.
-	Unindexed func(segmentFirst int64)
+	// Unindexed, if not nil, is told the first seq of each segment whose index needs work, and
+	// the error that kept it from being used, if any.
+	Unindexed func(segmentFirst int64, cause error)
 
 	excerpt *Excerpt // if not nil, it has the records, and FS has none
 }
 
 // Folder returns the source for a folder that another process may be writing.
 func Folder(fsys fs.FS) Source {
-	log := ""
-	if public, err := folder.ReadPublic(fsys); err == nil {
-		log = public.Log
-	}
-	keys := privacy.NewRevealer(fsys, log)
-	return Source{FS: fsys, Log: log, Protected: privacy.Reader{Scheme: keys.Scheme, Keys: keys}, Extent: func() (segment.Extent, <-chan struct{}, error) {
+	s := Source{FS: fsys, Extent: func() (segment.Extent, <-chan struct{}, error) {
 		extent, err := segment.Discover(fsys)
 		return extent, nil, err
 	}}
+	if public, err := folder.ReadPublic(fsys); err == nil {
+		s.Log, s.IndexSigner = public.Log, public.Identity
+	}
+	revealer := privacy.NewRevealer(fsys, s.Log)
+	s.Protected = privacy.Reader{Scheme: revealer.Scheme, Keys: revealer}
+	return s
 }
 
 // A Request selects records. The zero Request selects all, oldest first.
@@ -67,7 +77,7 @@ type Request struct {
 	Reverse      bool
 	// Reveal gives protected values in the clear, in lines without nonce and signature.
 	Reveal bool
-	// Scan reads every record, and so does not rely on the unsigned index.
+	// Scan ignores the index. It reads every record, and verifies it by the chain and the signatures.
 	Scan bool
 }
 

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// pause is short enough that a segment is read before it is compressed.
+	// pause lets a busy log's commits share one look at the folder.
 	pause = 50 * time.Millisecond
 	// closeTimeout bounds the catching up at Close. The next writer finishes the work.
 	closeTimeout = 5 * time.Second
@@ -28,10 +28,10 @@ type Indexer struct {
 
 // Start starts an indexer, which must be closed. The function extent says how far
 // the log is durable, and gives a channel that is closed when that changes.
-func Start(dir disk.FS, log string, extent func() (segment.Extent, <-chan struct{}), logger *slog.Logger) *Indexer {
+func Start(dir disk.FS, writer index.Writer, extent func() (segment.Extent, <-chan struct{}), logger *slog.Logger) *Indexer {
 	ctx, cancel := context.WithCancel(context.Background())
 	x := &Indexer{
-		Updater: index.NewUpdater(dir, log, logger), cancel: cancel,
+		Updater: index.NewUpdater(dir, writer, logger), cancel: cancel,
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), done: make(chan struct{}),
 	}
 	loop := follow.Loop{Extent: extent, Stop: x.closing, Step: func(ctx context.Context) (follow.Wait, error) {
@@ -39,9 +39,7 @@ func Start(dir disk.FS, log string, extent func() (segment.Extent, <-chan struct
 		wait := follow.Wait{Min: pause, Wake: x.wake, Until: func(now segment.Extent) bool {
 			return now.Segment != seen.Segment || now.End-seen.End >= index.Lag
 		}}
-		if !x.Update(ctx, seen, false) {
-			wait.Max = index.RewriteInterval
-		}
+		wait.Max = x.Update(ctx, seen, false)
 		return wait, nil
 	}}
 	go func() {

@@ -167,7 +167,9 @@ func (m *Mirror) prune() error {
 			return nil
 		}
 		err = segment.RemoveBefore(m.fsys, due[len(due)-1].End)
-		m.index.RemovePruned()
+		if m.index != nil {
+			m.index.RemovePruned()
+		}
 		if err != nil {
 			return err
 		}

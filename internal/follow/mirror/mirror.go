@@ -13,6 +13,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/search/index"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -38,7 +39,9 @@ type Options struct {
 	// MayPrune says whether segments that their writer has pruned, the newest
 	// record in them from the time through, may go here too. Nil keeps everything.
 	MayPrune func(log *folder.Snapshot, segments []folder.Range, through time.Time) bool
-	Logger   *slog.Logger
+	// Index is how the node indexes its own log. Without an Identity, the mirror gets no index.
+	Index  index.Writer
+	Logger *slog.Logger
 }
 
 // A Mirror is an open copy. Its methods may be called from any goroutine.
@@ -46,7 +49,7 @@ type Mirror struct {
 	fsys   disk.FS
 	public *keys.Public
 	opts   Options
-	index  *indexer.Indexer
+	index  *indexer.Indexer // may be nil
 
 	mu sync.Mutex // guards the fields down to writeErr
 	tip
@@ -79,7 +82,9 @@ func Open(fsys disk.FS, public *keys.Public, opts Options) (*Mirror, error) {
 	if err != nil {
 		return nil, errors.Join(err, m.closeActive())
 	}
-	m.index = indexer.Start(fsys, public.Log, m.Extent, opts.Logger)
+	if opts.Index.Log = public.Log; opts.Index.Identity != nil {
+		m.index = indexer.Start(fsys, opts.Index, m.Extent, opts.Logger)
+	}
 	return m, nil
 }
 
@@ -105,10 +110,14 @@ func (m *Mirror) publish() {
 
 // Source returns the mirror for searching.
 func (m *Mirror) Source() search.Source {
-	return search.Source{FS: m.fsys, Log: m.public.Log, Protected: search.KeylessReader(), Unindexed: m.index.Suspect, Extent: func() (segment.Extent, <-chan struct{}, error) {
+	s := search.Source{FS: m.fsys, Log: m.public.Log, Protected: search.KeylessReader(), Extent: func() (segment.Extent, <-chan struct{}, error) {
 		extent, changed := m.Extent()
 		return extent, changed, nil
 	}}
+	if m.index != nil {
+		s.IndexSigner, s.Unindexed = m.opts.Index.Identity.Verifier(), func(first int64, _ error) { m.index.Suspect(first) }
+	}
+	return s
 }
 
 // Next returns the seq that the mirror needs next, and the clock of the record before it.
@@ -169,7 +178,9 @@ func (m *Mirror) Save() error {
 // Close saves, and releases the files.
 func (m *Mirror) Close() error {
 	err := m.Save()
-	m.index.Close()
+	if m.index != nil {
+		m.index.Close()
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.writeErr = fs.ErrClosed

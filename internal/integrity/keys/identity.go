@@ -17,8 +17,9 @@ import (
 // An Identity is a private key that signs notes.
 type Identity struct {
 	note.Signer
-	secret   string
-	verifier string
+	secret      string
+	verifierKey string
+	verifier    note.Verifier
 }
 
 var validName = lazy.Regexp(`^[A-Za-z0-9_-]{1,64}$`)
@@ -56,15 +57,21 @@ func ParseIdentity(text []byte) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	verifier, err := note.NewEd25519VerifierKey(signer.Name(), publicHalf(ed25519.NewKeyFromSeed(seed)))
-	return &Identity{Signer: signer, secret: secret, verifier: verifier}, err
+	id := &Identity{Signer: signer, secret: secret}
+	if id.verifierKey, err = note.NewEd25519VerifierKey(signer.Name(), publicHalf(ed25519.NewKeyFromSeed(seed))); err == nil {
+		id.verifier, err = note.NewVerifier(id.verifierKey)
+	}
+	return id, err
 }
 
 // Secret returns the key as [ParseIdentity] reads it.
 func (id *Identity) Secret() []byte { return []byte(id.secret + "\n") }
 
 // VerifierKey returns the public half, in the verifier form of package note.
-func (id *Identity) VerifierKey() string { return id.verifier }
+func (id *Identity) VerifierKey() string { return id.verifierKey }
+
+// Verifier returns the public half.
+func (id *Identity) Verifier() note.Verifier { return id.verifier }
 
 // Endorse signs the keys and the predecessor of a new log.
 func (id *Identity) Endorse(created system.Created) (string, error) {

@@ -8,6 +8,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/internal/testutil/workload"
 )
@@ -22,9 +23,12 @@ func BenchmarkBuild(b *testing.B) {
 	dir, err := index.OpenOwned(path)
 	logtest.Check(b, err)
 	defer dir.Close()
+	writer := index.Writer{Dir: dir, Log: source.Log}
+	writer.Identity, err = store.ReadIdentity(dir)
+	logtest.Check(b, err)
 	for b.Loop() {
 		logtest.Check(b, dir.Remove(index.Name(0)))
-		logtest.Check(b, index.Repair(b.Context(), dir, source.Log, extent, 0))
+		logtest.Check(b, writer.Repair(b.Context(), extent, 0))
 	}
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*events), "ns/event")
 }

@@ -2,15 +2,18 @@ package index_test
 
 import (
 	"bytes"
+	"errors"
 	"maps"
 	"os"
 	"testing"
 	"testing/fstest"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/search/index"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
@@ -31,8 +34,12 @@ func TestVerifyComparesTheIndexWithTheRecords(t *testing.T) {
 	events := logtest.Events(600)
 	events[99].Principal = "mallory"
 	original := logtest.Load(t, logtest.Build(t, auditseal.Options{}, events))
-	forge := func(stale bool) []byte {
-		data, err := index.Forge(original, search.Folder(original).Log, 601, func(lastLine *[32]byte, principals []index.Code) {
+	writer, err := store.ReadIdentity(original)
+	logtest.Check(t, err)
+	outsider, err := keys.NewIdentity("audit")
+	logtest.Check(t, err)
+	forge := func(signer *keys.Identity, stale bool) []byte {
+		data, err := index.Forge(original, signer, 601, func(lastLine *[32]byte, principals []index.Code) {
 			principals[100] = principals[99]
 			if stale {
 				lastLine[0]++
@@ -49,15 +56,16 @@ func TestVerifyComparesTheIndexWithTheRecords(t *testing.T) {
 		found int
 		want  verify.Verdict
 	}{
-		"whole":              {part, original[part].Data, 1, verify.Intact},
-		"missing":            {part, nil, 1, verify.Intact},
-		"cut short":          {part, original[part].Data[:500], 1, verify.CrashDamage},
-		"flipped":            {part, flipped(original[part].Data), 1, verify.CrashDamage},
-		"stale":              {part, forge(true), 1, verify.CrashDamage},
-		"forged":             {part, forge(false), 0, verify.Tampered},
-		"forged and flipped": {part, flipped(forge(false)), 0, verify.Tampered},
-		"tree with holes":    {folder.TreeFile, make([]byte, len(nodes)), 1, verify.Intact},
-		"tree changed":       {folder.TreeFile, flipped(nodes), 1, verify.Tampered},
+		"whole":               {part, original[part].Data, 1, verify.Intact},
+		"missing":             {part, nil, 1, verify.Intact},
+		"cut short":           {part, original[part].Data[:500], 1, verify.CrashDamage},
+		"flipped":             {part, flipped(original[part].Data), 1, verify.CrashDamage},
+		"stale":               {part, forge(writer, true), 1, verify.CrashDamage},
+		"forged":              {part, forge(outsider, false), 1, verify.Tampered},
+		"forged with the key": {part, forge(writer, false), 0, verify.Tampered},
+		"forged and flipped":  {part, flipped(forge(writer, false)), 0, verify.Tampered},
+		"tree with holes":     {folder.TreeFile, make([]byte, len(nodes)), 1, verify.Intact},
+		"tree changed":        {folder.TreeFile, flipped(nodes), 1, verify.Tampered},
 	} {
 		t.Run(name, func(t *testing.T) {
 			files := maps.Clone(original)
@@ -65,9 +73,13 @@ func TestVerifyComparesTheIndexWithTheRecords(t *testing.T) {
 			if c.data == nil {
 				delete(files, c.file)
 			}
-			source := search.Folder(files)
+			source, noticed := search.Folder(files), false
+			source.Unindexed = func(_ int64, cause error) { noticed = noticed || errors.Is(cause, index.ErrForged) }
 			if found, scanned := matches(t, source, "principal=mallory", false), matches(t, source, "principal=mallory", true); found != c.found || scanned != 1 {
 				t.Errorf("a search finds %d, and a scan %d", found, scanned)
+			}
+			if noticed != (name == "forged") {
+				t.Errorf("noticed a forgery: %v", noticed)
 			}
 			for _, finding := range logtest.Verify(t, files, verify.Options{Index: true}, c.want).Findings {
 				if finding.Code != "bad_index" || finding.File != c.file {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"hash/maphash"
 
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 )
 
@@ -16,6 +17,7 @@ type dictionary struct {
 
 	seed  maphash.Seed
 	slots []slot // a power of two, at most half of them in use
+	key   []byte // scratch
 }
 
 type slot struct {
@@ -24,7 +26,7 @@ type slot struct {
 	offset uint32 // in values
 }
 
-// code returns a JSON string's code, and adds the string if it is new.
+// code returns a JSON scalar's code, and adds the scalar if it is new.
 func (d *dictionary) code(value jsonx.Value) Code {
 	if 2*len(d.hashes) >= len(d.slots) {
 		d.grow()
@@ -34,11 +36,11 @@ func (d *dictionary) code(value jsonx.Value) Code {
 		s := &d.slots[at]
 		if s.code == Absent {
 			*s = slot{tag: tag, code: FirstValue + Code(len(d.hashes)), offset: uint32(len(d.values))}
-			d.values, d.hashes = append(append(d.values, value...), '\n'), append(d.hashes, hash(value.Bytes()))
+			d.key = filter.AppendKey(d.key[:0], value)
+			d.values, d.hashes = append(append(d.values, value...), '\n'), append(d.hashes, shortHash(d.key))
 			return s.code
 		}
-		// A prefix is a match, since no JSON string is the start of another.
-		if s.tag == tag && bytes.HasPrefix(d.values[s.offset:], value) {
+		if s.tag == tag && bytes.HasPrefix(d.values[s.offset:], value) && d.values[int(s.offset)+len(value)] == '\n' {
 			return s.code
 		}
 	}

@@ -1,39 +1,54 @@
 package index
 
 import (
+	"bytes"
 	"context"
-	"encoding/binary"
+	"crypto/sha256"
 	"io/fs"
 
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // MaxRows is the most rows of one part.
 const MaxRows = maxRows
 
-// Forge returns the first part of a log with valid checksums, after change has
-// altered its last line's hash and its principals.
-func Forge(fsys fs.FS, log string, end int64, change func(lastLine *[32]byte, principals []Code)) ([]byte, error) {
-	b := newBuilder(log, 0)
-	if err := b.read(context.Background(), fsys, segment.Info{}, end); err != nil {
+// Forge returns the first part of a log with valid checksums, after change has altered its
+// last line's hash and its principals. It names the signer that the log's own parts do.
+func Forge(fsys fs.FS, signer note.Signer, end int64, change func(lastLine *[32]byte, principals []Code)) ([]byte, error) {
+	public, err := folder.ReadPublic(fsys)
+	if err != nil {
 		return nil, err
 	}
-	change(&b.LastLine, b.codes[Principal])
-	return encode(b.summary, b.contents())
+	b := newBuilder(public.Log, 0, nil)
+	if err := b.read(context.Background(), fsys, folder.NewKeyring(fsys, nil), segment.Info{}, end); err != nil {
+		return nil, err
+	}
+	change(&b.LastLine, b.builders[Principal].codes)
+	contents := b.contents()
+	b.Signer = public.Identity.KeyHash()
+	return encode(b.header, contents, signer)
 }
 
-// FixChecksums makes the checksums of a file right, so that a fuzzer gets past them.
-func FixChecksums(file []byte) {
+// Resign makes the hashes and the signature of a file right, so that a fuzzer gets past them.
+func Resign(file []byte, log string, signer note.Signer) []byte {
 	var h header
-	n, err := binary.Decode(file, little, &h)
-	if err != nil || len(file) < headerSize() {
-		return
+	if len(file) < preambleSize {
+		return file
 	}
-	rest := file[headerSize():]
-	for i, s := range h.Sections {
+	end := preambleSize + int(little.Uint32(file[len(magic):]))
+	if end+trailerSize > len(file) || !h.decode(file[preambleSize:end]) {
+		return file
+	}
+	body := file[end+trailerSize:]
+	rest := body
+	for i, s := range h.sections {
 		stored := min(int(s.Stored), len(rest))
-		h.Sections[i].Checksum, rest = checksum(rest[:stored]), rest[stored:]
+		h.sections[i].Hash, rest = sha256.Sum256(rest[:stored]), rest[stored:]
 	}
-	_, _ = binary.Encode(file, little, &h) // it was decoded from there
-	little.PutUint32(file[n:], checksum(file[:n]))
+	h.Log, h.Signer = sha256.Sum256([]byte(log)), signer.KeyHash()
+	signed, _ := h.sign(signer) // an Ed25519 signer does not fail
+	return bytes.Join([][]byte{signed, body}, nil)
 }

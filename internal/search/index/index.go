@@ -1,11 +1,18 @@
-// Package index keeps columns of the fields that people search by, so that a search reads few
-// records and a count reads none. Package search reads it, and an [Updater] writes it in the
-// background for each open log.
+// Package index keeps what lets a search read few records, and a count none: columns of the
+// fields that people search by, the blocks in which every other value occurs, and a hash of
+// each block. Package search reads it, and an [Updater] writes it in the background for each
+// open log.
 //
-// The index is a cache: it is derived from the records and is not signed. [Check] compares it
-// with them, and [Repair] rebuilds it. It has one file, called a [Part], for each segment, and
-// further ones for a segment of very many records. A part that is missing, damaged or stale is
-// an error here, and makes the caller scan.
+// It has one file, called a [Part], for each segment, and further ones for a segment of very
+// many records. [Check] compares a part with the records, and [Writer.Repair] rebuilds it.
+//
+// # Invariants
+//
+//  1. A part is made only from lines that a chain leads from to a valid signature.
+//  2. The writer signs a part's header, which has the SHA-256 of each section. So whoever
+//     cannot sign a checkpoint cannot make a part hide a record or change a count.
+//  3. The index is a cache. A part that is missing, damaged, stale or unsigned is an error
+//     here, and makes the caller read the records.
 package index
 
 import (
@@ -23,54 +30,72 @@ import (
 // The reasons why a part that exists is not used.
 var (
 	ErrDamaged = errors.New("it is cut short or fails its checksum")
-	ErrStale   = errors.New("it was made from other records")
+	ErrStale   = errors.New("it was made from other records, or by another version or writer")
+	ErrForged  = errors.New("it is not as the writer signed it")
 )
 
 // maxRows bounds the memory that one part takes.
 const maxRows = 1 << 18
 
-// A Field is a key of a record that has a column.
+// A Field is the number of a column in a part.
 type Field int
 
-// The fields before EventID have a dictionary of their values. Nearly every
-// value of the others is new, so only a short hash of it is kept.
+// Every part has these columns. Those that are configured follow them.
 const (
 	Action Field = iota
 	Outcome
 	Principal
 	Tenant
 	Resource
-	EventID
-	CorrelationID
-
-	fields           = CorrelationID + 1
-	dictionaryFields = EventID
+	RemoteAddr
+	// FixedFields is how many they are.
+	FixedFields
 )
 
-var fieldKeys = [fields]string{"action", "outcome", "principal", "tenant", "resource", "event_id", "correlation_id"}
+var fixedKeys = [FixedFields]string{"action", "outcome", "principal", "tenant", "resource", "remote_addr"}
 
-// FieldAt returns the field at a path, if that has a column.
-func FieldAt(path field.Path) (Field, bool) {
-	if len(path) != 1 {
-		return 0, false
+// MaxColumns is how many columns may be configured.
+const MaxColumns = 32
+
+// ParseColumns reads the paths of further columns. It leaves out those that need none.
+func ParseColumns(texts []string) (paths []field.Path, _ error) {
+	for _, text := range texts {
+		path, err := field.ParseRecordPath(text)
+		switch {
+		case err != nil:
+			return nil, fmt.Errorf("the column %q: %w", text, err)
+		case len(path) == 1 && slices.Contains(fixedKeys[:], path[0]), slices.ContainsFunc(paths, func(p field.Path) bool { return slices.Equal(p, path) }):
+		case !HasValuesOf(path[0]):
+			return nil, fmt.Errorf("%s cannot be a column; name a field of the event, such as detail.status", path)
+		case slices.Contains(path, "*"), len(path) == 1 && path[0] == "detail":
+			return nil, fmt.Errorf("the column %q must name one value, such as detail.status", text)
+		default:
+			paths = append(paths, path)
+		}
 	}
-	at := slices.Index(fieldKeys[:], path[0])
-	return Field(at), at >= 0
+	if len(paths) > MaxColumns {
+		return nil, fmt.Errorf("%d columns are too many; the limit is %d", len(paths), MaxColumns)
+	}
+	return paths, nil
 }
 
-func (f Field) String() string { return fieldKeys[f] }
+// HasValuesOf reports whether [Part.RowsWith] knows the values below a top-level key.
+func HasValuesOf(key string) bool {
+	switch key {
+	case "v", "log", "seq", "recorded_at", "hlc", "ts", "nonce", "prev_hash", "key", "sig":
+		return false
+	}
+	return !slices.Contains(fixedKeys[:], key)
+}
 
-// HasDictionary reports whether the field has a dictionary.
-func (f Field) HasDictionary() bool { return f < dictionaryFields }
-
-// A Code stands for a row's value: its position in the dictionary, or its hash.
+// A Code stands for a row's value: its position in the dictionary.
 type Code uint32
 
 // The codes that stand for no particular value.
 const (
 	Absent    Code = iota
 	Protected      // an encrypted value, which must never enter a dictionary
-	Unlisted       // too long, not a string, or a pseudonym outside principal: read the record
+	Unlisted       // too long, not one scalar, or a pseudonym outside principal: read the record
 	FirstValue
 )
 

@@ -7,7 +7,10 @@ import (
 	"errors"
 	"io/fs"
 	"path"
+	"slices"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -38,20 +41,32 @@ func (c writerFolder) Write(name string, data []byte) error {
 	return errors.Join(err, file.Close())
 }
 
+// A Writer writes the index of one log.
+type Writer struct {
+	Dir Folder
+	Log string
+	// Identity signs the parts. For a mirror it is that of the node's own log.
+	Identity *keys.Identity
+	// Columns are the paths that get a column beside the fixed ones.
+	Columns []field.Path
+}
+
 // save writes the part and renames it into place. It syncs nothing, so as not to delay a
-// commit's sync: a part that a power cut tears fails its checksum.
-func (b *builder) save(dir Folder) error {
-	data, err := encode(b.summary, b.contents())
-	if err = cmp.Or(err, dir.Mkdir(folder.Index)); err != nil {
+// commit's sync: a part that a power cut tears fails its hashes.
+func (w *Writer) save(b *builder) error {
+	contents := b.contents()
+	b.Signer = w.Identity.KeyHash()
+	data, err := encode(b.header, contents, w.Identity)
+	if err = cmp.Or(err, w.Dir.Mkdir(folder.Index)); err != nil {
 		return err
 	}
 	// A search may repair a part while the writer does. disk.RemovePartial knows the prefix.
 	partial := path.Join(folder.Index, ".partial-"+rand.Text())
-	if err = dir.Write(partial, data); err == nil {
-		err = dir.Rename(partial, Name(b.First))
+	if err = w.Dir.Write(partial, data); err == nil {
+		err = w.Dir.Rename(partial, Name(b.First))
 	}
 	if err != nil {
-		_ = dir.Remove(partial) // if this fails, the next writer removes it
+		_ = w.Dir.Remove(partial) // if this fails, the next writer removes it
 	}
 	return err
 }
@@ -77,55 +92,64 @@ func segmentRanges(fsys fs.FS, extent segment.Extent) ([]segmentRange, error) {
 	return all, err
 }
 
-// indexedEnd returns the seq up to which the part that starts at first is usable. Unless
-// thorough is set, it trusts the header.
-func indexedEnd(fsys fs.FS, log string, in segment.Info, first int64, thorough bool) int64 {
-	part, err := Open(fsys, log, first)
-	if err != nil {
-		return first
-	}
-	defer part.Close()
-	if !thorough {
-		return part.End
-	}
-	file, err := segment.Open(fsys, in)
-	if err != nil {
-		return first
-	}
-	defer file.Close()
-	if part.CheckAgainst(file, new(segment.Block)) != nil || part.checkSections() != nil {
-		return first
-	}
-	return part.End
+// A partState is what a part on disk covers.
+type partState struct {
+	end        int64
+	compressed bool // it was made from that form of its segment
 }
 
-// read adds the records of a segment up to end.
-func (b *builder) read(ctx context.Context, fsys fs.FS, in segment.Info, end int64) error {
-	file, err := segment.Open(fsys, in)
-	if err != nil {
-		return err
+// covers reports whether the part needs no work. One that was made from the plain form cannot
+// vouch for compressed blocks.
+func (s partState) covers(in segment.Info, end int64) bool {
+	return s.end >= end && (s.compressed || !in.Compressed)
+}
+
+// examine returns the state of the part that starts at first, which covers nothing if the part
+// cannot be used or lacks a column. Unless thorough is set, it trusts the header.
+func (w *Writer) examine(in segment.Info, first int64, thorough bool) (_ partState, problem error) {
+	var check signatureCheck
+	if thorough {
+		check = signedBy(w.Identity.Verifier())
 	}
-	defer file.Close()
-	return b.extend(ctx, file, end)
+	part, err := open(w.Dir, w.Log, first, check)
+	if err != nil {
+		return partState{end: first}, err
+	}
+	defer part.Close()
+	lacks := func(column field.Path) bool { _, ok := part.FieldAt(column); return !ok }
+	if part.Signer != w.Identity.KeyHash() || slices.ContainsFunc(w.Columns, lacks) {
+		return partState{end: first}, ErrStale
+	}
+	if thorough {
+		file, err := segment.Open(w.Dir, in)
+		if err != nil {
+			return partState{end: first}, err
+		}
+		defer file.Close()
+		if err := cmp.Or(part.CheckAgainst(file, new(segment.Block)), part.checkSections()); err != nil {
+			return partState{end: first}, err
+		}
+	}
+	return partState{part.End, part.Compressed}, nil
 }
 
 // Repair rebuilds the parts of one segment, named by its first seq, that are
 // missing, damaged, stale or short. It needs no lock.
-func Repair(ctx context.Context, dir Folder, log string, extent segment.Extent, segmentFirst int64) error {
-	all, err := segmentRanges(dir, extent)
+func (w *Writer) Repair(ctx context.Context, extent segment.Extent, segmentFirst int64) error {
+	all, err := segmentRanges(w.Dir, extent)
 	for _, seg := range all {
 		if seg.First != segmentFirst {
 			continue
 		}
 		for first, end := range PartRanges(seg.First, seg.end) {
-			if indexedEnd(dir, log, seg.Info, first, true) >= end {
+			if state, _ := w.examine(seg.Info, first, true); state.covers(seg.Info, end) {
 				continue
 			}
-			b := newBuilder(log, first)
-			if err := b.read(ctx, dir, seg.Info, end); err != nil {
+			b := newBuilder(w.Log, first, w.Columns)
+			if err := b.read(ctx, w.Dir, folder.NewKeyring(w.Dir, nil), seg.Info, end); err != nil {
 				return err
 			}
-			if err := b.save(dir); err != nil {
+			if err := w.save(b); err != nil {
 				return err
 			}
 		}

@@ -73,3 +73,16 @@ func (r Rows) All() iter.Seq[int] {
 		}
 	}
 }
+
+// Unite adds the rows that other has.
+func (r Rows) Unite(other Rows) {
+	for i := range r {
+		r[i] |= other[i]
+	}
+}
+
+// Empty reports whether the set has no row.
+func (r Rows) Empty() bool {
+	_, ok := r.Next(0)
+	return !ok
+}

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -19,36 +20,43 @@ const (
 	Lag = 1024
 	// RewriteInterval is how often, at most, the part that still grows is written again.
 	RewriteInterval = 5 * time.Second
+	compressionPoll = 100 * time.Millisecond
 )
 
 // An Updater builds, repairs and removes the parts of one log's index. Package
 // indexer runs it in the background. Suspect and RemovePruned may be called from
 // any goroutine, and Update from one at a time.
 type Updater struct {
-	dir    writerFolder
-	log    string
+	Writer
+	locked disk.FS
+	keys   *folder.Keyring
 	logger *slog.Logger
 
 	mu       sync.Mutex
 	suspects map[int64]bool // segments whose index a search could not use
 
 	// Only Update touches these.
-	saved     map[int64]int64 // for each part that was looked at, its end on disk
-	damaged   map[int64]bool  // segments that cannot be indexed
-	growing   *builder        // the newest part
-	spare     *builder        // a finished one, whose buffers the next reuses
+	saved     map[int64]partState // for each part that was looked at
+	waiting   map[int64]time.Time // since when each closed segment has been seen uncompressed
+	damaged   map[int64]bool      // segments that cannot be indexed
+	growing   *builder            // the newest part
+	spare     *builder            // a finished one, whose buffers the next reuses
 	rewritten time.Time
 	warned    bool
 }
 
-// NewUpdater returns the updater of the log with that id in dir, which the caller has locked.
-func NewUpdater(dir disk.FS, log string, logger *slog.Logger) *Updater {
-	return &Updater{dir: writerFolder{dir}, log: log, logger: logger, saved: map[int64]int64{}, damaged: map[int64]bool{}, rewritten: time.Now()}
+// NewUpdater returns the updater of the log in dir, which the caller has locked. It sets w.Dir.
+func NewUpdater(dir disk.FS, w Writer, logger *slog.Logger) *Updater {
+	w.Dir = InFolder(dir)
+	return &Updater{
+		Writer: w, locked: dir, keys: folder.NewKeyring(dir, nil), logger: logger, rewritten: time.Now(),
+		saved: map[int64]partState{}, waiting: map[int64]time.Time{}, damaged: map[int64]bool{},
+	}
 }
 
 // RemoveLeftovers removes half-written parts, and those of pruned segments.
 func (u *Updater) RemoveLeftovers() {
-	_ = disk.RemovePartial(u.dir, folder.Index) // they only take room
+	_ = disk.RemovePartial(u.locked, folder.Index) // they only take room
 	u.RemovePruned()
 }
 
@@ -64,53 +72,84 @@ func (u *Updater) Suspect(segmentFirst int64) {
 
 // RemovePruned removes the parts of pruned segments before it returns.
 func (u *Updater) RemovePruned() {
-	if err := removePruned(u.dir); err != nil {
+	if err := removePruned(u.Dir); err != nil {
 		u.logger.Warn("auditseal: cannot remove the index of pruned records", "error", err)
 	}
 }
 
-// Update indexes the records within extent. Unless the log is closing it may put
-// off the newest part, and then reports false, as it does after a failure.
-// Failures are only logged, since a search works without the index.
-func (u *Updater) Update(ctx context.Context, extent segment.Extent, closing bool) (finished bool) {
+// Update indexes the records within extent. Unless the log is closing it may put some work
+// off, and then returns how soon to call it again, as it does after a failure. Failures are
+// only logged, since a search works without the index.
+func (u *Updater) Update(ctx context.Context, extent segment.Extent, closing bool) (retry time.Duration) {
 	u.mu.Lock()
 	suspects := u.suspects
 	u.suspects = nil
 	u.mu.Unlock()
 
-	all, err := segmentRanges(u.dir, extent)
-	finished = true
-	growing := u.growing
+	all, err := segmentRanges(u.Dir, extent)
 	for _, st := range slices.Backward(all) { // the newest are searched most
 		for first, end := range PartRanges(st.First, st.end) {
 			if u.damaged[st.First] || err != nil {
 				break
 			}
-			newest := end == extent.End
-			if _, known := u.saved[first]; !known || suspects[st.First] {
-				u.saved[first] = indexedEnd(u.dir, u.log, st.Info, first, newest || suspects[st.First])
+			newest := end == extent.End && !st.Compressed
+			switch saved := u.state(st, first, newest, suspects[st.First]); {
+			case saved.covers(st.Info, end), newest && end-saved.end < Lag && (!closing || end-saved.end < (saved.end-first)/8):
+			case !closing && newest && time.Since(u.rewritten) < RewriteInterval:
+				retry = cmp.Or(retry, RewriteInterval)
+			case !closing && st.end < extent.End && u.awaitsCompression(st.Info):
+				retry = compressionPoll
+			default:
+				err = u.advance(ctx, st, first, end, newest)
 			}
-			b := growing
-			switch saved := u.saved[first]; {
-			case saved >= end, newest && end-saved < Lag && (!closing || end-saved < (saved-first)/8):
-				continue
-			case b == nil || b.First != first:
-				b = u.newBuilder(first)
-			}
-			postponed := newest && !closing && time.Since(u.rewritten) < RewriteInterval
-			finished = finished && !postponed
-			err = u.advance(ctx, b, st, end, newest, postponed)
 		}
 	}
 	if err != nil && ctx.Err() == nil && !u.warned {
 		u.logger.Warn("auditseal: cannot update the index; searches are as complete, and slower", "error", err)
 	}
-	u.warned = err != nil
-	return finished && err == nil
+	if u.warned = err != nil; u.warned {
+		return RewriteInterval
+	}
+	return retry
 }
 
-func (u *Updater) newBuilder(first int64) *builder {
-	b := newBuilder(u.log, first)
+// state returns what a part on disk covers.
+func (u *Updater) state(st segmentRange, first int64, newest, suspect bool) partState {
+	state, known := u.saved[first]
+	if known && !suspect {
+		return state
+	}
+	state, problem := u.examine(st.Info, first, newest || suspect)
+	if errors.Is(problem, ErrForged) {
+		u.logger.Error("auditseal: someone has altered the index, which no search believed; it will be rebuilt", "file", Name(first))
+	}
+	u.saved[first] = state
+	return state
+}
+
+// awaitsCompression reports whether a closed segment is likely to be compressed soon. A part
+// that is made before then has to be made again.
+func (u *Updater) awaitsCompression(closed segment.Info) bool {
+	if closed.Compressed {
+		delete(u.waiting, closed.First)
+		return false
+	}
+	if u.waiting[closed.First].IsZero() {
+		u.waiting[closed.First] = time.Now()
+	}
+	return time.Since(u.waiting[closed.First]) < RewriteInterval
+}
+
+// builderFor returns the builder of the growing part if that can go on, and otherwise a new one.
+func (u *Updater) builderFor(in segment.Info, first int64) *builder {
+	if b := u.growing; b != nil && b.First == first {
+		u.growing = nil
+		if !in.Compressed {
+			return b
+		}
+		u.spare = b
+	}
+	b := newBuilder(u.Log, first, u.Columns)
 	if u.spare != nil {
 		b.recycle(u.spare)
 		u.spare = nil
@@ -118,34 +157,39 @@ func (u *Updater) newBuilder(first int64) *builder {
 	return b
 }
 
-// advance brings a part's builder up to end, and saves it unless that is postponed.
-func (u *Updater) advance(ctx context.Context, b *builder, st segmentRange, end int64, newest, postponed bool) error {
-	if newest {
-		u.growing = b
-	} else if u.growing == b {
-		u.growing = nil
+// advance brings a part up to end, and saves it.
+func (u *Updater) advance(ctx context.Context, st segmentRange, first, end int64, newest bool) error {
+	b := u.builderFor(st.Info, first)
+	resumed := b.End > first
+	var err error
+	if b.End < end { // or else only its file is gone
+		err = b.read(ctx, u.Dir, u.keys, st.Info, end)
 	}
-	switch err := b.read(ctx, u.dir, st.Info, end); {
+	switch {
 	case errors.Is(err, fs.ErrNotExist): // pruned meanwhile
 		return nil
 	case segment.IsDamage(err):
 		u.damaged[st.First] = true
-		if end := segment.EndOf(u.dir, st.Info); end < st.end && b.End >= end {
+		if end := segment.EndOf(u.Dir, st.Info); end < st.end && b.End >= end {
 			return nil // it is whole, and the next one is missing or was pruned
 		}
 		u.logger.Warn("auditseal: cannot index a damaged segment; run auditseal repair", "error", err)
 		return nil
-	case err != nil || postponed:
+	case err != nil:
 		return err
 	}
-	if err := b.save(u.dir); err != nil {
+	// If the segment was compressed meanwhile, the earlier hashes are of the other form.
+	b.Compressed = b.Compressed && !resumed
+	if err := u.save(b); err != nil {
 		return err
 	}
-	u.saved[b.First], u.rewritten = b.End, time.Now()
-	if !newest {
+	u.saved[first], u.rewritten = partState{b.End, b.Compressed}, time.Now()
+	if newest {
+		u.growing = b
+	} else {
 		u.spare = b
 	}
-	if _, err := st.Size(u.dir); errors.Is(err, fs.ErrNotExist) {
+	if _, err := st.Size(u.Dir); errors.Is(err, fs.ErrNotExist) {
 		u.RemovePruned() // it was pruned while its part was built
 	}
 	return nil

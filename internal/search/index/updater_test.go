@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
+	"github.com/auditseal/auditseal/verify"
 )
 
 var small = auditseal.Options{SegmentSize: 20_000}
@@ -72,11 +73,34 @@ func TestAFailureToIndexIsOnlyADiagnostic(t *testing.T) {
 
 func TestNoEnvelopeEntersTheIndex(t *testing.T) {
 	fsys := os.DirFS(logtest.Build(t, auditseal.Options{Protect: []string{"resource"}}, logtest.Events(5)))
-	part, err := index.Open(fsys, search.Folder(fsys).Log, 0)
+	part, err := index.Open(fsys, search.Folder(fsys).Log, 0, search.Folder(fsys).IndexSigner)
 	logtest.Check(t, err)
 	defer part.Close()
 	column, err := part.Column(index.Resource)
 	if err != nil || len(column.Values) != int(index.FirstValue) || column.Codes[part.Len()-1] != index.Protected {
 		t.Errorf("got %q, %v", column.Values, err)
+	}
+}
+
+func TestAWriterAddsTheColumnsThatItIsGiven(t *testing.T) {
+	dir, with := logtest.Build(t, small, logtest.Events(200)), small
+	with.Columns = []string{"detail.n", "Principal"}
+	for _, options := range []auditseal.Options{with, small} { // a writer without them takes none away
+		logtest.Check(t, logtest.Open(t, dir, options).Close())
+		source := search.Folder(os.DirFS(dir))
+		for _, info := range logtest.Segments(t, source.FS) {
+			part, err := index.Open(source.FS, source.Log, info.First, source.IndexSigner)
+			logtest.Check(t, err)
+			if _, has := part.FieldAt([]string{"detail", "n"}); !has || part.Compressed != info.Compressed {
+				t.Errorf("the part of %s lacks the column, or is of the other form", info.Name())
+			}
+			logtest.Check(t, part.Close())
+		}
+	}
+	logtest.Verify(t, os.DirFS(dir), verify.Options{Index: true}, verify.Intact)
+	for _, column := range []string{"seq", "detail", "detail.*", "status"} {
+		if _, err := auditseal.Open(logtest.Dir(t), auditseal.Options{Columns: []string{column}}); err == nil || !strings.Contains(err.Error(), column) {
+			t.Errorf("the column %s: %v", column, err)
+		}
 	}
 }

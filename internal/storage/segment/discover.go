@@ -50,7 +50,7 @@ func discoverIn(fsys fs.FS, s Info, settled int64) (extent Extent, err error) {
 		return extent, err
 	}
 	defer f.Close()
-	for n := f.blockCount() - 1; n >= 0 && extent.End == 0 && err == nil; n-- {
+	for n := f.BlockCount() - 1; n >= 0 && extent.End == 0 && err == nil; n-- {
 		extent, err = f.lastSigned([]int{n}, math.MaxInt64)
 	}
 	if err != nil || !f.plain || extent.End == 0 {

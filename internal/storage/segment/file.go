@@ -2,6 +2,7 @@ package segment
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -45,6 +46,15 @@ type Block struct {
 	Offset int64 // of Data in the decompressed segment
 
 	plain, compressed []byte // buffers, reused when the Block is
+	framed            bool   // Data came out of compressed
+}
+
+// Hash returns the SHA-256 of the block as it is stored: its frame, or else its lines.
+func (b *Block) Hash() [sha256.Size]byte {
+	if b.framed {
+		return sha256.Sum256(b.compressed)
+	}
+	return sha256.Sum256(b.Data)
 }
 
 // Open opens a segment, which may have been compressed since it was listed.
@@ -100,14 +110,15 @@ func (f *File) Size() int64 {
 
 // Blocks returns the numbers of the blocks from first to the end.
 func (f *File) Blocks(first int) []int {
-	blocks := make([]int, max(f.blockCount()-first, 0))
+	blocks := make([]int, max(f.BlockCount()-first, 0))
 	for i := range blocks {
 		blocks[i] = first + i
 	}
 	return blocks
 }
 
-func (f *File) blockCount() int {
+// BlockCount returns the number of blocks.
+func (f *File) BlockCount() int {
 	if f.frames == nil {
 		return int((f.size + blockSize - 1) / blockSize)
 	}
@@ -116,7 +127,7 @@ func (f *File) blockCount() int {
 
 // Read reads block n into b. A block that lies inside a long line is empty.
 func (f *File) Read(n int, b *Block) error {
-	if f.frames != nil {
+	if b.framed = f.frames != nil; b.framed {
 		return f.readFrame(n, b)
 	}
 	return f.readLines(int64(n)*blockSize, b)

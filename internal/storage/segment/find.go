@@ -29,7 +29,7 @@ func (f *File) Locate(seq int64) (block int, next int64, err error) {
 		}
 		return block, next, nil
 	}
-	for low, high := 1, f.blockCount()-1; low <= high; {
+	for low, high := 1, f.BlockCount()-1; low <= high; {
 		middle := (low + high) / 2
 		probe, first := middle, int64(noSeq)
 		for ; first == noSeq && probe <= high; probe++ {

@@ -84,7 +84,7 @@ type blockReader struct {
 
 // fill leaves unread empty only at the end of the file.
 func (r *blockReader) fill() error {
-	for ; len(r.unread) == 0 && r.next < r.file.blockCount(); r.next++ {
+	for ; len(r.unread) == 0 && r.next < r.file.BlockCount(); r.next++ {
 		if err := r.file.Read(r.next, &r.block); err != nil {
 			return err
 		}

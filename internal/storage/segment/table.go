@@ -2,6 +2,7 @@ package segment
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -100,8 +101,7 @@ func (f *File) readTable() ([]frame, error) {
 func (f *File) readFrame(n int, b *Block) error {
 	frame := &f.frames[n]
 	b.Data, b.Offset, b.plain = nil, frame.plainOffset, b.plain[:0]
-	b.compressed = slices.Grow(b.compressed[:0], int(frame.compressedSize))[:frame.compressedSize]
-	if _, err := f.source.ReadAt(b.compressed, frame.compressedOffset); err != nil {
+	if err := f.readCompressed(frame, b); err != nil {
 		return err
 	}
 	dec, err := decoder()
@@ -116,6 +116,25 @@ func (f *File) readFrame(n int, b *Block) error {
 	}
 	b.Data = b.plain
 	return nil
+}
+
+func (f *File) readCompressed(frame *frame, b *Block) error {
+	b.compressed = slices.Grow(b.compressed[:0], int(frame.compressedSize))[:frame.compressedSize]
+	_, err := f.source.ReadAt(b.compressed, frame.compressedOffset)
+	return err
+}
+
+// HashFrameOf returns [Block.Hash] for the frame that holds seq, without decompressing it. It
+// reports false if the file has no table, or cannot be read.
+func (f *File) HashFrameOf(seq int64, scratch *Block) (hash [sha256.Size]byte, ok bool) {
+	if f.frames == nil {
+		return hash, false
+	}
+	n, err := f.Find(seq)
+	if err != nil || f.readCompressed(&f.frames[n], scratch) != nil {
+		return hash, false
+	}
+	return sha256.Sum256(scratch.compressed), true
 }
 
 // Remains returns what came out of a frame that [File.Read] found corrupt. One changed bit

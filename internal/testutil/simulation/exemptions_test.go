@@ -67,13 +67,6 @@ func (w *world) headSize() (size int) {
 	return size
 }
 
-// searchCannotTell reports whether a bit was flipped in a record's plain line.
-//
-// A search verifies nothing, as its manual says, and a plain segment has no
-// checksum. So it takes such a line as it is. It must still get the others right.
-func (w *world) searchCannotTell(seq int) bool {
-	return w.garbled[seq] && (!w.now.has(seq) || len(w.now.lines[seq]) > 1)
-}
 
 // exportCannotProve reports whether an export left out only records that were pruned.
 //

@@ -137,7 +137,7 @@ func (w *world) checkSearches(who string, source search.Source) {
 		var found []string
 		var incomplete error
 		for hit, err := range source.Find(w.ctx, w.request(text)) {
-			if incomplete = errors.Join(incomplete, err); err == nil {
+			if incomplete = errors.Join(incomplete, err); err == nil && !hit.Unverified {
 				found = append(found, string(hit.Line))
 			}
 		}
@@ -167,12 +167,9 @@ func (w *world) checkAnswer(what, text string, found []string, incomplete error)
 	if incomplete != nil && w.mustProgress() && len(w.lost) == 0 {
 		failf(progress, "%s for %s is incomplete: %v", what, text, incomplete)
 	}
-	garbled := false
 	for seq, r := range w.history {
 		at := slices.Index(found, r.line)
 		switch matches := w.matches(t, r); {
-		case w.searchCannotTell(seq):
-			garbled = true
 		case at >= 0 && !matches && w.erased[r.Principal] && w.erasureIsUnknown(r.Principal):
 		case at >= 0 && !matches && w.erased[r.Principal]:
 			failf(erasedStaysGone, "the person of seq %d was erased, and %s for %s finds it", seq, what, text)
@@ -190,7 +187,7 @@ func (w *world) checkAnswer(what, text string, found []string, incomplete error)
 	for seq := len(w.history); lines[seq] != nil; seq++ {
 		found = slices.DeleteFunc(found, func(line string) bool { return slices.Contains(lines[seq], line) })
 	}
-	if len(found) > 0 && !garbled {
+	if len(found) > 0 {
 		failf(answerIsRight, "%s for %s finds a line twice, or one that was never stored: %s", what, text, found[0])
 	}
 }

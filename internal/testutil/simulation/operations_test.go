@@ -211,7 +211,7 @@ func (w *world) export(a args) {
 			incomplete = fmt.Errorf("it leaves out %v", leftOut)
 		}
 		rows := strings.FieldsFunc(out.String(), func(r rune) bool { return r == '\n' })
-		for _, row := range rows { // unlike a search, an export verifies
+		for _, row := range rows {
 			if !slices.ContainsFunc(w.history, func(r stored) bool { return r.line == row }) {
 				failf(answerIsRight, "an export has a line that was never stored: %s", row)
 			}

@@ -34,7 +34,7 @@ type world struct {
 	now     view            // as of the last look at the folder
 	past    []view          // one after each step, as a source of older copies
 	harmed  map[string]harm // by file name
-	garbled map[int]bool    // by seq; see [world.searchCannotTell]
+	garbled map[int]bool    // by seq: a bit was flipped in its plain line
 
 	publicKey string            // log.pub, as kept since the first day
 	people    map[string]string // each pseudonym's line in the key file, as first written

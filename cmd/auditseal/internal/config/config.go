@@ -56,6 +56,7 @@ type Log struct {
 	Sign         Signing  `toml:"sign"`
 	SegmentSize  Size     `toml:"segment_size"`
 	SegmentAge   Period   `toml:"segment_age"`
+	Columns      []string `toml:"columns"`
 	RotateKey    Period   `toml:"rotate_key"`
 	RepeatWindow uint32   `toml:"repeat_window"`
 	MaxEventSize Size     `toml:"max_event_size"`
@@ -118,6 +119,7 @@ func (c *Config) Options() (auditseal.Options, error) {
 		SignEachRecord: c.Log.Sign.eachRecord,
 		SegmentSize:    c.Log.SegmentSize.Bytes,
 		SegmentAge:     c.Log.SegmentAge.Duration,
+		Columns:        c.Log.Columns,
 		RotateKey:      c.Log.RotateKey.Duration,
 		RepeatWindow:   int(c.Log.RepeatWindow),
 		MaxEventSize:   int(c.Log.MaxEventSize.Bytes),

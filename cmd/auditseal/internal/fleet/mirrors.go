@@ -15,7 +15,7 @@ import (
 )
 
 func (n *Node) mirrorOptions() mirror.Options {
-	opts := mirror.Options{Logger: n.log.Logger()}
+	opts := mirror.Options{Index: n.log.IndexWriter(), Logger: n.log.Logger()}
 	if rules := n.log.Rules(); rules.Any() {
 		opts.MayPrune = func(log *folder.Snapshot, segments []folder.Range, through time.Time) bool {
 			if rules.MaxFiles == 0 && rules.MaxSize == 0 && time.Since(through) <= rules.Keep {

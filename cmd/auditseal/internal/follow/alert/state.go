@@ -95,16 +95,12 @@ func (f *follower) findRecorded() {
 	}}
 	// Close must not cut this short, since a last round of evaluation follows it.
 	for hit, err := range f.log.Source().Find(context.WithoutCancel(f.ctx), request) {
-		var rows []follow.Row
-		if err == nil { // a search verifies nothing, and a forged alert would suppress a real one
-			rows, err = f.reader.Read(hit.Seq)
-		}
 		if err != nil {
 			f.warn("cannot read the newest alerts, so some may be repeated", err)
 			continue
 		}
 		var ends line.Ends
-		if len(rows) == 0 || !ends.Scan(rows[0].Line) || !system.Is[system.Alert](&ends) {
+		if hit.Unverified || !ends.Scan(hit.Line) || !system.Is[system.Alert](&ends) { // a forged alert would suppress a real one
 			continue
 		}
 		if alert, err := system.Read[system.Alert](ends.Line); err == nil && alert.LastSeq != nil {
