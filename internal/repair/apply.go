@@ -136,37 +136,35 @@ func (p *Plan) content(s *span, first, end int64, withTail bool) (content []byte
 	return append(content, '\n')
 }
 
-// appendTail appends the folder's lines from past the checkpoint that are in their turn or
-// lead to a valid signature. The writer's recovery judges them, as it does after a crash.
+// appendTail appends the folder's lines from past the checkpoint that lead to a valid signature,
+// or else are in their turn. The writer's recovery judges them, as it does after a crash.
 func (p *Plan) appendTail(content []byte, s *span) []byte {
 	slices.SortStableFunc(s.tail, func(a, b *offer) int { return cmp.Compare(a.Seq, b.Seq) })
 	last := s.slots[len(s.slots)-1].line
-	signed, continued := p.signedIn(s.tail)
+	signed := p.signedIn(s.tail)
 	for _, o := range s.tail {
-		if last != nil && last.Hash == o.Hash { // both forms have it
-			continue
-		}
-		if !signed[o.Hash] && continued[o.Previous] { // it is damaged, and the other form has it sound
-			continue
-		}
-		if last == nil || last.Seq+1 == o.Seq || signed[o.Hash] {
+		hash, isSigned := signed[o.Seq]
+		switch {
+		case last != nil && last.Seq == o.Seq: // both forms have it
+		case isSigned && hash != o.Hash: // it is damaged, and another line is sound
+		case isSigned, last == nil, last.Seq+1 == o.Seq:
 			content, last = append(append(content, o.line...), '\n'), o
 		}
 	}
 	return content
 }
 
-// signedIn takes lines in order of seq. It returns the hashes of those that lead on to a
-// valid signature, and the hashes that those continue from.
-func (p *Plan) signedIn(lines []*offer) (signed, continued map[record.Hash]bool) {
-	signed, continued = map[record.Hash]bool{}, map[record.Hash]bool{}
+// signedIn takes lines in order of seq. It returns the hash of each that leads on to a valid
+// signature, by its seq.
+func (p *Plan) signedIn(lines []*offer) map[int64]record.Hash {
+	signed, continued := map[int64]record.Hash{}, map[record.Hash]bool{}
 	var ends line.Ends
 	for _, o := range slices.Backward(lines) {
 		if continued[o.Hash] || ends.Scan(o.line) && p.log.History.Check(&ends) == nil {
-			signed[o.Hash], continued[o.Previous] = true, true
+			signed[o.Seq], continued[o.Previous] = o.Hash, true
 		}
 	}
-	return signed, continued
+	return signed
 }
 
 // write puts a segment in place. Only the newest stays plain, for the writer to add to.

@@ -394,3 +394,19 @@ func TestARunningWriterRepairsPastAnOlderCheckpoint(t *testing.T) {
 	logtest.Check(t, log.Close())
 	logtest.Intact(t, dir)
 }
+
+func TestASoundLineAfterADamagedOnePastTheCheckpointIsKept(t *testing.T) {
+	dir := logtest.Dir(t)
+	older := grow(t, dir, 1)
+	good, active := grow(t, dir, 1), segment.Info{}.PlainName()
+	lines := linesOf(t, good)
+	for _, seq := range []int{3, len(linesOf(t, older)) + 5} {
+		lines[seq] = bytes.Replace(lines[seq], []byte("success"), []byte("failure"), 1)
+	}
+	dir = logtest.Save(t, harmed(good, put(folder.Checkpoint, older[folder.Checkpoint].Data), remove(folder.PolicyHead), put(active, slices.Concat(lines...))))
+	mend(t, dir, repair.From("older", older, "."))
+	lines[3] = linesOf(t, good)[3]
+	if !bytes.Equal(logtest.Read(t, dir, active), slices.Concat(lines...)) {
+		t.Error("the lines past the checkpoint are not as they were")
+	}
+}

@@ -67,7 +67,6 @@ func (w *world) headSize() (size int) {
 	return size
 }
 
-
 // exportCannotProve reports whether an export left out only records that were pruned.
 //
 // If some are copied back in without their neighbours, the hashes that tie them to the
