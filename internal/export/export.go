@@ -1,9 +1,11 @@
 // Package export hands out records, and only ones that it has verified.
 //
-// It reads the log twice. The first pass hashes every record up to the signed
-// checkpoint, so that none can be changed to stay out of the selection, and it
+// It makes two passes. The first rebuilds the checkpoint's signed root, and it
 // counts, so that the export can be recorded before a byte leaves. The second
 // writes, and holds each chunk to what the first one saw.
+//
+// No record may be changed to stay out of the selection. So the first pass either
+// selects through the search, whose index is signed (indexed.go), or hashes every record.
 //
 // Where records are damaged or missing, the first pass takes the tree's hashes in
 // their place, and the export names them as left out (damage.go).
@@ -55,6 +57,8 @@ type Part struct {
 	LeftOut []record.Range
 	// Unsealed are rows that a bundle cannot tie to the next key rotation, which lies in damage.
 	Unsealed []record.Range
+	// Indexed says that it was selected through the search, and not by reading every record.
+	Indexed bool
 
 	request   Request
 	source    search.Source
@@ -79,10 +83,11 @@ type chunk struct {
 	digest    [sha256.Size]byte
 }
 
-// prepare makes the first pass, over the records that the snapshot covers. If it meets damage,
-// it starts again and goes around that.
+// prepare makes the first pass, over the records that the snapshot covers. If the search or the
+// stored tree fails it, it starts again and reads every record. If that meets damage, it starts
+// again and goes around it.
 func prepare(ctx context.Context, source search.Source, log folder.Snapshot, r Request) (e *Part, err error) {
-	for _, pass := range []func(*Part, context.Context) error{(*Part).passOverAll, (*Part).passAroundDamage} {
+	try := func(pass func(*Part, context.Context) error) {
 		e = &Part{
 			request: r, source: source, pick: source.Selector(r.Request, log.Extent), log: log,
 			gaps: newGapWriter(tree.Frontier{}), digest: sha256.New(),
@@ -92,6 +97,17 @@ func prepare(ctx context.Context, source search.Source, log folder.Snapshot, r R
 			e.endChunk()
 			err = e.gaps.end()
 		}
+	}
+	if !r.Scan {
+		try((*Part).passThroughIndex)
+		if err == nil {
+			e.Indexed = true
+			return e, nil
+		}
+		_ = e.gaps.spool.close() // at worst, a temporary file of hashes stays
+	}
+	for _, pass := range []func(*Part, context.Context) error{(*Part).passOverAll, (*Part).passAroundDamage} {
+		try(pass)
 		if err == nil {
 			return e, nil
 		}
@@ -125,21 +141,29 @@ func (e *Part) row(ends *line.Ends) ([]byte, error) {
 
 var errOlderSegments = errors.New("the folder has segments from before its pruning")
 
-// passOverAll is the first pass over a sound log.
-func (e *Part) passOverAll(ctx context.Context) error {
+// start begins a first pass over a sound log, and returns the tree of its pruned records.
+func (e *Part) start() (tree.Frontier, error) {
 	base, err := folder.Base(e.source.FS)
 	if err != nil {
-		return err
+		return base, err
 	}
 	listing, err := segment.List(e.source.FS)
 	if err != nil {
-		return err
+		return base, err
 	}
 	if listing.First() < base.Size() {
-		return errOlderSegments
+		return base, errOlderSegments
 	}
 	e.gaps, e.FirstKept = newGapWriter(base), base.Size()
-	_, err = e.log.Walk(ctx, base, e.log.Checkpoint.Size, e.visit)
+	return base, nil
+}
+
+// passOverAll is the full pass: a first pass that reads every record of a sound log.
+func (e *Part) passOverAll(ctx context.Context) error {
+	base, err := e.start()
+	if err == nil {
+		_, err = e.log.Walk(ctx, base, e.log.Checkpoint.Size, e.visit)
+	}
 	return err
 }
 
@@ -150,10 +174,17 @@ func (e *Part) visit(r *folder.Row) error {
 			return err
 		}
 	}
-	if e.request.Progress != nil && r.Seq%4096 == 0 {
-		e.request.Progress(max(r.Seq-e.FirstKept, 0), 2*(e.log.Checkpoint.Size-e.FirstKept))
+	if r.Seq%4096 == 0 {
+		e.reportProgress(r.Seq)
 	}
 	return e.selectRow(r)
+}
+
+// reportProgress says that the first pass, which is half of the work, has reached seq.
+func (e *Part) reportProgress(seq int64) {
+	if e.request.Progress != nil {
+		e.request.Progress(max(seq-e.FirstKept, 0), 2*(e.log.Checkpoint.Size-e.FirstKept))
+	}
 }
 
 // reachRotation ends the open gap, so that the verifier meets the root that a key rotation names.

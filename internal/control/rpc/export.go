@@ -24,6 +24,7 @@ type ExportRequest struct {
 	Format string
 	Redact []string
 	Reveal bool
+	Scan   bool `json:",omitzero"`
 	// Progress is called only if this process is the writer.
 	Progress func(done, total int64) `json:"-"`
 }
@@ -33,7 +34,7 @@ func (e *ExportRequest) Request() (r export.Request, err error) {
 	if r.Request, err = e.request(); err == nil {
 		r.Redact, err = sensitive.ParseRedactions(e.Redact)
 	}
-	r.Log, r.Format, r.Reveal, r.Progress = e.Log, e.Format, e.Reveal, e.Progress
+	r.Log, r.Format, r.Reveal, r.Scan, r.Progress = e.Log, e.Format, e.Reveal, e.Scan, e.Progress
 	return r, err
 }
 

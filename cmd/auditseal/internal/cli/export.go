@@ -30,7 +30,7 @@ type exportFlags struct {
 	selection
 	output, format, log string
 	redact              []string
-	reveal              bool
+	reveal, scan        bool
 }
 
 func (a *app) exportCommand() *cobra.Command {
@@ -57,13 +57,14 @@ them and exits 3.
 	flags.StringVar(&f.format, "format", export.Bundle, "the `format`: "+strings.Join(export.Formats(), ", "))
 	flags.StringArrayVar(&f.redact, "redact", nil, "hide the value at this `path`, and its copies, in the export")
 	flags.BoolVar(&f.reveal, "reveal", false, "show protected values in the export; needs read access to private/")
+	flags.BoolVar(&f.scan, "scan", false, "read and verify every record, instead of using the index")
 	completeFlag(command, "format", export.Formats()...)
 	must(command.MarkFlagRequired("output"))
 	return command
 }
 
 func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (err error) {
-	exportRequest := &rpc.ExportRequest{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal}
+	exportRequest := &rpc.ExportRequest{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal, Scan: f.scan}
 	if exportRequest.Selection, err = f.forWriter(terms); err != nil {
 		return err
 	}

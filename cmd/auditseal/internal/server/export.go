@@ -23,6 +23,9 @@ func getExport(x *exchange) (err error) {
 	if request.Request, err = x.selection(); err != nil {
 		return err
 	}
+	if request.Scan, err = x.boolParameter("scan"); err != nil {
+		return err
+	}
 	if request.Redact, err = sensitive.ParseRedactions(x.query["redact"]); err != nil {
 		return invalidf("redact %v", err)
 	}
