@@ -64,6 +64,7 @@ type Part struct {
 	source    search.Source
 	pick      func(*line.Ends) ([]byte, error)
 	log       folder.Snapshot
+	listing   segment.Listing // as the first pass found it, if the log is sound
 	gaps      *gapWriter
 	hidden    sensitive.Paths // by any of the node's logs, now or earlier
 	unmatched sensitive.Paths // to redact, and in no row so far
@@ -154,7 +155,7 @@ func (e *Part) start() (tree.Frontier, error) {
 	if listing.First() < base.Size() {
 		return base, errOlderSegments
 	}
-	e.gaps, e.FirstKept = newGapWriter(base), base.Size()
+	e.listing, e.gaps, e.FirstKept = listing, newGapWriter(base), base.Size()
 	return base, nil
 }
 
@@ -238,7 +239,7 @@ func (e *Part) endChunk() {
 // writeRows is the second pass. It gives emit whole lines and, a line for each, the
 // stored record as far as its clock, which the row may hide.
 func (e *Part) writeRows(ctx context.Context, emit func(rows, clocks []byte) error) error {
-	cursor := segment.NewCursor(e.source.FS)
+	cursor := segment.NewListedCursor(e.source.FS, e.listing)
 	defer cursor.Close()
 	var rows, clocks []byte
 	var ends line.Ends

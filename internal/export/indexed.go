@@ -4,11 +4,13 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"runtime"
 	"slices"
 
 	"github.com/auditseal/auditseal/internal/export/bundle"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/util/parallel"
 )
 
@@ -119,9 +121,17 @@ type tile struct {
 // readTiles passes the records before end, reading the given tiles on all cores.
 func (p *indexedPass) readTiles(ctx context.Context, tiles []int64, end int64) error {
 	from := p.frontier.Size()
+	cursors := make(chan *segment.Cursor, runtime.GOMAXPROCS(0)) // one for each worker
+	for range cap(cursors) {
+		cursor := segment.NewListedCursor(p.source.FS, p.listing)
+		defer cursor.Close()
+		cursors <- cursor
+	}
 	read := func(n int64, t *tile) {
+		cursor := <-cursors
+		defer func() { cursors <- cursor }()
 		t.Range = folder.Range{First: max(n*tileSize, from), End: min((n+1)*tileSize, end)}
-		t.err = p.readTile(ctx, t)
+		t.err = p.readTile(ctx, cursor, t)
 	}
 	for t := range parallel.Map(tiles, read) {
 		if t.err != nil {
@@ -138,11 +148,11 @@ func (p *indexedPass) readTiles(ctx context.Context, tiles []int64, end int64) e
 }
 
 // readTile runs on a worker goroutine.
-func (e *Part) readTile(ctx context.Context, t *tile) error {
+func (e *Part) readTile(ctx context.Context, cursor *segment.Cursor, t *tile) error {
 	const maxBytes = 128 << 10
 	t.leaves, t.ends, t.lines = t.leaves[:0], t.ends[:0], t.lines[:0]
 	history := e.log.History
-	return folder.Walk(ctx, e.source.FS, e.log.Extent, t.First, t.End, func(row *folder.Row) (bool, error) {
+	return folder.WalkWith(ctx, cursor, e.log.Extent, t.First, t.End, func(row *folder.Row) (bool, error) {
 		shown, err := e.pick(&row.Ends)
 		if shown != nil || history.VersionAt(row.Seq) != history.VersionAt(row.Seq+1) {
 			t.lines = append(t.lines, row.Line...)

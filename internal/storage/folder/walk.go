@@ -42,11 +42,16 @@ type Row struct {
 // Walk visits the lines from seq from up to end, until visit returns false or an error.
 // It verifies nothing; [Snapshot.Walk] does.
 func Walk(ctx context.Context, fsys fs.FS, extent segment.Extent, from, end int64, visit func(*Row) (bool, error)) error {
+	cursor := segment.NewCursor(fsys)
+	defer cursor.Close()
+	return WalkWith(ctx, cursor, extent, from, end, visit)
+}
+
+// WalkWith is [Walk] with the caller's cursor, which saves opening a segment for each of many short walks.
+func WalkWith(ctx context.Context, cursor *segment.Cursor, extent segment.Extent, from, end int64, visit func(*Row) (bool, error)) error {
 	if end > extent.End {
 		return fmt.Errorf("%w: they end at seq %d", ErrMismatch, extent.End-1)
 	}
-	cursor := segment.NewCursor(fsys)
-	defer cursor.Close()
 	var row Row
 	for seq := from; seq < end; {
 		lines, err := cursor.Lines(seq, extent)

@@ -20,9 +20,10 @@ func (e *PrunedError) Error() string {
 // A Cursor reads a log's lines by seq, and is fastest when they are asked for
 // in order. It follows the log as it grows, rolls and is compressed.
 type Cursor struct {
-	fsys fs.FS
-	file *File
-	next int64 // in file: the next frame, or the offset of the next plain line
+	fsys    fs.FS
+	listing Listing // if it has segments, they are tried before the folder is listed
+	file    *File
+	next    int64 // in file: the next frame, or the offset of the next plain line
 
 	block Block
 	lines [][]byte // of block, with consecutive seqs
@@ -31,6 +32,12 @@ type Cursor struct {
 
 // NewCursor returns a cursor, which must be closed.
 func NewCursor(fsys fs.FS) *Cursor { return &Cursor{fsys: fsys} }
+
+// NewListedCursor is [NewCursor] for reading here and there among records that are all in
+// listing. It does not list the folder at each jump.
+func NewListedCursor(fsys fs.FS, listing Listing) *Cursor {
+	return &Cursor{fsys: fsys, listing: listing}
+}
 
 // Close releases the cursor's file. The cursor may be used again.
 func (c *Cursor) Close() error {
@@ -111,8 +118,18 @@ func (c *Cursor) openAt(seq int64) error {
 	if c.file != nil && len(c.lines) > 0 && c.file.First <= seq && seq < c.first {
 		return nil
 	}
+	listed := c.listing.Find(seq)
+	if listed >= 0 && c.file != nil && c.file.First == c.listing.Segments[listed].First {
+		return nil
+	}
 	if err := c.Close(); err != nil {
 		return err
+	}
+	if listed >= 0 {
+		var err error
+		if c.file, err = Open(c.fsys, c.listing.Segments[listed]); !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
 	}
 	for retried := false; ; retried = true {
 		listing, err := List(c.fsys)
