@@ -24,7 +24,8 @@ type bench struct {
 
 	appendPeaks map[int]float64 // of the shared logs that this run built
 	cluster     *cluster
-	versions    []string // of the peers that ran
+	versions    []string       // of the peers that ran
+	afterRow    []func() error // run in reverse order when a row ends
 }
 
 func newBench(ctx context.Context, s settings, progress io.Writer) (b *bench, err error) {

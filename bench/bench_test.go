@@ -6,7 +6,9 @@ import (
 	"bufio"
 	"encoding/xml"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -15,6 +17,12 @@ import (
 func TestEveryRowRuns(t *testing.T) {
 	dir := t.TempDir()
 	s := settings{rounds: 1, scale: 0.001, peers: true, tenMillion: true, chart: filepath.Join(dir, "chart.svg"), profiles: dir}
+	s.noBuilds, s.earlier = true, filepath.Join(dir, "earlier")
+	build := exec.CommandContext(t.Context(), "go", "build", "-C", "..", "-o", s.earlier, "./cmd/auditseal")
+	build.Env = append(os.Environ(), "CGO_ENABLED=0") // as the benchmark builds it, so that the two share the cache
+	if _, err := output(build); err != nil {
+		t.Fatal(err)
+	}
 	var table strings.Builder
 	if err := run(t.Context(), s, &table, t.Output()); err != nil {
 		t.Fatal(err)
@@ -24,7 +32,8 @@ func TestEveryRowRuns(t *testing.T) {
 			t.Errorf("the table lacks %s", r.name)
 		}
 	}
-	if text := table.String(); os.Getenv("CI") != "" && (strings.Contains(text, "skipped") || strings.Contains(text, "not measured")) {
+	unbuilt := regexp.MustCompile(victoriaName + `( \| skipped: not built|, at most \d: not measured)`)
+	if text := unbuilt.ReplaceAllString(table.String(), ""); os.Getenv("CI") != "" && (strings.Contains(text, "skipped") || strings.Contains(text, "not measured")) {
 		t.Errorf("something was left out:\n%s", text)
 	}
 	var drawn struct {

@@ -7,7 +7,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -74,12 +73,10 @@ func (b *bench) startCluster(programs string) (*cluster, error) {
 	if _, err := output(command("initdb", "-D", "data", "-U", "bench", "-A", "scram-sha-256", "--pwfile=password", "-E", "UTF8", "--no-sync")); err != nil {
 		return nil, fmt.Errorf("%w; any user must be able to reach the -work folder", err)
 	}
-	probe, err := net.Listen("tcp", "127.0.0.1:0")
+	port, err := freePort()
 	if err != nil {
 		return nil, err
 	}
-	port := probe.Addr().(*net.TCPAddr).Port
-	probe.Close()
 	server, err := start(command("postgres", "-D", "data", "-h", "127.0.0.1", "-p", fmt.Sprint(port), "-k", "",
 		"-c", "fsync=on", "-c", "synchronous_commit=on", "-c", "shared_buffers=1GB", "-c", "max_wal_size=8GB", "-c", "min_wal_size=1GB"), os.Interrupt)
 	if err != nil {

@@ -6,12 +6,14 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"iter"
 	"os"
 	"os/exec"
 	"time"
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/verify"
 )
 
@@ -37,18 +39,30 @@ func fileSides(b *bench) ([]side, error) {
 // to `append`, whose memory is measured on the way.
 func (b *bench) sharedLog(n int) (string, error) {
 	return b.kept("log", n, func(dir string) (err error) {
-		events, feed := io.Pipe()
-		defer events.Close()
-		go func() { feed.CloseWithError(writeLines(feed, n, jsonLine)) }()
-		command := b.command(dir, "append")
-		command.Stdin = events
-		s, err := peakOf(command)
+		s, err := pipe(events(seed, n), b.command(dir, "append"))
 		if err != nil {
 			return err
 		}
 		b.appendPeaks[n] = s.value
 		return b.checkLog(dir, n)
 	})
+}
+
+// pipe gives events to a command, and returns its peak memory.
+func pipe(all iter.Seq[record.Event], command *exec.Cmd) (sample, error) {
+	lines, feed := io.Pipe()
+	defer lines.Close()
+	go func() { feed.CloseWithError(writeLines(feed, all, jsonLine)) }()
+	command.Stdin = lines
+	return peakOf(command)
+}
+
+// copyForRow returns a copy of a log, which lasts through all turns of this row.
+func (b *bench) copyForRow(dir string) (string, error) {
+	copied := b.temporary("copy")
+	b.afterRow = append(b.afterRow, func() error { return os.RemoveAll(copied) })
+	_, err := output(exec.CommandContext(b.ctx, "cp", "-a", dir, copied))
+	return copied, err
 }
 
 // copyOfLog is for the commands that add records.

@@ -61,26 +61,11 @@ func (b *bench) serve(dir string, requests int) (*collector, error) {
 	if err != nil {
 		return nil, err
 	}
-	messages, err := os.Create(b.scratch("messages"))
+	server, address, err := b.listen(dir)
 	if err != nil {
 		return nil, err
 	}
-	defer messages.Close()
-	command := b.command(dir, "serve", "--listen", "127.0.0.1:0")
-	command.Stdout, command.Stderr = messages, messages
-	server, err := start(command, syscall.SIGTERM)
-	if err != nil {
-		return nil, err
-	}
-	var said []byte
-	err = server.await(func() bool {
-		said, _ = os.ReadFile(messages.Name()) // tried again until the deadline
-		return listening.Match(said)
-	})
-	if err != nil {
-		return nil, fmt.Errorf("%w%s", err, said)
-	}
-	c, address := &collector{process: server}, listening.FindSubmatch(said)[1]
+	c := &collector{process: server}
 	token, err := output(b.command(dir, "token", "create", "bench", "--allow", "append"))
 	if err != nil {
 		return nil, errors.Join(err, c.close())
@@ -91,7 +76,7 @@ func (b *bench) serve(dir string, requests int) (*collector, error) {
 			address, bytes.TrimSpace(token), len(body), body))
 	}
 	for range clients {
-		conn, err := net.Dial("tcp", string(address))
+		conn, err := net.Dial("tcp", address)
 		if err == nil {
 			c.conns, c.readers = append(c.conns, conn), append(c.readers, bufio.NewReader(conn))
 			err = conn.SetDeadline(time.Now().Add(10 * time.Minute))
@@ -101,6 +86,30 @@ func (b *bench) serve(dir string, requests int) (*collector, error) {
 		}
 	}
 	return c, nil
+}
+
+// listen starts `serve` on a loopback port, and returns its address.
+func (b *bench) listen(dir string, flags ...string) (*process, string, error) {
+	messages, err := os.Create(b.temporary("messages"))
+	if err != nil {
+		return nil, "", err
+	}
+	defer messages.Close()
+	command := b.command(dir, append([]string{"serve", "--listen", "127.0.0.1:0"}, flags...)...)
+	command.Stdout, command.Stderr = messages, messages
+	server, err := start(command, syscall.SIGTERM)
+	if err != nil {
+		return nil, "", err
+	}
+	var said []byte
+	err = server.await(func() bool {
+		said, _ = os.ReadFile(messages.Name()) // tried again until the deadline
+		return listening.Match(said)
+	})
+	if err != nil {
+		return nil, "", fmt.Errorf("%w%s", err, said)
+	}
+	return server, string(listening.FindSubmatch(said)[1]), nil
 }
 
 func (c *collector) close() error {

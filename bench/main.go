@@ -17,9 +17,11 @@ import (
 
 type settings struct {
 	rows, work, chart, profiles string
+	earlier                     string
 	rounds                      int
 	scale                       float64
 	peers, tenMillion           bool
+	noBuilds                    bool // skips the peer that must be built first, which takes minutes
 }
 
 func main() {
@@ -29,7 +31,8 @@ func main() {
 	flag.Float64Var(&s.scale, "scale", 1, "multiplies every number of events")
 	flag.StringVar(&s.work, "work", "", "a `folder` on the disk to measure, where large logs are kept for the next run (default a temporary one in /var/tmp)")
 	flag.BoolVar(&s.peers, "peers", true, "run the peers and the floor too")
-	flag.BoolVar(&s.tenMillion, "ten-million", false, "also measure search, size and memory at ten million records")
+	flag.BoolVar(&s.tenMillion, "ten-million", false, "also measure search, export, size and memory at ten million records")
+	flag.StringVar(&s.earlier, "earlier", "", "the `path` of an earlier auditseal program, to compare searches with")
 	flag.StringVar(&s.chart, "svg", "", "write a bar chart to this `file`")
 	flag.StringVar(&s.profiles, "profiles", "", "write CPU profiles of our in-process runs to this `folder`")
 	flag.Parse()

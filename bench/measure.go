@@ -3,6 +3,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -62,7 +63,13 @@ type result struct {
 	figures []figure
 }
 
-func (b *bench) measure(r row) (result, error) {
+func (b *bench) measure(r row) (_ result, err error) {
+	defer func() {
+		for _, end := range slices.Backward(b.afterRow) {
+			err = errors.Join(err, end())
+		}
+		b.afterRow = nil
+	}()
 	sides, err := r.sides(b)
 	if err != nil {
 		return result{}, err

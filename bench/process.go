@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"slices"
@@ -17,7 +18,11 @@ import (
 
 // command runs our program with default settings, whatever the environment says.
 func (b *bench) command(dir string, arguments ...string) *exec.Cmd {
-	c := exec.CommandContext(b.ctx, b.temporary("auditseal"), append(arguments, "--dir", dir)...)
+	return b.commandOf(b.temporary("auditseal"), dir, arguments...)
+}
+
+func (b *bench) commandOf(program, dir string, arguments ...string) *exec.Cmd {
+	c := exec.CommandContext(b.ctx, program, append(arguments, "--dir", dir)...)
 	c.Dir = b.temporary("")
 	c.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "AUDITSEAL_") })
 	return c
@@ -47,6 +52,15 @@ func explain(c *exec.Cmd, err error, complaints []byte) error {
 		return fmt.Errorf("%s: %w: %s", c, err, bytes.TrimSpace(complaints))
 	}
 	return nil
+}
+
+// freePort returns a loopback port for a server that cannot choose its own.
+func freePort() (int, error) {
+	probe, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return 0, err
+	}
+	return probe.Addr().(*net.TCPAddr).Port, probe.Close()
 }
 
 // A process is a command that runs in the background.

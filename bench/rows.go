@@ -2,7 +2,11 @@
 
 package main
 
-import "github.com/auditseal/auditseal"
+import (
+	"strings"
+
+	"github.com/auditseal/auditseal"
+)
 
 // The names of sides, which targets refer to.
 const (
@@ -10,6 +14,9 @@ const (
 	usLarge       = "auditseal, ten times the records"
 	usSigning     = "auditseal, each record signed"
 	usProtecting  = "auditseal, remote_addr protected"
+	usEarlier     = "auditseal, earlier"
+	usIndexed     = "auditseal, an indexed search"
+	victoriaName  = "VictoriaLogs"
 	floorName     = "floor"
 	tesseraName   = "Tessera"
 	slogName      = "slog"
@@ -23,6 +30,8 @@ const million = 1_000_000
 
 func allRows() []row {
 	fewAllocations := target{of: us, metric: allocations, atMost: 2}
+	twiceAsFast := []target{{of: usEarlier, to: us, atLeast: 2}}
+	againstVictoria := func(times float64) []target { return []target{{of: us, to: victoriaName, atMost: times}} }
 	rows := []row{
 		{name: "append-1", work: "`Append`, 1 writer", unit: perSecond, sides: appendSides(1, 4000, 500),
 			targets: []target{{of: us, to: floorName, atLeast: 0.8}, fewAllocations}},
@@ -43,7 +52,27 @@ func allRows() []row {
 		{name: "protect", work: "Protected fields, 64 writers", unit: perSecond,
 			sides: optionSides(usProtecting, auditseal.Options{Protect: []string{"remote_addr"}})},
 		{name: "search", work: "One principal's events of a million", unit: milliseconds, turns: 10, sides: searchSides,
-			targets: []target{{of: ripgrepName, to: us, atLeast: 5}, {of: hugePagesName, to: us, atLeast: 5}}},
+			targets: []target{{of: ripgrepName, to: us, atLeast: 5}, {of: hugePagesName, to: us, atLeast: 5}, {of: us, to: usEarlier, atMost: 1.3}}},
+		{name: "search-server", work: "One principal's events, from a server", unit: milliseconds, turns: 10,
+			sides: serverSides(finding("principal="+onePrincipal(), `principal:="`+onePrincipal()+`"`)), targets: againstVictoria(1)},
+		{name: "rare", work: "A rare value in `detail`", unit: milliseconds, turns: 10,
+			sides: rareSides("detail.ticket=" + rareTicket), targets: []target{{of: us, to: usIndexed, atMost: 3}}},
+		{name: "rare-server", work: "A rare value in `detail`, from a server", unit: milliseconds, turns: 10,
+			sides: serverSides(finding("detail.ticket="+rareTicket, `detail.ticket:="`+rareTicket+`"`)), targets: againstVictoria(3)},
+		{name: "anywhere", work: "A rare value at any path", unit: milliseconds, turns: 10,
+			sides: rareSides("*=" + rareTicket), targets: []target{{of: us, to: usIndexed, atMost: 3}}},
+		{name: "anywhere-server", work: "A rare value at any path, from a server", unit: milliseconds, turns: 10,
+			sides: serverSides(finding("*="+rareTicket, `*:="`+rareTicket+`"`)), targets: againstVictoria(3)},
+		{name: "count-server", work: "A count by a column, from a server", unit: milliseconds, turns: 10,
+			sides: serverSides(countingBy("status")), targets: againstVictoria(2)},
+		{name: "range-server", work: "A count of a numeric range on a column, from a server", unit: milliseconds, turns: 10,
+			sides: serverSides(counting("detail.duration_ms>=390", "detail.duration_ms:>=390")), targets: againstVictoria(2)},
+		{name: "word", work: "A bare word", unit: milliseconds, turns: 3,
+			sides: scanSides(strings.ToLower(rareTicket)), targets: twiceAsFast},
+		{name: "scan", work: "A pattern and a range that no index covers", unit: milliseconds, turns: 3,
+			sides: scanSides("detail.user_agent=*Macintosh*", "detail.duration_ms>=396"), targets: twiceAsFast},
+		{name: "export", work: "`export` of one principal", unit: milliseconds, turns: 10, sides: exportSides,
+			targets: []target{{of: us, to: usIndexed, atMost: 8}, {of: usLarge, to: us, atMost: 2}}},
 		{name: "overview", work: "The viewer's counts of a million", unit: milliseconds, sides: overviewSides},
 		{name: "page-oldest", work: "A principal's oldest 50 of a million", unit: milliseconds, turns: 10, sides: bySize(firstPage()),
 			targets: []target{{of: usLarge, to: us, atMost: 2}}},
@@ -51,6 +80,8 @@ func allRows() []row {
 			targets: []target{{of: usLarge, to: us, atMost: 2}}},
 		{name: "size", work: "Size on disk at a million", unit: bytesEach, once: true, sides: bySize(sizeOnDisk),
 			targets: []target{{of: us, atMost: 200}}},
+		{name: "size-closed", work: "A closed event on disk, index included", unit: bytesEach, once: true, sides: bySize(closedSize),
+			targets: []target{{of: us, atMost: 170}}},
 	}
 	for _, memory := range []struct {
 		command string

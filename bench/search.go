@@ -15,6 +15,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/search"
+	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // onePrincipal has an event in a log of any size.
@@ -44,6 +45,7 @@ func searchSides(b *bench) ([]side, error) {
 		return s, err
 	}
 	sides := []side{{name: us, run: func() (sample, error) { return searching(b.command(dir, "query", "principal="+onePrincipal())) }}}
+	sides = append(sides, b.earlierSide(want, "principal="+onePrincipal()))
 	version, missing := output(exec.CommandContext(b.ctx, "rg", "--version"))
 	if missing == nil && b.peers {
 		b.versions = append(b.versions, strings.SplitN(string(version), "\n", 2)[0])
@@ -123,6 +125,27 @@ func overviewSides(b *bench) ([]side, error) {
 		})
 		return sample{value: 1000 * float64(n) / s.value}, err
 	}}}, err
+}
+
+// closedSize is the size on disk once the active segment is compressed too.
+func closedSize(b *bench, n int) (sample, error) {
+	s, err := sizeOnDisk(b, n)
+	if err != nil {
+		return s, err
+	}
+	files := os.DirFS(b.keptPath("log", n))
+	listing, err := segment.List(files)
+	if err != nil {
+		return s, err
+	}
+	active := listing.Segments[len(listing.Segments)-1]
+	size, err := active.Size(files)
+	if err != nil {
+		return s, err
+	}
+	compressed, err := segment.ReadCompressed(files, active.First)
+	s.value += float64(int64(len(compressed))-size) / float64(n)
+	return s, err
 }
 
 func sizeOnDisk(b *bench, n int) (s sample, err error) {

@@ -90,7 +90,7 @@ func (b *bench) tesseraVerify(n int) (func() (sample, error), error) {
 	dir, err := b.kept("tessera", n, func(dir string) error {
 		return b.withTessera(dir, 4096, func(appender *tessera.Appender) error {
 			var last tessera.IndexFuture
-			err := eachEncoded(seed, n, func(_ record.Event, body []byte) error {
+			err := eachEncoded(events(seed, n), func(_ record.Event, body []byte) error {
 				last = appender.Add(b.ctx, tessera.NewEntry(bytes.Clone(body)))
 				return nil
 			})
