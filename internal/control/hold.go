@@ -42,7 +42,7 @@ func (l *Log) PlaceHold(ctx context.Context, by engine.Actor, name, reason strin
 	return l.RecordLocal(ctx, by, placed)
 }
 
-// CountHeld reads the whole log, and says what the hold with a name covers now.
+// CountHeld says what the hold with a name covers now.
 func (l *Log) CountHeld(ctx context.Context, name string) (retention.Coverage, error) {
 	l.mu.Lock()
 	gate, err := l.gate(ctx)

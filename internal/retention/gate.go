@@ -125,14 +125,19 @@ func damaged(seq int64, what string) *KeepError {
 	return &KeepError{Seq: seq, Reason: what + "; `auditseal repair` shows the damage, and how to go on"}
 }
 
-// permitKeys reads every record, since any of them may need the keys.
+// permitKeys looks for a held record that needs the keys. The index may only show that there is
+// none. A refusal comes from reading every record, as does the answer after any doubt.
 func (g *Gate) permitKeys(ctx context.Context, holds []*hold, target Target) error {
-	unverified, err := g.scanKept(ctx, func(row *folder.Row) error {
+	check := func(row *folder.Row) error {
 		if !slices.ContainsFunc(target.Pseudonyms, func(p string) bool { return bytes.Contains(row.Line, []byte(p)) }) {
 			return nil
 		}
 		return checkHolds(holds, row)
-	})
+	}
+	if !slices.ContainsFunc(holds, func(h *hold) bool { return g.candidates(ctx, h, check) != nil }) {
+		return nil
+	}
+	unverified, err := g.scanKept(ctx, check)
 	if err != nil {
 		return err
 	}

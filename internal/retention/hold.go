@@ -100,13 +100,14 @@ type Coverage struct {
 	Unverified int64 `json:"unverified,omitzero"`
 }
 
-// Count reads the whole log, and says what one hold covers in it.
+// Count says what one hold covers in the log. It reads what the index cannot rule out or, if that
+// fails, every record.
 func (g *Gate) Count(ctx context.Context, placed system.Hold) (c Coverage, err error) {
 	h, err := openHold(g.Own, placed, g.Source, g.Log.Extent)
 	if err != nil {
 		return c, err
 	}
-	unverified, err := g.scanKept(ctx, func(row *folder.Row) error {
+	count := func(row *folder.Row) error {
 		if row.Seq >= placed.Seq && row.System() { // the hold's own record repeats its terms
 			return nil
 		}
@@ -118,7 +119,12 @@ func (g *Gate) Count(ctx context.Context, placed system.Hold) (c Coverage, err e
 		case privacy.No:
 		}
 		return nil
-	})
+	}
+	if g.candidates(ctx, h, count) == nil {
+		return c, nil
+	}
+	c = Coverage{}
+	unverified, err := g.scanKept(ctx, count)
 	for _, r := range unverified {
 		c.Unverified += r.End - r.First
 	}
