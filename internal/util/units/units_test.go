@@ -17,7 +17,7 @@ func TestParsePeriod(t *testing.T) {
 			t.Errorf("ParseSince(%q) = %v, %v; want %s", text, got, err, want)
 		}
 	}
-	for _, text := range []string{"03/04/2026", "7", "0", "-2h", "1e9y", "2026-13-01", "yesterday"} {
+	for _, text := range []string{"03/04/2026", "7", "0", "-2h", "1e9y", "2026-13-01", "tomorrow"} {
 		if got, err := ParseSince(text, now); err == nil {
 			t.Errorf("ParseSince(%q) = %v; want an error", text, got)
 		}
