@@ -58,7 +58,7 @@ type Query struct {
 func Quote(text string) string { return filter.Exactly(text).String() }
 
 func (r *Reader) request(q Query) (search.Request, error) {
-	terms, err := filter.Parse(q.Terms)
+	terms, err := filter.ParseIn(q.Terms, filter.Context{Location: q.Location})
 	request := search.Request{
 		Filter:   terms,
 		Happened: search.Period{Since: q.Since, Until: q.Until},

@@ -3,6 +3,7 @@ package search
 import (
 	"time"
 
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
@@ -33,11 +34,24 @@ func (l Logs) Pruned(r Request) (reached []Pruning, err error) {
 		if err != nil {
 			return nil, err
 		}
-		if pruned && (through.IsZero() || !r.Happened.Since.After(through) && !r.Recorded.Since.After(through)) {
-			reached = append(reached, Pruning{s.Log, listing.First(), through})
+		if p := (Pruning{s.Log, listing.First(), through}); pruned && p.reachedBy(r) {
+			reached = append(reached, p)
 		}
 	}
 	return reached, nil
+}
+
+// reachedBy reports false if r's bounds, or its terms on seq and times, rule out every pruned record.
+func (p Pruning) reachedBy(r Request) bool {
+	after := func(t time.Time) bool { return !p.Through.IsZero() && t.After(p.Through) }
+	return !after(r.Happened.Since) && !after(r.Recorded.Since) && filter.No != r.Filter.Decide(func(term *filter.Term) filter.Answer {
+		switch low, _, bounded := term.Bounds(); {
+		case !bounded:
+		case term.Path[0] == "seq" && low >= p.FirstKept, term.Path[0] != "seq" && !p.Through.IsZero() && low > p.Through.UnixMicro():
+			return filter.No
+		}
+		return filter.Unsure
+	})
 }
 
 // prunedThrough returns a time by which the records before the listing had been recorded. If

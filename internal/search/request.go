@@ -31,7 +31,7 @@ func NewRequest(text string, bounds Bounds, now time.Time) (r Request, err error
 		return r, &BoundError{"timezone", err}
 	}
 	zone := cmp.Or(r.Zone, time.UTC)
-	if r.Filter, err = filter.Parse(text); err != nil {
+	if r.Filter, err = filter.ParseIn(text, filter.Context{Location: zone, Now: now}); err != nil {
 		return r, err
 	}
 	if r.Happened, err = parsePeriod("", bounds.Since, bounds.Until, now, zone); err != nil {

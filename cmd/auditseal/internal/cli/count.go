@@ -33,7 +33,7 @@ func (c *countFlags) addTo(command *cobra.Command) {
 	flags.StringArrayVar(&c.by, "count-by", nil, "count the matches for each value at `path`, or if repeated each combination; --limit keeps the largest groups")
 	flags.BoolVar(&c.times, "first-last", false, "count, and give each group's first and last time")
 	flags.StringVar(&c.newSince, "new-since", "", "with --count-by, keep only the groups that have no match before this `time`")
-	flags.StringVar(&c.bucket, "bucket", "", "count the matches for each `period`, such as 1h or 1d")
+	flags.StringVar(&c.bucket, "bucket", "", "count the matches for each `period`, such as 1h or 1d; with --timezone, weeks start on Monday")
 	completeFlag(command, "count-by", "principal", "action", "outcome", "tenant", "resource")
 	for _, own := range []string{"count", "count-by", "bucket", "first-last", "new-since"} {
 		for _, other := range []string{"follow", "reverse", "cursor", "around", "columns"} {

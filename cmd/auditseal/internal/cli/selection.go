@@ -19,7 +19,7 @@ commas separate alternatives, and double quotes make text literal. A bare word
 searches all text. A record must meet every term.
 
 A time is 2h or 7d (ago), today, yesterday, monday, a date, or a timestamp;
-UTC unless it names a zone.`
+UTC unless it or --timezone names a zone.`
 
 // A selection is the arguments that choose records.
 type selection struct {
@@ -32,6 +32,7 @@ func (s *selection) addTo(command *cobra.Command) {
 	flags.StringVar(&s.Until, "until", "", "only events that happened at this `time` or earlier")
 	flags.StringVar(&s.RecordedSince, "recorded-since", "", "as --since, by the `time` of recording, which a sender cannot backdate")
 	flags.StringVar(&s.RecordedUntil, "recorded-until", "", "as --until, by the `time` of recording")
+	flags.StringVar(&s.Timezone, "timezone", "", "the `zone` of days and times, such as Europe/Berlin, Local or +02:00 (default UTC)")
 	command.ValidArgsFunction = completeTerm
 }
 
