@@ -141,11 +141,12 @@ func (p groupLines) printGroup(group search.Group) error {
 	case p.Path != nil:
 		object = jsonx.AppendString(jsonx.AppendName(object, "value"), group.Value)
 	}
+	object = strconv.AppendInt(jsonx.AppendName(object, "count"), group.Count, 10)
 	if p.Times && group.Count > 0 {
 		object = jsonx.AppendString(jsonx.AppendName(object, "first"), group.First.Format(time.RFC3339Nano))
 		object = jsonx.AppendString(jsonx.AppendName(object, "last"), group.Last.Format(time.RFC3339Nano))
 	}
-	_, err := p.out.Write(append(strconv.AppendInt(jsonx.AppendName(object, "count"), group.Count, 10), "}\n"...))
+	_, err := p.out.Write(append(object, "}\n"...))
 	return err
 }
 

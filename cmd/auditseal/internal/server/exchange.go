@@ -139,7 +139,7 @@ func (x *exchange) readQuery() (err error) {
 			}
 			return invalidf("there is no parameter %q; this route takes: %s", name, strings.Join(known, ", "))
 		}
-		if len(x.query[name]) > 1 && !slices.Contains([]string{"q", "by", "redact"}, name) {
+		if len(x.query[name]) > 1 && !slices.Contains([]string{"q", "by", "then_by", "redact"}, name) {
 			return invalidf("%s is given more than once", name)
 		}
 	}
