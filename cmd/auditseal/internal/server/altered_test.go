@@ -12,6 +12,7 @@ import (
 func TestAnAlteredRecordIsMarkedInEveryAnswer(t *testing.T) {
 	t.Parallel()
 	rig := withEvents(t, 6)
+	rig.Want(http.StatusOK, rig.Admin, "GET /v1/checkpoint", "") // which still proves the records before the altered one
 	const name = "records/00000000000000000000.jsonl"
 	logtest.Write(t, rig.Dir, name, bytes.Replace(logtest.Read(t, rig.Dir, name), []byte(`"r1"`), []byte(`"x1"`), 1))
 

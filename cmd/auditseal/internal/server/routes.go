@@ -49,10 +49,10 @@ func (s *Server) routes() []route {
 	}
 	return []route{
 		{pattern: "POST /v1/events", needs: need(authz.Append), anyParameters: true, serve: postEvents},
-		{pattern: "GET /v1/events", needs: need(authz.Read), reads: true, parameters: selecting("limit", "cursor", "order", "timezone"), serve: getEvents},
+		{pattern: "GET /v1/events", needs: need(authz.Read), reads: true, parameters: selecting("timezone", "limit", "cursor", "order"), serve: getEvents},
 		{pattern: "GET /v1/events/{seq}", needs: need(authz.Read), reads: true, parameters: []string{"log", "reveal"}, serve: getEvent},
-		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "then_by", "bucket", "top", "first_last", "new_since", "timezone"), serve: getCounts},
-		{pattern: "GET /v1/stream", needs: need(authz.Read), parameters: selecting("after", "timezone"), serve: getStream},
+		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "then_by", "first_last", "new_since", "timezone", "bucket", "top"), serve: getCounts},
+		{pattern: "GET /v1/stream", needs: need(authz.Read), parameters: selecting("timezone", "after"), serve: getStream},
 		{pattern: "GET /v1/export", needs: need(authz.Export), reads: true, parameters: selecting("format", "log", "redact", "scan"), serve: getExport},
 		{pattern: "GET /v1/checkpoint", needs: need(authz.Read, authz.Verify), parameters: []string{"log"}, serve: getCheckpoint},
 		{pattern: "GET /v1/proof/{seq}", needs: need(authz.Read, authz.Verify), reads: true, parameters: []string{"log"}, serve: getProof},
