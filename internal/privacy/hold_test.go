@@ -71,6 +71,22 @@ func TestAHoldSaysNoOnlyWhenItIsCertain(t *testing.T) {
 		"detail.seen.4111=1":                 {Y, U, Y, Y, Y},
 		"detail.seen.4112=1":                 {N, U, N, N, N},
 
+		"NOT principal=clerk":             {N, U, U, N, Y},
+		"principal=blerk OR action=pay":   {Y, Y, Y, Y, Y},
+		"principal=clerk OR action=other": {Y, U, U, Y, N},
+		"NOT (principal=clerk action=x)":  {Y, Y, Y, Y, Y},
+		"principal~CLERK":                 {Y, U, U, Y, N},
+		"NOT sha256":                      {U, U, U, U, U}, // which only the digest's text has
+		"NOT detail.card=41*":             {U, U, U, U, U},
+		"detail.card=4000..4200":          {U, U, U, U, U},
+		"detail.card~abc":                 {U, U, U, U, U},
+		"detail.card=192.0.2.1":           {U, U, U, U, U}, // it may have had a port
+		`detail.card="192.0.2.1"`:         {N, U, N, N, N},
+		"*=4111":                          {Y, U, Y, Y, Y},
+		"NOT *=absent":                    {U, U, U, U, U},
+		"detail.roles.*=ana@example.com":  {Y, U, U, U, N},
+		"detail.roles.*=ben@example.com":  {N, U, U, U, N},
+
 		"detail.card=" + key.Digest([]byte("4111")):     {Y, Y, Y, Y, Y},
 		"principal=" + testScheme.pseudonym(both[0].id): {Y, Y, Y, Y, Y},
 		"principal=" + testScheme.pseudonym(both[1].id): {N, N, N, N, N},

@@ -70,6 +70,14 @@ func (f Filter) eachLeaf(yield func(*Term) bool) bool {
 	return true
 }
 
+// size counts the leaves.
+func (f Filter) size() (n int) {
+	for range f.Leaves() {
+		n++
+	}
+	return n
+}
+
 // Map returns a copy of f with each leaf replaced by what change returns for it.
 func (f Filter) Map(change func(Term) Term) Filter {
 	mapped := make(Filter, len(f))

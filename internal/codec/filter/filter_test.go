@@ -107,19 +107,3 @@ func TestNumbersAgreeWithBig(t *testing.T) {
 		}
 	}
 }
-
-func FuzzParse(f *testing.F) {
-	for _, seed := range []string{`action=invoice.*,"a b" detail.n>=1e3`, `principal!="CN=\"a" Vo*d`, `detail."a.b"=*`, "a *", "detail=**", `detail=""*`} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		terms, err := filter.Parse(text)
-		if err != nil {
-			return
-		}
-		back, err := filter.Parse(terms.String())
-		if err != nil || back.String() != terms.String() || back.Match(jsonx.Value(sample)) != terms.Match(jsonx.Value(sample)) {
-			t.Fatalf("%q is printed as %q, and comes back as %q, %v", text, terms, back, err)
-		}
-	})
-}

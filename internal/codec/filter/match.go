@@ -3,7 +3,6 @@ package filter
 import (
 	"bytes"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -163,7 +162,7 @@ func (t *Term) acceptsContainer(value jsonx.Value) bool {
 func (t *Term) acceptsOrder(text []byte) bool {
 	var comparison int
 	if p := &t.Patterns[0]; p.kind == timeRange {
-		comparison = strings.Compare(string(text), p.period.firstText)
+		comparison = bytes.Compare(text, p.period.firstText)
 	} else if number, ok := parseDecimal(text); ok { // in a string too, since every cell of a CSV file is one
 		comparison = number.compare(p.number)
 	} else {

@@ -50,6 +50,26 @@ func ParseIn(text string, c Context) (Filter, error) {
 	return parser{Context: c}.parse(text)
 }
 
+// ParseAll reads several texts that must all match, each as if in parentheses. The limit on
+// terms is for all of them together.
+func ParseAll(texts []string, c Context) (all Filter, err error) {
+	terms := 0
+	for i, text := range texts {
+		f, err := ParseIn(text, c)
+		terms += f.size()
+		switch whole := (token{text: text}); {
+		case err != nil:
+			return nil, err
+		case terms > MaxTerms:
+			return nil, whole.fail(errTooManyTerms)
+		case text == string(Or) && i > 0 && i < len(texts)-1:
+			return nil, whole.fail(errors.New("it cannot join two searches; write both sides of it in one"))
+		}
+		all = append(all, f...)
+	}
+	return all, nil
+}
+
 // A parser reads tokens by recursive descent.
 type parser struct {
 	Context
@@ -196,10 +216,7 @@ func (p *parser) missingOperand() error {
 // parseLeaves reads the term token that was just passed.
 func (p *parser) parseLeaves(t token) (Filter, error) {
 	f, err := p.parseTerm(t.text)
-	leaves := 0
-	for range f.Leaves() {
-		leaves++
-	}
+	leaves := f.size()
 	p.terms += leaves
 	switch {
 	case err != nil:

@@ -130,7 +130,7 @@ func (p *Pattern) covers(text []byte, isNumber bool) bool {
 		addr, ok := parseAddress(text)
 		return ok && p.network.Contains(addr)
 	case timeRange:
-		return string(text) >= p.period.firstText && string(text) <= p.period.lastText
+		return bytes.Compare(text, p.period.firstText) >= 0 && bytes.Compare(text, p.period.lastText) <= 0
 	default:
 		if !p.numeric || !isNumber {
 			return false

@@ -14,7 +14,7 @@ const storedTime = "2006-01-02T15:04:05.000000Z"
 // A period includes both its ends.
 type period struct {
 	first, last         int64 // Unix microseconds
-	firstText, lastText string
+	firstText, lastText []byte
 	relative            bool // it was written with today or yesterday
 }
 
@@ -62,17 +62,17 @@ func (c Context) parseTimeValue(p Pattern, operator Operator) (Pattern, error) {
 
 // periodPattern spells its ends as records do, so that its text depends on no zone or day.
 func periodPattern(first, last time.Time, relative bool) Pattern {
-	clamp := func(t time.Time) (int64, string) {
+	clamp := func(t time.Time) (int64, []byte) {
 		const earliest, latest = -62167219200000000, 253402300799999999 // the years 0 to 9999
 		micros := min(max(t.UnixMicro(), earliest), latest)
-		return micros, time.UnixMicro(micros).UTC().Format(storedTime)
+		return micros, time.UnixMicro(micros).UTC().AppendFormat(nil, storedTime)
 	}
 	within := period{relative: relative}
 	within.first, within.firstText = clamp(first)
 	within.last, within.lastText = clamp(last)
-	text := within.firstText
+	text := string(within.firstText)
 	if within.last != within.first {
-		text += ".." + within.lastText
+		text += ".." + string(within.lastText)
 	}
 	p := parsePattern(text)
 	p.kind, p.period = timeRange, within

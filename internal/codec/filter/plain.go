@@ -15,6 +15,13 @@ const Language = 2
 // ParsePlain reads a text in the plain language.
 func ParsePlain(text string) (Filter, error) { return parser{plain: true}.parse(text) }
 
+// IsPlain reports whether f's text means the same in the plain language.
+func (f Filter) IsPlain() bool {
+	return !slices.ContainsFunc(f, func(t Term) bool {
+		return t.IsGroup() || t.AnyDepth || t.Operator == Like || slices.ContainsFunc(t.Patterns, func(p Pattern) bool { return p.kind != textOnly })
+	})
+}
+
 // ParseBothWays reads the terms that a hold stored in the plain language, at the time placed.
 // The filter matches what they mean in that language, and also what the command that they came
 // from means in this one.

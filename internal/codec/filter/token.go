@@ -51,17 +51,18 @@ func splitWords(text string) ([]token, error) {
 func tokenize(words []token, anyCase bool) (tokens []token) {
 	depth := 0
 	for _, word := range words {
-		// Past the limits the parser fails anyway, and a long word must not take quadratic time.
 		for rest := word.text; rest != ""; {
 			kind, length := leadingOperator(rest, anyCase)
 			switch {
-			case depth > MaxDepth || len(tokens) > maxTokens:
-				kind, length = termToken, len(rest)
 			case length > 0:
+			case depth > MaxDepth || len(tokens) > maxTokens: // the parser will fail, and a long word must not take quadratic time
+				length = len(rest)
 			case rest[0] == '(' && opensGroup(rest, anyCase):
 				kind, length, depth = openToken, 1, depth+1
+			case rest[0] == ')' && depth == 0 && endsGroup(rest, anyCase): // one token serves for the error
+				kind, length = closeToken, len(rest)-len(strings.TrimLeft(rest, ")"))
 			case rest[0] == ')' && endsGroup(rest, anyCase):
-				kind, length, depth = closeToken, 1, max(depth-1, 0)
+				kind, length, depth = closeToken, 1, depth-1
 			default:
 				length = termLength(rest, depth > 0, anyCase)
 			}
