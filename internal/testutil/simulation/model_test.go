@@ -13,15 +13,23 @@ type event struct{ tenant, person, resource, card string }
 
 func (e event) email() string { return e.person + "@example.com" }
 
-// A term is a search term: a path, and the values that it may have.
+// A term is a search term: a path and the values that it may have, or two terms with an
+// operator between them. A step has no spaces, so that is written (a=1)OR(b=2) or (a=1)NOT(b=2).
 type term struct {
-	path   string
-	values []string
+	path     string
+	values   []string
+	operator string
+	operands []term
 }
 
 func parseTerm(text string) term {
-	path, values, _ := strings.Cut(text, "=")
-	return term{path, strings.Split(values, ",")}
+	for _, operator := range []string{"OR", "NOT"} {
+		if left, right, found := strings.Cut(text, ")"+operator+"("); found {
+			return term{operator: operator, operands: []term{parseTerm(left), parseTerm(right)}}
+		}
+	}
+	path, values, _ := strings.Cut(strings.Trim(text, "()"), "=")
+	return term{path: path, values: strings.Split(values, ",")}
 }
 
 // A stored record has its line, and the fields that the model reads.
@@ -142,6 +150,10 @@ func (m *model) matches(t term, r stored) bool {
 	readable := isEvent && !m.erased[r.Principal]
 	var value string
 	switch {
+	case t.operator == "OR":
+		return m.matches(t.operands[0], r) || m.matches(t.operands[1], r)
+	case t.operator == "NOT":
+		return m.matches(t.operands[0], r) && !m.matches(t.operands[1], r)
 	case t.path == "tenant":
 		value = r.Tenant
 	case t.path == "resource":

@@ -27,9 +27,12 @@ var (
 	resources      = []string{"r0", "r1", "r2"}
 	cards          = []string{"card-a", "card-b", "card-c"}
 	names          = []string{"one", "two"} // of holds and tokens
-	clearTerms     = []string{"tenant=acme", "tenant=other", "resource=r0", "resource=r1,r2"}
-	protectedTerms = []string{"principal=ana", "principal=ana,ben", "principal=kim", "detail.email=ana@example.com", "detail.email=ben@example.com"}
-	digestedTerms  = []string{"detail.card=card-a", "detail.card=card-b,card-c"}
+	clearTerms     = []string{"tenant=acme", "tenant=other", "resource=r0", "resource=r1,r2", "(tenant=other)OR(resource=r0)", "(resource=r0,r1)NOT(tenant=acme)"}
+	protectedTerms = []string{
+		"principal=ana", "principal=ana,ben", "principal=kim", "detail.email=ana@example.com", "detail.email=ben@example.com",
+		"(principal=kim)OR(detail.email=ana@example.com)", "(resource=r2)OR(principal=ben)", "(principal=ana,ben)NOT(detail.email=ben@example.com)",
+	}
+	digestedTerms = []string{"detail.card=card-a", "detail.card=card-b,card-c", "(resource=r0,r1)NOT(detail.card=card-a)"}
 
 	admin = engine.Actor{Principal: "admin"}
 )
