@@ -19,7 +19,7 @@ import (
 // A condition is one thing that an assertion asks of a record.
 type condition struct {
 	text  string
-	path  field.Path // nil for a bare word
+	path  field.Path // nil for a bare word, a group, or a term for every path
 	holds func(stored jsonx.Value) bool
 }
 

@@ -88,6 +88,7 @@ paths:
                         seq: { type: integer, format: int64 }
                   pruned: &pruned { $ref: "#/components/schemas/Pruned" }
                   behind: &behind { $ref: "#/components/schemas/Caveats" }
+                  hints: &hints { type: array, items: { type: string }, description: "Likely slips in the search, for a person to read" }
         default: *error
   /v1/events/{seq}:
     get:
@@ -147,6 +148,7 @@ paths:
                   total: { type: integer }
                   damaged: *damaged
                   behind: *behind
+                  hints: *hints
                   pruned: *pruned
                   counts:
                     type: array
@@ -568,7 +570,7 @@ components:
     tkeeperJWT: { type: apiKey, in: header, name: X-JWT-TOKEN }
     tkeeperDev: { type: apiKey, in: header, name: X-DEV-TOKEN }
   parameters:
-    q: { name: q, in: query, description: Search terms, schema: { type: string }, example: action=invoice.* outcome=denied }
+    q: { name: q, in: query, description: "Search terms. If it is repeated, a record must meet each", schema: { type: string }, example: action=invoice.* outcome=denied }
     since: { name: since, in: query, description: "By ts: 2h or 7d (ago), today, yesterday, a weekday, a date, or a timestamp", schema: { type: string } }
     until: { name: until, in: query, description: "By ts, inclusive", schema: { type: string } }
     recorded_since: { name: recorded_since, in: query, description: By recorded_at, schema: { type: string } }

@@ -76,11 +76,18 @@ type Order struct {
 	Place, Lift, Reason string
 	Terms               string
 	Happened, Recorded  search.Period
+	// Language is set if Terms needs more than the plain search language. A node that knows only
+	// that one refuses an order with this member, and so places no hold that means something else.
+	Language int `json:",omitzero"`
 }
 
 // PlaceOrder returns the order for a hold on what r selects.
 func PlaceOrder(name, reason string, r search.Request) Order {
-	return Order{Place: name, Reason: reason, Terms: r.Filter.String(), Happened: r.Happened, Recorded: r.Recorded}
+	order := Order{Place: name, Reason: reason, Terms: r.Filter.String(), Happened: r.Happened, Recorded: r.Recorded}
+	if !r.Filter.IsPlain() {
+		order.Language = filter.Language
+	}
+	return order
 }
 
 // A NodeResult is what came of an order on another node.

@@ -50,6 +50,9 @@ func (h *Hub) newDestinations(routes []sink.Route) (destinations []*destination,
 		if problem != nil {
 			return nil, errors.Join(fmt.Errorf("sink %q: %w", route.Name, problem), CloseRoutes(routes))
 		}
+		if warning := d.filter.Warning(); warning != nil {
+			h.logger.Warn("auditseal: a sink's match may not mean what it should", "sink", d.Name, "because", warning)
+		}
 		destinations = append(destinations, d)
 	}
 	if err := h.policy.check(destinations); err != nil {

@@ -92,7 +92,7 @@ func (a *app) runCount(ctx context.Context, logs search.Logs, request search.Req
 			outcome = exitTampered
 			continue
 		}
-		printed = true
+		printed, f.matched = true, f.matched || group.Count > 0
 		if err == nil {
 			err = out.printGroup(group)
 		}

@@ -36,6 +36,8 @@ type queryFlags struct {
 	context uint
 	// limited and centered say that --limit and --around were given.
 	limited, centered bool
+	// matched is set once the answer has a record in it.
+	matched bool
 }
 
 func (a *app) queryCommand() *cobra.Command {
@@ -133,7 +135,13 @@ func (a *app) answer(ctx context.Context, logs search.Logs, request search.Reque
 		if !f.follow && !f.centered && (err == nil || errors.Is(err, exitTampered)) {
 			a.sayReachesPruned(logs, request)
 		}
+		if !f.follow && err == nil {
+			a.sayHints(logs.Hints(ctx, request, !f.matched && (f.cursor == "" || f.cursor == "start") && f.newSince == ""))
+		}
 	}()
+	if f.follow {
+		a.sayHints(logs.Hints(ctx, request, false))
+	}
 	if f.wantsCount() {
 		return a.runCount(ctx, logs, request, f)
 	}
@@ -278,6 +286,7 @@ func (a *app) printHits(hits iter.Seq2[search.Hit, error], logs search.Logs, out
 			return errors.Join(err, out.flush())
 		}
 		printed++
+		f.matched = true
 		if printed == f.limit {
 			break
 		}
@@ -303,6 +312,12 @@ func (a *app) sayDamage(damage error) {
 }
 
 func (a *app) sayNoMatch(search.Logs) { a.sayf("No record matches.") }
+
+func (a *app) sayHints(hints []string) {
+	for _, hint := range hints {
+		a.sayf("Hint: %s", hint)
+	}
+}
 
 // sayReachesPruned says if a request's time range reaches into pruned records.
 func (a *app) sayReachesPruned(logs search.Logs, request search.Request) {

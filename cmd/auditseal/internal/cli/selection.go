@@ -16,7 +16,10 @@ import (
 
 const termsHelp = `A term is path=value, path!=value, path>number or path<number. * is a wildcard,
 commas separate alternatives, and double quotes make text literal. A bare word
-searches all text. A record must meet every term.
+searches all text. path~text ignores letter case, and *=value looks at every path.
+A value may be a range or a network: seq=100..110, ts=2026-03-02,
+remote_addr=192.0.2.0/24. A record must meet every term, unless you combine
+them with OR, NOT and parentheses.
 
 A time is 2h or 7d (ago), today, yesterday, monday, a date, or a timestamp;
 UTC unless it or --timezone names a zone.`
@@ -50,7 +53,10 @@ func completeTerm(_ *cobra.Command, _ []string, typed string) ([]cobra.Completio
 // forWriter returns the selection as text for the writer to parse. It is parsed here too, so that
 // an error can name the flag.
 func (s *selection) forWriter(arguments []string) (rpc.Selection, error) {
-	_, err := s.request(arguments)
+	request, err := s.request(arguments)
+	if err == nil {
+		err = request.Filter.Ambiguity() // a hold or an export that selects the wrong records may go unnoticed
+	}
 	return rpc.Selection{Terms: filter.FromArguments(arguments), Bounds: s.Bounds}, err
 }
 

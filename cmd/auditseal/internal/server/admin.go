@@ -120,9 +120,12 @@ func postHold(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	request, err := x.confinedRequest(body.Terms, search.Bounds{Since: body.Since, Until: body.Until, RecordedSince: body.RecordedSince, RecordedUntil: body.RecordedUntil})
+	request, err := x.confinedRequest([]string{body.Terms}, search.Bounds{Since: body.Since, Until: body.Until, RecordedSince: body.RecordedSince, RecordedUntil: body.RecordedUntil})
 	if err != nil {
 		return err
+	}
+	if err := request.Filter.Ambiguity(); err != nil {
+		return invalidf("%v", err)
 	}
 	return x.sendOutcome(x.Log.ApplyFleetWide(x.ctx, x.caller.Actor(), control.PlaceOrder(body.Name, body.Reason, request)))
 }

@@ -26,6 +26,9 @@ func getExport(x *exchange) (err error) {
 	if request.Scan, err = x.boolParameter("scan"); err != nil {
 		return err
 	}
+	if err := request.Filter.Ambiguity(); err != nil {
+		return invalidf("%v", err)
+	}
 	if request.Redact, err = sensitive.ParseRedactions(x.query["redact"]); err != nil {
 		return invalidf("redact %v", err)
 	}

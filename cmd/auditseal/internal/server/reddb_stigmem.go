@@ -44,7 +44,7 @@ func (x *exchange) compatSelection(conditions ...string) (search.Request, error)
 		}
 		return text
 	}
-	request, err := x.confinedRequest(strings.Join(conditions, " "), search.Bounds{Since: bound("since", 0), Until: bound("until", time.Millisecond-time.Microsecond)})
+	request, err := x.confinedRequest(conditions, search.Bounds{Since: bound("since", 0), Until: bound("until", time.Millisecond-time.Microsecond)})
 	request.Reveal, request.Scan = false, true
 	return request, err
 }

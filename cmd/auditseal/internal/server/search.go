@@ -37,6 +37,7 @@ type eventsResponse struct {
 	Unverified []unverifiedRecord `json:"unverified,omitempty"`
 	Behind     []caveat           `json:"behind,omitempty"`
 	Pruned     []prunedNotice     `json:"pruned,omitempty"`
+	Hints      []string           `json:"hints,omitempty"`
 }
 
 // An unverifiedRecord marks one of a page's records. It gives the position, since the record's
@@ -80,6 +81,7 @@ func getEvents(x *exchange) error {
 		}
 		answer.Records = append(answer.Records, hit.Line)
 	}
+	answer.Hints = x.logs().Hints(x.ctx, request, len(found.Hits) == 0 && x.query.Get("cursor") == "")
 	if found.Next != "" {
 		answer.Next = &found.Next
 	}
@@ -180,6 +182,7 @@ type countsResponse struct {
 	Behind  []caveat         `json:"behind,omitempty"`
 	Damaged bool             `json:"damaged,omitzero"`
 	Pruned  []prunedNotice   `json:"pruned,omitempty"`
+	Hints   []string         `json:"hints,omitempty"`
 }
 
 type groupingResult struct {
@@ -308,6 +311,7 @@ func getCounts(x *exchange) error {
 			results[g.Grouping].Groups = append(results[g.Grouping].Groups, newGroupResult(g, &groupings[g.Grouping]))
 		}
 	}
+	answer.Hints = x.logs().Hints(x.ctx, request, answer.Total == 0)
 	if answer.Total > 0 {
 		if err := x.recordRead(request, system.RecordsRead{Count: answer.Total, CountBy: slices.Concat(x.query["by"], x.query["then_by"])}); err != nil {
 			return err

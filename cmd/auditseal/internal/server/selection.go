@@ -24,7 +24,7 @@ func (x *exchange) source() search.Source {
 
 // selection reads the query parameters that choose records, and confines the search to the caller's tenant.
 func (x *exchange) selection() (search.Request, error) {
-	return x.confinedRequest(strings.Join(x.query["q"], " "), search.Bounds{
+	return x.confinedRequest(x.query["q"], search.Bounds{
 		Since: x.query.Get("since"), Until: x.query.Get("until"),
 		RecordedSince: x.query.Get("recorded_since"), RecordedUntil: x.query.Get("recorded_until"),
 		Timezone: strings.Replace(x.query.Get("timezone"), " ", "+", 1), // an unescaped + arrives as a space
@@ -32,9 +32,14 @@ func (x *exchange) selection() (search.Request, error) {
 }
 
 // confinedRequest builds a search that is confined to the caller's tenant. Every search for a
-// caller must come from here.
-func (x *exchange) confinedRequest(text string, bounds search.Bounds) (r search.Request, err error) {
-	if r, err = search.NewRequest(text, bounds, time.Now()); err != nil {
+// caller must come from here. A record must meet each of texts, which are parsed apart, so
+// that an OR in one cannot undo another.
+func (x *exchange) confinedRequest(texts []string, bounds search.Bounds) (r search.Request, err error) {
+	now := time.Now()
+	if r, err = search.NewRequest("", bounds, now); err != nil {
+		return r, invalidf("%v", err)
+	}
+	if r.Filter, err = filter.ParseAll(texts, filter.Context{Location: r.Zone, Now: now}); err != nil {
 		return r, invalidf("%v", err)
 	}
 	if r.Reveal, err = x.boolParameter("reveal"); err != nil {

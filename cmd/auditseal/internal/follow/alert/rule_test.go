@@ -49,6 +49,17 @@ func TestFiresOnceForEachEpisode(t *testing.T) {
 	r.expect(3, "after the clock stepped back")
 }
 
+func TestARuleWithOrMatchesEitherSide(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, auditseal.Options{}, Rule{Name: "either", Match: []string{"action=user.delete OR principal~ANA NOT outcome=unknown"}, GroupBy: "principal"})
+	deleted := voided("cy")
+	deleted.Action = "user.delete"
+	r.send(1, voided("bo"))
+	r.expect(0, "for neither side")
+	r.send(1, voided("ana"), deleted)
+	r.expect(2, "for each side")
+}
+
 func TestGoesByWhenEventsHappened(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, auditseal.Options{}, voids)

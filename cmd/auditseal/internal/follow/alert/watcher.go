@@ -41,7 +41,7 @@ func Start(log *control.Log, settings Settings, logger *slog.Logger) (*Watcher, 
 		return nil, err
 	}
 	w := &Watcher{log: log, logger: logger, raised: map[string]int64{}}
-	w.ruleSet.Store(p)
+	w.use(p)
 	w.conditions.byRule, w.verifier.replaced = map[string]*condition{}, make(chan struct{}, 1)
 	w.ctx, w.stop = context.WithCancel(context.Background())
 	w.store, _ = log.Store()
@@ -57,6 +57,18 @@ func Start(log *control.Log, settings Settings, logger *slog.Logger) (*Watcher, 
 	return w, nil
 }
 
+// use puts rules in force, and warns of likely slips in their terms.
+func (w *Watcher) use(rules *ruleSet) {
+	for _, r := range rules.rules {
+		for _, terms := range r.filters {
+			if warning := terms.Warning(); warning != nil {
+				w.logger.Warn("auditseal: an alert rule's match may not mean what it should", "rule", r.Name, "because", warning)
+			}
+		}
+	}
+	w.ruleSet.Store(rules)
+}
+
 // Replace puts settings that have passed [Settings.Check] in force. Rules that
 // are unchanged keep their episodes.
 func (w *Watcher) Replace(settings Settings) {
@@ -65,7 +77,7 @@ func (w *Watcher) Replace(settings Settings) {
 		w.logger.Error("auditseal: the alert rules stay as they were", "error", err)
 		return
 	}
-	w.ruleSet.Store(p)
+	w.use(p)
 	select {
 	case w.verifier.replaced <- struct{}{}:
 	default:

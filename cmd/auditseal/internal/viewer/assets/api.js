@@ -55,6 +55,7 @@ export async function getPage(parameters, signal) {
     next: answer.get('next_cursor'),
     previous: answer.get('previous_cursor'),
     damaged: answer.get('damaged'),
+    hints: answer.get('hints') ?? [],
     behind: (answer.get('behind') ?? []).map((notice) => ({ log: notice.get('log'), message: notice.get('message') })),
     pruned: (answer.get('pruned') ?? []).map((notice) => ({ log: notice.get('log'), message: notice.get('message') })),
   };

@@ -56,6 +56,7 @@ export function searchPage(caller, leaving) {
     const pruned = new Map(answers.flatMap((answer) => answer.pruned ?? []).map(({ log, message }) => [log, message]));
     fill(notices, answers.some(({ damaged }) => damaged) && notice('bad', 'Some records could not be read or failed verification, so these results are incomplete or may be wrong.'),
       [...pruned].map(([log, message]) => notice('plain', h('code', log), ': ', message)),
+      (answers[0].hints ?? []).map((hint) => notice('warn', 'Hint: ', hint)),
       [...behind].map(([log, message]) => notice('plain', h('code', log), ': ', message)));
   }
 

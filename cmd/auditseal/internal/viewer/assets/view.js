@@ -33,7 +33,7 @@ export function permalink() {
 const withoutReads = 'action!=auditseal.records.read,auditseal.session.*';
 const piecesOf = (terms) => terms.match(/(?:[^\s"]|"(?:[^"\\]|\\[^])*")+/g) ?? [];
 
-export const asksForOwnRecords = (view) => piecesOf(view.q).some((piece) => /^action=.*auditseal\./.test(piece));
+export const asksForOwnRecords = (view) => piecesOf(view.q).some((piece) => /^\(*action[=~].*auditseal\./.test(piece));
 
 /** The parameters by which the API selects what a view shows. */
 export function selectionOf(view) {
@@ -41,12 +41,17 @@ export function selectionOf(view) {
   return { q: [hides && withoutReads, view.q], since: view.since, until: view.until };
 }
 
-const quote = (text) => (/^[^\s"\\=!<>,*]+$/.test(text) ? text : `"${text.replace(/["\\]/g, '\\$&')}"`);
+const quote = (text) => (/^[^\s"\\=!<>,*()~[]+$/.test(text) && !/\.\.|^[\da-f.:]+\/\d+$/i.test(text) ? text : `"${text.replace(/["\\]/g, '\\$&')}"`);
 
 export const term = (path, value, operator = '=') => path + operator + quote(value);
 export const pathTo = (above, name) => `${above}.${name.includes('.') ? `"${name.replace(/["\\]/g, '\\$&')}"` : quote(name)}`;
 
 export function narrow(added) {
   const { q } = currentView();
-  change({ q: piecesOf(q).includes(added) ? q : `${q} ${added}`.trim(), record: '' });
+  // OR binds loosest, so without parentheses the new term would narrow only its last side.
+  let outer = q.replace(/"(?:[^"\\]|\\[^])*"/g, '_');
+  while (/\([^()]*\)/.test(outer)) outer = outer.replace(/\([^()]*\)/g, ' _ ');
+  const loose = piecesOf(outer).includes('OR'), pieces = piecesOf(outer === q ? q : q.replace(/\([^]*\)/, '_'));
+  const has = !loose && pieces.some((piece, i) => piece === added && pieces[i - 1] !== 'NOT');
+  change({ q: has ? q : `${loose ? `(${q})` : q} ${added}`.trim(), record: '' });
 }
