@@ -410,3 +410,24 @@ func TestASoundLineAfterADamagedOnePastTheCheckpointIsKept(t *testing.T) {
 		t.Error("the lines past the checkpoint are not as they were")
 	}
 }
+
+func TestAWriterWaitsForARepairIfThePlainFormHasMore(t *testing.T) {
+	dir, only := logtest.Dir(t), segment.Info{}
+	older := grow(t, dir, 1)
+	compressed, err := segment.ReadCompressed(older, 0)
+	logtest.Check(t, err)
+	good := grow(t, dir, 0)
+	log := logtest.Open(t, dir, small)
+	logtest.Append(t, log, logtest.Event(1))
+	logtest.Check(t, log.Close())
+	longer := logtest.Read(t, dir, only.PlainName())
+	dir = logtest.Save(t, harmed(good, put(only.CompressedName(), compressed), put(only.PlainName(), longer)))
+	if _, err := auditseal.Open(dir, small); err == nil || !strings.Contains(err.Error(), "has records that") {
+		t.Fatalf("opening gives %v", err)
+	}
+	mend(t, dir)
+	logtest.Check(t, logtest.Open(t, dir, small).Close())
+	if kept := slices.Concat(linesOf(t, os.DirFS(dir))...); !bytes.HasPrefix(kept, longer) {
+		t.Error("the last record of the plain form is gone")
+	}
+}

@@ -50,6 +50,12 @@ func (t *tail) scan(w *writer) error {
 	}
 	t.head = chain.Head{Log: w.public.Log, Keys: w.history, Next: -1}
 	t.lastSegment = listing.Segments[len(listing.Segments)-1]
+	if last := t.lastSegment; last.Plain && last.Compressed {
+		// Going on from the compressed form would give the other's last seqs to new records.
+		if forms, _ := segment.CompareForms(w.fsys, last); forms == segment.CompressedIsPrefix { // the scan meets any error
+			return brokenf("%s has records that %s lacks", last.PlainName(), last.CompressedName())
+		}
+	}
 	for _, info := range listing.Segments[from:] {
 		if t.head.Next >= 0 && info.First != t.extent.End {
 			return brokenf("%s does not follow the signed records, which end at seq %d", info.Name(), t.extent.End-1)

@@ -81,6 +81,14 @@ func (w *world) treeWasLost(plan retention.Plan) bool {
 	return len(w.lost) > 0 && strings.Contains(plan.Obstacle, "cannot be rebuilt without the lost records")
 }
 
+// lostLineIsHeld reports whether a hold covers a person's record that is recorded as lost, and
+// whose altered line is still there. In doubt, the log keeps the key that the line needs.
+func (w *world) lostLineIsHeld(pseudonym string) bool {
+	return slices.ContainsFunc(w.history, func(r stored) bool {
+		return r.Principal == pseudonym && w.lost[r.Seq] && len(w.now.lines[r.Seq]) > 0 && w.holdOn(r) != ""
+	})
+}
+
 // isHonestCopy reports whether an old copy of a file has nothing that the log disowned.
 //
 // A copy of the active segment that was taken just after a failed write ends in bytes

@@ -46,6 +46,8 @@ type harm struct {
 	good *string // the content before, or nil if there was no such file
 	bad  *string // what the last mishap left
 	size int     // of the history at the time
+	// goodSize is that size too, but stays when size is set to -1.
+	goodSize int
 	// leftover says that the log had removed the file, and an honest copy of it came back.
 	leftover bool
 	// accepted says that an operator has recorded the loss, so that it must stop nothing.
@@ -58,7 +60,7 @@ type harm struct {
 func (w *world) harm(name string, content *string) {
 	h, again := w.harmed[name]
 	if good, exists := w.now.files[name]; exists && !again {
-		h = harm{good: &good, size: len(w.history)}
+		h = harm{good: &good, size: len(w.history), goodSize: len(w.history)}
 	} else if !again {
 		h = harm{size: len(w.history)}
 	}

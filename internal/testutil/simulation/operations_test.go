@@ -146,7 +146,7 @@ func (w *world) erase(a args) {
 	left := slices.DeleteFunc(meant, func(pseudonym string) bool { return w.erased[pseudonym] })
 	held := slices.ContainsFunc(left, func(pseudonym string) bool {
 		_, hold := w.holdOnPerson(pseudonym)
-		return hold != ""
+		return hold != "" || w.lostLineIsHeld(pseudonym)
 	})
 	if err != nil && (held || len(left) == 0) || !w.confirmed("erasing", erasure.Receipt, err) {
 		return

@@ -278,7 +278,7 @@ func (w *world) forgetFrom(size int) {
 	w.rewind(size)
 	w.past = slices.DeleteFunc(w.past, func(v view) bool { return len(v.present) > size })
 	for name, h := range w.harmed {
-		if h.size > size && !strings.HasPrefix(name, "private/") { // to put it back would fork the log
+		if max(h.size, h.goodSize) > size && !strings.HasPrefix(name, "private/") { // to put it back would fork the log
 			w.harmed[name] = harm{bad: h.bad, size: -1, final: true}
 		}
 	}
