@@ -47,7 +47,7 @@ type Query struct {
 	// longer the stored one. Like a term on a protected path, it needs read
 	// access to the folder's private keys, and is an error without it.
 	Reveal bool
-	// Scan reads every record instead of trusting the index, which is not signed.
+	// Scan ignores the index, and reads and verifies every record.
 	Scan bool
 	// Location, if set, is the time zone of dates in Terms, and of a count's buckets and times.
 	// Days then run from midnight to midnight, and weeks start on Monday.

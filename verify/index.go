@@ -79,7 +79,7 @@ func checkParts(ctx context.Context, fsys fs.FS, log string, from int64, extent 
 		case errors.Is(err, fs.ErrNotExist): // not built yet, or pruned meanwhile
 		case errors.Is(err, index.ErrWrong):
 			report.add(Finding{Code: "bad_index", File: checked.name,
-				Message: err.Error() + ", so searches may have missed events; keep a copy as evidence, and delete it"})
+				Message: err.Error() + "; a search ignores it unless the log's identity key signed it; keep a copy as evidence, and delete it"})
 		case errors.Is(err, index.ErrDamaged), errors.Is(err, index.ErrStale):
 			report.add(Finding{Kind: CrashDamage, Code: "bad_index", File: checked.name,
 				Message: err.Error() + "; a search ignores what is damaged and has it rebuilt, and it is safe to delete"})

@@ -79,7 +79,7 @@ table, and makes the exit code 1.
 	flags.StringVar(&f.format, "format", "", "the output's `format`: "+strings.Join(queryFormats(), ", "))
 	completeFlag(command, "format", queryFormats()...)
 	flags.StringVar(&f.cursor, "cursor", "", "show one page, from `start` or from the cursor that the last page printed")
-	flags.BoolVar(&f.scan, "scan", false, "read every record instead of trusting the index")
+	flags.BoolVar(&f.scan, "scan", false, "ignore the index, and read every record")
 	flags.StringArrayVar(&f.columns, "columns", nil, "show only these `paths`, separated by commas")
 	flags.Int64Var(&f.around, "around", 0, "show the matches nearest to the record at this `seq`")
 	flags.UintVar(&f.context, "context", 10, "with --around, show `n` matches on each side")
