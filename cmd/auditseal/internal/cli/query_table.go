@@ -73,10 +73,10 @@ func (t recordTable) print(hit search.Hit) error {
 
 func (t recordTable) cell(path field.Path, hit search.Hit) string {
 	value := valueAt(path, hit.Line)
-	switch name := path.String(); {
-	case name == "seq":
+	switch path.String() {
+	case "seq":
 		return strconv.FormatInt(hit.Seq, 10)
-	case name == "ts" || name == "recorded_at":
+	case "ts", "recorded_at":
 		if at := line.ParseTime(value.Bytes()); !at.IsZero() {
 			return timeCell(at.In(t.zone))
 		}
