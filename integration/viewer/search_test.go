@@ -71,6 +71,17 @@ func TestSearchingAndZooming(t *testing.T) {
 	b.finds("20")
 }
 
+func TestAPickNarrowsBothSidesOfAnOrAndASlipGetsAHint(t *testing.T) {
+	c := serveNew(t)
+	c.send(numbered(600)...)
+	b := signedIn(c, c.tokens[0], "/?q=outcome%3Ddenied+OR+resource%3DA-1")
+	b.finds("61")
+	b.click(`.legend [value="success"]`)
+	b.finds("1")
+	b.enter("#q", "outcome:denied")
+	b.see(".work", "did you mean outcome=denied?")
+}
+
 func TestTheTableSlidesThroughEveryRecord(t *testing.T) {
 	c := serveNew(t)
 	c.send(numbered(1200)...)

@@ -39,11 +39,10 @@ func SaveTerms(fsys disk.FS, h *system.HoldPlaced, terms filter.Filter) error {
 // HashTerms ties a masked hold that has no hash to its terms as they are stored now, if they
 // can be confirmed. It keeps their text, whose meaning depends on the hold's language.
 func HashTerms(fsys disk.FS, h *system.Hold) (confirmed bool, err error) {
-	text, unconfirmed := readText(fsys, *h)
-	if unconfirmed != nil {
-		return false, nil
+	if text, unconfirmed := readText(fsys, *h); unconfirmed == nil {
+		return true, saveText(fsys, &h.HoldPlaced, text)
 	}
-	return true, saveText(fsys, &h.HoldPlaced, text)
+	return false, nil
 }
 
 func saveText(fsys disk.FS, h *system.HoldPlaced, text string) error {
@@ -98,7 +97,8 @@ func readText(fsys fs.FS, h system.Hold) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("its terms in %s cannot be read", name)
 	}
-	text, confirmed := string(content), false
+	text := string(content)
+	var confirmed bool
 	if h.TermsHash != (record.Hash{}) {
 		_, text, _ = strings.Cut(text, "\n")
 		confirmed = sha256.Sum256(content) == h.TermsHash

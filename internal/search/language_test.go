@@ -122,8 +122,8 @@ func inQuotes(text string) string {
 func randomValue(random *rand.Rand, anyCase bool) (string, func(any) bool) {
 	same := func(v any, text string) bool {
 		_, isNumber := v.(json.Number)
-		order, comparable := compareNumber(v, text)
-		return textOf(v) == text || anyCase && strings.EqualFold(textOf(v), text) || isNumber && comparable && order == 0
+		order, ok := compareNumber(v, text)
+		return textOf(v) == text || anyCase && strings.EqualFold(textOf(v), text) || isNumber && ok && order == 0
 	}
 	switch random.IntN(7) {
 	case 0:

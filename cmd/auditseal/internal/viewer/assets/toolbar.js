@@ -9,8 +9,8 @@ import { copy, menu, notice } from './widgets.js';
 const examples = [
   ['principal=ana', 'exactly that'], ['outcome=denied,failure', 'any of these'], ['action=invoice.*', '* is any text'],
   ['tenant!=acme', 'all others'], ['detail.amount>100', 'also <, >=, <='], ['resource="Q3 report"', 'with spaces'], ['timeout', 'a word, anywhere'],
-  ['principal~ana', 'in any letter case'], ['*=A-17', 'at any path'], ['remote_addr=192.0.2.0/24', 'a network'], ['seq=100..110', 'a range'], ['ts=2026-03-02', 'a day'],
-  ['tenant=acme (principal=ana OR NOT outcome=success)', 'OR and NOT, in capitals'],
+  ['principal~ana', 'in any letter case'], ['*=A-17', 'at any path'], ['remote_addr=10.0.0.0/8', 'a network'], ['seq=100..110', 'a range'], ['ts=2026-03-02', 'a day'],
+  ['(timeout OR refused)', 'either, in capitals'], ['NOT principal~ana', 'the opposite'],
 ];
 
 export const syntax = () => [h('h2', 'A record must meet every term, unless OR joins them'), h('dl.facts.examples', examples.map(([text, means]) => [h('dt', h('code', text)), h('dd', means)]))];
