@@ -46,8 +46,11 @@ func (c *Config) Listeners() (all []listener.Settings, err error) {
 
 func (c *Config) listener(l *Listener) (settings listener.Settings, err error) {
 	settings = listener.Settings{
-		Name: cmp.Or(l.Name, l.Address), Address: l.Address, NoAck: turnedOff(l.Ack), Format: l.From,
+		Name: cmp.Or(l.Name, l.Address), Address: l.Address, NoAck: turnedOff(l.Ack),
 		AllowAnyone: l.AllowAnyone, Tenant: l.Tenant, MaxConnections: int(l.MaxConnections),
+	}
+	if settings.Input, err = c.Input(l.From); err != nil {
+		return settings, err
 	}
 	if path, unix := strings.CutPrefix(l.Address, "unix:"); unix {
 		settings.Address = "unix:" + c.Path(path)

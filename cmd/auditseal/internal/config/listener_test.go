@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/testutil/certtest"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
@@ -42,7 +43,7 @@ func TestListenersAndSenders(t *testing.T) {
 	listeners, err := c.Listeners()
 	logtest.Check(t, err)
 	vault := listener.Settings{
-		Name: "vault", Address: "unix:" + filepath.Join(dir, "vault.sock"), NoAck: true, Format: "vault",
+		Name: "vault", Address: "unix:" + filepath.Join(dir, "vault.sock"), NoAck: true, Input: reader.Options{Format: "vault"},
 		AllowAnyone: true, Tenant: "acme", Mode: 0o620, MaxConnections: 3,
 	}
 	if first := listeners[0]; len(listeners) != 2 || !reflect.DeepEqual(listeners[1], vault) ||

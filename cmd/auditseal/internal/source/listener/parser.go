@@ -2,10 +2,8 @@ package listener
 
 import (
 	"bytes"
-	"errors"
 	"slices"
 
-	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/util/lazy"
 	"github.com/auditseal/auditseal/record"
@@ -15,15 +13,13 @@ import (
 // broken one cannot swallow the next, and nothing is decompressed.
 type parser struct {
 	options reader.Options
-	decoder formats.Decoder
+	decoder *reader.LineDecoder
 	started bool
 	header  []byte // with its line feed, if the connection carries CSV
 }
 
 func newParser(o reader.Options) *parser {
-	p := &parser{options: o}
-	p.decoder.Reset(formats.Options{Format: o.Format, Limits: o.Limits, Repair: o.Repair})
-	return p
+	return &parser{options: o, decoder: reader.NewLineDecoder(o)}
 }
 
 // parse returns the events among some lines. They share memory with text.
@@ -36,32 +32,19 @@ func (p *parser) parse(text []byte) (items []reader.Item) {
 		}
 		if !p.started && p.isHeader(line) {
 			p.header = slices.Concat(line, []byte("\n"))
-		} else if item, isEvent := p.event(slices.Clip(line)); isEvent {
-			items = append(items, item)
+		} else {
+			items = p.decoder.Append(items, line)
 		}
 		p.started = true
 		if len(line) > bufferBytes {
 			// An idle connection must not keep a long line's buffers.
-			p.decoder = newParser(p.options).decoder
+			p.decoder = reader.NewLineDecoder(p.options)
 		}
 	}
 	if len(text) > 0 {
 		return p.rows(text)
 	}
 	return items
-}
-
-// event parses one line of a connection that is not CSV. A line that is no audit event is skipped, not refused.
-func (p *parser) event(line []byte) (item reader.Item, isEvent bool) {
-	switch {
-	case line[0] == '{':
-		item.Raw = line
-		item.Err = p.decoder.Decode(line, &item.Entry)
-		return item, !errors.Is(item.Err, formats.ErrNotAudit)
-	case p.decoder.SkipsText(line):
-		return item, false
-	}
-	return refused(line, record.Problem{Message: "not a JSON object; send one on each line, or begin the connection with a CSV header"}), true
 }
 
 // mayBeHeader excludes JSON, and whatever [reader.Read] would take for compressed data or UTF-16.

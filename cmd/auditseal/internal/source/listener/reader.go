@@ -39,7 +39,8 @@ type lineReader struct {
 }
 
 func (l *Listener) newReader(conn io.Reader, w *pollingConn, batches chan<- lineBatch) *lineReader {
-	options := reader.Options{Format: l.settings.Format, Limits: l.deps.Log.Limits(), Repair: true}
+	options := l.settings.Input
+	options.Limits, options.Repair = l.deps.Log.Limits(), true
 	return &lineReader{listener: l, conn: w, input: bufio.NewReaderSize(conn, bufferBytes), parser: newParser(options), batches: batches}
 }
 

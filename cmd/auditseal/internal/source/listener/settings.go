@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/auditseal/auditseal/internal/authz"
-	"github.com/auditseal/auditseal/internal/ingest/formats"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/util/unixsocket"
 )
 
@@ -20,8 +20,8 @@ type Settings struct {
 	Address string // HOST:PORT or unix:PATH
 	TLS     *tls.Config
 	NoAck   bool
-	// Format is that of every line, or "" to detect each one's.
-	Format string
+	// Input says how lines are read. Its zero value detects each one's format.
+	Input reader.Options
 	// AllowAnyone admits senders that no [[access]] rule matches. Tenant, if set, is the tenant that they write for.
 	AllowAnyone bool
 	Tenant      string
@@ -54,7 +54,7 @@ func (s *Settings) Check() error {
 	case s.MaxConnections < 0:
 		return errors.New("max_connections is negative")
 	}
-	if err := (formats.Options{Format: s.Format}).Check(); err != nil {
+	if err := s.Input.Check(); err != nil {
 		return errors.New(strings.TrimPrefix(err.Error(), "--"))
 	}
 	return nil
