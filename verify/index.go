@@ -77,6 +77,7 @@ func checkParts(ctx context.Context, fsys fs.FS, log string, from int64, extent 
 		case err == nil:
 			rows += checked.rows
 		case errors.Is(err, fs.ErrNotExist): // not built yet, or pruned meanwhile
+		case errors.Is(err, index.ErrOutdated): // no search uses it
 		case errors.Is(err, index.ErrWrong):
 			report.add(Finding{Code: "bad_index", File: checked.name,
 				Message: err.Error() + "; a search ignores it unless the log's identity key signed it; keep a copy as evidence, and delete it"})

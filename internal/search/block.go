@@ -64,7 +64,9 @@ func (r *blockReader) readVouched(lines []byte, indexed *indexedRange, found *bl
 			found.wanted++
 		}
 	}
-	if found.wanted > fewRecords && !r.mayBeIn(lines) {
+	// The quick tests go by the stored text, so they do not hold for encrypted values.
+	quick := found.wanted > fewRecords && !r.cautious && len(r.Filter) > 0 && !r.protected.ContainsMarker(lines)
+	if quick && !r.Filter.MayBeIn(lines) {
 		return
 	}
 	var ends line.Ends
@@ -75,8 +77,9 @@ func (r *blockReader) readVouched(lines []byte, indexed *indexedRange, found *bl
 		}
 		if isWanted(seq) {
 			left--
-			ends.Scan(stored)
-			r.test(&ends, true, found)
+			if (!quick || r.Filter.MayBeIn(stored)) && ends.Scan(stored) {
+				r.test(&ends, true, found)
+			}
 		}
 		seq++
 	}

@@ -139,7 +139,7 @@ func (l Logs) count(ctx context.Context, r Request, groupings []Grouping, maxByt
 				return damage == nil || pass > 0 || yield(Group{}, damage)
 			})
 			c.protected, c.matcher, run.extract = s.Protected, run.matcher, c.appendKeys
-			run.rowsToRead = c.addColumns
+			run.rowsToRead, run.plansAhead = c.addColumns, false
 			if err := run.run(s.listing); err != nil {
 				return err
 			}

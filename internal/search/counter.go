@@ -86,8 +86,8 @@ func (c *counter) combinationsAt(paths []field.Path, stored *[]byte, seq int64) 
 		if err != nil {
 			return nil, err
 		}
-		var fits bool
-		if combinations, fits = combineTexts(combinations, values, maxCombinationBytes+len(paths)*len(*stored)); !fits {
+		combined, fits := combineTexts(combinations, values, maxCombinationBytes+len(paths)*len(*stored))
+		if combinations = combined; !fits {
 			return nil, fmt.Errorf("%w, at seq %d; count by fewer paths, or add the term seq!=%d", ErrCombinations, seq, seq)
 		}
 	}

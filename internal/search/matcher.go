@@ -3,6 +3,7 @@ package search
 import (
 	"bytes"
 	"math"
+	"sync"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
@@ -16,6 +17,7 @@ type matcher struct {
 	Request
 	protected          privacy.Reader
 	happened, recorded textPeriod
+	mu                 sync.Mutex // guards pseudonyms, since segments are planned in parallel
 	pseudonyms         map[termAndValue]answer
 	cautious           bool // see [Source.Candidates]
 }
@@ -72,11 +74,6 @@ func (m *matcher) selectLine(ends *line.Ends) ([]byte, error) {
 		return m.protected.Show(ends.Line)
 	}
 	return ends.Line, nil
-}
-
-// mayBeIn is a quick test of many lines. It is false only if none of them is selected.
-func (m *matcher) mayBeIn(lines []byte) bool {
-	return m.cautious || m.Filter.MayBeIn(lines) || m.protected.ContainsMarker(lines)
 }
 
 // Selector is for a caller that reads the lines itself. The function that it returns gives

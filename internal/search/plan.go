@@ -3,7 +3,9 @@ package search
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io/fs"
+	"iter"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/search/index"
@@ -15,6 +17,9 @@ import (
 type plan struct {
 	first, end int64
 	indexed    []indexedRange // in order
+	// needsWork says that the index should be repaired, and problem why a part was not used.
+	needsWork bool
+	problem   error
 }
 
 // An indexedRange is the seqs of one part of the index, and the rows to read among them.
@@ -24,8 +29,61 @@ type indexedRange struct {
 	hashes     index.BlockHashes // zero if no row is to be read
 }
 
+// An openSegment is ready to be scanned, unless it has an error.
+type openSegment struct {
+	segmentRange
+	file *segment.File
+	plan *plan
+	err  error
+}
+
+// openAll yields the segments in turn, and closes each after it. Where it may, it opens and
+// plans the next ones meanwhile, which for a selective search is much of the work.
+func (s *scan) openAll(ranges []segmentRange) iter.Seq[openSegment] {
+	const ahead = 2
+	return func(yield func(openSegment) bool) {
+		var pending []chan openSegment
+		defer func() {
+			for _, result := range pending {
+				(<-result).close()
+			}
+		}()
+		for i := range ranges {
+			for n := i + len(pending); n < len(ranges) && (n == i || s.plansAhead && n <= i+ahead); n++ {
+				result := make(chan openSegment, 1)
+				pending = append(pending, result)
+				go func() { result <- s.open(ranges[n]) }()
+			}
+			opened := <-pending[0]
+			pending = pending[1:]
+			more := yield(opened)
+			opened.close()
+			if !more {
+				return
+			}
+		}
+	}
+}
+
+func (s *scan) open(seg segmentRange) openSegment {
+	file, err := segment.Open(s.source.FS, seg.Info)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%s was pruned during the search; search again: %w", seg.Name(), &segment.PrunedError{Seq: seg.First, First: seg.end})
+	}
+	if err != nil {
+		return openSegment{err: err}
+	}
+	return openSegment{seg, file, s.plan(file, seg), nil}
+}
+
+func (o openSegment) close() {
+	if o.file != nil {
+		_ = o.file.Close() // it was only read
+	}
+}
+
 // plan consults the index for one segment. A part that cannot be used is no error: its records
-// are all read, and the source is told so that it can repair the part.
+// are all read.
 func (s *scan) plan(file *segment.File, seg segmentRange) *plan {
 	p := &plan{first: max(seg.First, s.From), end: min(seg.end, s.Before)}
 	if s.Scan || s.source.IndexSigner == nil {
@@ -42,9 +100,7 @@ func (s *scan) plan(file *segment.File, seg segmentRange) *plan {
 		unindexed := end - indexedEnd
 		// The newest part may lag by a few records without anything being wrong.
 		behind := unindexed > 0 && (end < s.extent.End || unindexed >= index.Lag)
-		if (behind || err != nil) && s.source.Unindexed != nil {
-			s.source.Unindexed(seg.First, err)
-		}
+		p.needsWork, p.problem = p.needsWork || behind || err != nil, errors.Join(p.problem, err)
 	}
 	return p
 }

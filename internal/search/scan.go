@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"iter"
 	"slices"
 	"strings"
@@ -87,6 +86,8 @@ type scan struct {
 
 	// rowsToRead returns the rows of a part that must be read.
 	rowsToRead func(*index.Part) (index.Rows, error)
+	// plansAhead says that rowsToRead may be called for later segments, on other goroutines.
+	plansAhead bool
 	// extract appends what a hit's Line is to hold. Several goroutines call it at once.
 	extract func(dst, stored []byte, ends *line.Ends) ([]byte, error)
 }
@@ -98,7 +99,7 @@ func (s Source) newScan(ctx context.Context, r Request, extent segment.Extent, y
 	if s.Keys != nil {
 		known = s.Keys()
 	}
-	run.keys, run.rowsToRead = folder.NewKeyring(s.FS, known), run.candidates
+	run.keys, run.rowsToRead, run.plansAhead = folder.NewKeyring(s.FS, known), run.candidates, true
 	return run
 }
 
@@ -144,11 +145,11 @@ func (s *scan) run(listing segment.Listing) error {
 	if err := first(); err != nil {
 		return err
 	}
-	for _, seg := range ranges {
-		if err := s.ctx.Err(); err != nil {
+	for opened := range s.openAll(ranges) {
+		if err := cmp.Or(s.ctx.Err(), opened.err); err != nil {
 			return err
 		}
-		if err := s.scanSegment(seg); err != nil {
+		if err := s.scanSegment(opened.segmentRange, opened.file, opened.plan); err != nil {
 			return err
 		}
 	}
@@ -157,17 +158,11 @@ func (s *scan) run(listing segment.Listing) error {
 
 // scanSegment yields a segment's hits, reading its blocks on all cores. It counts the planned
 // records as they go by, and reports damage once if any were missing or out of order.
-func (s *scan) scanSegment(seg segmentRange) error {
-	file, err := segment.Open(s.source.FS, seg.Info)
-	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s was pruned during the search; search again: %w", seg.Name(), &segment.PrunedError{Seq: seg.First, First: seg.end})
+func (s *scan) scanSegment(seg segmentRange, file *segment.File, wanted *plan) error {
+	if wanted.needsWork && s.source.Unindexed != nil {
+		s.source.Unindexed(seg.First, wanted.problem)
 	}
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	wanted := s.plan(file, seg) // before the clip, since the index may be ahead of the extent
-	if err := file.Clip(s.extent); err != nil {
+	if err := file.Clip(s.extent); err != nil { // after planning, since the index may be ahead of the extent
 		return err
 	}
 	blocks, err := wanted.blocks(file, seg)

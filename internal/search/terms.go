@@ -180,6 +180,8 @@ type termAndValue struct {
 // a scan. If the key cannot be read, the rows are left to the scan, which reports that.
 func (m *matcher) matchPseudonym(term *filter.Term, pseudonym jsonx.Value) answer {
 	const maxCached = 100_000
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	result, known := m.pseudonyms[termAndValue{term, string(pseudonym)}]
 	if known {
 		return result

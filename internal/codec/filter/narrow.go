@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -141,12 +142,50 @@ func (f Filter) MayBeIn(lines []byte) bool {
 				return false
 			}
 		default:
-			if !term.valueMayBeIn(lines) {
+			if !term.valueMayBeIn(lines) || !term.memberMayBeIn(lines) {
 				return false
 			}
 		}
 	}
 	return true
+}
+
+// memberMayBeIn is for numbers, ranges and networks, which have no text to look for. It tests
+// the value of each member whose name ends as the path does, without walking the JSON.
+func (t *Term) memberMayBeIn(json []byte) bool {
+	if t.AnyDepth || len(t.Path) == 0 || !slices.ContainsFunc(t.Patterns, func(p Pattern) bool { return p.numeric || p.kind != textOnly }) {
+		return true
+	}
+	var buffer [32]byte
+	needle := appendNameEnd(buffer[:0], t.Path[len(t.Path)-1])
+	if needle == nil {
+		return true
+	}
+	for rest := json; ; {
+		var found bool
+		if _, rest, found = bytes.Cut(rest, needle); !found {
+			return mayEscapeNeedle(json)
+		}
+		if value := jsonx.First(rest); value.Kind() == jsonx.Object || value.Kind() == jsonx.Array || t.Accepts(value) {
+			return true
+		}
+	}
+}
+
+// appendNameEnd appends the text that ends a member's name, from a letter on that is rare in
+// records, since that is quickest to find. It returns nil for a position in an array, and for
+// a name that may be stored with escapes.
+func appendNameEnd(dst []byte, name string) []byte {
+	const rarestFirst, maxLength = "zqjxkwygvhmlpu", 30
+	if name == "" || isDigit(name[0]) || strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' }) {
+		return nil
+	}
+	name = name[max(len(name)-maxLength, 0):]
+	start := 0
+	for i := 0; i < len(rarestFirst) && start == 0; i++ {
+		start = max(strings.IndexByte(name[:len(name)-1], rarestFirst[i]), 0)
+	}
+	return append(append(dst, name[start:]...), `":`...)
 }
 
 // valueMayBeIn reports whether JSON text may have a value that fits one of a leaf's patterns.

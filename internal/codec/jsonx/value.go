@@ -169,6 +169,14 @@ func StringEnd(b []byte, start int) int {
 	return len(b)
 }
 
+// First returns the value that b starts with, or nil if b is empty.
+func First(b []byte) Value {
+	if len(b) == 0 {
+		return nil
+	}
+	return b[:valueEnd(b, 0)]
+}
+
 // valueEnd returns the position after the value that starts at b[start].
 func valueEnd(b []byte, start int) int {
 	if b[start] == '"' {

@@ -19,7 +19,7 @@ func FuzzPart(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		usable := func(err error) bool {
-			if err != nil && !errors.Is(err, index.ErrDamaged) && !errors.Is(err, index.ErrStale) {
+			if err != nil && !errors.Is(err, index.ErrDamaged) && !errors.Is(err, index.ErrStale) && !errors.Is(err, index.ErrOutdated) {
 				t.Fatal(err)
 			}
 			return err == nil

@@ -29,9 +29,10 @@ import (
 
 // The reasons why a part that exists is not used.
 var (
-	ErrDamaged = errors.New("it is cut short or fails its checksum")
-	ErrStale   = errors.New("it was made from other records, or by another version or writer")
-	ErrForged  = errors.New("it is not as the writer signed it")
+	ErrDamaged  = errors.New("it is cut short or fails its checksum")
+	ErrStale    = errors.New("it was made from other records, or by another writer")
+	ErrOutdated = errors.New("it has an older layout")
+	ErrForged   = errors.New("it is not as the writer signed it")
 )
 
 // maxRows bounds the memory that one part takes.

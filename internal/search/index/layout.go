@@ -23,10 +23,11 @@ import (
 //	a checksum of all that, which tells damage from forgery
 //	the sections, in order
 const (
-	magic        = "ASX2"
-	preambleSize = len(magic) + 4
-	trailerSize  = ed25519.SignatureSize + 4
-	maxHeader    = 1 << 20
+	magic         = "ASX2"
+	unsignedMagic = "ASX1" // of the layout before, which nothing reads
+	preambleSize  = len(magic) + 4
+	trailerSize   = ed25519.SignatureSize + 4
+	maxHeader     = 1 << 20
 )
 
 type header struct {

@@ -80,9 +80,9 @@ func (p *Part) readHeader(check signatureCheck) error {
 	switch {
 	case err != nil:
 		return err
-	case string(data[:len(magic)]) != magic:
-		return ErrStale
-	case little.Uint32(data[len(magic):]) > maxHeader:
+	case string(data[:len(magic)]) == unsignedMagic:
+		return ErrOutdated
+	case string(data[:len(magic)]) != magic, little.Uint32(data[len(magic):]) > maxHeader:
 		return ErrDamaged
 	}
 	headerEnd := preambleSize + int(little.Uint32(data[len(magic):]))
