@@ -90,6 +90,19 @@ func PlaceOrder(name, reason string, r search.Request) Order {
 	return order
 }
 
+// terms reads a hold's terms. Those from a node that knows only the plain language cover what
+// they will on that node once it is upgraded: both meanings, where there are two.
+func (o *Order) terms() (filter.Filter, error) {
+	if o.Language > filter.Language {
+		return nil, errors.New("the hold's terms are in the search language of a newer release; upgrade this node")
+	}
+	terms, err := filter.Parse(o.Terms)
+	if o.Language == 0 && (err != nil || !terms.IsPlain() || terms.Ambiguity() != nil) { // which PlaceOrder never gives
+		return filter.ParseBothWays(o.Terms, time.Now())
+	}
+	return terms, err
+}
+
 // A NodeResult is what came of an order on another node.
 type NodeResult struct {
 	Node string `json:"node"`
@@ -196,19 +209,19 @@ func (l *Log) apply(ctx context.Context, by engine.Actor, order *Order) (outcome
 		return outcome, err
 	}
 	request := search.Request{Happened: order.Happened, Recorded: order.Recorded}
-	if request.Filter, err = filter.Parse(order.Terms); err != nil {
+	if request.Filter, err = order.terms(); err != nil {
 		return outcome, err
 	}
 	outcome.Receipt, err = l.PlaceHold(ctx, by, order.Place, order.Reason, request)
-	if _, refused := errors.AsType[*RefusedError](err); refused && l.holdCovers(order) {
+	if _, refused := errors.AsType[*RefusedError](err); refused && l.holdCovers(order, request.Filter) {
 		err = alreadyDoneError{err}
 	}
 	return outcome, err
 }
 
-// holdCovers reports whether the hold of the order's name has its terms, and
+// holdCovers reports whether the hold of the order's name has these terms, and
 // covers its periods. A time such as "7d" moves on when a command is repeated.
-func (l *Log) holdCovers(order *Order) bool {
+func (l *Log) holdCovers(order *Order, ordered filter.Filter) bool {
 	hold := l.store.CachedPolicy().Hold(order.Place)
 	if hold == nil {
 		return false
@@ -218,7 +231,7 @@ func (l *Log) holdCovers(order *Order) bool {
 	covers := func(held, asked search.Period) bool {
 		return !asked.Since.Before(held.Since) && (held.Until.IsZero() || !asked.Until.IsZero() && !asked.Until.Truncate(time.Microsecond).After(held.Until))
 	}
-	if err != nil || unconfirmed != nil || terms.String() != order.Terms || !covers(held.Happened, order.Happened) || !covers(held.Recorded, order.Recorded) {
+	if err != nil || unconfirmed != nil || terms.String() != ordered.String() || !covers(held.Happened, order.Happened) || !covers(held.Recorded, order.Recorded) {
 		return false
 	}
 	order.Happened, order.Recorded = held.Happened, held.Recorded

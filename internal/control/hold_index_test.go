@@ -7,6 +7,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -84,5 +85,25 @@ func TestAHoldReadsOnlyWhatTheIndexCannotRuleOut(t *testing.T) {
 	}
 	if got := r.hold("globex", "tenant=globex"); got.Unverified == 0 {
 		t.Errorf("a hold that reaches the damage covers %+v", got)
+	}
+}
+
+func TestAnOlderNodesOrderCoversBothMeanings(t *testing.T) {
+	base := newRig(t)
+	base.append("ana", "acme", 5)
+	for _, terms := range []string{"principal=ana or principal=ben", "not principal=ben", "seq!=0..100 tenant=acme"} {
+		t.Run(terms, func(t *testing.T) {
+			r := base.copy(t)
+			r.with(func(log *control.Log) {
+				for _, wantChanged := range []bool{true, false} {
+					if changed, err := log.ApplyLocal(t.Context(), engine.Actor{}, control.Order{Place: "case", Terms: terms}); err != nil || changed != wantChanged {
+						t.Errorf("changed is %v, want %v: %v", changed, wantChanged, err)
+					}
+				}
+			})
+			if r.erase("ana", "acme") == nil {
+				t.Error("ana was erased")
+			}
+		})
 	}
 }

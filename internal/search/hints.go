@@ -32,6 +32,9 @@ func (l Logs) Hints(ctx context.Context, r Request, empty bool) (hints []string)
 	}
 	var suspects []*suspect
 	for _, term := range requiredLeaves(r.Filter) {
+		if (filter.Filter{*term}).Ambiguity() != nil {
+			continue // it has its hint
+		}
 		if hint := syntaxHint(term); hint != "" {
 			hints = append(hints, hint)
 		} else if len(term.Path) > 0 && len(suspects) < maxSuspects {

@@ -7,6 +7,9 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/field"
 )
 
+// phraseSpace joins the words of an argument that is one term.
+const phraseSpace = `" "`
+
 // FromArguments joins a command's arguments into the text of a filter. A shell has already
 // removed their outer quotes, so an argument with spaces is one term, as in 'reason=no such
 // user', unless it reads as several. Then it stays together, as if in parentheses.
@@ -16,8 +19,13 @@ func FromArguments(arguments []string) string {
 		texts[i] = argument
 		if isPhrase(argument) {
 			words, _ := field.Split(strings.TrimSpace(argument), spaces)
-			texts[i] = strings.Join(words, `" "`)
-		} else if f, err := Parse(argument); err == nil && len(arguments) > 1 && len(f) == 1 && f[0].Operator == Or && strings.Contains(argument, "OR") {
+			texts[i] = strings.Join(words, phraseSpace)
+			continue
+		}
+		f, err := Parse(argument)
+		hasOr := len(arguments) > 1 && len(f) == 1 && f[0].Operator == Or && strings.Contains(argument, "OR")
+		negatedList := len(f) > 1 && i > 0 && strings.TrimLeft(arguments[i-1], "( ") == string(Not)
+		if err == nil && (hasOr || negatedList) {
 			texts[i] = "(" + argument + ")"
 		}
 	}

@@ -44,7 +44,7 @@ type Term struct {
 	Patterns []Pattern // alternatives
 	Operands []Filter
 
-	ambiguous bool // see [Filter.Ambiguity]
+	slip error // see [Filter.Ambiguity]
 }
 
 // IsGroup reports whether the term combines other terms.

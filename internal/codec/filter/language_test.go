@@ -83,6 +83,7 @@ func TestArguments(t *testing.T) {
 		"seq=1 OR seq=3":                  {"seq=1 OR seq=3"},
 		"(seq=1 OR seq=2) tenant=a":       {"seq=1 OR seq=2", "tenant=a"},
 		"tenant=a (timeout OR refused)":   {"tenant=a (timeout OR refused)"},
+		"NOT (seq=1 tenant=a)":            {"NOT", "seq=1 tenant=a"},
 		"NOT timeout":                     {"NOT timeout"},
 		`reason="no such user" OR seq=1`:  {"(reason=no such user", "OR", "seq=1)"},
 		`seq=1 OR reason="no such user"`:  {"(", "seq=1", "OR", "reason=no such user)"},
@@ -112,6 +113,20 @@ func TestWordsThatMayBeOperators(t *testing.T) {
 	}
 	if parse(t, "ts=today").Warning() == nil || parse(t, "ts=2026-03-02").Warning() != nil {
 		t.Error("a configuration must be warned of today, and of no date")
+	}
+}
+
+func TestSlipsInsideAnArgument(t *testing.T) {
+	for argument, want := range map[string]bool{
+		"tenant!=acme AND reason=no such user": true, "principal=ana or timeout or principal=ben": true,
+		"principal!~ana OR reason=no such user": true, "principal=ana||principal=ben": true, "seq=1 | seq=2": true,
+		"detail.url~*id=7*": true, `detail.url~*"id=7"*`: false, "detail.a~b=1": false, "ts=2026-3-2": true, "ts!=monday": true, "recorded_at=2026-03-02..2026-02-30": true,
+		`reason="a OR principal=ben"`: false, `reason="a||seq=1"`: false, "reason=this or that": false, "detail.url=/a?b=1&action=x": false,
+		"detail.sql=a WHERE b=1 OR c=2": false, "ts=2026-03*": false, "ts=2026-03": false,
+	} {
+		if err := parse(t, filter.FromArguments([]string{argument})).Ambiguity(); (err != nil) != want {
+			t.Errorf("%s: %v", argument, err)
+		}
 	}
 }
 

@@ -226,32 +226,9 @@ func (p *parser) parseLeaves(t token) (Filter, error) {
 	case leaves > 1 && p.depth == MaxDepth: // printed, it is a group of its own
 		return nil, t.fail(errTooDeep)
 	}
-	if meant := meantOperator(t.text); meant != "" && p.seesOperand() {
-		followsOperand := p.at > 1 && (p.tokens[p.at-2].kind == termToken || p.tokens[p.at-2].kind == closeToken)
-		f[0].ambiguous = followsOperand || meant == "NOT"
+	followsOperand := p.at > 1 && (p.tokens[p.at-2].kind == termToken || p.tokens[p.at-2].kind == closeToken)
+	for leaf := range f.Leaves() {
+		leaf.slip = slipIn(leaf, t.text, followsOperand, p.seesOperand())
 	}
 	return f, nil
-}
-
-// Ambiguity returns an error if the text that f was read from had a word such as "or", without
-// quotes, where an operator could stand. A search shows it as a hint. Whatever must not be
-// wrong in silence, such as a hold, refuses the filter.
-func (f Filter) Ambiguity() error {
-	for term := range f.Leaves() {
-		if term.ambiguous {
-			word := string(term.Patterns[0].parts[1])
-			return fmt.Errorf(`%q is a word to search for, not an operator; write %s for the operator, or keep double quotes around the word ('"%[1]s"' in a shell)`, word, meantOperator(word))
-		}
-	}
-	return nil
-}
-
-// Warning returns what is probably wrong with a filter that a configuration keeps in use, or nil.
-func (f Filter) Warning() error {
-	for term := range f.Leaves() {
-		if slices.ContainsFunc(term.Patterns, func(p Pattern) bool { return p.period.relative }) {
-			return errors.New("today and yesterday are fixed when the configuration is read, and do not move on; write a date")
-		}
-	}
-	return f.Ambiguity()
 }

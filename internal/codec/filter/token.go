@@ -145,7 +145,7 @@ func meantOperator(word string) string {
 		return word
 	case "&&":
 		return "AND"
-	case "||":
+	case "||", "|":
 		return "OR"
 	}
 	return ""

@@ -10,22 +10,11 @@ import (
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/sink"
 )
 
 // Empty is a request or a reply without content.
 type Empty struct{}
-
-// A Selection is a search as it was typed.
-type Selection struct {
-	Terms string
-	search.Bounds
-}
-
-func (s Selection) request() (search.Request, error) {
-	return search.NewRequest(s.Terms, s.Bounds, time.Now())
-}
 
 // A HoldRequest places or lifts a legal hold.
 type HoldRequest struct {

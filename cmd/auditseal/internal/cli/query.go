@@ -7,11 +7,14 @@ import (
 	"fmt"
 	"iter"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
@@ -100,6 +103,7 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string) error
 		return err
 	}
 	request.Reverse, request.Scan, request.Reveal = f.reverse, f.scan, f.reveal
+	a.sayPathHints(f)
 	if a.dirIsFile() {
 		return a.queryBundle(ctx, f, request)
 	}
@@ -316,6 +320,20 @@ func (a *app) sayNoMatch(search.Logs) { a.sayf("No record matches.") }
 func (a *app) sayHints(hints []string) {
 	for _, hint := range hints {
 		a.sayf("Hint: %s", hint)
+	}
+}
+
+// sayPathHints warns of a path to count by or to show that is written as only a term may be.
+func (a *app) sayPathHints(f *queryFlags) {
+	texts := slices.Clone(f.by)
+	for _, list := range f.columns {
+		columns, _ := field.Split(list, ",") // parseColumns reports what is wrong
+		texts = append(texts, columns...)
+	}
+	for _, text := range texts {
+		if hint := filter.PathHint(strings.TrimSpace(text)); hint != "" {
+			a.sayHints([]string{hint})
+		}
 	}
 }
 

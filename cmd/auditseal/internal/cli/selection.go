@@ -50,14 +50,14 @@ func completeTerm(_ *cobra.Command, _ []string, typed string) ([]cobra.Completio
 	return starts, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveNoSpace
 }
 
-// forWriter returns the selection as text for the writer to parse. It is parsed here too, so that
-// an error can name the flag.
+// forWriter returns the selection for the writer. It is parsed here, so that an error can name
+// the flag, and so that the time zone is this process's.
 func (s *selection) forWriter(arguments []string) (rpc.Selection, error) {
 	request, err := s.request(arguments)
 	if err == nil {
 		err = request.Filter.Ambiguity() // a hold or an export that selects the wrong records may go unnoticed
 	}
-	return rpc.Selection{Terms: filter.FromArguments(arguments), Bounds: s.Bounds}, err
+	return rpc.Select(request), err
 }
 
 func (s *selection) request(arguments []string) (search.Request, error) {
