@@ -211,6 +211,7 @@ paths:
         - { name: log, in: query, description: "The id of the only log to export. The default is all that this node holds.", schema: { type: string } }
         - { name: redact, in: query, description: A path to hide, schema: { type: array, items: { type: string } } }
         - { name: scan, in: query, description: "Read and verify every record, instead of using the index", schema: { type: boolean } }
+        - *zone
       responses:
         "200":
           description: The file

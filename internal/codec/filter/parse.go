@@ -65,6 +65,9 @@ func ParseAll(texts []string, c Context) (all Filter, err error) {
 		case text == string(Or) && i > 0 && i < len(texts)-1:
 			return nil, whole.fail(errors.New("it cannot join two searches; write both sides of it in one"))
 		}
+		if meant := meantOperator(text); meant != "" && i < len(texts)-1 && (i > 0 || meant == string(Not)) {
+			f[0].slip = fmt.Errorf("%q on its own is a word to search for; to use the operator, write %s and its terms in one search", text, meant)
+		}
 		all = append(all, f...)
 	}
 	return all, nil

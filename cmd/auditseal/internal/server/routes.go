@@ -53,7 +53,7 @@ func (s *Server) routes() []route {
 		{pattern: "GET /v1/events/{seq}", needs: need(authz.Read), reads: true, parameters: []string{"log", "reveal"}, serve: getEvent},
 		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "then_by", "first_last", "new_since", "timezone", "bucket", "top"), serve: getCounts},
 		{pattern: "GET /v1/stream", needs: need(authz.Read), parameters: selecting("timezone", "after"), serve: getStream},
-		{pattern: "GET /v1/export", needs: need(authz.Export), reads: true, parameters: selecting("format", "log", "redact", "scan"), serve: getExport},
+		{pattern: "GET /v1/export", needs: need(authz.Export), reads: true, parameters: selecting("format", "log", "redact", "scan", "timezone"), serve: getExport},
 		{pattern: "GET /v1/checkpoint", needs: need(authz.Read, authz.Verify), parameters: []string{"log"}, serve: getCheckpoint},
 		{pattern: "GET /v1/proof/{seq}", needs: need(authz.Read, authz.Verify), reads: true, parameters: []string{"log"}, serve: getProof},
 		{pattern: "POST /v1/verify", needs: need(authz.Verify), reads: true, serve: postVerify},

@@ -14,6 +14,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -213,6 +214,24 @@ func newGroupResult(g search.Group, grouping *search.Grouping) groupResult {
 	return result
 }
 
+// pathHints names the paths of a count that probably lead to no value.
+func pathHints(results []groupingResult, thenBy []string) (hints []string) {
+	texts := slices.Clone(thenBy)
+	for _, result := range results {
+		if result.By != "" {
+			texts = append(texts, result.By)
+		}
+	}
+	for _, text := range texts {
+		if _, err := field.ParseRecordPath(text); err != nil {
+			hints = append(hints, err.Error())
+		} else if hint := filter.PathHint(text); hint != "" {
+			hints = append(hints, hint)
+		}
+	}
+	return hints
+}
+
 // sharedGrouping reads the parameters that apply to every grouping.
 func (x *exchange) sharedGrouping(r search.Request) (shared search.Grouping, err error) {
 	shared.Zone = r.Zone
@@ -223,7 +242,7 @@ func (x *exchange) sharedGrouping(r search.Request) (shared search.Grouping, err
 		return shared, invalidf("new_since: %v", err)
 	}
 	for _, text := range x.query["then_by"] {
-		path, err := field.ParsePath(text)
+		path, err := field.ParseRecordPath(text)
 		if err != nil {
 			return shared, invalidf("then_by: %v", err)
 		}
@@ -311,7 +330,7 @@ func getCounts(x *exchange) error {
 			results[g.Grouping].Groups = append(results[g.Grouping].Groups, newGroupResult(g, &groupings[g.Grouping]))
 		}
 	}
-	answer.Hints = x.logs().Hints(x.ctx, request, answer.Total == 0)
+	answer.Hints = append(x.logs().Hints(x.ctx, request, answer.Total == 0), pathHints(results, x.query["then_by"])...)
 	if answer.Total > 0 {
 		if err := x.recordRead(request, system.RecordsRead{Count: answer.Total, CountBy: slices.Concat(x.query["by"], x.query["then_by"])}); err != nil {
 			return err

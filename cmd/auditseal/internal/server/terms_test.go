@@ -85,6 +85,31 @@ func TestHoldsAndExportsRefuseALowerCaseOr(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
 	rig.Want(400, rig.Admin, "GET /v1/export?q=principal=a+or+principal=b", "")
+	rig.Want(400, rig.Admin, "GET /v1/export?q=principal=a&q=or&q=principal=b", "")
+	rig.Want(400, rig.Admin, "GET /v1/export?q=NOT&q=principal=b", "")
+	rig.Want(200, rig.Admin, "GET /v1/export?q=principal=a&q=or", "")
 	rig.Want(400, rig.Admin, "POST /v1/holds", `{"name":"x","q":"principal=a or principal=b"}`)
 	rig.Want(200, rig.Admin, "POST /v1/holds", `{"name":"x","q":"principal=a \"or\" principal=b"}`)
+}
+
+func TestAnExportTakesATimeZone(t *testing.T) {
+	t.Parallel()
+	rig := collectortest.Start(t, "")
+	rig.Want(200, rig.Admin, "POST /v1/events", `{"action":"doc.read","outcome":"success","principal":"ana","ts":"2026-03-01T23:30:00Z"}`)
+	row := rig.Want(200, rig.Admin, "GET /v1/export?format=auditseal&q=ts=2026-03-02&timezone=%2B02:00", "").JSON()
+	if row.Get("principal").Text() != "ana" {
+		t.Errorf("the export has %s", row)
+	}
+}
+
+func TestACountNamesAPathThatLeadsNowhere(t *testing.T) {
+	t.Parallel()
+	rig := collectortest.Start(t, "")
+	rig.Want(400, rig.Admin, "GET /v1/counts?by=action&then_by=principl", "")
+	for by, want := range map[string]string{"principl": "did you mean principal?", "detail.items[0]": "write detail.items.0", "action@1h": ""} {
+		hints := rig.Want(200, rig.Admin, "GET /v1/counts?by="+url.QueryEscape(by), "").JSON().Get("hints").Texts()
+		if len(hints) != min(len(want), 1) || !strings.Contains(strings.Join(hints, ""), want) {
+			t.Errorf("a count by %s hints %q, want %q", by, hints, want)
+		}
+	}
 }
