@@ -33,7 +33,7 @@ func readBasil(o object, e *imported) {
 	}
 	e.rawTime = o.get("occurred_at")
 	e.ActionVersion = integer(basilField(o, "event", "version"))
-	e.Outcome = basilOutcome(text(o.first("outcome", "decision")))
+	e.Outcome = worst(basilOutcome(kind, o.text("outcome")), basilOutcome(kind, o.text("decision")))
 	if noted := record.Outcome(o.text(outcomeNote)); e.Outcome == record.Denied && (noted == record.Failure || noted == record.Unknown) {
 		e.Outcome = noted
 	}
@@ -41,18 +41,26 @@ func readBasil(o object, e *imported) {
 	e.Principal = text(basilField(o, "actor", "id"))
 	e.PrincipalKind = text(basilField(o, "actor", "kind"))
 	e.AuthenticatedBy = texts(o.get("authenticated_by"))
+	// Basil writes this where it could not tell who was asking.
+	if e.Principal == "unresolved" && e.AuthenticatedBy == nil && e.Outcome == record.Denied {
+		e.Principal = ""
+	}
 	e.Presenter = record.Party{Kind: text(basilField(o, "presenter", "kind")), ID: text(basilField(o, "presenter", "id"))}
 	e.Resource = text(basilField(o, "target", "id"))
 	e.ResourceKind = text(basilField(o, "target", "kind"))
 	e.Policy = record.Policy{Generation: integer(o.get("generation")), Decision: o.text("decision")}
 }
 
-func basilOutcome(word string) record.Outcome {
-	switch strings.ToLower(word) {
-	case "":
+func basilOutcome(kind, word string) record.Outcome {
+	switch word = strings.ToLower(word); {
+	case word == "":
+		return ""
+	case word == "allow" && kind == "provider_operation": // permitted; success or failure is another record
 		return record.Unknown
-	case "applied", "checked":
+	case word == "applied", word == "checked":
 		return record.Success
+	case word == "rejected", strings.HasSuffix(word, "_failed"):
+		return record.Failure
 	}
-	return cmp.Or(parseOutcome(word), record.Failure)
+	return cmp.Or(parseOutcome(word), record.Unknown)
 }

@@ -1,58 +1,150 @@
 package formats
 
 import (
+	"cmp"
 	"strings"
 
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/record"
 )
 
 var cloudtrail = system{
 	name:      "cloudtrail",
 	actionKey: "eventName",
-	detect:    func(o object) bool { return o.hasAll("eventSource", "eventName") },
-	read:      readCloudTrail,
+	detect: func(o object) bool {
+		return o.hasAll("eventSource", "eventName") || o.has("CloudTrailEvent") || o.hasAll("insightDetails", "eventID")
+	},
+	read: readCloudTrail,
 }
 
 func readCloudTrail(o object, e *imported) {
-	identity := split(o.get("userIdentity"))
+	// The output of lookup-events is a summary, with the record itself in a string.
+	summary := o
+	if whole := split(embedded(o.get("CloudTrailEvent"))); whole != nil {
+		o = whole
+	}
 	e.ID = o.text("eventID")
 	e.rawTime = o.get("eventTime")
-	if name := o.text("eventName"); name != "" {
-		service, _, _ := strings.Cut(o.text("eventSource"), ".")
-		e.Action = join(".", service, name)
-	}
-	e.Reason = o.text("errorCode")
-	e.Outcome = cloudTrailOutcome(e.Reason)
-	// A failed console sign-in has no error code.
-	if e.Outcome == record.Success && strings.EqualFold(o.text("responseElements", "ConsoleLogin"), "failure") {
-		e.Outcome = record.Failure
-	}
-	e.Principal = text(identity.first("arn", "invokedBy", "userName", "principalId"))
-	e.PrincipalKind = identity.text("type")
-	if service := identity.text("invokedBy"); service != "" && service != e.Principal {
-		e.Presenter = record.Party{Kind: "service", ID: service}
-	}
 	e.Tenant = o.text("recipientAccountId")
 	e.Scope = o.text("awsRegion")
-	for _, resource := range o.get("resources").Elements() {
-		e.Resource, e.ResourceKind = text(child(resource, "ARN")), text(child(resource, "type"))
-		break
+	if insight := split(embedded(o.get("insightDetails"))); insight != nil {
+		// An Insight reports an unusual rate of some call. It is not itself such a call.
+		e.Action, e.Reason = "cloudtrail.Insight", insight.text("insightType")
+		e.Resource, e.ResourceKind = cloudTrailAction(insight), "api"
+		e.CorrelationID = o.text("sharedEventID")
+		return
 	}
+	identity := split(embedded(o.get("userIdentity")))
+	e.Action = cloudTrailAction(o)
+	e.Outcome, e.Reason = cloudTrailOutcome(o)
+	e.Principal = firstName(cloudTrailPrincipal(o, identity), summary.text("Username"))
+	e.PrincipalKind = identity.text("type")
+	if service := identity.name("invokedBy"); service != "" && service != e.Principal {
+		e.Presenter = record.Party{Kind: "service", ID: service}
+	}
+	e.Resource, e.ResourceKind = cloudTrailResource(o)
 	e.RemoteAddr = o.text("sourceIPAddress")
 	e.CorrelationID = o.text("requestID")
 }
 
-// cloudTrailOutcome goes by parts of the code, since each service has its own:
-// AccessDenied, AccessDeniedException, Client.UnauthorizedOperation.
-func cloudTrailOutcome(code string) record.Outcome {
-	if code == "" {
-		return record.Success
-	}
-	code = strings.ToLower(code)
-	for _, part := range []string{"accessdenied", "unauthorized", "notauthorized", "authorizationerror", "authfailure", "forbidden"} {
-		if strings.Contains(code, part) {
-			return record.Denied
+// embedded returns the object or array that a string holds as JSON, and any other value as it is.
+func embedded(v jsonx.Value) jsonx.Value {
+	if v.Kind() == jsonx.String {
+		if inner, err := jsonx.Compact(nil, v.Bytes()); err == nil && (inner.Kind() == jsonx.Object || inner.Kind() == jsonx.Array) {
+			return inner
 		}
 	}
-	return record.Failure
+	return v
+}
+
+func cloudTrailAction(o object) string {
+	name := o.text("eventName")
+	if name == "" {
+		return ""
+	}
+	service, _, _ := strings.Cut(o.text("eventSource"), ".")
+	return join(".", service, name)
+}
+
+func isAWSSignIn(o object) bool {
+	return strings.HasPrefix(o.text("eventSource"), "signin.") || o.text("eventType") == "AwsConsoleSignIn"
+}
+
+func cloudTrailPrincipal(o, identity object) string {
+	if name := identity.name("arn", "userName"); name != "" {
+		return name
+	}
+	// Identity Center gives the name that was typed only at sign-in, and else the user's id.
+	var typed, account string
+	if isAWSSignIn(o) {
+		typed = text(child(embedded(o.get("additionalEventData")), "UserName"))
+	}
+	if id := identity.text("accountId"); identity.text("type") == "AWSAccount" && id != "ANONYMOUS_PRINCIPAL" {
+		account = id
+	}
+	return firstName(typed, identity.text("onBehalfOf", "userId"), identity.name("invokedBy", "principalId"), account)
+}
+
+// cloudTrailResource falls back on the request, since most management events list no resources.
+func cloudTrailResource(o object) (name, kind string) {
+	for _, element := range embedded(o.get("resources")).Elements() {
+		resource := split(element)
+		if name := resource.name("ARN", "ResourceName"); name != "" {
+			return name, resource.name("type", "ResourceType")
+		}
+	}
+	request := split(embedded(o.get("requestParameters")))
+	if bucket := request.name("bucketName"); bucket != "" {
+		return join("/", bucket, request.text("key")), ""
+	}
+	return request.name("secretId", "keyId", "functionName", "tableName", "dBInstanceIdentifier", "instanceId",
+		"userName", "roleName", "groupName", "roleArn", "policyArn", "resourceArn"), ""
+}
+
+// cloudTrailOutcome looks in each place where a service may report a failure.
+func cloudTrailOutcome(o object) (_ record.Outcome, reason string) {
+	response := split(embedded(o.get("responseElements")))
+	code := cmp.Or(o.name("errorCode"), response.name("errorCode"))
+	// The message is free text that may quote the request, so it is no reason.
+	if message := cmp.Or(o.name("errorMessage"), response.name("errorMessage")); code != "" || message != "" {
+		if strings.Contains(message, "is not authorized to perform") {
+			return record.Denied, code
+		}
+		return errorCodeOutcome(code), code
+	}
+	// A sign-in step gives its result under its own name, as in {"ConsoleLogin":"Failure"}.
+	name, details := o.text("eventName"), split(embedded(o.get("serviceEventDetails")))
+	stated := worst(parseOutcome(response.text(name)), parseOutcome(details.text(name)))
+	for _, m := range details {
+		stated = worst(stated, parseOutcome(text(child(m.value, "state"))))
+	}
+	switch kind := o.text("eventType"); {
+	case stated != "":
+		return stated, ""
+	case response.text("_return") == "false":
+		return record.Failure, ""
+	case reportsFailedItems(response):
+		return record.Unknown, "some_items_failed"
+	case isAWSSignIn(o), kind == "AwsServiceEvent", kind == "AwsVpceEvent", kind == "AwsCloudTrailInsight":
+		return record.Unknown, ""
+	case !o.has("eventVersion") && o.get("userIdentity").Kind() != jsonx.Object:
+		// Only in a whole record does the lack of an error mean that there was none.
+		return record.Unknown, ""
+	}
+	return record.Success, ""
+}
+
+// reportsFailedItems reports whether a call for several items was answered without
+// an error, yet failed for some or all of them.
+func reportsFailedItems(response object) bool {
+	for _, key := range []string{"failures", "failed", "errors", "unsuccessful"} {
+		list := response.get(key)
+		if list.Kind() == jsonx.Object { // EC2 wraps its lists
+			list = child(list, "items")
+		}
+		if hasElements(list) {
+			return true
+		}
+	}
+	return integer(response.first("failedEntryCount", "failedRecordCount", "failedPutCount")) > 0
 }

@@ -59,7 +59,17 @@ func (d *Decoder) Table(header []string) *Table {
 		return t
 	case len(o) < 2 || d.actionPath() != nil:
 		return nil
-	case constantsOnly && d.hasMapping("action"), d.forced != nil && o.has(d.forced.actionKey), detect(o) != nil:
+	case d.forced != nil && o.has(d.forced.actionKey), detect(o) != nil:
+		return t
+	case constantsOnly && d.hasMapping("action"):
+		// No column's name is asked for, so only its look tells a header from a row of data.
+		if slices.ContainsFunc(o, func(m member) bool { _, ours := callerKey(m.name); return ours }) {
+			return t
+		}
+		if slices.ContainsFunc(header, looksLikeData) {
+			return nil
+		}
+		d.notice("header", "the first row of the table is read as its header; if it is an event, put a row of column names above it")
 		return t
 	case !o.has("action"):
 		return nil
@@ -70,9 +80,19 @@ func (d *Decoder) Table(header []string) *Table {
 	return t
 }
 
+// dataCell matches what no column is named: a number, a date, a time of day, an IP
+// or email address, a UUID, a URL or a path, JSON, or the placeholder -.
+var dataCell = lazy.Regexp(`^[-+]?[\d.,]*\d$|\d[-/.]\d\d?[-/.]\d|\d:\d\d|^[[:xdigit:]]*:[[:xdigit:]]*:[[:xdigit:]:]*$|` +
+	`\w@\w|^[[:xdigit:]]{8}-[[:xdigit:]]{4}-|://|^/|^\{|^-$`)
+
+func looksLikeData(cell string) bool { return dataCell().MatchString(strings.TrimSpace(cell)) }
+
 // NoHeader explains why a table whose first row is header cannot be read.
 func (d *Decoder) NoHeader(header []string) error {
 	path := d.actionPath()
+	if path == nil && d.hasMapping("action") {
+		return errors.New("this looks like CSV, but no row is a header with the columns to read; if it starts with data, put a row of column names above it")
+	}
 	if path == nil {
 		return errors.New("this looks like CSV, but no row is a header with a column named action; " +
 			"say which column is which, as in --map action=COLUMN --map principal=COLUMN")

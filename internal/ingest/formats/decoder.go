@@ -94,6 +94,8 @@ func (d *Decoder) decode(text []byte, generic string, e *line.Entry) error {
 	source, own := d.classify(d.members)
 	d.previous = source
 	switch {
+	case own && isUnknownFormat(d.members):
+		return unknownFormat(d.members)
 	case own && repaired != nil:
 		d.readRepairedEvent(d.members, repaired, e)
 	case own:
@@ -181,6 +183,10 @@ func (d *Decoder) readImported(o object, source *system, e *line.Entry) {
 	if strings.TrimSpace(event.Action) == "" {
 		d.refuse("action", d.whyNoAction(source))
 	}
+	if source != &auditseal { // what another log has sealed is copied as it is
+		dropPlaceholders(&event.Event)
+	}
+	d.noticeLimits(event)
 	event.makeStorable()
 	e.Event = event.Event
 }

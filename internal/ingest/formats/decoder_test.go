@@ -166,6 +166,11 @@ func FuzzDecode(f *testing.F) {
 	for n, c := range systemCases {
 		f.Add(c.text, uint8(n))
 	}
+	for _, cases := range meanings {
+		for _, c := range cases {
+			f.Add(c.text, uint8(len(formats.Readable())))
+		}
+	}
 	f.Fuzz(func(t *testing.T, text string, choice uint8) {
 		names := append(formats.Readable(), "")
 		e, err := decode(text, formats.Options{Format: names[int(choice)%len(names)], Repair: choice > 127})

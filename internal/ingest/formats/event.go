@@ -72,6 +72,7 @@ func (d *Decoder) readEvent(o object, e *line.Entry) {
 			d.readKey(k.name, m.value, e)
 		}
 	}
+	dropPlaceholders(&e.Event)
 }
 
 func (d *Decoder) readKey(name string, v jsonx.Value, e *line.Entry) {

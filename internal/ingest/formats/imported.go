@@ -3,8 +3,11 @@ package formats
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"fmt"
 	"strconv"
+	"strings"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/record"
@@ -17,10 +20,27 @@ type imported struct {
 	rawTime jsonx.Value
 }
 
+const maxIDBytes = 255
+
+// noticeLimits names each limit that a field of e has met.
+func (d *Decoder) noticeLimits(e *imported) {
+	if len(e.ID) > maxIDBytes {
+		d.notice("long id", fmt.Sprintf("an event_id over the limit of %d bytes is replaced by its SHA-256; detail keeps it whole", maxIDBytes))
+	}
+	for _, key := range field.CallerKeys {
+		if value := textField(&e.Event, key); value != nil && len(*value) >= maxCopiedBytes && strings.HasSuffix(*value, "…") && key != "event_id" {
+			d.notice("long "+key, fmt.Sprintf("%s is cut at the limit of %d bytes in some events; detail keeps it whole", key, maxCopiedBytes))
+		}
+	}
+	if max(len(e.Approvers), len(e.AuthenticatedBy), len(e.Policy.Matches)) >= maxCopiedElements {
+		d.notice("long list", fmt.Sprintf(
+			"approvers, authenticated_by or policy.matches has reached the limit of %d entries in some events; detail keeps them all", maxCopiedElements))
+	}
+}
+
 // makeStorable repairs what the log would refuse from a caller. The source
 // cannot correct and resend, and its own values are kept in detail.
 func (e *imported) makeStorable() {
-	const maxIDBytes = 255
 	if len(e.ID) > maxIDBytes {
 		digest := sha256.Sum256([]byte(e.ID))
 		e.ID = "sha256:" + hex.EncodeToString(digest[:])
@@ -48,6 +68,13 @@ func parseInteger(v jsonx.Value) (int64, bool) {
 		return 0, false
 	}
 	return n, true
+}
+
+func hasElements(list jsonx.Value) bool {
+	for range list.Elements() {
+		return true
+	}
+	return false
 }
 
 func party(v jsonx.Value) record.Party {

@@ -28,21 +28,39 @@ func readK8s(o object, e *imported) {
 	if o.has("verb") {
 		e.Action = join(".", target.text("resource"), cmp.Or(o.text("verb"), "unknown"))
 	}
-	e.Outcome = statusOutcome(integer(o.get("responseStatus", "code")))
-	e.Reason = cmp.Or(o.text("responseStatus", "reason"), o.text("annotations", "authorization.k8s.io/reason"))
+	status := split(o.get("responseStatus"))
 	e.Policy.Decision = o.text("annotations", "authorization.k8s.io/decision")
+	e.Outcome = k8sOutcome(o, status, e.Policy.Decision)
+	e.Reason = cmp.Or(status.text("reason"), o.text("annotations", "authorization.k8s.io/reason"))
 
 	e.Principal = o.text("user", "username")
-	if impersonated := o.text("impersonatedUser", "username"); impersonated != "" {
+	if impersonated := firstName(o.text("impersonatedUser", "username")); impersonated != "" {
 		e.Principal, e.Presenter = impersonated, record.Party{Kind: "impersonator", ID: e.Principal}
 	}
-	e.Resource = cmp.Or(join("/", target.text("namespace"), target.text("name")), o.text("requestURI"))
+	name := target.text("name")
+	if name == "" && o.text("verb") == "create" { // the server may have chosen it
+		name = o.text("responseObject", "metadata", "name")
+	}
+	e.Resource = cmp.Or(join("/", target.text("namespace"), name), o.text("requestURI"))
 	e.ResourceKind = target.text("resource")
 	e.Scope = target.text("namespace")
 	// The client can set every address but the last.
 	for _, address := range o.get("sourceIPs").Elements() {
 		e.RemoteAddr = text(address)
 	}
+}
+
+func k8sOutcome(o, status object, decision string) record.Outcome {
+	outcome := statusOutcome(integer(status.get("code")))
+	switch {
+	case outcome == "" && decision == "forbid":
+		return record.Denied
+	case status.text("status") == "Failure", o.text("stage") == "Panic":
+		return worst(outcome, record.Failure)
+	case status.text("message") == "Connection closed early": // the server makes up a 200 when it has sent nothing
+		return worst(outcome, record.Unknown)
+	}
+	return outcome
 }
 
 // DetectInBody names the format that a request's body declares in its first bytes, or

@@ -90,7 +90,7 @@ func (m *Mapping) find(o object) jsonx.Value {
 func (d *Decoder) applyMappings(o object, e *imported) {
 	for _, m := range slices.Backward(d.options.Map) {
 		value := m.find(o)
-		if isEmpty(value) {
+		if isEmpty(value) || isPlaceholderFor(m.field, value) {
 			if value == nil && m.field != "action" {
 				d.notice(m.String(), "--map "+m.String()+" finds nothing in some events; if it should, check the path")
 			}

@@ -36,22 +36,31 @@ func naasOutcome(action, status string) record.Outcome {
 	switch {
 	case strings.HasSuffix(action, "_denied"):
 		return record.Denied
-	case action == "auth.failure", strings.HasSuffix(action, ".failed"), strings.EqualFold(status, "failed"):
+	case strings.HasSuffix(action, ".failed"), strings.EqualFold(status, "failed"):
+		return record.Failure
+	case action == "job.completed" && strings.EqualFold(status, "finished"):
+		return record.Success
+	}
+	switch action {
+	case "auth.success", "apikey.created", "apikey.revoked", "apikey.rotated",
+		"job.submitted", "job.cancelled", "batch.submitted", "circuit.closed":
+		return record.Success
+	case "auth.failure", "job.orphaned", "device.locked_out", "circuit.opened":
 		return record.Failure
 	}
-	return record.Success
+	return record.Unknown
 }
 
 func naasPrincipal(o object) string {
-	if identity := o.text("identity"); identity != "" {
+	if identity := o.name("identity"); identity != "" {
 		return identity
 	}
 	for _, m := range o {
-		if bytes.HasSuffix(bytes.ToLower(m.name), []byte("_by")) && !isEmpty(m.value) {
+		if bytes.HasSuffix(bytes.ToLower(m.name), []byte("_by")) && !isPlaceholder(text(m.value)) {
 			return text(m.value)
 		}
 	}
-	return text(o.first("user_hash", "cancelled_by_hash"))
+	return o.name("user_hash", "cancelled_by_hash")
 }
 
 // isNAASAppLog reports whether an object of a NAAS log is surely no audit

@@ -55,10 +55,35 @@ func statusOutcome(status int64) record.Outcome {
 	switch {
 	case status < 100 || status > 599:
 		return ""
-	case status == 401 || status == 403:
+	case status == 401 || status == 403 || status == 407:
 		return record.Denied
 	case status >= 400:
 		return record.Failure
+	case status/100 == 2 && status != 207, status == 101, status == 304:
+		return record.Success
 	}
-	return record.Success
+	// A redirect follows a failed login as often as a good one, and 207 holds several statuses.
+	return record.Unknown
+}
+
+// errorCodeOutcome goes by parts of an error's code, since each service has its own:
+// AccessDenied, AccessDeniedException, Client.UnauthorizedOperation.
+func errorCodeOutcome(code string) record.Outcome {
+	code = strings.ToLower(code)
+	for _, part := range []string{"accessdenied", "unauthorized", "notauthorized", "authorizationerror", "authfailure", "forbidden"} {
+		if strings.Contains(code, part) {
+			return record.Denied
+		}
+	}
+	return record.Failure
+}
+
+// worst returns the outcome that is further from success. An empty one says nothing.
+func worst(a, b record.Outcome) record.Outcome {
+	for _, outcome := range [...]record.Outcome{record.Denied, record.Failure, record.Unknown, record.Success} {
+		if a == outcome || b == outcome {
+			return outcome
+		}
+	}
+	return ""
 }

@@ -1,7 +1,9 @@
 package formats
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -10,6 +12,8 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/auditseal/auditseal/internal/codec/field"
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/record"
 )
@@ -29,7 +33,7 @@ func (d *Decoder) refuse(path, message string) {
 	case len(d.problems) < maxProblems:
 		d.problems = append(d.problems, record.Problem{Path: path, Message: message})
 	case len(d.problems) == maxProblems:
-		d.problems = append(d.problems, record.Problem{Message: "and more"})
+		d.problems = append(d.problems, record.Problem{Message: fmt.Sprintf("and more, past the limit of %d problems for one event", maxProblems)})
 	}
 }
 
@@ -50,6 +54,50 @@ func (d *Decoder) validationError(e *line.Entry) error {
 	}
 	*e = line.Entry{}
 	return &record.InvalidError{Problems: problems}
+}
+
+const unknownFormatMessage = "not in a known format"
+
+// isUnknownFormat tells another program's object from an event of ours with mistakes in it,
+// whose sender is better served by a list of them.
+func isUnknownFormat(o object) bool {
+	known, unknown := 0, 0
+	for _, m := range o {
+		base, _, _ := bytes.Cut(m.name, []byte("#")) // a repaired duplicate is named as in action#2
+		if _, ours := callerKey(base); ours {
+			known++
+		} else if m.value.Kind() != jsonx.Null {
+			unknown++
+		}
+	}
+	const margin = 3
+	if unknown == 0 || known > 0 || unknown >= margin {
+		return unknown >= known+margin
+	}
+	return !slices.ContainsFunc(o, func(m member) bool { return field.Nearest(strings.ToLower(string(m.name)), field.CallerKeys) != "" })
+}
+
+// unknownFormat refuses an object with one short message, however many keys it has.
+func unknownFormat(o object) error {
+	const maxNamed = 3
+	var names []string
+	for _, m := range o {
+		if _, ours := callerKey(m.name); ours || m.value.Kind() == jsonx.Null {
+			continue
+		}
+		if len(names) == maxNamed {
+			names = append(names, "…")
+			break
+		}
+		names = append(names, printable(m.name))
+	}
+	return invalid("", unknownFormatMessage+": it has keys that no event has ("+strings.Join(names, ", ")+
+		"); say which key is which, as in --map action=PATH, or put your own data under detail")
+}
+
+// IsUnknownFormat reports whether an object was refused because nothing recognised its format.
+func IsUnknownFormat(err *record.InvalidError) bool {
+	return len(err.Problems) == 1 && err.Problems[0].Path == "" && strings.HasPrefix(err.Problems[0].Message, unknownFormatMessage)
 }
 
 // syntaxProblem puts the parser's error in our words, since its own quote the input.

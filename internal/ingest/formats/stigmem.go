@@ -1,9 +1,12 @@
 package formats
 
 import (
+	"cmp"
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/auditseal/auditseal/record"
 )
 
 var stigmem = system{
@@ -39,8 +42,8 @@ func readStigmem(o object, e *imported) {
 	e.ID = o.text("id")
 	e.rawTime = o.first("timestamp", "ts")
 	e.Action = o.text("event_type")
-	e.Outcome = notedOutcome(parseOutcome(o.text("outcome")), o.get("metadata"))
-	e.Principal = stigmemPrincipal(text(o.first(stigmemActorKeys...)))
+	e.Outcome = cmp.Or(notedOutcome(parseOutcome(o.text("outcome")), o.get("metadata")), stigmemOutcome(e.Action))
+	e.Principal = stigmemPrincipal(o.name(stigmemActorKeys...))
 	if subject := text(o.first("oidc_sub", "principal_oidc_sub")); subject != "" {
 		e.AuthenticatedBy = append(e.AuthenticatedBy, "oidc:"+subject)
 	}
@@ -50,6 +53,18 @@ func readStigmem(o object, e *imported) {
 	e.Tenant = o.text("tenant_id")
 	e.Scope = text(o.first("scope", "fact_scope"))
 	e.Resource = o.text("fact_id")
+}
+
+// stigmemOutcome is for a node's rows, which have no outcome. The type names a refusal,
+// but never proves a success: a row is written before the request is answered.
+func stigmemOutcome(eventType string) record.Outcome {
+	switch strings.ToLower(eventType) {
+	case "scope_violation", "rejected_fact", "replay_rejected":
+		return record.Denied
+	case "quota_breach":
+		return record.Failure
+	}
+	return record.Unknown
 }
 
 // stigmemPrincipal unwraps a name that our own writer had to make a URI of.

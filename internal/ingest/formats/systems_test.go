@@ -42,7 +42,7 @@ var systemCases = []struct{ text, want string }{
 	{`{"time":"2026-06-30T08:15:00Z","type":"response","auth":{"display_name":"ana","policy_results":{"allowed":false}},"request":{"id":"1","operation":"read","path":"kv/a"},"error":"1 error occurred:\n\t* permission denied\n\n"}`,
 		"event_id:1:response,TS,action:read,outcome:denied,reason:permission_denied,principal:ana,resource:kv/a,correlation_id:1,policy:{decision:deny},format:vault"},
 	{`{"type":"request","request":{"operation":"read"},"error":""}`, "action:read,outcome:unknown,principal:anonymous,format:vault"},
-	{`{"type":"response","request":{"operation":"read"}}`, "action:read,outcome:success,principal:anonymous,format:vault"},
+	{`{"type":"response","request":{"operation":"read"},"response":{"data":{"a":"b"}}}`, "action:read,outcome:success,principal:anonymous,format:vault"},
 	{`{"eventID":"1","eventTime":"2026-06-30T08:15:00Z","eventSource":"ec2.amazonaws.com","eventName":"Run","userIdentity":{"arn":"arn:u"},"errorCode":"Client.UnauthorizedOperation","resources":[{"ARN":"arn:a"},{"ARN":"arn:b"}]}`,
 		"event_id:1,TS,action:ec2.Run,outcome:denied,reason:Client.UnauthorizedOperation,principal:arn:u,resource:arn:a,format:cloudtrail"},
 	{`{"eventSource":"signin.amazonaws.com","eventName":"ConsoleLogin","responseElements":{"ConsoleLogin":"Failure"}}`,

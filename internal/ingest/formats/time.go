@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -92,7 +93,48 @@ func (d *Decoder) parseTime(text string, quoted bool) (time.Time, error) {
 	if err != nil {
 		return time.Time{}, err
 	}
-	return time.Date(year, time.Month(month), day, hour, minute, second, int(billionths(clock[4])), zone), nil
+	return d.inZone(time.Date(year, time.Month(month), day, hour, minute, second, int(billionths(clock[4])), time.UTC), zone), nil
+}
+
+// inZone returns the moment at which clocks in zone show wall, which is given as if in UTC.
+// Where the clocks change, that happens twice or never, and the offset from before the change is used.
+func (d *Decoder) inZone(wall time.Time, zone *time.Location) time.Time {
+	offsetAt := func(t time.Time) time.Duration {
+		_, seconds := t.In(zone).Zone()
+		return time.Duration(seconds) * time.Second
+	}
+	const day = 24 * time.Hour // more than any offset
+	before, after := offsetAt(wall.Add(-day)), offsetAt(wall.Add(day))
+	early, late := wall.Add(-before), wall.Add(-after)
+	if before == after {
+		return early
+	}
+	switch earlyFits, lateFits := offsetAt(early) == before, offsetAt(late) == after; {
+	case earlyFits && lateFits:
+		d.noticeClockChange(wall, early, zone, "occurs twice in %s, where the clocks go back; it is read as the first, %s")
+	case lateFits:
+		return late
+	case !earlyFits:
+		d.noticeClockChange(wall, early, zone, "never occurs in %s, where the clocks go forward; it is read as %s")
+	}
+	return early
+}
+
+func (d *Decoder) noticeClockChange(wall, chosen time.Time, zone *time.Location, format string) {
+	const topic, maxQuoted = "clock change ", 10
+	quoted := 0
+	for _, noticed := range d.noticed {
+		if strings.HasPrefix(noticed, topic) {
+			quoted++
+		}
+	}
+	switch local := wall.Format(time.DateTime); {
+	case slices.Contains(d.noticed, topic+local):
+	case quoted < maxQuoted:
+		d.notice(topic+local, "the time "+local+" "+fmt.Sprintf(format, zone, chosen.Format(time.RFC3339))+"; to be exact, write times with their offset")
+	default:
+		d.notice("clock changes", fmt.Sprintf("more times occur twice or never; only the first %d are quoted", maxQuoted))
+	}
 }
 
 // orderDate finds the year, month and day among the three parts of a date.

@@ -3,7 +3,6 @@ package formats
 import (
 	"strings"
 
-	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -24,10 +23,13 @@ func readTKeeper(signed object, e *imported) {
 	e.Action = o.text("event")
 	e.Reason = o.text("outcome", "error")
 	e.Principal = o.text("auth", "subject")
-	if actor := o.get("auth", "actor"); actor.Kind() == jsonx.Object {
-		e.Presenter = record.Party{Kind: "actor", ID: text(child(actor, "subject"))}
-	} else if !isEmpty(actor) {
-		e.Presenter = record.Party{Kind: "actor", ID: text(actor)}
+	switch actor := firstName(o.text("auth", "actor"), o.text("auth", "actor", "subject")); {
+	case actor == "":
+	case o.get("request", "path") != nil:
+		// Between keepers, the subject is the peer that passed the request on, and the actor is who made it.
+		e.Principal, e.Presenter = actor, record.Party{Kind: "peer", ID: e.Principal}
+	default: // our own writer gives no path, and keeps the presenter in actor
+		e.Presenter = record.Party{Kind: "actor", ID: actor}
 	}
 	e.Resource = o.text("crypto", "kid")
 	// Java spells a socket address host/address:port, and the host is usually empty.
@@ -37,7 +39,11 @@ func readTKeeper(signed object, e *imported) {
 	e.Policy = policy(o.get("policy"))
 	e.Approvers = texts(o.get("approvers"))
 	e.Outcome = statusOutcome(integer(o.get("outcome", "statusCode")))
-	if strings.EqualFold(e.Policy.Decision, "deny") {
+	switch {
+	// Approvals are listed in the outcome when a request is turned away for lack of them.
+	case strings.EqualFold(e.Policy.Decision, "deny"), e.Outcome != record.Success && hasElements(o.get("outcome", "approvals")):
 		e.Outcome = record.Denied
+	case e.Outcome == record.Success && e.Reason != "":
+		e.Outcome = record.Failure
 	}
 }

@@ -196,6 +196,13 @@ func (p *parser) readValue() {
 			p.openList(s.list, true)
 			return
 		}
+		if whole {
+			line := p.line
+			p.afterComma = false
+			p.refuse(line, p.take(s.pos), record.Problem{Message: fmt.Sprintf(
+				"lists of events are nested deeper than the limit of %d; take the events out of their wrappers", maxOpenLists)})
+			return
+		}
 	}
 	p.afterComma = false
 	if !whole {

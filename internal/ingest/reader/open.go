@@ -44,8 +44,9 @@ func (w *window) open(r io.Reader, encodingName string, maxBytes int64) (release
 			decoder.Close()
 		}
 	}
-	maxWindow, decompress := uint64(maxZstdWindow), func(name string, source io.Reader) io.Reader {
-		return &decompressReader{name: name, source: source, remaining: cmp.Or(maxBytes, math.MaxInt64)}
+	maxWindow := uint64(maxZstdWindow)
+	decompress := func(name string, source io.Reader) io.Reader {
+		return &decompressReader{name: name, source: source, remaining: cmp.Or(maxBytes, math.MaxInt64), maxWindow: maxWindow}
 	}
 	if maxBytes > 0 {
 		maxWindow = min(maxWindow, max(uint64(maxBytes), 8<<20))
@@ -99,6 +100,7 @@ type decompressReader struct {
 	name      string
 	source    io.Reader
 	remaining int64
+	maxWindow uint64 // of zstd
 }
 
 // ErrTooLarge ends an input that decompresses to more than [Options.MaxBytes].
@@ -112,6 +114,8 @@ func (u *decompressReader) Read(b []byte) (int, error) {
 		return 0, ErrTooLarge
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return n, fmt.Errorf("the %s data is cut short: %w", u.name, err)
+	case errors.Is(err, zstd.ErrWindowSizeExceeded), errors.Is(err, zstd.ErrDecoderSizeExceeded):
+		return n, fmt.Errorf("the zstd window is larger than the limit of %d bytes; decompress it first, or compress it without --long: %w", u.maxWindow, err)
 	case err != nil && !errors.Is(err, io.EOF):
 		return n, fmt.Errorf("decompressing %s: %w", u.name, err)
 	}

@@ -124,7 +124,7 @@ var meanings = map[string]string{
 	"basil/audit.jsonl": `
 		14:20:00 encrypt success svc.ferry ferry.manifest -
 		14:20:01 rotate denied svc.kiosk ferry.tickets -
-		14:20:02 list denied unresolved Søren 🦉 "x" <&> -
+		14:20:02 list denied - Søren 🦉 "x" <&> -
 		14:20:03 reload failure 515 - -
 		14:20:04 reload success 515 - -
 		14:20:05 reload success 515 - -
@@ -155,11 +155,11 @@ var meanings = map[string]string{
 		14:20:07.04 job.submitted success USER_HASH 198.51.100.9 -
 		14:20:08.04 job.completed failure - - -
 		14:20:09.04 job.cancelled success USER_HASH - -
-		14:20:10.04 job.orphaned success - - -
+		14:20:10.04 job.orphaned failure - - -
 		14:20:11.04 batch.submitted success - - -
 		14:20:12.04 webhook.failed failure - - -
-		14:20:13.04 device.locked_out success - 198.51.100.9 -
-		14:20:14.04 circuit.opened success - 198.51.100.9 -
+		14:20:13.04 device.locked_out failure - 198.51.100.9 -
+		14:20:14.04 circuit.opened failure - 198.51.100.9 -
 		14:20:15.04 circuit.closed success - 198.51.100.9 -`,
 	"naas/gunicorn.stderr.log":  `14:20:20.04 auth.success success k-5d20c4f1e688 - -`,
 	"reddb/basic/.audit.log":    redDBMeanings,
@@ -169,7 +169,7 @@ var meanings = map[string]string{
 		14:20:14 fare/set/4 success purser - 000F`,
 	"stigmem/admin-audit-page1.json": `
 		14:20:00 fact_write unknown stigmem://ferries.example/tides fact-301 0000
-		14:20:01 scope_violation unknown stigmem://ferries.example/kiosk - 0001`,
+		14:20:01 scope_violation denied stigmem://ferries.example/kiosk - 0001`,
 	"stigmem/admin-audit-page2.json": `14:20:02 admin_action unknown stigmem://ferries.example/captain - 0002`,
 	"stigmem/audit-export.csv": `
 		14:20:03 fact_write unknown stigmem://ferries.example/tides fact-302 0003
@@ -185,7 +185,7 @@ var meanings = map[string]string{
 		14:20:04 event.keeper.integrity.rotate success captain - 0904`,
 	"vault/audit.log": `
 		14:20:00 read unknown userpass-mate crew/data/rota 0000:request
-		14:20:00 read success userpass-mate crew/data/rota 0000:response
+		14:20:00 read unknown userpass-mate crew/data/rota 0000:response
 		14:20:01 delete denied userpass-mate bridge/data/codes 0001:response
 		14:20:02 update failure userpass-mate crew/data/rota 0002:response`,
 	"app/events.jsonl": `

@@ -42,6 +42,11 @@ func (p *parser) readText() (done bool, err error) {
 		p.releaseHeld()
 		p.refuse(line, text, p.options.Limits.TooLarge())
 		return false, nil
+	case undecided && len(text) > maxHeldBytes && !p.decoder.SkipsText(text):
+		p.releaseHeld()
+		p.refuse(line, text, record.Problem{Message: fmt.Sprintf(
+			"not a JSON object, and longer than the limit of %d bytes for a CSV header; see --from and --map", maxHeldBytes)})
+		return false, nil
 	case !undecided || len(text) > maxHeldBytes:
 		p.releaseHeld()
 		p.skipOrRefuseText(line, text)
@@ -95,6 +100,9 @@ func (p *parser) releaseHeld() {
 func (p *parser) endHeld() error {
 	if first, header := p.heldTable(); header != nil {
 		p.line = first
+		if len(header) > maxColumns {
+			return fmt.Errorf("the table has more than the limit of %d columns; leave some out", maxColumns)
+		}
 		return p.decoder.NoHeader(header)
 	}
 	p.releaseHeld()

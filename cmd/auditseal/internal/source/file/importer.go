@@ -49,6 +49,7 @@ type Importer struct {
 	logID      string // of the writer's own log, as opposed to a side log
 	bytesRead  atomic.Int64
 	lastHeader []byte // the CSV header last written to Rejects
+	refused    refusals
 }
 
 // A chunk is part of one input, on its way through the pipeline.
@@ -64,6 +65,7 @@ func (im *Importer) Run(ctx context.Context, log *control.Log) error {
 	// The reader may be blocked on a pipe, so nothing waits for it to stop.
 	stop := make(chan struct{})
 	defer close(stop)
+	defer im.warnHidden()
 	parsed, encoded := make(chan chunk, 1), make(chan chunk, 1)
 	im.logID = log.ID()
 	im.Options.Limits = log.Limits()

@@ -8,6 +8,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -32,7 +33,7 @@ func (im *Importer) report(c chunk, results []engine.AppendResult) error {
 		switch results[i].Status {
 		case engine.Refused:
 			totals.Refused++
-			im.Warnf("%s:%d: %v", c.file, c.Items[i].Line, results[i].Invalid)
+			im.warnRefused(c.file, c.Items[i].Line, results[i].Invalid)
 			if c.Header != nil && !bytes.Equal(c.Header, im.lastHeader) {
 				rejects = append(append(rejects, c.Header...), '\n')
 			}
@@ -56,6 +57,54 @@ func (im *Importer) report(c chunk, results []engine.AppendResult) error {
 		}
 	}
 	return errors.Join(writeOptional(im.Receipts, receipts), writeOptional(im.Rejects, rejects))
+}
+
+// refusals count the events of one file that were refused for the same reason.
+type refusals struct {
+	file    string
+	reasons []*reason // in order of appearance
+	byText  map[string]*reason
+}
+
+type reason struct {
+	firstLine, shown, hidden int
+}
+
+// warnRefused reports a refused event, unless its reason has been shown often enough.
+// A file in the wrong format would otherwise fill the screen with one message.
+func (im *Importer) warnRefused(file string, line int, err *record.InvalidError) {
+	const maxShown, maxReasons = 10, 1000
+	if file != im.refused.file {
+		im.warnHidden()
+		im.refused = refusals{file: file, byText: map[string]*reason{}}
+	}
+	text, limit := err.Error(), maxShown
+	if formats.IsUnknownFormat(err) { // one reason, whichever keys the message quotes
+		text, limit = "", 1
+	}
+	r := im.refused.byText[text]
+	if r == nil {
+		r = &reason{firstLine: line}
+		if len(im.refused.reasons) < maxReasons {
+			im.refused.byText[text], im.refused.reasons = r, append(im.refused.reasons, r)
+		}
+	}
+	if r.shown == limit {
+		r.hidden++
+		return
+	}
+	r.shown++
+	im.Warnf("%s:%d: %v", file, line, err)
+}
+
+// warnHidden says how many refusals warnRefused has left out.
+func (im *Importer) warnHidden() {
+	for _, r := range im.refused.reasons {
+		if r.hidden > 0 {
+			im.Warnf("%s: %d more refused for the same reason as line %d; --rejects FILE keeps them", im.refused.file, r.hidden, r.firstLine)
+		}
+	}
+	im.refused = refusals{}
 }
 
 func writeOptional(w io.Writer, text []byte) error {
