@@ -85,6 +85,9 @@ func (a *app) reportCoverage(c *retention.Coverage) {
 	if c.Unsure > 0 {
 		a.sayf("That includes %s whose digested or unreadable values cannot be compared with the terms.", units.Count(c.Unsure, "record"))
 	}
+	if c.Records == 0 && c.Unsure > 0 {
+		a.sayf("Warning: no record is known to match. If one should, try the terms with `auditseal query`, and place another hold.")
+	}
 	if c.Unverified > 0 {
 		a.sayf("The count may be wrong, since %s cannot be verified; see `auditseal repair`.", units.Count(c.Unverified, "record"))
 	}

@@ -62,7 +62,7 @@ func TestHintsKeepToTheTenant(t *testing.T) {
 	acme, none := rig.Token("acme", "acme", authz.Read), rig.Token("none", "", authz.Read)
 	for _, c := range [][3]string{
 		{acme, "outcome:denied", "did you mean outcome=denied?"},
-		{acme, "principl~ana", "did you mean principal~ana?"},
+		{acme, "principa~ana", "did you mean principal~ana?"},
 		{acme, "principal=ana", "principal~ana matches any case"},
 		{acme, "detail.userid=1", "did you mean detail.userId?"},
 		{acme, "detail.secretplan=1", "no recent record has the path detail.secretplan; check"},
@@ -105,8 +105,8 @@ func TestAnExportTakesATimeZone(t *testing.T) {
 func TestACountNamesAPathThatLeadsNowhere(t *testing.T) {
 	t.Parallel()
 	rig := collectortest.Start(t, "")
-	rig.Want(400, rig.Admin, "GET /v1/counts?by=action&then_by=principl", "")
-	for by, want := range map[string]string{"principl": "did you mean principal?", "detail.items[0]": "write detail.items.0", "action@1h": ""} {
+	rig.Want(400, rig.Admin, "GET /v1/counts?by=action&then_by=principa", "")
+	for by, want := range map[string]string{"principa": "did you mean principal?", "detail.items[0]": "write detail.items.0", "action@1h": ""} {
 		hints := rig.Want(200, rig.Admin, "GET /v1/counts?by="+url.QueryEscape(by), "").JSON().Get("hints").Texts()
 		if len(hints) != min(len(want), 1) || !strings.Contains(strings.Join(hints, ""), want) {
 			t.Errorf("a count by %s hints %q, want %q", by, hints, want)
