@@ -174,6 +174,9 @@ func (s *scan) scanSegment(seg segmentRange, file *segment.File, wanted *plan) e
 	}
 	missing, intact := wanted.size(), file.Damage == nil
 	reader := blockReader{scan: s, file: file, plan: wanted, verifier: verifier{file: file, keys: s.keys, log: s.source.FS, extent: s.extent}}
+	if err := reader.checkFork(seg); err != nil {
+		return err
+	}
 	var failed []record.Range // and not reported yet
 	var first, end int64      // of the block before
 	for found := range parallel.Map(blocks, reader.read) {

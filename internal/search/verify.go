@@ -30,6 +30,8 @@ type verifier struct {
 	keys   *folder.Keyring
 	log    fs.FS
 	extent segment.Extent
+	// treeOnly says that the segment may be of another copy of the log, whose signatures are valid too.
+	treeOnly bool
 
 	mu     sync.Mutex
 	starts map[int]link // by block, for its first line
@@ -50,7 +52,7 @@ func linkOf(ends *line.Ends) link {
 // verify marks the genuine ones among the last lines of block n, which are all if whole is set.
 func (v *verifier) verify(n int, lines []scannedLine, whole bool) {
 	var next link
-	if last := &lines[len(lines)-1]; !last.wellFormed || last.Key == 0 {
+	if last := &lines[len(lines)-1]; !v.treeOnly && (!last.wellFormed || last.Key == 0) {
 		next = v.startOf(n + 1)
 	}
 	mayAskTree := true // once for each break, since it is slow
@@ -64,7 +66,7 @@ func (v *verifier) verify(n int, lines []scannedLine, whole bool) {
 		switch {
 		case next.seq == l.Seq+1:
 			l.genuine, mayAskTree = next.previous == hash, true
-		case l.Key != 0 && v.keys.Check(&l.Ends) == nil:
+		case l.Key != 0 && !v.treeOnly && v.keys.Check(&l.Ends) == nil:
 			l.genuine = true
 		case mayAskTree:
 			// If only this line is wrong, the tree may still hold the one before.

@@ -5,11 +5,11 @@ import (
 	"context"
 	"crypto/sha256"
 	"io/fs"
+	"math"
 
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal/internal/storage/folder"
-	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
 // MaxRows is the most rows of one part.
@@ -23,7 +23,7 @@ func Forge(fsys fs.FS, signer note.Signer, end int64, change func(lastLine *[32]
 		return nil, err
 	}
 	b := newBuilder(public.Log, 0, nil)
-	if err := b.read(context.Background(), fsys, folder.NewKeyring(fsys, nil), segment.Info{}, end); err != nil {
+	if err := b.read(context.Background(), fsys, folder.NewKeyring(fsys, nil), segmentRange{end: math.MaxInt64}, end); err != nil {
 		return nil, err
 	}
 	change(&b.LastLine, b.builders[Principal].codes)

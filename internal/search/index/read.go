@@ -14,12 +14,15 @@ import (
 )
 
 // read adds the records of a segment up to end. After an error the builder is of no use.
-func (b *builder) read(ctx context.Context, fsys fs.FS, keys *folder.Keyring, in segment.Info, end int64) error {
-	file, err := segment.Open(fsys, in)
+func (b *builder) read(ctx context.Context, fsys fs.FS, keys *folder.Keyring, in segmentRange, end int64) error {
+	file, err := segment.Open(fsys, in.Info)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
+	if _, forks := folder.ForksAt(fsys, keys, file, in.end); forks {
+		return &segment.DamageError{File: file.Name, Cause: fmt.Sprintf("seq %d does not follow from its last record", in.end)}
+	}
 	return b.extend(ctx, file, keys, end)
 }
 

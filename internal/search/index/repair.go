@@ -146,7 +146,7 @@ func (w *Writer) Repair(ctx context.Context, extent segment.Extent, segmentFirst
 				continue
 			}
 			b := newBuilder(w.Log, first, w.Columns)
-			if err := b.read(ctx, w.Dir, folder.NewKeyring(w.Dir, nil), seg.Info, end); err != nil {
+			if err := b.read(ctx, w.Dir, folder.NewKeyring(w.Dir, nil), seg, end); err != nil {
 				return err
 			}
 			if err := w.save(b); err != nil {

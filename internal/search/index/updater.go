@@ -163,7 +163,7 @@ func (u *Updater) advance(ctx context.Context, st segmentRange, first, end int64
 	resumed := b.End > first
 	var err error
 	if b.End < end { // or else only its file is gone
-		err = b.read(ctx, u.Dir, u.keys, st.Info, end)
+		err = b.read(ctx, u.Dir, u.keys, st, end)
 	}
 	switch {
 	case errors.Is(err, fs.ErrNotExist): // pruned meanwhile
