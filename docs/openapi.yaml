@@ -23,7 +23,7 @@ paths:
       x-permissions: [append]
       security: [{ bearer: [] }, { userInfo: [] }]
       parameters:
-        - { name: from, in: query, description: "The format, if it is not to be detected", schema: { type: string } }
+        - { name: from, in: query, description: "The format, or the name of a mapping that the configuration lists, if it is not to be detected", schema: { type: string } }
         - { name: map, in: query, description: "FIELD=PATH, as in append", schema: { type: array, items: { type: string } } }
         - { name: timezone, in: query, description: The zone of times that are written without one, schema: { type: string } }
         - { name: date_order, in: query, schema: { type: string, enum: [dmy, mdy] } }

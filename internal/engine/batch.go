@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
@@ -131,6 +132,17 @@ func (b *Batch) addDraft(entry *line.Entry) (id string, err error) {
 		b.drafts = append(b.drafts, draft)
 	}
 	return draft.ID, err
+}
+
+// Bodies yields the records added so far, as the gate left them. They are valid until [Batch.Commit].
+func (b *Batch) Bodies() iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for i := range b.drafts {
+			if !yield(b.drafts[i].Body) {
+				return
+			}
+		}
+	}
 }
 
 // Commit stores the batch, and waits until it is confirmed. The results are complete even with an error.

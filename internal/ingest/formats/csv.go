@@ -55,7 +55,9 @@ func (d *Decoder) Table(header []string) *Table {
 	}
 	constantsOnly := !slices.ContainsFunc(d.options.Map, func(m Mapping) bool { return m.path != nil })
 	switch {
-	case d.mappingsFit(o):
+	case d.file != nil && !d.file.uses(o):
+		return nil
+	case d.file != nil, d.mappingsFit(o):
 		return t
 	case len(o) < 2 || d.actionPath() != nil:
 		return nil
@@ -89,6 +91,10 @@ func looksLikeData(cell string) bool { return dataCell().MatchString(strings.Tri
 
 // NoHeader explains why a table whose first row is header cannot be read.
 func (d *Decoder) NoHeader(header []string) error {
+	if d.file != nil {
+		return fmt.Errorf("no row is a header with a column that the mapping %s reads; check the names in it, "+
+			"or, if there is no header, give columns = %d and name them by number", d.file.Name, len(header))
+	}
 	path := d.actionPath()
 	if path == nil && d.hasMapping("action") {
 		return errors.New("this looks like CSV, but no row is a header with the columns to read; if it starts with data, put a row of column names above it")

@@ -20,7 +20,8 @@ var ErrNotAudit = errors.New("not an audit event")
 
 // Options say how objects are read. The zero value detects each one's format.
 type Options struct {
-	Format    string // one of [Readable], or ""
+	Format    string       // one of [Readable], or ""
+	File      *MappingFile // in place of Format
 	Map       []Mapping
 	Zone      *time.Location // of times that name none; nil is UTC, with a notice
 	DateOrder string         // "", "dmy" or "mdy"
@@ -49,8 +50,9 @@ func (o Options) Check() error {
 // A Decoder reads the events of one input, on one goroutine.
 type Decoder struct {
 	options  Options
-	forced   *system // named by Options.Format
-	previous *system // of the last object, if it was another system's
+	forced   *system      // named by Options.Format
+	file     *MappingFile // Options.File, or the shipped one that Options.Format names
+	previous *system      // of the last object, if it was another system's
 	noticed  []string
 
 	// These are reused from one event to the next.
@@ -69,7 +71,11 @@ func (d *Decoder) Reset(o Options) {
 	}
 	o.Limits = o.Limits.OrDefault()
 	clear(d.members[:cap(d.members)])
-	*d = Decoder{options: o, forced: systemNamed(o.Format), compacted: d.compacted, members: d.members, texts: d.texts}
+	file := cmp.Or(o.File, Shipped(o.Format))
+	if file != nil {
+		o.Format, o.Zone, o.DateOrder = file.Name, cmp.Or(o.Zone, file.zone), cmp.Or(o.DateOrder, file.dateOrder)
+	}
+	*d = Decoder{options: o, file: file, forced: systemNamed(o.Format), compacted: d.compacted, members: d.members, texts: d.texts}
 }
 
 // Decode reads the JSON text of one event into e, which may go on sharing
@@ -93,6 +99,11 @@ func (d *Decoder) decode(text []byte, generic string, e *line.Entry) error {
 	d.members = appendMembers(d.members[:0], value)
 	source, own := d.classify(d.members)
 	d.previous = source
+	if source == nil {
+		if file := d.mappingFor(d.members); file != nil {
+			return d.decodeMapped(file, value, repaired, e)
+		}
+	}
 	switch {
 	case own && isUnknownFormat(d.members):
 		return unknownFormat(d.members)
@@ -157,7 +168,7 @@ func (d *Decoder) classify(o object) (source *system, own bool) {
 func (d *Decoder) IsEvent(text []byte) bool {
 	value, _, _ := jsonx.Repair(text) // nil, and so no event, if the syntax is bad
 	o := split(value)
-	return resemblesEvent(o) || detect(o) != nil || d.mappingsFit(o)
+	return resemblesEvent(o) || detect(o) != nil || d.mappingsFit(o) || d.isMapped(o)
 }
 
 func (d *Decoder) readImported(o object, source *system, e *line.Entry) {

@@ -3,10 +3,13 @@
 // docs/reference/input-formats.md describes them.
 //
 // Package reader finds the objects and rows in a stream. To add another system's format,
-// write a file like vault.go and list its system in systems. Our own input is read
+// put a mapping file in the folder mappings. Only one that a mapping cannot express needs a
+// file like vault.go, and its system listed in systems. Our own input is read
 // strictly, since its sender can fix a mistake. An imported event is read leniently, and
 // the whole original is kept in detail.
 package formats
+
+import "slices"
 
 // The formats that are not another system's.
 const (
@@ -38,11 +41,13 @@ func Readable() []string {
 	for _, s := range systems {
 		names = append(names, s.name)
 	}
-	return append(names, JSON, CSV, Event)
+	return append(append(names, shippedNames()...), JSON, CSV, Event)
 }
 
 // IsSystem reports whether a format is another system's, which will not correct and resend an event.
-func IsSystem(name string) bool { return systemNamed(name) != nil }
+func IsSystem(name string) bool {
+	return systemNamed(name) != nil || slices.Contains(shippedNames(), name)
+}
 
 func systemNamed(name string) *system {
 	for _, s := range systems {

@@ -18,11 +18,15 @@ const (
 	maxPadding = 16384
 )
 
+const openQuoteMessage = "a quoted cell is not closed where it should be; inside one, write each quote twice"
+
 // A table is a CSV whose header has been found.
 type table struct {
 	*formats.Table
 	dialect
 	header []string
+	// numbered says that the input has no header, and the columns are named 1, 2, 3.
+	numbered bool
 }
 
 type dialect struct {
@@ -43,7 +47,7 @@ func (p *parser) tableForHeader(text []byte) (best *table) {
 		}
 		if rows := p.decoder.Table(header); rows != nil {
 			padded := bytes.Contains(text, []byte{delimiter, ' '}) || bytes.Contains(text, []byte{' ', delimiter})
-			best, p.batch.Header = &table{rows, dialect{delimiter, padded}, header}, text
+			best, p.batch.Header = &table{rows, dialect{delimiter, padded}, header, false}, text
 		}
 	}
 	return best
@@ -75,7 +79,7 @@ func (p *parser) readTable(t *table) {
 			p.addRow(t, cells, &Item{Line: line, Raw: p.take(end)})
 		default:
 			// Only the first line is given up, so that a stray quote costs one row.
-			problem := record.Problem{Message: "a quoted cell is not closed where it should be; inside one, write each quote twice"}
+			problem := record.Problem{Message: openQuoteMessage}
 			text, whole := p.takeLine("\r\n")
 			if !whole {
 				problem = p.options.Limits.TooLarge()
@@ -105,7 +109,7 @@ func (p *parser) addRow(t *table, cells []string, item *Item) {
 	switch {
 	case !slices.ContainsFunc(cells, func(cell string) bool { return strings.Trim(cell, " \t\x1a") != "" }):
 		// An empty row, or the end-of-file mark of DOS.
-	case slices.Equal(cells, t.header):
+	case !t.numbered && slices.Equal(cells, t.header):
 		// The header again, where files were joined.
 	case len(cells) > len(t.header):
 		p.refuse(item.Line, item.Raw, t.wrongWidth("more"))
@@ -118,6 +122,9 @@ func (p *parser) addRow(t *table, cells []string, item *Item) {
 }
 
 func (t *table) wrongWidth(comparison string) record.Problem {
+	if t.numbered {
+		return t.wrongColumns(comparison)
+	}
 	return record.Problem{Message: fmt.Sprintf(
 		"the row has %s cells than the header's %d; it may be cut short, or a cell that holds %q may lack its quotes",
 		comparison, len(t.header), t.delimiter)}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/util/lazy"
 	"github.com/auditseal/auditseal/record"
 )
@@ -18,7 +19,7 @@ type layout struct {
 	afterComma bool   // or after the [ of a list: an element is due
 	midLine    bool   // something stands before this point on its line
 	indent     int    // of the current line
-	sawJSON    bool   // so the input is no CSV
+	sawJSON    bool   // or a line that a mapping reads, so the input is no CSV
 	held       []heldLine
 }
 
@@ -27,6 +28,9 @@ type list struct {
 	line    int
 	wrapped bool // it is a member of an object, whose rest follows it
 	torn    bool // an element broke off, and that has been reported
+	// fields are the members of the wrapper that each element inherits, or nil.
+	fields       jsonx.Value
+	hasAllFields bool // also those after the list
 }
 
 // readAll reads JSON values, whatever their layout, and the text between them.
@@ -44,7 +48,7 @@ func (p *parser) readAll() error {
 			p.closeList()
 		case first == '[' && (!inList || !p.afterComma) && p.startsList():
 			p.abandonLists()
-			p.openList(1, false)
+			p.openList(1, list{})
 		case inList && (p.afterComma || p.midLine):
 			p.readValue()
 		default:
@@ -118,9 +122,10 @@ func (p *parser) startsList() bool {
 	return found && scalarElement().Match(p.data[from:end+1])
 }
 
-func (p *parser) openList(length int, wrapped bool) {
+func (p *parser) openList(length int, opened list) {
 	p.consume(length)
-	p.lists, p.afterComma = append(p.lists, list{line: p.line, wrapped: wrapped}), true
+	opened.line = p.line
+	p.lists, p.afterComma = append(p.lists, opened), true
 }
 
 // closeList ends the innermost list. If that was inside a wrapper object, it also reads
@@ -136,14 +141,13 @@ func (p *parser) closeList() {
 	s.depth, s.stopAtList = 1, true
 	switch whole := s.moreMembers(); {
 	case s.list > 0:
-		p.openList(s.list, true)
+		closed.torn = false
+		p.openList(s.list, closed)
 	case !whole:
 		p.refuseDamaged(&s)
 	default:
-		line, rest := p.line, p.take(s.pos)
-		if len(rest) > 1 && p.decoder.IsEvent(slices.Concat([]byte(`{"":0`), rest)) {
-			p.refuse(line, rest, record.Problem{Message: "this object has the keys of an event after a list that was read as its events"})
-		}
+		line := p.line
+		p.checkWrapperEnd(closed, line, p.take(s.pos))
 	}
 }
 
@@ -157,7 +161,7 @@ func (p *parser) abandonLists() {
 }
 
 func (p *parser) readObject() {
-	if p.midLine || len(p.lists) > 0 || !p.sawJSON || len(p.options.Map) > 0 || !p.readPlainLine() {
+	if p.midLine || len(p.lists) > 0 || !p.sawJSON || len(p.options.Map) > 0 || p.decoder.AlwaysSplits() || !p.readPlainLine() {
 		p.readValue()
 	}
 }
@@ -188,12 +192,12 @@ func (p *parser) readValue() {
 		s.isEvent = p.decoder.IsEvent
 	}
 	whole := s.value()
-	if s.list > 0 && p.isWrapper(&s, whole) {
+	if s.list > 0 && (p.decoder.AlwaysSplits() || p.isWrapper(&s, whole)) {
 		if !p.afterComma {
 			p.abandonLists()
 		}
 		if len(p.lists) < maxOpenLists {
-			p.openList(s.list, true)
+			p.openWrapper(&s, whole)
 			return
 		}
 		if whole {
@@ -209,11 +213,8 @@ func (p *parser) readValue() {
 		p.refuseDamaged(&s)
 		return
 	}
-	item := Item{Line: p.line}
-	item.Raw = p.take(s.pos)
-	item.Err = p.decoder.Decode(item.Raw, &item.Entry)
-	p.releaseHeld()
-	p.add(&item)
+	line := p.line
+	p.addValue(line, p.take(s.pos))
 }
 
 // opensBlock reports whether a bracket ends its line, as in pretty-printed JSON.

@@ -21,12 +21,13 @@ import (
 
 // Options say how an input is read. The zero value detects everything.
 type Options struct {
-	Format    string            // --from; "" detects each object's
-	Map       []formats.Mapping // --map
-	Zone      *time.Location    // --timezone; nil is UTC, with one notice
-	DateOrder string            // --date-order: "", "dmy" or "mdy"
-	Encoding  string            // --encoding, such as windows-1252; a byte-order mark overrides it
-	Limits    line.Limits
+	Format      string               // --from; "" detects each object's
+	MappingFile *formats.MappingFile // --from FILE.toml, in place of Format
+	Map         []formats.Mapping    // --map
+	Zone        *time.Location       // --timezone; nil is UTC, with one notice
+	DateOrder   string               // --date-order: "", "dmy" or "mdy"
+	Encoding    string               // --encoding, such as windows-1252; a byte-order mark overrides it
+	Limits      line.Limits
 	// Repair is for the network: broken Unicode and duplicate keys are repaired
 	// and listed in Entry.Sanitized, not refused.
 	Repair bool
@@ -34,6 +35,17 @@ type Options struct {
 	MaxBytes int64
 	// Notice, if set, receives warnings for the user. Each is made once in a Read.
 	Notice func(string)
+}
+
+// MappingFiles are the mappings that a configuration has loaded, by name.
+type MappingFiles map[string]*formats.MappingFile
+
+// Options returns the options for a loaded mapping or a built-in format. It opens no file.
+func (m MappingFiles) Options(name string) Options {
+	if file := m[name]; file != nil {
+		return Options{MappingFile: file}
+	}
+	return Options{Format: name}
 }
 
 // Check reports a setting that cannot work, naming its flag.
@@ -46,7 +58,7 @@ func (o Options) Check() error {
 
 func (o Options) forFormat() formats.Options {
 	return formats.Options{
-		Format: o.Format, Map: o.Map, Zone: o.Zone, DateOrder: o.DateOrder,
+		Format: o.Format, File: o.MappingFile, Map: o.Map, Zone: o.Zone, DateOrder: o.DateOrder,
 		Limits: o.Limits, Repair: o.Repair, Notice: o.Notice,
 	}
 }
@@ -142,7 +154,14 @@ func (p *parser) run(r io.Reader) error {
 	if err != nil {
 		return err
 	}
-	err = p.readAll()
+	switch table := numberedTable(p.decoder); {
+	case table != nil:
+		p.readTable(table)
+	case p.decoder.ReadsText():
+		p.readLines()
+	default:
+		err = p.readAll()
+	}
 	if p.failed() {
 		return p.err
 	}

@@ -11,13 +11,11 @@ const (
 	spaces = " \t\r\n"
 )
 
-// listKeys are the members under which other systems wrap a list of events.
-var listKeys = [][]byte{[]byte("records"), []byte("items"), []byte("entries"), []byte("events")}
-
 // A scanner finds where a JSON value ends, or where its structure breaks.
 // The spelling of numbers and strings is left to the decoder.
 type scanner struct {
 	*window
+	decoder    *formats.Decoder
 	pos        int
 	depth      int
 	maxDepth   int
@@ -34,7 +32,7 @@ type scanner struct {
 
 func (p *parser) scanner(from int) scanner {
 	const parserMaxDepth = 10_000
-	return scanner{window: &p.window, pos: from, maxDepth: min(p.options.Limits.Depth+1, parserMaxDepth)}
+	return scanner{window: &p.window, decoder: p.decoder, pos: from, maxDepth: min(p.options.Limits.Depth+1, parserMaxDepth)}
 }
 
 // next skips white space and returns the byte after it, or 0 if there is none.
@@ -118,7 +116,7 @@ func (s *scanner) member() bool {
 	switch first, name := s.next(), s.data[start+1:end-1]; {
 	case first == '{' && formats.IsScalarKey(name):
 		s.misplaced = s.pos
-	case first == '[' && s.list == 0 && isListKey(name):
+	case first == '[' && s.list == 0 && s.decoder.IsListKey(name):
 		if element, _ := s.at(s.skip(s.pos+1, spaces)); element == '{' || element == ']' {
 			s.list, s.inList = s.pos+1, true
 			whole := !s.stopAtList && s.value()
@@ -127,15 +125,6 @@ func (s *scanner) member() bool {
 		}
 	}
 	return s.value()
-}
-
-func isListKey(name []byte) bool {
-	for _, key := range listKeys {
-		if bytes.EqualFold(name, key) {
-			return true
-		}
-	}
-	return false
 }
 
 // isOwnLine reports whether the nested object just scanned fills a line and is an event.

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/auditseal/auditseal/internal/ingest/formats"
+	"github.com/auditseal/auditseal/internal/util/lazy"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -15,6 +16,8 @@ const (
 	maxHeldLines = 32
 	maxHeldBytes = 256 << 10 // of one line
 )
+
+var syslogLine = lazy.Regexp(`^([A-Z][a-z]{2} +\d\d? |\d{4}-\d\d-\d\dT)\d\d:\d\d:\d\d\S* [\w.-]+ \S+: `)
 
 type heldLine struct {
 	line int
@@ -29,7 +32,7 @@ func (p *parser) readText() (done bool, err error) {
 		p.skipZeros()
 		return false, nil
 	}
-	undecided := !p.sawJSON && p.options.Format != formats.JSON && p.options.Format != formats.NAAS
+	undecided := !p.sawJSON && p.options.Format != formats.JSON && p.options.Format != formats.NAAS && !p.decoder.ReadsJSON()
 	ends := "\n"
 	if undecided {
 		ends = "\r\n"
@@ -41,6 +44,14 @@ func (p *parser) readText() (done bool, err error) {
 	case !whole:
 		p.releaseHeld()
 		p.refuse(line, text, p.options.Limits.TooLarge())
+		return false, nil
+	case p.addTextLine(line, text):
+		p.sawJSON = true
+		return false, nil
+	case undecided && syslogLine().Match(text): // its message is outside content, which must not pass for a CSV header
+		p.sawJSON = true
+		p.releaseHeld()
+		p.skipOrRefuseText(line, text)
 		return false, nil
 	case undecided && len(text) > maxHeldBytes && !p.decoder.SkipsText(text):
 		p.releaseHeld()

@@ -13,6 +13,7 @@ import (
 
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/catalog"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/file"
 	"github.com/auditseal/auditseal/internal/control"
@@ -28,6 +29,7 @@ import (
 
 type appendFlags struct {
 	input    reader.Options
+	from     string
 	mappings []string
 	timezone string
 	catalogs []string
@@ -44,22 +46,23 @@ func (a *app) appendCommand() *cobra.Command {
 		Long: `Seal events into the log, which the first write creates.
 
 The format is detected: our own JSON or CSV, or the audit log of Basil, TKeeper,
-RedDB, NAAS, Stigmem, Kubernetes, Vault or CloudTrail, plain or compressed. Any
-other JSON or CSV needs --map. A bad event is named, the others are stored, and
-the exit code is 3.`,
+RedDB, NAAS, Stigmem, Kubernetes, AKS, Vault, CloudTrail, Google Cloud, Okta,
+Entra, sshd or sudo, plain or compressed. Any other needs --map, or a mapping
+file. A bad event is named, the others are stored, and the exit code is 3.`,
 		Example: `  auditseal append events.jsonl
   echo '{"action":"invoice.void","outcome":"success","principal":"ana"}' | auditseal append --receipts
-  auditseal append app.csv --map action=Event --map principal=User --map outcome=Result`,
+  auditseal append app.csv --map action=Event --map principal=User --map outcome=Result
+  auditseal append app.log --from app.toml --dry-run`,
 		RunE: func(command *cobra.Command, files []string) error { return a.runAppend(command, &f, files) },
 	}
 	flags := command.Flags()
-	flags.StringVar(&f.input.Format, "from", "", "the input's `format`: "+strings.Join(formats.Readable(), ", "))
+	flags.StringVar(&f.from, "from", "", "the input's `format`: a mapping's FILE.toml, or "+strings.Join(formats.Readable(), ", "))
 	flags.StringArrayVar(&f.mappings, "map", nil, "take an event's field from the input, as `FIELD=PATH`, or set it, as FIELD=:TEXT")
 	flags.StringVar(&f.timezone, "timezone", "", "the `zone` of times that name none, such as Europe/Berlin or +02:00 (default UTC)")
 	flags.StringVar(&f.input.DateOrder, "date-order", "", "how to read 03/04/2026: `dmy` or mdy")
 	flags.StringVar(&f.input.Encoding, "encoding", "", "the input's `charset`, such as windows-1252 (default UTF-8 or UTF-16)")
 	flags.StringArrayVar(&f.catalogs, "catalog", nil, "refuse events that this catalog, a built-in `name` or a file, does not allow")
-	flags.BoolVar(&f.dryRun, "dry-run", false, "check the events, and store nothing")
+	flags.BoolVar(&f.dryRun, "dry-run", false, "check the events, print the first ones as they would be sealed, and store nothing")
 	flags.BoolVar(&f.receipts, "receipts", false, "print a JSON line for each event, once it is durable")
 	flags.StringVar(&f.rejects, "rejects", "", "add refused events to this `file`, as they were given")
 	command.MarkFlagsMutuallyExclusive("dry-run", "receipts")
@@ -69,7 +72,10 @@ the exit code is 3.`,
 }
 
 // resolve parses the flags that are text into f.input, and checks them.
-func (f *appendFlags) resolve() error {
+func (f *appendFlags) resolve(c *config.Config) error {
+	if err := f.resolveFrom(c); err != nil {
+		return err
+	}
 	for _, text := range f.mappings {
 		mapping, err := formats.ParseMapping(text)
 		if err != nil {
@@ -84,6 +90,21 @@ func (f *appendFlags) resolve() error {
 	return f.input.Check()
 }
 
+// resolveFrom reads --from. Unlike one in the configuration, its path starts from the working folder.
+func (f *appendFlags) resolveFrom(c *config.Config) (err error) {
+	if config.IsMappingPath(f.from) {
+		f.input.MappingFile, err = formats.LoadMappingFile(f.from)
+		return err
+	}
+	if f.from != "" {
+		var loaded reader.MappingFiles
+		loaded, err = c.MappingFiles()
+		named := loaded.Options(f.from)
+		f.input.Format, f.input.MappingFile = named.Format, named.MappingFile
+	}
+	return err
+}
+
 // runAppend imports the files. If another process is the writer, the events go to it through the
 // control socket, and the log is opened here with auditing off, only to check them.
 func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) error {
@@ -94,7 +115,7 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 		}
 	}
 	total, err := measureInputs(files, f.rejects)
-	if err = cmp.Or(f.resolve(), err); err != nil {
+	if err = cmp.Or(f.resolve(a.config), err); err != nil {
 		return err
 	}
 	opts, err := a.options()
@@ -115,6 +136,9 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 	job := file.Importer{Files: files, Stdin: a.stdin, Options: f.input, Warnf: a.sayf}
 	if f.receipts {
 		job.Receipts = a.stdout
+	}
+	if f.dryRun {
+		job.Preview = a.stdout
 	}
 	if !f.dryRun && !opts.NoFolder {
 		if job.Remote = rpc.Dial(command.Context(), a.dir); job.Remote == nil {
@@ -214,6 +238,9 @@ func (a *app) importSummary(t file.Totals, dryRun bool) string {
 	}
 	if dryRun {
 		text = "Dry run: " + units.Count(t.Stored, "event") + " would be sealed"
+		if t.Stored > file.MaxPreviewed {
+			text += fmt.Sprintf(" (the first %d are shown)", file.MaxPreviewed)
+		}
 	} else if t.Stored > 0 && t.InSideLog == 0 {
 		text += fmt.Sprintf(" (%s)", seqRange(t.FirstSeq, t.LastSeq))
 	}

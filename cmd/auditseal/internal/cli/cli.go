@@ -121,7 +121,7 @@ Exit codes: 0 done or intact, 1 evidence of tampering, 2 could not run,
 		a.serveCommand(), a.appendCommand(), a.queryCommand(), a.verifyCommand(), a.checkpointCommand(), a.proveCommand(),
 		a.initCommand(), a.keyCommand(), a.digestCommand(), a.eraseCommand(),
 		a.exportCommand(), a.pruneCommand(), a.holdCommand(), a.sinkCommand(), a.tokenCommand(), a.restoreCommand(), a.repairCommand(), a.statusCommand(), a.versionCommand(),
-		a.witnessCommand(), a.archiveCommand(), a.catalogCommand(),
+		a.witnessCommand(), a.archiveCommand(), a.catalogCommand(), a.mappingCommand(),
 	)
 	root.InitDefaultCompletionCmd()
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {

@@ -47,7 +47,7 @@ func NewPlan(c *config.Config) (*Plan, error) {
 		MaxBody: c.Server.MaxBody.Bytes, HeaderTimeout: c.Server.HeaderTimeout.Duration,
 		MaxConnections: int(c.Server.MaxConnections), Rate: int(c.Server.Rate),
 	}}
-	var errs [8]error
+	var errs [9]error
 	if p.tls, errs[0] = c.ServerTLS(c.Server.TLS); errs[0] != nil {
 		errs[0] = fmt.Errorf("[server]: %w", errs[0])
 	}
@@ -58,6 +58,7 @@ func NewPlan(c *config.Config) (*Plan, error) {
 	p.witnesses, errs[5] = c.WitnessOptions()
 	p.archive, errs[6] = c.OpenArchive()
 	p.fleet, errs[7] = c.FleetSettings()
+	p.limits.Mappings, errs[8] = c.MappingFiles()
 	return p, errors.Join(errs[:]...)
 }
 

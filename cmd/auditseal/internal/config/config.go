@@ -19,6 +19,7 @@ import (
 // A Config is a configuration file. The zero Config is the defaults.
 type Config struct {
 	Catalog     []string `toml:"catalog"`
+	Mappings    []string `toml:"mappings"`
 	SecretNames []string `toml:"secret_names"`
 	Digest      []string `toml:"digest"`
 	Protect     []string `toml:"protect"`

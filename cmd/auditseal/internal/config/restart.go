@@ -18,6 +18,7 @@ func (c *Config) NeedsRestart(running *Config) (names []string) {
 		same bool
 	}{
 		{"secret_names", slices.Equal(c.SecretNames, running.SecretNames)},
+		{"mappings", slices.Equal(c.Mappings, running.Mappings)},
 		{"digest", slices.Equal(c.Digest, running.Digest)},
 		{"protect", slices.Equal(c.Protect, running.Protect) && c.ProtectBy == running.ProtectBy},
 		{"log", sameTOML(c.Log, running.Log)},

@@ -74,7 +74,7 @@ func postEvents(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	if options.Format == "" {
+	if options.Format == "" && options.MappingFile == nil {
 		options.Format = formats.DetectInBody(body)
 	}
 	items, err := x.readItems(body, options)
@@ -83,7 +83,7 @@ func postEvents(x *exchange) error {
 	}
 	x.Senders.Inspect(x.caller, items)
 	intake := engine.BatchOptions{Mode: engine.AllOrNothing, Submitter: x.caller.Party, Caller: x.caller.Actor()}
-	if formats.IsSystem(options.Format) || slices.ContainsFunc(items, func(item reader.Item) bool { return formats.IsSystem(item.Entry.Format) }) {
+	if options.MappingFile != nil || formats.IsSystem(options.Format) || slices.ContainsFunc(items, func(item reader.Item) bool { return formats.IsSystem(item.Entry.Format) }) {
 		intake.Mode, intake.WriteIfNotReady = engine.RecordRefused, true
 	}
 	batch := source.Encode(x.Log, items, intake)
@@ -107,7 +107,12 @@ func (x *exchange) inputOptions() (options reader.Options, err error) {
 	default:
 		return options, failf(http.StatusUnsupportedMediaType, "INVALID_REQUEST", "the Content-Encoding must be gzip or zstd")
 	}
-	options = reader.Options{Format: x.query.Get("from"), DateOrder: x.query.Get("date_order"), Limits: x.Log.Limits(), Repair: true, MaxBytes: x.settings.MaxBody}
+	from := x.query.Get("from")
+	if strings.ContainsAny(from, `./\`) {
+		return options, invalidf("from: a request cannot name a file; list the file under mappings in the collector's configuration, and give the mapping's name")
+	}
+	options = x.settings.Mappings.Options(from)
+	options.DateOrder, options.Limits, options.Repair, options.MaxBytes = x.query.Get("date_order"), x.Log.Limits(), true, x.settings.MaxBody
 	for _, text := range x.query["map"] {
 		mapping, err := formats.ParseMapping(text)
 		if err != nil {

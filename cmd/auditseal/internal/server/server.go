@@ -26,6 +26,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/metrics"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
 	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/witness"
 )
 
@@ -37,6 +38,8 @@ type Settings struct {
 	Rate           int // requests a second, for each credential
 	// OpenMetrics lets anyone read /metrics.
 	OpenMetrics bool
+	// Mappings are those that a request may name, beside the built-in formats.
+	Mappings reader.MappingFiles
 }
 
 // Parts are the components of a collector that a server uses.

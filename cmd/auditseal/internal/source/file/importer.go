@@ -36,6 +36,8 @@ type Importer struct {
 
 	// Receipts, if set, gets a JSON line for each event once it is durable.
 	Receipts io.Writer
+	// Preview, if set, gets a JSON line for each of the first events, as screened for secrets.
+	Preview io.Writer
 	// Rejects, if set, gets each refused event as it was given.
 	Rejects io.Writer
 	// Warnf gets the lines that are meant for a person. It may be called from any goroutine.
@@ -47,6 +49,7 @@ type Importer struct {
 	Totals Totals
 
 	logID      string // of the writer's own log, as opposed to a side log
+	previewed  int
 	bytesRead  atomic.Int64
 	lastHeader []byte // the CSV header last written to Rejects
 	refused    refusals
@@ -154,6 +157,9 @@ func encodeAll(log *control.Log, parsed <-chan chunk, encoded chan<- chunk, stop
 // commit stores one chunk and reports on it. A file that turns out to be
 // malformed ends there, and the import goes on with the next.
 func (im *Importer) commit(ctx context.Context, c chunk) error {
+	if err := im.preview(c.encoded); err != nil {
+		return err
+	}
 	results, err := c.encoded.Commit(ctx)
 	if err == nil && im.Remote != nil {
 		err = im.forward(ctx, c.Items, results)

@@ -27,11 +27,12 @@ func (p *parser) parse(text []byte) (items []reader.Item) {
 	for len(text) > 0 && p.header == nil {
 		var line []byte
 		line, text, _ = bytes.Cut(text, []byte("\n"))
-		if line = bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\uFEFF"))); len(line) == 0 {
+		trimmed := bytes.TrimSpace(bytes.TrimPrefix(line, []byte("\uFEFF")))
+		if len(trimmed) == 0 {
 			continue
 		}
-		if !p.started && p.isHeader(line) {
-			p.header = slices.Concat(line, []byte("\n"))
+		if !p.started && p.isHeader(trimmed) {
+			p.header = slices.Concat(trimmed, []byte("\n"))
 		} else {
 			items = p.decoder.Append(items, line)
 		}
