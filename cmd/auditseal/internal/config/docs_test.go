@@ -11,6 +11,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/auditseal/auditseal/catalog"
+	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
@@ -134,12 +135,15 @@ func TestTheCompleteConfigurationLoadsAndHasEverySetting(t *testing.T) {
 	}
 }
 
-// loadExample reads text with the real parser: as a catalog if it declares events, or else as a configuration.
+// loadExample reads text with the real parser: as a catalog if it declares events, as a mapping if it
+// starts with a name, or else as a configuration.
 func loadExample(t *testing.T, text string) (err error) {
 	file := filepath.Join(t.TempDir(), "example.toml")
 	logtest.Check(t, os.WriteFile(file, []byte(text), 0o600))
 	if strings.Contains(text, "[[event]]") {
 		_, err = catalog.Load(file)
+	} else if strings.HasPrefix(text, "name = ") {
+		_, err = formats.LoadMappingFile(file)
 	} else {
 		_, err = Load(file)
 	}

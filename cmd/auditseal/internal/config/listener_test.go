@@ -73,6 +73,7 @@ func TestListenerAndSenderMistakes(t *testing.T) {
 		unix + "mode = '0999'":            "in octal",
 		unix + "tenant = 'acme'":          "tenant goes with allow_anyone",
 		unix + "from = 'vualt'":           `from: there is no format "vualt"`,
+		unix + "from = 'absent.toml'":     "from: cannot read the mapping " + filepath.Join(dir, "absent.toml"),
 		unix + unix:                       "two of that name",
 
 		"[[sender]]":                         "sender 1: it needs a key",

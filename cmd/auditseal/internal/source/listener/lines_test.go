@@ -8,6 +8,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
@@ -68,6 +69,18 @@ func TestCSV(t *testing.T) {
 	if records := r.checkActions("a", rejected, rejected, "e"); records[0].Resource != "x,y" {
 		t.Errorf("stored %s", records[0].Line)
 	}
+}
+
+func TestAMappingFile(t *testing.T) {
+	t.Parallel()
+	file, err := formats.ParseMappingFile("app.toml", []byte("name = 'app'\nsplit = 'all'\nfields.action = 'op'"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	r, settings := newRig(t, engine.Config{}), anyone
+	settings.Input.MappingFile = file
+	dial(t, r.start(settings)).send("op,action\n", `{"all":[{"op":"a"},{"op":"b"}]}`+"\n", `{"all":[]}`+"\n").awaitAck(3)
+	r.checkActions(rejected, "a", "b")
 }
 
 func TestALastLineWithoutALineFeed(t *testing.T) {
