@@ -90,6 +90,48 @@ paths:
                   behind: &behind { $ref: "#/components/schemas/Caveats" }
                   hints: &hints { type: array, items: { type: string }, description: "Likely slips in the search, for a person to read" }
         default: *error
+  /v1/logs:
+    post:
+      summary: Record OpenTelemetry logs
+      description: |
+        OTLP over HTTP: see reference/shippers.md. The good log records are stored, and each bad one is recorded as
+        rejected. Every answer has the request's encoding.
+      x-permissions: [append]
+      security: [{ bearer: [] }, { userInfo: [] }]
+      parameters:
+        - { name: from, in: query, description: "The format of the records' bodies, if it is not to be detected", schema: { type: string } }
+        - { name: map, in: query, description: "FIELD=PATH, as in append", schema: { type: array, items: { type: string } } }
+        - { name: timezone, in: query, description: The zone of times that are written without one, schema: { type: string } }
+        - { name: date_order, in: query, schema: { type: string, enum: [dmy, mdy] } }
+      requestBody:
+        description: An ExportLogsServiceRequest, plain or with a Content-Encoding of gzip or zstd
+        content:
+          application/x-protobuf: {}
+          application/json: {}
+      responses:
+        "200":
+          description: An ExportLogsServiceResponse. The records that it does not count as rejected are signed, durable and confirmed
+          content:
+            application/x-protobuf: {}
+            application/json:
+              schema:
+                type: object
+                properties:
+                  partialSuccess:
+                    type: object
+                    properties:
+                      rejectedLogRecords: { type: string, description: A number in decimal }
+                      errorMessage: { type: string }
+        default:
+          description: A google.rpc.Status. 429 and 503 come with Retry-After, and are the only ones to retry
+          content:
+            application/x-protobuf: {}
+            application/json:
+              schema:
+                type: object
+                required: [message]
+                properties:
+                  message: { type: string }
   /v1/events/{seq}:
     get:
       summary: One record, and whether its proof checks against the checkpoint

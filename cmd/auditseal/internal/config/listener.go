@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
+	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 // Listener is one [[listener]].
@@ -17,6 +18,8 @@ type Listener struct {
 	Name           string     `toml:"name"`
 	Enable         *bool      `toml:"enable"`
 	Address        string     `toml:"address"`
+	Protocol       string     `toml:"protocol"`
+	Timezone       string     `toml:"timezone"`
 	Ack            *bool      `toml:"ack"`
 	From           string     `toml:"from"`
 	AllowAnyone    bool       `toml:"allow_anyone"`
@@ -52,6 +55,9 @@ func (c *Config) listener(l *Listener) (settings listener.Settings, err error) {
 	if settings.Input, err = c.Input(l.From); err != nil {
 		return settings, err
 	}
+	if err := l.applyProtocol(&settings); err != nil {
+		return settings, err
+	}
 	if path, unix := strings.CutPrefix(l.Address, "unix:"); unix {
 		settings.Address = "unix:" + c.Path(path)
 	}
@@ -66,4 +72,20 @@ func (c *Config) listener(l *Listener) (settings listener.Settings, err error) {
 		return settings, err
 	}
 	return settings, settings.Check()
+}
+
+// applyProtocol sets what the listener speaks, and the zone of times that name none.
+func (l *Listener) applyProtocol(settings *listener.Settings) (err error) {
+	switch settings.Syslog = l.Protocol == "syslog"; {
+	case !settings.Syslog && l.Protocol != "" && l.Protocol != "lines":
+		return errors.New(`protocol must be "lines" or "syslog"; OTLP goes to the server's POST /v1/logs`)
+	case settings.Syslog && l.Ack != nil && *l.Ack:
+		return errors.New("syslog has no acknowledgements; leave out ack")
+	case l.Timezone == "":
+		return nil
+	}
+	if settings.Input.Zone, err = units.ParseZone(l.Timezone); err != nil {
+		return fmt.Errorf("timezone: %w", err)
+	}
+	return nil
 }

@@ -35,7 +35,9 @@ type route struct {
 	anyParameters bool
 	// tkeeper says that the route takes TKeeper's token headers, and gives errors in its form.
 	tkeeper bool
-	serve   func(*exchange) error
+	// otlp says that the route gives errors as OTLP does.
+	otlp  bool
+	serve func(*exchange) error
 }
 
 func (s *Server) routes() []route {
@@ -49,6 +51,7 @@ func (s *Server) routes() []route {
 	}
 	return []route{
 		{pattern: "POST /v1/events", needs: need(authz.Append), anyParameters: true, serve: postEvents},
+		{pattern: "POST /v1/logs", needs: need(authz.Append), otlp: true, anyParameters: true, serve: postLogs},
 		{pattern: "GET /v1/events", needs: need(authz.Read), reads: true, parameters: selecting("timezone", "limit", "cursor", "order"), serve: getEvents},
 		{pattern: "GET /v1/events/{seq}", needs: need(authz.Read), reads: true, parameters: []string{"log", "reveal"}, serve: getEvent},
 		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "then_by", "first_last", "new_since", "timezone", "bucket", "top"), serve: getCounts},
@@ -171,9 +174,12 @@ func (x *exchange) fail(f *apiError) {
 		x.w.Header().Set("Retry-After", "1")
 	}
 	// A caller that has gone needs no answer.
-	if x.route.tkeeper {
+	switch {
+	case x.route.tkeeper:
 		_ = sendJSON(x, f.status, tkeeperError{Code: f.Code})
-	} else {
+	case x.route.otlp:
+		_ = x.failOTLP(f)
+	default:
 		_ = sendJSON(x, f.status, f)
 	}
 }

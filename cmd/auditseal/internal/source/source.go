@@ -4,10 +4,11 @@
 // or moves its own position. Each has a folder here:
 //
 //   - file imports files and standard input, for `auditseal append`.
-//   - listener takes lines over TCP, TLS or a Unix socket.
+//   - listener takes lines or syslog messages over TCP, TLS or a Unix socket.
 //
-// POST /v1/events, in package server, is a source too. The folder sender is not one:
-// it verifies the signatures on events that the network sources receive.
+// POST /v1/events and POST /v1/logs, in package server, are sources too. The other folders help
+// the network sources: sender verifies the signatures on events, and otlp, syslog and envelope
+// read what log shippers send.
 //
 // To add a source, make a folder beside these, and write a loop that does this:
 //

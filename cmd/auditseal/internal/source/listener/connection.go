@@ -46,7 +46,7 @@ func (l *Listener) serve(raw net.Conn) {
 	}
 	defer conn.Close()
 	w.caller = caller
-	acks := startAcks(conn, !l.settings.NoAck)
+	acks := startAcks(conn, !l.settings.NoAck && !l.settings.Syslog)
 	defer acks.finish()
 
 	batches, ended := make(chan lineBatch, maxPendingBatches), make(chan error, 1)

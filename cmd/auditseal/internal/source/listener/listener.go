@@ -1,5 +1,5 @@
-// Package listener is the source that takes events as lines over TCP, TLS or a Unix socket.
-// docs/reference/listeners.md describes the protocol.
+// Package listener is the source that takes events as lines or syslog messages, over TCP, TLS or a
+// Unix socket. docs/reference/listeners.md describes the protocol.
 //
 // Each connection has three goroutines. One reads and parses lines, one stores them, and one
 // writes "ack N" once the first N lines are durable. While the log is unavailable, lines are held

@@ -46,6 +46,9 @@ func (l *Listener) newReader(conn io.Reader, w *pollingConn, batches chan<- line
 
 // readAll reads until the connection ends, and returns the cause.
 func (r *lineReader) readAll(ctx context.Context) error {
+	if r.listener.settings.Syslog {
+		return r.readSyslog(ctx)
+	}
 	for first := true; ; first = false {
 		text, err := r.input.ReadSlice('\n')
 		switch {

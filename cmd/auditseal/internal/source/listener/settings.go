@@ -20,6 +20,8 @@ type Settings struct {
 	Address string // HOST:PORT or unix:PATH
 	TLS     *tls.Config
 	NoAck   bool
+	// Syslog takes syslog messages instead of lines. They are never acknowledged.
+	Syslog bool
 	// Input says how lines are read. Its zero value detects each one's format.
 	Input reader.Options
 	// AllowAnyone admits senders that no [[access]] rule matches. Tenant, if set, is the tenant that they write for.
@@ -39,6 +41,8 @@ func (s *Settings) Check() error {
 	_, port, _ := net.SplitHostPort(s.Address)
 	_, portErr := strconv.ParseUint(port, 10, 16)
 	switch {
+	case strings.HasPrefix(s.Address, "udp:") && portErr != nil:
+		return errors.New("UDP is not taken, since a datagram's sender can be forged and its loss goes unseen; have a local rsyslog relay it over TLS")
 	case unix && path == "", !unix && portErr != nil:
 		return errors.New("address must be HOST:PORT, as in 127.0.0.1:5140, or unix:PATH")
 	case unix && s.TLS != nil:
