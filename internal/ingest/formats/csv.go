@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -171,11 +172,26 @@ func (t *Table) Decode(cells []string, e *line.Entry) error {
 // localNumber matches 1234,5 and 1,234.5, which no single rule reads rightly.
 var localNumber = lazy.Regexp(`^-?\d[\d.]*,[\d,.]*\d$`)
 
-// noticeLocalNumbers warns that numbers written with a comma are stored as text.
+// formattedNumber matches what a spreadsheet makes of a number for display:
+// $12, 12 €, (3), 3-, −3, 1 234 with a no-break space, or full-width digits.
+var formattedNumber = lazy.Regexp(`^(?:-?\p{Sc} ?[\d.,]+|-?[\d.,]+\pZ?\p{Sc}|\([\d.,]+\)|[\d.,]+-|−[\d.,]+|-?\d+(?:[\x{a0}\x{202f}]\d{3})+[\d.,]*|[０-９][０-９．，]*)$`)
+
+// mayBeFormatted spares most cells the pattern.
+func mayBeFormatted(cell string) bool {
+	const maxLength = 48
+	return len(cell) <= maxLength && (strings.HasSuffix(cell, "-") ||
+		strings.ContainsFunc(cell, func(r rune) bool { return r == '$' || r == '(' || r >= utf8.RuneSelf }))
+}
+
+// noticeLocalNumbers warns that numbers written with a comma, or formatted for display, are stored as text.
 func (c *column) noticeLocalNumbers(d *Decoder, cells []string) {
 	if c.kind == detailCell && strings.Contains(cells[c.cell], ",") && localNumber().MatchString(cells[c.cell]) {
 		d.notice("comma", "numbers with a comma, as in the column "+printable([]byte(c.name))+
 			", are stored as text; to compare them in queries, write them as in 1234.5")
+	}
+	if c.kind == detailCell && mayBeFormatted(cells[c.cell]) && formattedNumber().MatchString(cells[c.cell]) {
+		d.notice("formatted", "numbers formatted for display, as in the column "+printable([]byte(c.name))+
+			", are stored as text; to compare them in queries, write them as in -1234.5")
 	}
 	for _, next := range c.children {
 		next.noticeLocalNumbers(d, cells)

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 
@@ -54,9 +55,17 @@ func (e *imported) makeStorable() {
 }
 
 // integer reads a whole number, bare or in quotes, and gives 0 for anything else.
+// It takes 403.0 and 4.03E+02 too, as spreadsheets and data frames write them.
 func integer(v jsonx.Value) int64 {
-	n, _ := parseInteger(v)
-	return n
+	n, ok := parseInteger(v)
+	if ok || v == nil {
+		return n
+	}
+	const maxExact = 1 << 53
+	if f, err := strconv.ParseFloat(strings.TrimSpace(text(v)), 64); err == nil && f == math.Trunc(f) && math.Abs(f) <= maxExact {
+		return int64(f)
+	}
+	return 0
 }
 
 func parseInteger(v jsonx.Value) (int64, bool) {

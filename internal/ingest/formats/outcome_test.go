@@ -185,6 +185,9 @@ func TestMappedOutcomesAndPeople(t *testing.T) {
 		{"the next mapping has the name", `{"code":204,"user":"-","email":"ana","ip":"-"}`, "success ana"},
 		{"a redirect", `{"code":302,"user":"(null)","ip":"192.0.2.1"}`, "unknown _ _ _ 192.0.2.1"},
 		{"a proxy's denial", `{"code":407,"user":"<none>"}`, "denied"},
+		{"a status from a data frame", `{"code":403.0}`, "denied"},
+		{"a status from a spreadsheet", `{"code":" 5.00E+02"}`, "failure"},
+		{"a fraction", `{"code":200.5}`, "unknown"},
 		{"an exit code", `{"code":0}`, "unknown"},
 	} {
 		checkMeaning(t, "json", c, o)

@@ -105,3 +105,13 @@ func TestEachLimitIsNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestFormattedNumbersGetANotice(t *testing.T) {
+	for cell, want := range map[string]int{
+		"$12.5": 1, "12 €": 1, "(3)": 1, "3-": 1, "−3": 1, "1\u00a0234": 1, "１２": 1, "-3": 0, "Zoë": 0, "(none)": 0, "2026-06-30": 0,
+	} {
+		if got := readText(t, "action,outcome,detail.amount\na,ok,"+cell+"\n", reader.Options{}); len(got.notices) != want {
+			t.Errorf("%s: %q", cell, got.notices)
+		}
+	}
+}
