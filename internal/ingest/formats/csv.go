@@ -156,6 +156,7 @@ func (c *column) add(path []string, cell int, kind cellKind) {
 func (t *Table) Decode(cells []string, e *line.Entry) error {
 	d := t.decoder
 	if t.fields == nil {
+		d.noticePadding(cells)
 		return d.decode(t.appendRow(nil, cells), CSV, e)
 	}
 	t.fields.noticeLocalNumbers(d, cells)

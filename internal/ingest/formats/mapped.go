@@ -259,6 +259,13 @@ func (d *Decoder) NumberedTable() (_ *Table, names []string, delimiter byte) {
 	return &Table{decoder: d, names: names}, names, d.file.delimiter
 }
 
+// noticePadding warns of spaces around the cells of a table that has no header to show whether they are layout.
+func (d *Decoder) noticePadding(cells []string) {
+	if d.file != nil && d.file.columns > 0 && slices.ContainsFunc(cells, func(cell string) bool { return strings.Trim(cell, " ") != cell }) {
+		d.notice("padding", "some cells start or end with a space, which is kept; if it is only layout, read the rows as text, with a pattern")
+	}
+}
+
 // uses reports whether the mapping reads any member of o.
 func (f *MappingFile) uses(o object) bool {
 	return slices.ContainsFunc(f.paths, func(m Mapping) bool { return o.has(m.path[0]) || o.has(m.dotted) })

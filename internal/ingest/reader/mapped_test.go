@@ -137,6 +137,13 @@ func TestMapFlagsKeepTheWrappersFields(t *testing.T) {
 	}
 }
 
+func TestPaddedCellsWithNoHeaderGetANotice(t *testing.T) {
+	o := withMapping(t, "input = 'csv'\ncolumns = 2\nfields = { action = 1, principal = 2 }")
+	if padded, plain := readText(t, "a, mira", o), readText(t, "a,mira", o); len(padded.notices) != 1 || plain.notices != nil {
+		t.Errorf("got %q and %q", padded.notices, plain.notices)
+	}
+}
+
 func TestASplitIsBounded(t *testing.T) {
 	text := `{"pad":"` + strings.Repeat("x", 100_000) + `","l":[` + strings.Repeat("{},", 1000) + `{}]}`
 	items := reader.NewLineDecoder(withMapping(t, "split = 'l'\nfields.action = ':a'")).Append(nil, []byte(text))
