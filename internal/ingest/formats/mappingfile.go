@@ -161,7 +161,7 @@ func (p *mappingParser) parseInput(w *mappingTOML) {
 	case w.Delimiter == "":
 	case w.Columns == 0:
 		p.failf("delimiter", "goes with columns; leave it out, since a header shows its own")
-	case len(w.Delimiter) != 1 || !strings.Contains(",;\t|", w.Delimiter):
+	case !slices.Contains([]string{",", ";", "\t", "|"}, w.Delimiter):
 		p.failf("delimiter", `must be ",", ";", "|" or "\t"; for any other, use input = "text" and a pattern`)
 	default:
 		f.delimiter = w.Delimiter[0]

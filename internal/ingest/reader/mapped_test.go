@@ -111,7 +111,7 @@ func TestJSONInACellIsParsedIntoDetail(t *testing.T) {
 	o := withMapping(t, "input = 'csv'\nparse_json = 'AuditData'\nfields = { action = 'Operation', principal = 'UserId', outcome = 'AuditData.ResultStatus' }")
 	got := readText(t, "Report\nOperation,UserId,AuditData\nUserLoginFailed,mira,\"{\"\"ResultStatus\"\":\"\"Failed\"\"}\"\nCut,olek,{\n", o)
 	if gist(got.items) != "UserLoginFailed|failure|mira, Cut|unknown|olek" ||
-		jsonx.Value(got.items[0].Entry.RawDetail).Get("AuditData", "ResultStatus").Text() != "Failed" {
+		got.items[0].Entry.RawDetail.Get("AuditData", "ResultStatus").Text() != "Failed" {
 		t.Errorf("got %s, %+v", gist(got.items), got)
 	}
 }

@@ -140,11 +140,12 @@ func TestTheCompleteConfigurationLoadsAndHasEverySetting(t *testing.T) {
 func loadExample(t *testing.T, text string) (err error) {
 	file := filepath.Join(t.TempDir(), "example.toml")
 	logtest.Check(t, os.WriteFile(file, []byte(text), 0o600))
-	if strings.Contains(text, "[[event]]") {
+	switch {
+	case strings.Contains(text, "[[event]]"):
 		_, err = catalog.Load(file)
-	} else if strings.HasPrefix(text, "name = ") {
+	case strings.HasPrefix(text, "name = "):
 		_, err = formats.LoadMappingFile(file)
-	} else {
+	default:
 		_, err = Load(file)
 	}
 	return err
