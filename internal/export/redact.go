@@ -10,7 +10,7 @@ import (
 
 // redact hides what the request asks for.
 func (e *Part) redact(shown jsonx.Value) []byte {
-	e.unmatched = slices.DeleteFunc(e.unmatched, func(path field.Path) bool { return path.First(shown) != nil })
+	e.unmatched = slices.DeleteFunc(e.unmatched, func(path field.Path) bool { return path.FirstSpelling(shown) != nil })
 	return privacy.Redact(e.request.Redact, shown)
 }
 

@@ -176,6 +176,10 @@ func (c *comparison) follow(path field.Path, v jsonx.Value) Answer {
 			if named == No && c.isHidden(name) {
 				named = c.equalsHidden(name, path[0])
 			}
+			// protect and digest take another spelling for the same field, so the hold may mean it too.
+			if named == No && field.IsSpelling(name.Text(), path[0]) {
+				named = Unsure
+			}
 			if named != No {
 				found = max(found, min(named, c.follow(path[1:], member)))
 			}

@@ -71,6 +71,10 @@ func TestAHoldSaysNoOnlyWhenItIsCertain(t *testing.T) {
 		"detail.seen.4111=1":                 {Y, U, Y, Y, Y},
 		"detail.seen.4112=1":                 {N, U, N, N, N},
 
+		"detail.EMAIL=ana@example.com": {U, U, U, U, U}, // protect takes it for the same field
+		"detail.EMAIL=ben@example.com": {N, U, N, U, N},
+		"detail.Card=4111":             {U, U, U, U, U},
+
 		"NOT principal=clerk":             {N, U, U, N, Y},
 		"principal=blerk OR action=pay":   {Y, Y, Y, Y, Y},
 		"principal=clerk OR action=other": {Y, U, U, Y, N},
@@ -104,5 +108,27 @@ func TestAHoldSaysNoOnlyWhenItIsCertain(t *testing.T) {
 	}
 	if _, err := keys(sound, both[0]).Reveal(draft.Body); err != nil {
 		t.Errorf("a path through an erased name is taken for damage: %v", err)
+	}
+}
+
+func TestRulesMatchKeysInAnyLetterCase(t *testing.T) {
+	fsys := &disk.Memory{}
+	rules, err := NewRules([]string{"detail.card"}, []string{"detail.email", "detail.customer"}, "detail.customer")
+	check(t, err)
+	key, err := AddDigestKey(fsys, 0)
+	check(t, err)
+	people := NewPeople(fsys)
+	draft := line.Draft{Body: jsonx.Value(`{"log":"` + testLog + `","principal":"clerk","tenant":"t",` +
+		`"detail":{"Customer":"ana lee","EMAIL":"ana@example.com","CARD":"4111 1111","note":"to ana@example.com"}}`)}
+	rules.Digest(&draft, key)
+	check(t, rules.Protect(&draft, testScheme, people))
+	for _, clear := range []string{"ana lee", "ana@example.com", "4111 1111"} {
+		if bytes.Contains(draft.Body, []byte(clear)) {
+			t.Errorf("%s is stored: %s", clear, draft.Body)
+		}
+	}
+	ana := addPeople(t, people, "ana lee")[0]
+	if id, _ := testScheme.split(draft.Body.Get("detail", "EMAIL")); id != ana.id {
+		t.Errorf("the address is under the key of %s, not the customer's", id)
 	}
 }

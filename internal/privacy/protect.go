@@ -106,7 +106,7 @@ func (r *Rules) encrypt(d *line.Draft, scheme Scheme, people *People) error {
 	p := protector{scheme: scheme, people: people, draft: d, tenant: d.Body.Get("tenant").Text()}
 	subject := principal
 	if r.subjectPath != nil {
-		subject = cmp.Or(r.subjectPath.First(d.Body).Text(), principal)
+		subject = cmp.Or(r.subjectPath.FirstSpelling(d.Body).Text(), principal)
 	}
 	paths, values := r.protect, r.protect.Find(d.Body)
 	var names sensitive.Values
@@ -115,13 +115,14 @@ func (r *Rules) encrypt(d *line.Draft, scheme Scheme, people *People) error {
 	}
 	all := slices.Concat(values, names)
 	paths = slices.Concat(paths, sensitive.Oracles(d.Body, len(all) > 0))
-	body := paths.Replace(d.Body, all, func(t sensitive.Target) jsonx.Value {
+	ofSubject := values.Finder()
+	body := paths.ReplaceBounded(d.Body, all, func(t sensitive.Target) jsonx.Value {
 		switch {
 		case d.System && t.Path[0] == "detail", t.Typed, t.Value.Kind() == jsonx.Null: // the log reads its own details back
 			return nil
 		case t.Path[0] == "principal" && (r.principal || t.Copy):
 			return p.pseudonym(principal)
-		case t.Copy && !values.FoundIn(t.Value):
+		case t.Copy && !ofSubject.FoundWithin(t.Value):
 			return p.seal(principal, t)
 		}
 		return p.seal(subject, t)
@@ -182,11 +183,15 @@ func (p *protector) seal(name string, t sensitive.Target) jsonx.Value {
 // fields that the log adds.
 func (p *protector) protectTrailer(values sensitive.Values, principal string) {
 	d := p.draft
-	if id := jsonx.AppendString(nil, d.Submitter.ID); d.Submitter.ID != "" && values.FoundIn(id) {
+	if d.Submitter.ID == "" && len(d.Sanitized) == 0 {
+		return
+	}
+	finder := values.Finder()
+	if id := jsonx.AppendString(nil, d.Submitter.ID); d.Submitter.ID != "" && finder.FoundIn(id) {
 		d.Submitter.ID = p.seal(principal, sensitive.Target{Path: field.Path{"submitter", "id"}, Value: id}).Text()
 	}
 	for i, text := range d.Sanitized {
-		if path, err := field.ParsePath(text); err == nil && values.FoundIn(jsonx.AppendString(nil, text)) {
+		if path, err := field.ParsePath(text); err == nil && finder.FoundIn(jsonx.AppendString(nil, text)) {
 			d.Sanitized[i] = path[0]
 		}
 	}

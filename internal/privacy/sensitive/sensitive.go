@@ -9,11 +9,8 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
-	"net/url"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/auditseal/auditseal/internal/codec/field"
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
@@ -59,8 +56,8 @@ func (ps Paths) Strings() []string {
 	return slices.Compact(texts)
 }
 
-// Covers reports whether a place lies at or below one of the paths. As in a
-// search term, a path may leave out the positions in arrays.
+// Covers reports whether a place lies at or below one of the paths, in any letter case.
+// As in a search term, a path may leave out the positions in arrays.
 func (ps Paths) Covers(place []string) bool { return ps.Depth(place) > 0 }
 
 // Depth returns how many of a place's segments lead to the outermost path that covers it,
@@ -71,9 +68,9 @@ func (ps Paths) Covers(place []string) bool { return ps.Depth(place) > 0 }
 func (ps Paths) Depth(place []string) (depth int) {
 	movedToDetail := len(place) > 1 && place[0] == "detail"
 	for _, path := range ps {
-		n := depthOf(path, place)
-		if n == 0 && movedToDetail && jsonx.IsRepeatOf(place[1], path[0]) {
-			if n = depthOf(path, place[1:]); n > 0 {
+		n := path.DepthIn(place)
+		if n == 0 && movedToDetail && field.IsRepeat(place[1], path[0]) {
+			if n = path.DepthIn(place[1:]); n > 0 {
 				n++
 			}
 		}
@@ -84,33 +81,20 @@ func (ps Paths) Depth(place []string) (depth int) {
 	return depth
 }
 
-func depthOf(path field.Path, place []string) int {
-	for i, segment := range place {
-		switch {
-		case segment == path[0] || jsonx.IsRepeatOf(segment, path[0]):
-			if path = path[1:]; len(path) == 0 {
-				return i + 1
-			}
-		case segment == "" || segment[0] < '0' || segment[0] > '9':
-			return 0
-		}
-	}
-	return 0
-}
-
 // Values are what an event holds at the paths, in lower case.
 type Values [][]byte
 
 // Find returns the strings and numbers at the paths of an event.
 func (ps Paths) Find(event jsonx.Value) (values Values) {
+	kubernetes := len(ps) > 0 && event.Get("format").Text() == "k8s"
 	for _, path := range ps {
-		path.Each(event, func(v jsonx.Value) bool {
+		path.EachSpelling(event, func(v jsonx.Value) bool {
 			values.add(v)
 			if address, err := netip.ParseAddrPort(strings.TrimPrefix(v.Text(), "/")); err == nil {
 				values = append(values, []byte(address.Addr().String()))
 			}
 			// This one field is put together from two of the original's.
-			if path[0] == "resource" && event.Get("format").Text() == "k8s" {
+			if path[0] == "resource" && kubernetes {
 				values = append(values, bytes.FieldsFunc(bytes.ToLower(v.Bytes()), func(r rune) bool { return r == '/' })...)
 			}
 			return true
@@ -121,7 +105,6 @@ func (ps Paths) Find(event jsonx.Value) (values Values) {
 
 // add collects the strings and numbers in v, at any depth.
 func (vs *Values) add(v jsonx.Value) {
-	const maxValues = 256 // bounds the search for copies, which is quadratic
 	switch v.Kind() {
 	case jsonx.Object:
 		for _, member := range v.Members() {
@@ -132,63 +115,12 @@ func (vs *Values) add(v jsonx.Value) {
 			vs.add(element)
 		}
 	case jsonx.String, jsonx.Number:
-		if text := bytes.ToLower(bytes.TrimSpace(v.Bytes())); len(text) > 0 && len(*vs) < maxValues {
+		if text := bytes.ToLower(bytes.TrimSpace(v.Bytes())); len(text) > 0 {
 			*vs = append(*vs, text)
 		}
 	default:
 	}
 }
-
-// FoundIn reports whether a string or number is one of the values, or holds one as a whole word.
-func (vs Values) FoundIn(v jsonx.Value) bool {
-	if kind := v.Kind(); len(vs) == 0 || kind != jsonx.String && kind != jsonx.Number {
-		return false
-	}
-	text := bytes.ToLower(bytes.TrimSpace(v.Bytes()))
-	if slices.ContainsFunc(vs, func(value []byte) bool { return containsWord(text, value) }) {
-		return true
-	}
-	if bytes.IndexByte(text, '%') >= 0 { // as in a URL
-		plain, err := url.QueryUnescape(string(v.Bytes()))
-		if err == nil && slices.ContainsFunc(vs, func(value []byte) bool { return containsWord(bytes.ToLower([]byte(plain)), value) }) {
-			return true
-		}
-	}
-	// A string that holds JSON may spell a value with escapes.
-	if inner := jsonx.Value(v.Bytes()); v.Kind() == jsonx.String && bytes.IndexByte(inner, '\\') >= 0 && len(inner) < len(v)-2 {
-		for scalar := range inner.Scalars() {
-			if scalar.Kind() == jsonx.String && len(scalar) < len(inner) && vs.FoundIn(scalar) {
-				return true
-			}
-		}
-	}
-	return false
-}
-
-// containsWord reports whether text contains value as a whole word. A very short value
-// would match by chance, so it must be all of text. A long one does not match by chance,
-// so it counts even inside a word.
-func containsWord(text, value []byte) bool {
-	const minLength, uniqueLength = 3, 12
-	if len(value) < minLength || len(value) == len(text) {
-		return bytes.Equal(text, value)
-	}
-	for from := 0; ; {
-		at := bytes.Index(text[from:], value)
-		if at < 0 {
-			return false
-		}
-		before, _ := utf8.DecodeLastRune(text[:from+at])
-		after, _ := utf8.DecodeRune(text[from+at+len(value):])
-		if len(value) >= uniqueLength || !isWordRune(before) && !isWordRune(after) {
-			return true
-		}
-		from += at + 1
-	}
-}
-
-// isWordRune is false for scripts that put no spaces between words.
-func isWordRune(r rune) bool { return r < 0x2E80 && (unicode.IsLetter(r) || unicode.IsDigit(r)) }
 
 // Oracles returns the paths at which an imported record keeps its original signature or
 // unsalted hash. Anyone could test guesses at a hidden value against those, so they must
@@ -219,7 +151,57 @@ type Target struct {
 // the paths, and to the copies of values. replace returns a JSON string, or nil
 // to keep the target. Outside detail, objects and arrays keep their shape.
 func (ps Paths) Replace(event jsonx.Value, values Values, replace func(Target) jsonx.Value) jsonx.Value {
-	rewriter := jsonx.Rewriter{
+	rewriter := ps.rewriter(values.Finder(), replace)
+	return rewriter.Rewrite(make([]byte, 0, 2*len(event)), event)
+}
+
+// ReplaceBounded is [Paths.Replace] for a replace whose cost grows with the target's path.
+// Many targets under one long name would take quadratic time, so an object or array with a
+// very long path is one target, if there is any inside it.
+func (ps Paths) ReplaceBounded(event jsonx.Value, values Values, replace func(Target) jsonx.Value) jsonx.Value {
+	finder := values.Finder()
+	rewriter := ps.rewriter(finder, replace)
+	each := rewriter.Value
+	rewriter.Value = func(path []string, v jsonx.Value) jsonx.Value {
+		if kind := v.Kind(); kind != jsonx.Object && kind != jsonx.Array || path[0] != "detail" || !isTooLong(path) || ps.Covers(path) {
+			return each(path, v)
+		}
+		covered := ps.leadsInto(path, v)
+		if covered || finder.FoundWithin(v) {
+			if replacement := replace(Target{Path: path, Value: v, Copy: !covered}); replacement != nil {
+				return replacement
+			}
+		}
+		return v
+	}
+	return rewriter.Rewrite(make([]byte, 0, 2*len(event)), event)
+}
+
+func isTooLong(path []string) bool {
+	const maxPathBytes = 1024
+	size := 0
+	for _, segment := range path {
+		size += len(segment) + len(".")
+	}
+	return size > maxPathBytes
+}
+
+// leadsInto reports whether one of the paths covers something inside v, which lies at place.
+func (ps Paths) leadsInto(place []string, v jsonx.Value) (covered bool) {
+	var whole []string
+	probe := jsonx.Rewriter{Value: func(below []string, inner jsonx.Value) jsonx.Value {
+		whole = append(append(whole[:0], place...), below...)
+		if covered = covered || ps.Covers(whole); covered {
+			return inner
+		}
+		return nil
+	}}
+	probe.Rewrite(nil, v)
+	return covered
+}
+
+func (ps Paths) rewriter(finder *Finder, replace func(Target) jsonx.Value) jsonx.Rewriter {
+	return jsonx.Rewriter{
 		Value: func(path []string, v jsonx.Value) jsonx.Value {
 			inDetail := path[0] == "detail" && len(path) > 1
 			switch {
@@ -227,22 +209,23 @@ func (ps Paths) Replace(event jsonx.Value, values Values, replace func(Target) j
 				return nil
 			case ps.Covers(path):
 				return replace(Target{Path: path, Value: v, Typed: !inDetail && v.Kind() != jsonx.String})
-			case !IsFixed(path[0]) && (inDetail || v.Kind() == jsonx.String) && values.FoundIn(v):
+			case !IsFixed(path[0]) && (inDetail || v.Kind() == jsonx.String) && finder.FoundIn(v):
 				return replace(Target{Path: path, Value: v, Copy: true})
 			}
 			return nil
 		},
 		Name: func(path []string, name jsonx.Value) (jsonx.Value, string) {
-			if len(path) == 0 || path[0] != "detail" || !values.FoundIn(name) || ps.HasSegment(name.Text()) {
+			if len(path) == 0 || path[0] != "detail" || !finder.FoundIn(name) || ps.HasSegment(name.Text()) {
 				return nil, ""
 			}
 			return replace(Target{Path: path, Value: name, Copy: true, Name: true}), name.Text()
 		},
 	}
-	return rewriter.Rewrite(make([]byte, 0, 2*len(event)), event)
 }
 
-// HasSegment reports whether a path has the name in it, which makes it no secret.
+// HasSegment reports whether a path has the name in it, in any letter case, which makes it no secret.
 func (ps Paths) HasSegment(name string) bool {
-	return slices.ContainsFunc(ps, func(path field.Path) bool { return slices.Contains(path, name) })
+	return slices.ContainsFunc(ps, func(path field.Path) bool {
+		return slices.ContainsFunc(path, func(segment string) bool { return strings.EqualFold(segment, name) })
+	})
 }
