@@ -63,6 +63,9 @@ type Options struct {
 	Catalogs []*catalog.Catalog
 	// SecretNames adds to the names, such as password, whose values are never stored.
 	SecretNames []string
+	// NotSecret lists names, such as "max_token", and paths, such as
+	// "detail.usage.token", that look like a secret's but are not.
+	NotSecret []string
 	// Digest lists paths, such as "detail.body", of which only a keyed digest
 	// is stored. See also the function [Digest].
 	Digest []string
@@ -127,7 +130,8 @@ func (o *Options) config() (engine.Config, error) {
 		NoFolder: o.NoFolder,
 		Limits:   line.Limits{Bytes: o.MaxEventSize, Depth: o.MaxDepth},
 		Gate: engine.GateConfig{
-			Catalogs: o.Catalogs, SecretNames: o.SecretNames, Digest: o.Digest, Protect: o.Protect, ProtectBy: o.ProtectBy,
+			Catalogs: o.Catalogs, SecretNames: o.SecretNames, NotSecret: o.NotSecret,
+			Digest: o.Digest, Protect: o.Protect, ProtectBy: o.ProtectBy,
 		},
 		Store: store.Options{
 			Name: o.Name, SignEach: o.SignEachRecord, RotateKey: o.RotateKey,

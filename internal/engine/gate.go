@@ -25,6 +25,7 @@ import (
 type GateConfig struct {
 	Catalogs        []*catalog.Catalog
 	SecretNames     []string
+	NotSecret       []string
 	Digest, Protect []string
 	ProtectBy       string
 }
@@ -55,7 +56,7 @@ func (g *gate) configure(config GateConfig) (err error) {
 		}
 		g.checker.Store(checker)
 	}
-	if g.screen, err = secrets.New(config.SecretNames); err != nil {
+	if g.screen, err = secrets.New(config.SecretNames, config.NotSecret...); err != nil {
 		return err
 	}
 	if g.rules, err = privacy.NewRules(config.Digest, config.Protect, config.ProtectBy); err != nil {

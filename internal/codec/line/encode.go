@@ -223,9 +223,16 @@ func (enc *Encoder) markSanitized(name string) {
 // holds: past a limit it names only the top-level key.
 func MarkSanitized(sanitized []string, path field.Path) []string {
 	const maxPaths, maxPathBytes = 64, 512
-	text := path.String()
-	if len(sanitized) >= maxPaths || len(text) > maxPathBytes {
-		text = path[0]
+	// The size is checked first, since spelling a long path for each of many values takes quadratic time.
+	size := 0
+	for _, segment := range path {
+		size += len(segment)
+	}
+	text := path[0]
+	if len(sanitized) < maxPaths && size <= maxPathBytes {
+		if whole := path.String(); len(whole) <= maxPathBytes {
+			text = whole
+		}
 	}
 	if slices.Contains(sanitized, text) {
 		return sanitized

@@ -10,7 +10,7 @@ import (
 // triggers marks the bytes at which the fast pass stops to look. Every kind of secret but
 // those that it tests for first contains at least one of them.
 var triggers = func() (table [256]byte) {
-	for _, b := range []byte(`\:= JVL%+`) {
+	for _, b := range []byte(`\:= JVL%+<([`) {
 		table[b] = 1
 	}
 	return table
@@ -22,15 +22,18 @@ const maxURLLength = 2048
 // mayContainSecret is the fast pass that every event goes through. It must be true for
 // every encoded event that the full walk would change, and should be for few others.
 func (s *Screen) mayContainSecret(body []byte) bool {
-	if contains(body, authz.TokenPrefix) || contains(body, `"--`) {
+	if contains(body, authz.TokenPrefix) || contains(body, `"-`) {
 		return true
 	}
-	inDetail := false
+	inDetail, inQuery := false, false
 	for at := nextTrigger(body, 0); at < len(body); at = nextTrigger(body, at+1) {
 		b, before, after := body[at], body[:at], body[at+1:]
 		switch {
 		case b == ':' && at > 2 && isDigit(body[at-1]) && isDigit(body[at-2]) && (body[at-3] == 'T' || body[at-3] == ':') && len(after) > 0 && isDigit(after[0]): // a time
+		case b == '+' && inQuery: // it may stand for a space
+			return true
 		case b != ':' || !hasSuffix(before, `"`) || hasPrefix(after, "/"):
+			inQuery = inQuery || b == '='
 			if s.mayBeSecretText(b, before, after) {
 				return true
 			}
@@ -63,10 +66,11 @@ func nextTrigger(body []byte, at int) int {
 func (s *Screen) mayBeSecretMember(before, after []byte) bool {
 	before = before[:len(before)-1]
 	name := before[bytes.LastIndexByte(before, '"')+1:]
-	if s.isSecretName(name) {
+	secret, role := s.readName(name)
+	if secret || role == columnNames && hasPrefix(after, "[") {
 		return true
 	}
-	if !hasPrefix(after, `"`) || !isAnyOf(name, "name", "key", "kind", "resource") {
+	if !hasPrefix(after, `"`) || !role.isLabel() && string(name) != "kind" && string(name) != "resource" {
 		return false
 	}
 	value, _, _ := bytes.Cut(after[1:], []byte(`"`))
@@ -83,23 +87,52 @@ func (s *Screen) mayBeSecretText(b byte, before, after []byte) bool {
 	case 'L':
 		return hasPrefix(after, "S0t")
 	case ':':
+		if hasSuffix(before, ":thin") {
+			return true
+		}
 		if hasPrefix(after, "//") {
 			url, _, _ := bytes.Cut(after[:min(len(after), maxURLLength)], []byte(`"`))
 			if len(url) == maxURLLength || bytes.IndexByte(url, '@') >= 0 {
 				return true
 			}
 		}
-	case ' ', '+', '%':
-		if hasSuffixFold(before, "bearer") || hasSuffixFold(before, "basic") {
-			return true
+	case '[': // a pair of a name and a value
+		if !hasPrefix(after, `"`) {
+			return false
 		}
-		name, _ := nameBefore(before)
-		return hasPrefix(name, "--")
-	case '\\':
+		first, _, _ := bytes.Cut(after[1:], []byte(`"`))
+		return s.isSecretName(first)
+	case '%':
+		return isEscape(after)
+	case '+':
+		return hasSuffixFold(before, "bearer")
+	case '(':
+		return hasSuffix(before, "@tcp") || hasSuffixFold(before, "password")
+	case ' ':
+		return s.mayPrecedeSecret(before, after)
+	case '\\', '<':
 		return true
 	}
 	name, _ := nameBefore(before)
-	return s.isSecretName(name)
+	secret, role := s.readNameInText(name)
+	return secret || role.isLabel() || b == '=' && (isSignature(name) || hasPrefix(after, "-"))
+}
+
+// mayPrecedeSecret looks at the words around a space.
+func (s *Screen) mayPrecedeSecret(before, after []byte) bool {
+	if len(after) > 0 && (after[0] == '-' || isQuoting(after[0])) {
+		return true
+	}
+	if len(before) > 0 && !isNameByte(before[len(before)-1]) {
+		before = trimQuoting(before[max(len(before)-2*maxNameLength, 0):])
+	}
+	start := len(before)
+	for start > 0 && isNameByte(before[start-1]) {
+		start--
+	}
+	word := before[start:]
+	return hasPrefix(word, "-") || hasSuffixFold(word, "bearer") || hasSuffixFold(word, "basic") ||
+		hasSuffixFold(word, "identified") || hasSuffixFold(word, "into") || len(word) > 1 && s.isSQLSecretWord(word)
 }
 
 // contains is bytes.Contains for a word whose first byte is too common to search
@@ -127,6 +160,7 @@ func hasSuffix(b []byte, suffix string) bool {
 	return len(b) >= len(suffix) && string(b[len(b)-len(suffix):]) == suffix
 }
 
+// hasSuffixFold ignores the case of b. suffix is in small letters.
 func hasSuffixFold(b []byte, suffix string) bool {
-	return len(b) >= len(suffix) && bytes.EqualFold(b[len(b)-len(suffix):], []byte(suffix))
+	return len(b) >= len(suffix) && fold[b[len(b)-1]] == suffix[len(suffix)-1] && bytes.EqualFold(b[len(b)-len(suffix):], []byte(suffix))
 }

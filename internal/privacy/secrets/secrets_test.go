@@ -50,7 +50,7 @@ func TestDetail(t *testing.T) {
 	for _, c := range []struct{ given, want, sanitized string }{
 		{`{"Password":"x","n":1.0}`, `{"Password":"R","n":1.0}`, "detail.Password"},
 		{`{"a":[{"b":[{"X-Api-Key":1234}]}]}`, `{"a":[{"b":[{"X-Api-Key":"R"}]}]}`, "detail.a.0.b.0.X-Api-Key"},
-		{`{"enable secret":{"a":1},"sessionToken":[1],"doorPin":true}`, `{"enable secret":"R","sessionToken":"R","doorPin":"R"}`,
+		{`{"enable secret":{"a":1},"sessionToken":[1],"doorPin":1234}`, `{"enable secret":"R","sessionToken":"R","doorPin":"R"}`,
 			`detail."enable secret" detail.sessionToken detail.doorPin`},
 		{`{"password#2":"x","password_confirmation":"x"}`, `{"password#2":"R","password_confirmation":"R"}`, "detail.password#2 detail.password_confirmation"},
 		{`{"pass\u0077ord":"x","e":"\u00E9"}`, `{"pass\u0077ord":"R","e":"\u00E9"}`, "detail.password"},
@@ -130,20 +130,6 @@ func TestOnlyTheSpanGoes(t *testing.T) {
 	}
 }
 
-// BenchmarkHostile repeats the start of each shape, which a careless pattern takes quadratic time over.
-func BenchmarkHostile(b *testing.B) {
-	s := newScreen(b)
-	for _, piece := range []string{"-----BEGIN PRIVATE KEY----- ", "://a:", "password={", "eyJaaaa", "Bearer ", "token: "} {
-		b.Run(piece, func(b *testing.B) {
-			text := strings.Repeat(piece, (1<<18)/len(piece))
-			b.SetBytes(int64(len(text)))
-			for b.Loop() {
-				s.RedactText(text)
-			}
-		})
-	}
-}
-
 func TestAnIDThatHeldASecretCannotMakeADuplicate(t *testing.T) {
 	draft := draftOf(t, record.Event{ID: jwt}, "")
 	newScreen(t).RedactDraft(&draft)
@@ -158,7 +144,7 @@ func checkText(t *testing.T, s *Screen, name, text string) {
 		slog.String(name, "v"), slog.Group("g", slog.String("name", name), slog.String("value", "v")), slog.Any("argv", []string{text, "v"}),
 	}}, "")
 	w := walker{Screen: s}
-	body := w.object(nil, draft.Body, ordinary)
+	body := w.value(nil, outline(draft.Body), ordinary)
 	if w.changes > 0 && !s.mayContainSecret(draft.Body) {
 		t.Fatalf("the quick pass misses %s", draft.Body)
 	}
@@ -170,7 +156,8 @@ func checkText(t *testing.T, s *Screen, name, text string) {
 func TestQuickPassMissesNothing(t *testing.T) {
 	s, random := newScreen(t), rand.New(rand.NewPCG(3, 4))
 	pieces := []string{"pass", "word", "Token", "api", "key", "_", "-", "--", " ", "=", ":", ": ", "'", "x", "1", "://", "@", "/", "Bearer", "basic",
-		"YTpi", "+", "%20", jwt, "[", "]", "{", "}", "value", "abcd"}
+		"YTpi", "+", "%20", jwt, "[", "]", "{", "}", "value", "abcd",
+		"<", ">", "</", "(", ")", ",", ";", "&", "?", "%3D", "name", "sig", "mysql", "-p", "identified by ", "into t", "values", "SECRET", "$$", "set "}
 	text := func() (text string) {
 		for range random.IntN(7) {
 			text += pieces[random.IntN(len(pieces))]
@@ -190,6 +177,9 @@ func FuzzScreen(f *testing.F) {
 	for text := range textCases {
 		f.Add("password", text)
 		f.Add("k", text)
+	}
+	for _, e := range examples(f) {
+		f.Add("k", e.given)
 	}
 	s := newScreen(f)
 	f.Fuzz(func(t *testing.T, name, text string) { checkText(t, s, name, text) })

@@ -21,6 +21,7 @@ type Config struct {
 	Catalog     []string `toml:"catalog"`
 	Mappings    []string `toml:"mappings"`
 	SecretNames []string `toml:"secret_names"`
+	NotSecret   []string `toml:"not_secret"`
 	Digest      []string `toml:"digest"`
 	Protect     []string `toml:"protect"`
 	ProtectBy   string   `toml:"protect_by"`
@@ -113,6 +114,7 @@ func (c *Config) Options() (auditseal.Options, error) {
 	opts := auditseal.Options{
 		Catalogs:       catalogs,
 		SecretNames:    c.SecretNames,
+		NotSecret:      c.NotSecret,
 		Digest:         c.Digest,
 		Protect:        c.Protect,
 		ProtectBy:      c.ProtectBy,

@@ -19,6 +19,7 @@ func (c *Config) NeedsRestart(running *Config) (names []string) {
 	}{
 		{"secret_names", slices.Equal(c.SecretNames, running.SecretNames)},
 		{"mappings", slices.Equal(c.Mappings, running.Mappings)},
+		{"not_secret", slices.Equal(c.NotSecret, running.NotSecret)},
 		{"digest", slices.Equal(c.Digest, running.Digest)},
 		{"protect", slices.Equal(c.Protect, running.Protect) && c.ProtectBy == running.ProtectBy},
 		{"log", sameTOML(c.Log, running.Log)},

@@ -1,0 +1,65 @@
+package secrets
+
+import (
+	"github.com/auditseal/auditseal/internal/codec/jsonx"
+)
+
+// labels are what some members of an object say about the others.
+type labels struct {
+	secret           []byte // the secret's name that a label gives, as in {"name":"DB_PASSWORD","value":…}
+	change           bool   // from and to are that secret's old and new value
+	columns          []bool // which columns are secrets; nil if none is
+	kubernetesSecret bool
+}
+
+func (l *labels) hides(r role) bool {
+	return l.secret != nil && (r == labelled || r == fromOrTo && l.change)
+}
+
+func (s *Screen) readLabels(object *node) (l labels) {
+	fromAndTo := 0
+	for i := range object.children {
+		member := &object.children[i]
+		name := member.name.Bytes()
+		switch _, role := s.readName(name); {
+		case string(name) == "kind" && isAnyOf(member.text(), "secret", "secretlist"),
+			string(name) == "objectRef" && string(member.member("resource").text()) == "secrets":
+			l.kubernetesSecret = true
+		case role.isLabel() && s.isSecretName(member.text()):
+			l.secret, l.change = member.text(), l.change || role == fieldLabel
+		case role == fromOrTo:
+			fromAndTo++
+		case role == columnNames && member.Kind() == jsonx.Array && l.columns == nil:
+			l.columns = s.secretColumns(member)
+		}
+	}
+	l.change = l.change || fromAndTo > 1
+	return l
+}
+
+// secretColumns reads a list of names, or of objects that have one.
+func (s *Screen) secretColumns(list *node) (secret []bool) {
+	for i := range list.children {
+		column := &list.children[i]
+		if column.Kind() == jsonx.Object {
+			column = column.member("name")
+		}
+		if s.isSecretName(column.text()) {
+			if secret == nil {
+				secret = make([]bool, len(list.children))
+			}
+			secret[i] = true
+		}
+	}
+	return secret
+}
+
+// isSecretPair reports whether n is a header or a bound parameter, such as ["Cookie","a=b"].
+// A plural, as in ["secrets","pods"], starts a list of kinds, and a path starts a list of paths.
+func (s *Screen) isSecretPair(n *node) bool {
+	if n.Kind() != jsonx.Array || len(n.children) != 2 {
+		return false
+	}
+	name := n.children[0].text()
+	return isName(name) && !endsIn(name, "secrets") && s.isSecretName(name)
+}
