@@ -150,12 +150,11 @@ func isPlaceholder(value []byte) bool {
 // line is a message.
 func (f *finder) takeLine(a assignment, start int) (end int) {
 	header := endsIn(a.name, "authorization", "cookie")
-	word := f.text[start:f.next(start, whiteSpace)]
-	after := start + len(word)
-	sentence := f.byteAt(after) == ' '
+	word, _, sentence := bytes.Cut(f.ahead(start, maxNameLength), []byte(" "))
+	sentence = sentence && !bytes.ContainsAny(word, "\r\n")
 	// passwd and chpasswd are also programs, whose names start their messages. A token has no spaces.
 	if sentence && (hasSuffix(a.name, "passwd") && isPlainName(word) || !header && !endsIn(a.name, "password", "passphrase") && isProse(word)) {
-		return after
+		return start
 	}
 	stops := "\r\n"
 	if f.text[a.sign] == '=' {

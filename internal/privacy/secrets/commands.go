@@ -115,13 +115,14 @@ func (f *finder) findInCommands() {
 			word = name // as in args=--password
 		}
 		if from, secret := args.next(word); secret {
-			value, valueEnd := f.value(start)
-			if from > 0 {
-				if value.start > start { // the quotes are around the whole argument
-					value.start = min(offset+from, value.end)
-				} else {
-					value, valueEnd = f.value(offset + from)
-				}
+			value, valueEnd, quoted := f.quoted(start)
+			switch {
+			case !quoted && from == 0:
+				value, valueEnd = f.value(start)
+			case !quoted:
+				value, valueEnd = f.value(offset + from)
+			case from > 0: // the quotes are around the whole argument
+				value.start = min(offset+from, value.end)
 			}
 			f.add(value)
 			end = max(end, valueEnd)
