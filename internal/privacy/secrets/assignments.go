@@ -14,7 +14,8 @@ const labelReach = 256
 type assignment struct {
 	name      []byte
 	nameStart int
-	sign      int // where the sign starts
+	sign      int  // where the sign starts
+	inGoMap   bool // Go prints a map as map[name:value]
 }
 
 // findAssignments finds the values of secret names in query strings, connection strings,
@@ -22,6 +23,7 @@ type assignment struct {
 func (f *finder) findAssignments() {
 	labelEnd := 0 // up to here, a label has named a secret
 	var labelName []byte
+	goMap := bytes.Index(f.text, []byte("map["))
 	for at := 1; at < len(f.text); at++ {
 		switch f.text[at] {
 		case '}', '>':
@@ -37,7 +39,7 @@ func (f *finder) findAssignments() {
 		default:
 			continue
 		}
-		a := assignment{sign: at}
+		a := assignment{sign: at, inGoMap: goMap >= 0 && goMap < at}
 		a.name, a.nameStart = nameBefore(f.text[:at])
 		switch secret, role := f.readNameInText(a.name); {
 		case secret, f.isURLSignature(a):
@@ -49,9 +51,49 @@ func (f *finder) findAssignments() {
 			label := bytes.TrimLeft(f.ahead(f.valueStart(a), maxNameLength), `\"'/`)
 			if end := slices.IndexFunc(label, func(b byte) bool { return !isNameByte(b) && b != '/' }); end > 0 && f.isSecretName(label[:end]) {
 				labelEnd, labelName = at+labelReach, a.name
+				at = max(at, f.takeFormPart(a)-1)
 			} else if bytes.Equal(a.name, labelName) { // the next pair starts
 				labelEnd = 0
 			}
+		}
+	}
+}
+
+// takeFormPart notes the content of a part of a multipart form, if a is its name. It returns
+// where that ends, or else 0.
+func (f *finder) takeFormPart(a assignment) int {
+	if !hasSuffix(f.text[:a.nameStart], "form-data; ") {
+		return 0
+	}
+	blank := bytes.Index(f.ahead(a.sign, labelReach), []byte("\r\n\r\n"))
+	if blank < 0 {
+		return 0
+	}
+	content, _, _ := f.until(a.sign+blank+len("\r\n\r\n"), "\r\n--")
+	f.add(content)
+	return content.end
+}
+
+// findPairs finds the values in a printed list of pairs, such as [("password", "…")]. One pair
+// by itself is more often two names.
+func (f *finder) findPairs() {
+	const maxGap = 8
+	for at := f.next(0, "[("); at < len(f.text); at = f.next(at, "[(") {
+		before := bytes.TrimRight(f.text[max(at-maxGap, 0):at], " ")
+		at++
+		quote := f.byteAt(at)
+		if quote != '"' && quote != '\'' || !hasSuffix(before, "[") && !hasSuffix(before, "],") && !hasSuffix(before, "),") {
+			continue
+		}
+		nameEnd := f.nameEnd(at + 1)
+		if f.byteAt(nameEnd) != quote || f.byteAt(nameEnd+1) != ',' || !f.startsSecretPair(f.text[at+1:nameEnd]) {
+			continue
+		}
+		if value, end, ok := f.quoted(f.skip(nameEnd+2, " ")); ok {
+			if f.byteAt(end) != ',' {
+				f.add(value)
+			}
+			at = end
 		}
 	}
 }
@@ -91,8 +133,10 @@ func (f *finder) takeValue(a assignment) (end int) {
 	start := f.valueStart(a)
 	colon := f.text[a.sign] == ':'
 	bareName := isNameByte(f.text[a.sign-1])
-	if colon && bareName && start == a.sign+1 && (!isUpper(a.name[0]) || f.byteAt(start) == ':') && f.byteAt(start) != '"' && f.byteAt(start) != '\'' {
-		return start // a kind and an id, as in api_key:k-123
+	if first := f.byteAt(start); colon && bareName && start == a.sign+1 && first != '"' && first != '\'' {
+		if first == ':' || !isUpper(a.name[0]) && !a.inGoMap {
+			return start // a kind and an id, as in api_key:k-123
+		}
 	}
 	if inside, end, ok := f.quoted(start); ok {
 		if f.text[a.sign] == '=' && f.closesOuterQuote(start) {
@@ -105,6 +149,8 @@ func (f *finder) takeValue(a assignment) (end int) {
 	switch {
 	case isWorkingDirectory(a.name, f.text[start:]) && before != ';', colon && before == '/' && f.endsPath(a.nameStart):
 		return start
+	case a.inGoMap && colon && start == a.sign+1:
+		end = f.bareEnd(start)
 	case colon && bareName && (startsLine(f.text[:a.nameStart]) || isAnyOf(a.name, "cookie", "setcookie")),
 		bareName && isAnyOf(a.name, "authorization", "proxyauthorization"):
 		return f.takeLine(a, start)

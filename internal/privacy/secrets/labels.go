@@ -25,8 +25,8 @@ func (s *Screen) readLabels(object *node) (l labels) {
 		case string(name) == "kind" && isAnyOf(member.text(), "secret", "secretlist"),
 			string(name) == "objectRef" && string(member.member("resource").text()) == "secrets":
 			l.kubernetesSecret = true
-		case role.isLabel() && s.isSecretName(member.text()):
-			l.secret, l.change = member.text(), l.change || role == fieldLabel
+		case role.isLabel() && s.isSecretName(labelOf(name, member)):
+			l.secret, l.change = labelOf(name, member), l.change || role == fieldLabel
 		case role == fromOrTo:
 			fromAndTo++
 		case role == columnNames && member.Kind() == jsonx.Array && l.columns == nil:
@@ -35,6 +35,14 @@ func (s *Screen) readLabels(object *node) (l labels) {
 	}
 	l.change = l.change || fromAndTo > 1
 	return l
+}
+
+// labelOf returns the text of a label, or the last step of a path that is an array.
+func labelOf(name []byte, label *node) []byte {
+	if string(name) == "path" && label.Kind() == jsonx.Array && len(label.children) > 0 {
+		return label.children[len(label.children)-1].text()
+	}
+	return label.text()
 }
 
 // secretColumns reads a list of names, or of objects that have one.
@@ -55,11 +63,14 @@ func (s *Screen) secretColumns(list *node) (secret []bool) {
 }
 
 // isSecretPair reports whether n is a header or a bound parameter, such as ["Cookie","a=b"].
-// A plural, as in ["secrets","pods"], starts a list of kinds, and a path starts a list of paths.
+// A plural, as in ["secrets","pods"], starts a list of kinds.
 func (s *Screen) isSecretPair(n *node) bool {
 	if n.Kind() != jsonx.Array || len(n.children) != 2 {
 		return false
 	}
-	name := n.children[0].text()
+	return s.startsSecretPair(n.children[0].text())
+}
+
+func (s *Screen) startsSecretPair(name []byte) bool {
 	return isName(name) && !endsIn(name, "secrets") && s.isSecretName(name)
 }

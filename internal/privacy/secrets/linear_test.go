@@ -15,7 +15,7 @@ var hostilePieces = []string{
 	"-----BEGIN PRIVATE KEY----- ", "://a:", "://a:@", "password={", "eyJaaaa", "Bearer ", "token: ", "token:", "passwd: a ", "token: no ",
 	"password='", "password=a ", ";pwd={}", ";pwd=a b", "PWD=/", "'cookie:' ", "[pwd] => [", "name=token ", "name= ", "/token: ",
 	"<password>", "<password> ", "<name><![CDATA[", "<a ", "<a name=token>", "<name>token</name>",
-	"--token ", "--token=", "mysql -p", "mysql [-pa ", "authorization=a&", "curl -u ", "%25", "a=%70wd%3D&", "?sig=", "a:b@tcp", ":thin:a/",
+	"--token ", "--token=", "mysql -p", "[('pwd',", "form-data; name=pwd ", "password /*", "mysql [-pa ", "authorization=a&", "curl -u ", "%25", "a=%70wd%3D&", "?sig=", "a:b@tcp", ":thin:a/",
 	"identified by ", "identified with '", "into t (", "into t(pwd) values(", "into ", "set password for ", "password $a", "password(",
 }
 

@@ -67,7 +67,7 @@ func (s *Screen) mayBeSecretMember(before, after []byte) bool {
 	before = before[:len(before)-1]
 	name := before[bytes.LastIndexByte(before, '"')+1:]
 	secret, role := s.readName(name)
-	if secret || role == columnNames && hasPrefix(after, "[") {
+	if secret || (role == columnNames || role.isLabel()) && hasPrefix(after, "[") {
 		return true
 	}
 	if !hasPrefix(after, `"`) || !role.isLabel() && string(name) != "kind" && string(name) != "resource" {
@@ -98,7 +98,7 @@ func (s *Screen) mayBeSecretText(b byte, before, after []byte) bool {
 		}
 	case '[': // a pair of a name and a value
 		if !hasPrefix(after, `"`) {
-			return false
+			return hasPrefix(after, "'")
 		}
 		first, _, _ := bytes.Cut(after[1:], []byte(`"`))
 		return s.isSecretName(first)
@@ -107,7 +107,7 @@ func (s *Screen) mayBeSecretText(b byte, before, after []byte) bool {
 	case '+':
 		return hasSuffixFold(before, "bearer")
 	case '(':
-		return hasSuffix(before, "@tcp") || hasSuffixFold(before, "password")
+		return hasPrefix(after, "'") || hasSuffix(before, "@tcp") || hasSuffixFold(before, "password")
 	case ' ':
 		return s.mayPrecedeSecret(before, after)
 	case '\\', '<':
@@ -132,7 +132,8 @@ func (s *Screen) mayPrecedeSecret(before, after []byte) bool {
 	}
 	word := before[start:]
 	return hasPrefix(word, "-") || hasSuffixFold(word, "bearer") || hasSuffixFold(word, "basic") ||
-		hasSuffixFold(word, "identified") || hasSuffixFold(word, "into") || len(word) > 1 && s.isSQLSecretWord(word)
+		hasSuffixFold(word, "identified") || hasSuffixFold(word, "insert") || hasSuffixFold(word, "into") ||
+		len(word) > 1 && s.isSQLSecretWord(word)
 }
 
 // contains is bytes.Contains for a word whose first byte is too common to search

@@ -104,6 +104,7 @@ var textCases = map[string]string{
 	"password=[REDACTED]abc":                                 "password=§",
 	"postgres://ana:ab/c@db":                                 "postgres://ana:§@db",
 	pem[:32] + "Proc-Type: 4,ENCRYPTED\nDEK-Info: AES-128-CBC,00\n\n" + pem[32:56]: "§",
+	"form-data; name=\"pwd\"\r\n\r\na b\r\n--x":                                    "form-data; name=\"pwd\"\r\n\r\n§\r\n--x",
 	"keyJanuary.report.pdf":                   "",
 	"cupbearer mallory --no-password mallory": "",
 	"https://host:8443?to=ana@example.com":    "",

@@ -42,6 +42,7 @@ func (f *finder) findAll() {
 	}
 	f.findShapes()
 	f.findAssignments()
+	f.findPairs()
 	f.findInElements()
 	f.findInCommands()
 	f.findInSQL()

@@ -19,7 +19,7 @@ func (f *finder) findInSQL() {
 			definesUser = true
 		case isKeyword(word, "identified"):
 			end = f.takeIdentified(end, definesUser)
-		case isKeyword(word, "into"):
+		case isKeyword(word, "insert", "into"):
 			end = f.takeInserted(end)
 		case isKeyword(word, "set"):
 			end = f.takeSetPassword(end)
@@ -66,7 +66,13 @@ func (f *finder) literal(at int) (inside span, end int, ok bool) {
 
 // takeLiteral notes the literal that comes next, if one does, and returns where it ends.
 func (f *finder) takeLiteral(at int) int {
-	inside, end, ok := f.literal(f.skip(at, whiteSpace))
+	start := f.skip(at, whiteSpace)
+	if hasPrefix(f.text[start:], "/*") {
+		if n := bytes.Index(f.ahead(start, labelReach), []byte("*/")); n >= 0 {
+			start = f.skip(start+n+len("*/"), whiteSpace)
+		}
+	}
+	inside, end, ok := f.literal(start)
 	if !ok {
 		return at
 	}
@@ -123,7 +129,7 @@ func (f *finder) takeSetPassword(at int) int {
 	return end
 }
 
-// takeInserted reads what follows INTO in an INSERT: the table, its columns, and rows of values.
+// takeInserted reads what follows INSERT or INSERT INTO: the table, its columns, and rows of values.
 func (f *finder) takeInserted(at int) int {
 	table := f.skip(at, whiteSpace)
 	open := f.skip(f.next(table, whiteSpace+"("), whiteSpace)

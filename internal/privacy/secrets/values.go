@@ -188,7 +188,9 @@ func (f *finder) connectionValueEnd(name []byte, nameStart, start int) (end int,
 		length = len(window)
 	}
 	value := window[:length]
-	if space := bytes.IndexByte(value, ' '); space >= 0 && bytes.IndexByte(value[space:], '=') >= 0 || length == maxLength {
+	enclosed := f.byteAt(nameStart-1) == ';' && f.byteAt(start+length) == ';' && f.startsField(start+length+1)
+	_, afterSpace, _ := bytes.Cut(value, []byte(" "))
+	if length == maxLength || !enclosed && bytes.IndexByte(afterSpace, '=') >= 0 { // spaces part the fields
 		return 0, false
 	}
 	if !continues && f.byteAt(start+length) == ';' {

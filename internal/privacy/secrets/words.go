@@ -71,7 +71,8 @@ func roleOf(word []byte) role {
 	case "name", "displayname", "type", "credentialtype", "path":
 		return looseLabel
 	case "val", "old", "new", "before", "after", "previous", "current", "default",
-		"oldval", "newval", "valueold", "valuenew", "valuebefore", "valueafter", "valuestring":
+		"oldval", "newval", "valueold", "valuenew", "valuebefore", "valueafter", "valuestring",
+		"fromstring", "tostring", "lhs", "rhs", "change", "changes", "diff":
 		return labelled
 	case "from", "to":
 		return fromOrTo
@@ -97,7 +98,7 @@ func isProse(word []byte) bool {
 		}
 	}
 	return isAnyOf(word,
-		"token", "tokens", "auth", "authentication", "authorization", "scheme", "header", "credential", "credentials", "realm",
+		"token", "tokens", "secrets", "auth", "authentication", "authorization", "scheme", "header", "credential", "credentials", "realm",
 		"error", "prefix", "expired", "invalid", "missing", "required", "revoked", "malformed", "unknown", "denied", "failed",
 		"empty", "signature", "not", "no", "yes", "is", "too", "must", "bad", "wrong", "incorrect", "mismatch",
 		"permission", "access", "unauthorized", "forbidden", "cannot", "unable", "unexpected", "context")
