@@ -125,6 +125,9 @@ func (b *Batch) Add(entry *line.Entry, raw []byte, parseErr error) {
 	b.results = append(b.results, result)
 }
 
+// SetSubmitter replaces [BatchOptions.Submitter] for the events that are added from here on.
+func (b *Batch) SetSubmitter(submitter record.Party) { b.options.Submitter = submitter }
+
 func (b *Batch) addDraft(entry *line.Entry) (id string, err error) {
 	entry.Submitter = b.options.Submitter
 	draft, err := b.engine.admit(b.encoder, entry)

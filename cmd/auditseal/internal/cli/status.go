@@ -11,6 +11,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/tail"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control/rpc"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
@@ -35,6 +36,7 @@ type status struct {
 	Witnesses      []witnesspos.Status  `json:"witnesses"`
 	Archive        *archivepos.Position `json:"archive,omitempty"`
 	Mirrors        []mirrorStatus       `json:"mirrors,omitempty"`
+	Follow         []tail.Status        `json:"follow,omitempty"`
 }
 
 func (a *app) statusCommand() *cobra.Command {
@@ -50,7 +52,7 @@ func (a *app) statusCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			s := status{Writer: disk.LockHolder(a.dir), OpenAlerts: alert.ReadEpisodes(log.fsys)}
+			s := status{Writer: disk.LockHolder(a.dir), OpenAlerts: alert.ReadEpisodes(log.fsys), Follow: tail.ReadStatus(log.fsys)}
 			if s.Summary, err = folder.Summarize(log.fsys, log.public); err != nil {
 				return a.explainNoLog(a.dir, err)
 			}
@@ -119,6 +121,9 @@ func (a *app) printStatus(s *status) {
 	}
 	for _, open := range s.OpenAlerts {
 		a.printf("OPEN ALERT  %s %s", open.Rule, open.Subject)
+	}
+	for _, followed := range s.Follow {
+		a.printFollowed(followed, s.Writer != "")
 	}
 	for i := range s.Sinks {
 		a.printSink(&s.Sinks[i])

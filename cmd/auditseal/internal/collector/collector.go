@@ -24,6 +24,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/server"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/tail"
 	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control"
@@ -96,6 +97,10 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 	log, _ := c.Log.Store() // if this could fail, Tokens would have
 	log.Notice(system.Started{Configured: c.describe(plan), Version: version})
 	c.startRecorded = log.Settle(context.Background()) == nil
+	if c.Followed, err = tail.Start(c.Log, plan.follows); err != nil {
+		return err
+	}
+	c.Metrics.WatchFiles(c.Followed.Status)
 	return c.listen(plan)
 }
 
@@ -187,6 +192,7 @@ func (c *Collector) Stop() error {
 	for i, l := range c.listeners {
 		stopping.Go(func() { errs[i] = l.Shutdown(ctx) })
 	}
+	stopping.Go(func() { c.Followed.Shutdown(ctx) })
 	if c.http != nil {
 		c.http.Shutdown(ctx)
 	}

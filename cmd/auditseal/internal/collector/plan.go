@@ -17,6 +17,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/server"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/tail"
 	"github.com/auditseal/auditseal/internal/util/netaddr"
 	"github.com/auditseal/auditseal/internal/util/unixsocket"
 	"github.com/auditseal/auditseal/witness"
@@ -33,6 +34,7 @@ type Plan struct {
 	alerts      alert.Settings
 	senders     sender.Settings
 	listeners   []listener.Settings
+	follows     []tail.Settings
 	witnesses   witness.Options
 	archive     *archive.Archive
 	fleet       *fleet.Settings
@@ -59,7 +61,9 @@ func NewPlan(c *config.Config) (*Plan, error) {
 	p.archive, errs[6] = c.OpenArchive()
 	p.fleet, errs[7] = c.FleetSettings()
 	p.limits.Mappings, errs[8] = c.MappingFiles()
-	return p, errors.Join(errs[:]...)
+	var followErr error
+	p.follows, followErr = c.Follows()
+	return p, errors.Join(append(errs[:], followErr)...)
 }
 
 // Bind listens on the given addresses, or else on the configuration's, before the log is touched.

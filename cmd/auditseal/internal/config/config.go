@@ -38,6 +38,7 @@ type Config struct {
 	Fleet    *Fleet     `toml:"fleet"`
 	Listener []Listener `toml:"listener"`
 	Sender   []Sender   `toml:"sender"`
+	Follow   []Follow   `toml:"follow"`
 
 	Witness    []Witness  `toml:"witness"`
 	Witnessing Witnessing `toml:"witnessing"`

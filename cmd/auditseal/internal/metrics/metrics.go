@@ -21,6 +21,7 @@ const prefix = "auditseal_"
 // Metrics counts requests and refusals, and is the handler of /metrics.
 type Metrics struct {
 	http.Handler
+	registry           *prometheus.Registry
 	refusals, requests *prometheus.CounterVec
 	durations          *prometheus.HistogramVec
 }
@@ -42,6 +43,7 @@ func New(log *control.Log, watcher *alert.Watcher) *Metrics {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(m.refusals, m.requests, m.durations, &collector{log: log, watcher: watcher},
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	m.registry = registry
 	m.Handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorHandling: promhttp.ContinueOnError})
 	return m
 }

@@ -25,6 +25,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/metrics"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/tail"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/witness"
@@ -51,7 +52,8 @@ type Parts struct {
 	Senders   *sender.Checker
 	Metrics   *metrics.Metrics
 	Witnesses *witness.Client
-	Fleet     *fleet.Node // nil outside a fleet
+	Fleet     *fleet.Node    // nil outside a fleet
+	Followed  *tail.Follower // nil without a [[follow]]
 }
 
 // A Server answers on any number of listeners.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/tail"
 	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
@@ -66,6 +67,7 @@ type status struct {
 	Sinks        []sink.Status        `json:"sinks"`
 	Witnesses    []witness.Status     `json:"witnesses"`
 	Mirrors      []fleet.MirrorStatus `json:"mirrors,omitempty"`
+	Follow       []tail.Status        `json:"follow,omitempty"`
 	WitnessKey   string               `json:"witness_key,omitempty"`
 	Holds        []system.Hold        `json:"holds"`
 	Retention    retention            `json:"retention"`
@@ -101,7 +103,7 @@ func getStatus(x *exchange) error {
 		return err
 	}
 	s := status{Damaged: x.damaged(), Sinks: x.Log.Sinks(), Witnesses: x.Witnesses.Status(), PublicKeys: log.Public().Lines[:]}
-	s.Mirrors = x.Fleet.Status()
+	s.Mirrors, s.Follow = x.Fleet.Status(), x.Followed.Status()
 	_, s.WitnessKey = x.Fleet.Witness()
 	note := func(err error) bool {
 		if err != nil {

@@ -5,6 +5,8 @@
 //
 //   - file imports files and standard input, for `auditseal append`.
 //   - listener takes lines or syslog messages over TCP, TLS or a Unix socket.
+//   - tail follows files through rotation, for [[follow]].
+//   - remote carries what file has read to another machine, for `auditseal append --to`.
 //
 // POST /v1/events and POST /v1/logs, in package server, are sources too. The other folders help
 // the network sources: sender verifies the signatures on events, and otlp, syslog and envelope

@@ -1,0 +1,272 @@
+package tail
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"hash"
+	"io/fs"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
+	"github.com/auditseal/auditseal/internal/control"
+	"github.com/auditseal/auditseal/internal/engine"
+	"github.com/auditseal/auditseal/internal/follow"
+	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/internal/storage/store"
+	"github.com/auditseal/auditseal/record"
+)
+
+// positionFile is the cache of the ledger, in the log's folder.
+const positionFile = "follow.json"
+
+// A stream is the content of one followed file, as far as the log knows it.
+type stream struct {
+	system.FollowedFile `json:",inline"`
+	// FirstSeq is that of the first record about it.
+	FirstSeq int64 `json:"first_seq"`
+
+	file       *file // that holds it, if one is known
+	drained    bool  // its file was deleted, and read to its end
+	unrecorded bool  // its position is ahead of the log's last word on it
+}
+
+func (s *stream) position() position { return position{s.Number, s.Offset, s.Sum, s.Part} }
+
+func (s *stream) moveTo(p position) {
+	s.Offset, s.Sum, s.Part, s.State, s.Stamp = p.offset, p.sum, p.part, system.FileOpen, ""
+}
+
+// ledgerState is what the records before NextSeq say of followed files.
+type ledgerState struct {
+	NextSeq    int64             `json:"next_seq"`
+	LastHash   record.Hash       `json:"last_hash"` // of the record before NextSeq
+	LastNumber int64             `json:"last_number"`
+	Streams    map[int64]*stream `json:"streams"`
+	Gaps       map[string]int64  `json:"gaps"` // by the path setting
+}
+
+// cache is the content of the position file.
+type cache struct {
+	State  ledgerState `json:"state"`
+	MAC    []byte      `json:"mac"` // of State
+	Status []Status    `json:"status"`
+}
+
+// A ledger keeps the streams in step with the log (invariants 1 to 3).
+type ledger struct {
+	ledgerState
+	log   *control.Log
+	store *store.Store
+	key   []byte
+	file  follow.PositionFile[cache]
+	// stale says that the log may have records of ours from NextSeq on.
+	stale bool
+}
+
+func openLedger(log *control.Log) (*ledger, error) {
+	writer, err := log.Store()
+	if err != nil {
+		return nil, err
+	}
+	l := &ledger{log: log, store: writer, stale: true, file: follow.PositionFile[cache]{FS: log.FS(), Name: positionFile}}
+	// Without a key, a position would let any reader test guesses at a secret that was screened out.
+	derive := hmac.New(sha256.New, writer.Identity().Secret())
+	derive.Write([]byte("auditseal followed files"))
+	l.key = derive.Sum(nil)
+	var saved cache
+	err = follow.ReadPosition(log.FS(), positionFile, &saved)
+	if err == nil {
+		err = l.check(&saved)
+	}
+	if err == nil {
+		l.ledgerState = saved.State
+		return l, nil
+	}
+	if !errors.Is(err, fs.ErrNotExist) {
+		log.Logger().Warn("auditseal: the positions of followed files are read from the log again", "cause", err)
+	}
+	l.Streams, l.Gaps = map[int64]*stream{}, map[string]int64{}
+	return l, nil
+}
+
+func (l *ledger) newHash() hash.Hash { return hmac.New(sha256.New, l.key) }
+
+func (l *ledger) mac(state *ledgerState) []byte {
+	h := l.newHash()
+	_ = json.MarshalWrite(h, state, json.Deterministic(true), jsontext.AllowInvalidUTF8(true)) // plain data, into a hash
+	return h.Sum(nil)
+}
+
+// check returns why a cache must not be used, or nil.
+func (l *ledger) check(saved *cache) error {
+	if !hmac.Equal(saved.MAC, l.mac(&saved.State)) {
+		return errors.New(positionFile + " is damaged")
+	}
+	records := follow.NewReader(l.store, l.log.FS())
+	defer records.Close()
+	rows, err := records.Read(saved.State.NextSeq - 1)
+	if _, gap := errors.AsType[*follow.GapError](err); err != nil && !gap {
+		return err
+	}
+	if err == nil && (len(rows) == 0 || rows[0].Hash != saved.State.LastHash) {
+		return errors.New(positionFile + " names a record that this log does not have")
+	}
+	return nil
+}
+
+// save writes the cache.
+func (l *ledger) save(status []Status) error {
+	return l.file.Save(cache{l.ledgerState, l.mac(&l.ledgerState), status})
+}
+
+// markCurrent notes that the streams reflect every record so far. No write of ours may be in doubt.
+func (l *ledger) markCurrent() {
+	extent, last := l.store.Tip()
+	l.NextSeq, l.LastHash = extent.End, last
+}
+
+// catchUp replays the records from NextSeq on. It returns a reason if some that it needed are unreadable.
+func (l *ledger) catchUp(ctx context.Context) (unknown string, err error) {
+	if err := l.store.Settle(ctx); err != nil {
+		return "", err
+	}
+	pruned := false
+	err = l.walk(ctx, l.NextSeq, func(seq int64, row follow.Row) {
+		first := l.LastNumber == 0
+		if l.replay(seq, row.Line) && pruned && first && l.LastNumber > 1 {
+			unknown = "the position file is lost, and the records of earlier files are pruned"
+		}
+		l.NextSeq, l.LastHash = seq+1, row.Hash
+	}, func(gap *follow.GapError) {
+		_, pruned = errors.AsType[*segment.PrunedError](gap)
+		if l.LastNumber > 0 {
+			unknown = fmt.Sprintf("the records from seq %d to %d are pruned or damaged, and newer than the position file", gap.First, gap.End-1)
+		}
+	})
+	if err == nil {
+		l.stale = false
+		l.markCurrent()
+	}
+	return unknown, err
+}
+
+// walk visits the verified records from seq up to the log's present end.
+func (l *ledger) walk(ctx context.Context, seq int64, visit func(int64, follow.Row), skip func(*follow.GapError)) error {
+	records := follow.NewReader(l.store, l.log.FS())
+	defer records.Close()
+	for extent, _ := l.store.Tip(); seq < extent.End && ctx.Err() == nil; {
+		rows, err := records.Read(seq)
+		if gap, ok := errors.AsType[*follow.GapError](err); ok {
+			records.Widen(ctx, gap)
+			skip(gap)
+			seq = gap.End
+		} else if err != nil {
+			return err
+		}
+		for _, row := range rows {
+			visit(seq, row)
+			seq++
+		}
+	}
+	return ctx.Err()
+}
+
+// replay applies one record, and reports whether it is about a stream.
+func (l *ledger) replay(seq int64, stored []byte) bool {
+	if name, p, ok := l.positionIn(stored); ok {
+		s := l.stream(p.number, seq)
+		s.Name = cmp.Or(s.Name, name) // the record that opened it may be pruned
+		s.moveTo(p)
+		return true
+	}
+	var ends line.Ends
+	switch {
+	case !ends.Scan(stored):
+	case system.Is[system.FollowedFile](&ends):
+		if described, err := system.Read[system.FollowedFile](stored); err == nil {
+			l.apply(described, seq)
+			return true
+		}
+	case system.Is[system.FollowGap](&ends):
+		if gap, err := system.Read[system.FollowGap](stored); err == nil {
+			l.Gaps[gap.Follow]++
+		}
+	}
+	return false
+}
+
+// positionIn returns the position that a stored line names, if it came from a followed file.
+func (l *ledger) positionIn(stored []byte) (name string, p position, ok bool) {
+	if !bytes.Contains(stored, []byte(`"submitter":{"kind":"`+submitterKind+`"`)) {
+		return "", p, false
+	}
+	parse := func(stored []byte) {
+		if r, err := record.Parse(stored); err == nil {
+			name, p, ok = parseSubmitter(r.Submitter)
+		}
+	}
+	parse(stored)
+	if !ok { // a submitter that quotes a protected value is encrypted with it
+		if revealed, err := l.log.Privacy().Revealer.Reveal(stored); err == nil {
+			parse(revealed)
+		}
+	}
+	return name, p, ok
+}
+
+func (l *ledger) stream(number, seq int64) *stream {
+	if l.Streams[number] == nil {
+		l.Streams[number], l.LastNumber = &stream{FollowedFile: system.FollowedFile{Number: number}, FirstSeq: seq}, max(l.LastNumber, number)
+	}
+	return l.Streams[number]
+}
+
+func (l *ledger) apply(described system.FollowedFile, seq int64) {
+	s := l.stream(described.Number, seq)
+	s.FollowedFile, s.unrecorded = described, false
+	if described.State == system.FileClosed {
+		delete(l.Streams, s.Number)
+	}
+}
+
+// describe records a change to a stream, and then makes it.
+func (l *ledger) describe(ctx context.Context, described system.FollowedFile) error {
+	l.markCurrent()
+	receipt, err := l.log.RecordLocal(ctx, engine.Actor{}, described)
+	if l.stale = err != nil; l.stale {
+		return err
+	}
+	l.apply(described, receipt.Seq)
+	l.markCurrent()
+	return nil
+}
+
+func (l *ledger) recordGap(ctx context.Context, gap system.FollowGap) error {
+	l.markCurrent()
+	_, err := l.log.RecordLocal(ctx, engine.Actor{}, gap)
+	if l.stale = err != nil; l.stale {
+		return err
+	}
+	l.log.Logger().Warn("auditseal: lines of a followed file may be missing", "path", gap.Path, "cause", gap.Cause)
+	l.Gaps[gap.Follow]++
+	l.markCurrent()
+	return nil
+}
+
+// lastWithin returns the last position between two lines of s that a record names within size bytes.
+func (l *ledger) lastWithin(ctx context.Context, s *stream, size int64) (last position, err error) {
+	err = l.walk(ctx, s.FirstSeq, func(_ int64, row follow.Row) {
+		if _, p, ok := l.positionIn(row.Line); ok && p.number == s.Number && p.offset <= size && p.part == 0 {
+			last = p
+		}
+	}, func(*follow.GapError) {})
+	return last, err
+}
