@@ -132,6 +132,39 @@ paths:
                 required: [message]
                 properties:
                   message: { type: string }
+  /v1/import:
+    post:
+      summary: Record events that `append --to` has read
+      description: |
+        Each element is an event with the name of the format that it was read from, and its original as `detail`.
+        The good events are stored in order. The bad ones are named in the answer, and leave no record.
+      x-permissions: [append]
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: array
+              items:
+                allOf:
+                  - { type: object, required: [event_id] }
+                  - type: object
+                    description: The fields of an Event, and these
+                    properties:
+                      format: { type: string }
+                      sanitized: { type: array, items: { type: string } }
+      responses:
+        "200":
+          description: The good events are signed, durable and confirmed
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [receipts]
+                properties:
+                  receipts: { type: array, items: { $ref: "#/components/schemas/Receipt" } }
+                  rejected: { type: array, items: { $ref: "#/components/schemas/BadEvent" } }
+        default: *error
   /v1/events/{seq}:
     get:
       summary: One record, and whether its proof checks against the checkpoint
@@ -813,6 +846,18 @@ components:
             error_at: { type: string, format: date-time }
             conflict: { type: string, description: How the bucket contradicts the log }
         mirrors: { type: array, items: { type: object, required: [log, node, next_seq, behind] } }
+        follow:
+          type: array
+          items:
+            type: object
+            required: [path, files, lag_bytes, gaps, rejected]
+            properties:
+              path: { type: string }
+              files: { type: integer, description: "How many files it finds, rotated ones too" }
+              lag_bytes: { type: integer, format: int64, description: How much of them is not sealed yet }
+              gaps: { type: integer, description: Its gap records }
+              rejected: { type: integer, description: Lines refused since the collector started }
+              error: { type: string }
         witness_key: { type: string, description: This node's key as a witness of its fleet }
         holds: { type: array, items: { type: object, required: [name, seq, placed, by] } }
         retention: { type: object }

@@ -36,6 +36,7 @@ type appendFlags struct {
 	dryRun   bool
 	receipts bool
 	rejects  string
+	to       destinationFlags
 }
 
 func (a *app) appendCommand() *cobra.Command {
@@ -65,6 +66,7 @@ file. A bad event is named, the others are stored, and the exit code is 3.`,
 	flags.BoolVar(&f.dryRun, "dry-run", false, "check the events, print the first ones as they would be sealed, and store nothing")
 	flags.BoolVar(&f.receipts, "receipts", false, "print a JSON line for each event, once it is durable")
 	flags.StringVar(&f.rejects, "rejects", "", "add refused events to this `file`, as they were given")
+	f.to.register(command)
 	command.MarkFlagsMutuallyExclusive("dry-run", "receipts")
 	completeFlag(command, "from", formats.Readable()...)
 	completeFlag(command, "date-order", "dmy", "mdy")
@@ -140,6 +142,9 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 	if f.dryRun {
 		job.Preview = a.stdout
 	}
+	if f.to.url != "" && !f.dryRun {
+		return a.appendTo(command.Context(), f, &job, opts, total)
+	}
 	if !f.dryRun && !opts.NoFolder {
 		if job.Remote = rpc.Dial(command.Context(), a.dir); job.Remote == nil {
 			if err := a.requireConfig(); err != nil {
@@ -152,9 +157,9 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 		opts.Disabled, opts.Logger = true, slog.New(slog.DiscardHandler)
 	}
 	if f.rejects != "" {
-		rejects, err := os.OpenFile(f.rejects, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+		rejects, err := openRejects(f.rejects)
 		if err != nil {
-			return fmt.Errorf("--rejects: %w", err)
+			return err
 		}
 		defer rejects.Close()
 		job.Rejects = rejects
@@ -203,6 +208,14 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 		a.suggestNext()
 	}
 	return nil
+}
+
+func openRejects(name string) (*os.File, error) {
+	rejects, err := os.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("--rejects: %w", err)
+	}
+	return rejects, nil
 }
 
 // measureInputs returns the total size of the inputs, or 0 if one is a stream. It also finds a

@@ -52,6 +52,7 @@ func (s *Server) routes() []route {
 	return []route{
 		{pattern: "POST /v1/events", needs: need(authz.Append), anyParameters: true, serve: postEvents},
 		{pattern: "POST /v1/logs", needs: need(authz.Append), otlp: true, anyParameters: true, serve: postLogs},
+		{pattern: "POST /v1/import", needs: need(authz.Append), serve: postImport},
 		{pattern: "GET /v1/events", needs: need(authz.Read), reads: true, parameters: selecting("timezone", "limit", "cursor", "order"), serve: getEvents},
 		{pattern: "GET /v1/events/{seq}", needs: need(authz.Read), reads: true, parameters: []string{"log", "reveal"}, serve: getEvent},
 		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "then_by", "first_last", "new_since", "timezone", "bucket", "top"), serve: getCounts},

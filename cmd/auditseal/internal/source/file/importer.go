@@ -33,6 +33,8 @@ type Importer struct {
 	// Remote leads to the log's writer if that is another process.
 	// The log given to Run then has auditing turned off, and only checks the events.
 	Remote *rpc.Conn
+	// Send is like Remote, for a collector on another machine. Without an error, it returns a result for each entry.
+	Send func([]*line.Entry) ([]engine.AppendResult, error)
 
 	// Receipts, if set, gets a JSON line for each event once it is durable.
 	Receipts io.Writer
@@ -161,7 +163,7 @@ func (im *Importer) commit(ctx context.Context, c chunk) error {
 		return err
 	}
 	results, err := c.encoded.Commit(ctx)
-	if err == nil && im.Remote != nil {
+	if err == nil && (im.Remote != nil || im.Send != nil) {
 		err = im.forward(ctx, c.Items, results)
 	}
 	if err != nil {
@@ -191,11 +193,16 @@ func (im *Importer) forward(ctx context.Context, items []reader.Item, results []
 	if entries == nil {
 		return nil
 	}
-	logID, remote, err := rpc.AppendEntries(ctx, im.Remote, entries)
+	var remote []engine.AppendResult
+	var err error
+	if im.Send != nil {
+		remote, err = im.Send(entries)
+	} else {
+		im.logID, remote, err = rpc.AppendEntries(ctx, im.Remote, entries)
+	}
 	if err != nil {
 		return err
 	}
-	im.logID = logID
 	for i := range results {
 		if results[i].Status != engine.Refused {
 			results[i], remote = remote[0], remote[1:]

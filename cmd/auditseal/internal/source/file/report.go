@@ -43,7 +43,7 @@ func (im *Importer) report(c chunk, results []engine.AppendResult) error {
 		case engine.Duplicate:
 			totals.Duplicates++
 		default:
-			if receipt.Log != im.logID {
+			if receipt.Log != im.logID && im.Send == nil {
 				totals.InSideLog++
 			}
 			if totals.Stored == 0 {
