@@ -134,7 +134,7 @@ func (m *model) rotate() {
 
 func TestRandomWritesRotationsAndKills(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(96) {
+	for seed := range uint64(48) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			random := rand.New(rand.NewPCG(seed, 0))

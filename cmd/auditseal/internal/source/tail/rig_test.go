@@ -26,12 +26,13 @@ import (
 
 // A rig steps a follower by hand, over real files and into a log whose disk can fail.
 type rig struct {
-	t        *testing.T
-	dir      string
-	settings Settings
-	disk     *faultfs.FS
-	log      *control.Log
-	follower *Follower
+	t           *testing.T
+	dir         string
+	settings    Settings
+	disk        *faultfs.FS
+	log         *control.Log
+	follower    *Follower
+	segmentSize int64
 	// ahead is how far the follower's clock is ahead of the files'.
 	ahead time.Duration
 }
@@ -49,7 +50,7 @@ func (r *rig) path(name string) string { return filepath.Join(r.dir, name) }
 func (r *rig) start() {
 	config := engine.Config{Files: r.disk}
 	config.Store.Now, config.Store.Logger, config.Store.DuplicateWindow, config.Policy.Timeout = time.Now, logtest.Quiet(), 2, time.Minute
-	config.Limits.Bytes = 2 * bufferBytes
+	config.Limits.Bytes, config.Store.SegmentSize = 2*bufferBytes, r.segmentSize
 	var err error
 	r.log, err = control.Open("", config, retention.Rules{})
 	logtest.Check(r.t, err)
