@@ -161,3 +161,17 @@ func TestOurOwnOTLPSinkIsRead(t *testing.T) {
 		t.Errorf("the line is stored as %s", stored.Detail)
 	}
 }
+
+func TestAProtectedValueIsHiddenInTheOTLPHeaderToo(t *testing.T) {
+	t.Parallel()
+	rig := collectortest.Start(t, `protect = ["principal"]`)
+	const name = "ana.lima@example.com"
+	postLogs(t, rig, 200, rig.Admin, otlpJSON, "", otlpRequest(
+		otlpRecord("hello", "user.id", name), otlpRecord(`{"action":"pay","principal":"`+name+`"}`, "user.id", name)))
+	for _, action := range []string{"otlp.log", "pay"} {
+		stored := rig.One("action=" + action)
+		if stored.Principal == name || bytes.Contains(stored.Detail, []byte(name)) || !bytes.Contains(stored.Detail, []byte(`"user.id"`)) {
+			t.Errorf("%s: %s", stored.Principal, stored.Detail)
+		}
+	}
+}

@@ -41,8 +41,12 @@ func relayThroughRsyslog(t *testing.T, r *rig, rules string) []record.Record {
 	p := newPeer(t, conn)
 	p.send(`<86>Mar  2 10:00:01 shop[12]: {"action":"pay","outcome":"denied"}`)
 	p.send("<86>Mar  2 10:00:01 shop[12]: opened for the day")
-	logtest.Eventually(t, "the messages are stored", func() bool { return len(r.delivered()) >= 2 })
-	records := r.checkActions("pay", "syslog.message")
+	p.send("<86>Mar  2 10:00:01 sshd[13]: Failed password for olek from 192.0.2.4 port 5 ssh2")
+	logtest.Eventually(t, "the messages are stored", func() bool { return len(r.delivered()) >= 3 })
+	records := r.checkActions("pay", "syslog.message", "sshd.login")
+	if login := records[2]; login.Outcome != record.Failure || login.Principal != "olek" || login.RemoteAddr != "192.0.2.4" {
+		t.Errorf("%+v", login)
+	}
 	for i, outcome := range []record.Outcome{record.Denied, record.Unknown} {
 		header := jsonx.Value(records[i].Detail).Get("syslog")
 		if got := string(header.Without("timestamp")); records[i].Outcome != outcome || time.Since(records[i].Time).Abs() > 10*time.Minute ||

@@ -15,7 +15,7 @@ import (
 
 // A tag is a field's number and wire type, as they are encoded together.
 // A known number with another type is an unknown field, and is skipped.
-type tag uint64
+type tag = uint64
 
 const (
 	varint    = tag(protowire.VarintType)
@@ -78,7 +78,7 @@ func (p *protoReader) fields(message []byte) iter.Seq[protoField] {
 	return func(yield func(protoField) bool) {
 		for rest := message; len(rest) > 0 && p.err == nil; {
 			number, kind, size := protowire.ConsumeTag(rest)
-			f := protoField{tag: tag(protowire.EncodeTag(number, kind))}
+			f := protoField{tag: protowire.EncodeTag(number, kind)}
 			if size >= 0 {
 				switch rest = rest[size:]; kind {
 				case protowire.VarintType:

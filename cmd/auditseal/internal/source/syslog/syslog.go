@@ -70,8 +70,9 @@ func (d *Decoder) TooLarge(start []byte) reader.Item { return d.envelopes.TooLar
 
 // events returns the events in a message, or nil.
 func (d *Decoder) events(m *message, header []byte, at time.Time) []reader.Item {
+	asked := d.options.Format != "" || d.options.MappingFile != nil
 	// Unless a format was asked for, one program's text must not pass for a whole line of another's.
-	if payload := m.payload(); bytes.HasPrefix(payload, []byte("{")) || m.appName == "" || d.options.Format != "" {
+	if payload := m.payload(); bytes.HasPrefix(payload, []byte("{")) || m.appName == "" || asked {
 		if events := d.envelopes.Events(payload, header); events != nil || m.appName == "" {
 			return events
 		}

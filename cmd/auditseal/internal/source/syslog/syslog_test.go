@@ -2,10 +2,13 @@ package syslog
 
 import (
 	"bytes"
+	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
+	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/record"
@@ -30,13 +33,13 @@ var messages = []struct{ text, action, detail string }{
 	{`<38>{"action":"pay","detail":{"syslog":{"hostname":"db-1"}}}`, "pay", authInfo + `},"syslog#2":{"hostname":"db-1"}}`},
 }
 
-func decode(text string, whole bool) []reader.Item {
-	return NewDecoder(reader.Options{Repair: true}).Append(nil, []byte(text), whole)
+func decode(text string) []reader.Item {
+	return NewDecoder(reader.Options{Repair: true}).Append(nil, []byte(text), true)
 }
 
 func TestMessages(t *testing.T) {
 	for _, test := range messages {
-		items := decode(test.text, true)
+		items := decode(test.text)
 		if len(items) != 1 || items[0].Err != nil {
 			t.Fatalf("%s: %+v", test.text, items)
 		}
@@ -48,7 +51,7 @@ func TestMessages(t *testing.T) {
 
 func TestAnEventsOwnTimeComesBeforeTheHeaders(t *testing.T) {
 	for event, year := range map[string]int{`{"action":"pay"}`: 2026, `{"action":"pay","ts":"2020-01-01T00:00:00Z"}`: 2020} {
-		if at := decode("<38>1 2026-03-02T10:00:01Z - - - - - "+event, true)[0].Entry.Time; at.Year() != year {
+		if at := decode("<38>1 2026-03-02T10:00:01Z - - - - - " + event)[0].Entry.Time; at.Year() != year {
 			t.Errorf("%s is at %v", event, at)
 		}
 	}
@@ -78,7 +81,7 @@ func FuzzMessage(f *testing.F) {
 		f.Add(test.text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		items := decode(text, true)
+		items := decode(text)
 		if len(items) == 0 && len(bytes.Trim([]byte(text), "\r\n\x00")) > 0 {
 			t.Error("the message is lost")
 		}
@@ -102,4 +105,30 @@ func FuzzFrame(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestSSHDAndSudoAreReadByTheirMappings(t *testing.T) {
+	const failed = "Failed password for olek from 192.0.2.4 port 5 ssh2"
+	for text, want := range map[string]string{
+		"<38>Mar  2 10:00:01 web-1 sshd[1]: " + failed:                                                "sshd.login failure olek 192.0.2.4",
+		"<38>1 2026-03-02T10:00:01Z web-1 sshd 1 - -  " + failed:                                      "sshd.login failure olek 192.0.2.4",
+		"<85>Mar  2 10:00:01 web-1 sudo:     ana : TTY=pts/0 ; PWD=/ ; USER=root ; COMMAND=/bin/true": "sudo.command success ana ",
+		"<38>Mar  2 10:00:01 web-1 shop: Mar  2 10:00:01 web-1 sshd[1]: " + failed:                    "syslog.message unknown  ",
+	} {
+		e := decode(text)[0].Entry
+		if got := strings.Join([]string{e.Action, string(e.Outcome), e.Principal, e.RemoteAddr}, " "); got != want || e.RawDetail.Get("syslog", "hostname").Text() != "web-1" {
+			t.Errorf("%s: %q, want %q: %s", text, got, want, e.RawDetail)
+		}
+	}
+}
+
+func TestAMappingThatIsAskedForReadsTheTextAlone(t *testing.T) {
+	dir := t.TempDir()
+	logtest.Write(t, dir, "door.toml", []byte("name = \"door\"\ninput = \"text\"\n[match]\nline = '(?<who>\\S+) (?<what>.*)'\n[fields]\nprincipal = \"who\"\naction = \"what\"\n"))
+	file, err := formats.LoadMappingFile(filepath.Join(dir, "door.toml"))
+	logtest.Check(t, err)
+	items := NewDecoder(reader.Options{MappingFile: file, Repair: true}).Append(nil, []byte("<38>Mar  2 10:00:01 web-1 door: ana opened"), true)
+	if e := items[0].Entry; e.Principal != "ana" || e.Action != "opened" {
+		t.Errorf("%+v", e.Event)
+	}
 }
