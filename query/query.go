@@ -84,7 +84,7 @@ type Reader struct {
 	tenant string // if not empty, the only one that it shows
 }
 
-// Open returns a reader for the log in the folder dir. If dir is a file, it is [OpenBundle]
+// Open returns a reader for the log in the folder dir, with its predecessors. If dir is a file, it is [OpenBundle]
 // without options.
 func Open(dir string) (*Reader, error) {
 	if info, err := os.Stat(dir); err == nil && info.Mode().IsRegular() {
@@ -94,7 +94,11 @@ func Open(dir string) (*Reader, error) {
 	if _, err := folder.ReadPublic(fsys); err != nil {
 		return nil, fmt.Errorf("%s: %w", dir, err)
 	}
-	return &Reader{logs: &search.Logs{search.Folder(fsys)}}, nil
+	logs, err := search.History(context.Background(), fsys)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", dir, err)
+	}
+	return &Reader{logs: &logs}, nil
 }
 
 // Records yields every record that q selects. A record is found as soon as its

@@ -48,9 +48,11 @@ type location struct {
 // A chainCheck checks the rows of one log, in order. After a fault it resumes
 // at once, so that it finds the next one too.
 type chainCheck struct {
-	lost    []system.Lost // reported so far
-	report  Report
-	history *keys.History
+	lost               []system.Lost // reported so far
+	lineage            *lineage      // nil unless the log is one of a succession
+	statedPredecessors int
+	report             Report
+	history            *keys.History
 	treeCheck
 	systemRecords
 

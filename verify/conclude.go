@@ -31,6 +31,13 @@ func (c *chainCheck) conclude(opts Options) error {
 		return err
 	}
 	switch {
+	case c.lineage != nil && c.lineage.closed != nil: // its successor has named its keys, and its end
+		if len(opts.Checkpoints) > 0 {
+			c.concludeEnd()
+		}
+		return nil
+	case opts.Key != nil && c.lineage != nil && c.lineage.endorsementsChecked:
+		r.proved("the succession starts with the keys that you kept")
 	case opts.Key != nil:
 		r.proved("those keys are the ones that you kept")
 	case !endorsed:
@@ -82,7 +89,7 @@ func parseIdentity(text []byte) (note.Verifier, error) {
 
 func (c *chainCheck) checkEndorsement(endorser []byte) (endorsed bool, err error) {
 	if endorser == nil {
-		if c.created != nil && c.created.Predecessor.Log != "" {
+		if c.created != nil && c.created.Predecessor.Log != "" && (c.lineage == nil || !c.lineage.endorsementsChecked) {
 			c.report.notProved("that this log takes over from %s, as it says; give that log's log.pub (--endorser)", c.created.Predecessor.Log)
 		}
 		return false, nil

@@ -71,6 +71,7 @@ func (c *folderCheck) run() error {
 	c.checkLateCopies()
 	c.checkDeleted()
 	c.checkKeep()
+	c.checkLineage()
 	if err := c.checkPolicy(); err != nil {
 		return err
 	}

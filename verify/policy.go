@@ -22,6 +22,7 @@ func (c *chainCheck) noteLosses(r *row) error {
 		lost, err = system.Read[system.Lost](r.Line)
 		stated.Lost = []system.Lost{lost}
 	}
+	c.statedPredecessors = max(c.statedPredecessors, len(stated.Predecessors))
 	for _, lost := range stated.Lost {
 		if !slices.Contains(c.lost, lost) {
 			c.lost = append(c.lost, lost)
@@ -35,7 +36,7 @@ func (c *chainCheck) noteLosses(r *row) error {
 // force. That can only be so after damage or pruning, and matters only in a
 // folder that can be written.
 func (c *folderCheck) checkPolicy() error {
-	if _, err := fs.Stat(c.fsys, folder.Private); err != nil || len(c.report.Findings) == 0 && c.listing.First() == 0 {
+	if _, err := fs.Stat(c.fsys, folder.Private); err != nil || c.lineage != nil && c.lineage.closed != nil || len(c.report.Findings) == 0 && c.listing.First() == 0 {
 		return nil //nolint:nilerr // a copy for readers needs no private/
 	}
 	state, err := policy.Read(c.ctx, c.fsys)

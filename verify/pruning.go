@@ -18,7 +18,13 @@ import (
 // findStart learns what stands before the first record: nothing, or what a
 // pruning record describes.
 func (c *folderCheck) findStart() error {
-	c.newestPruning = sync.OnceValues(func() ([]byte, error) { return folder.ScanForPruning(c.fsys, c.listing) })
+	c.newestPruning = sync.OnceValues(func() ([]byte, error) {
+		own, err := folder.ScanForPruning(c.fsys, c.listing)
+		if later := c.laterPruning(own); later != nil {
+			return later, err
+		}
+		return own, err
+	})
 	first := c.listing.First()
 	if first == 0 {
 		c.head.Anchored, c.fromStart = true, true
@@ -41,7 +47,11 @@ func (c *folderCheck) findStart() error {
 		if c.changed() {
 			return errPrunedMeanwhile
 		}
-		c.addFinding("missing", at, seqs(pruned.FirstSeq, first-1), "missing, and no pruning record accounts for them")
+		message := "missing, and no pruning record accounts for them"
+		if _, later := folder.ReadLaterPruning(c.fsys); later.FirstSeq >= first && c.lineage == nil {
+			message += " here; if this log is a predecessor, verify the folder of its successor"
+		}
+		c.addFinding("missing", at, seqs(pruned.FirstSeq, first-1), message)
 		return nil
 	}
 	return c.resumeTree(c.listing.Segments[0], stored, pruned)
@@ -96,6 +106,10 @@ func (c *folderCheck) resumeTree(info segment.Info, stored []byte, pruned system
 		return errPrunedMeanwhile
 	}
 	c.pruning, c.pruningLine, c.sawPruning, c.fromStart = &pruned, stored, false, false
+	if c.isLaterPruning(stored) { // the successor's records vouch for it
+		c.sawPruning = true
+		c.report.Pruned = &Pruning{Removed: *seqs(0, pruned.FirstSeq-1), Through: pruned.ThroughTime(), Rule: pruned.Rule}
+	}
 	c.startTree(base)
 	return nil
 }
@@ -162,19 +176,24 @@ func (c *folderCheck) checkKeep() {
 	if c.opts.Keep <= 0 || c.report.Pruned == nil {
 		return
 	}
-	now := time.Now
-	if c.opts.Now != nil {
-		now = c.opts.Now
-	}
 	youngest := c.report.Pruned.Through
 	for _, handover := range c.history.Handovers {
 		if handover.Seq <= c.report.Pruned.Removed.Last && handover.RecordedAt.After(youngest) {
 			youngest = handover.RecordedAt
 		}
 	}
-	if youngest.IsZero() || now().Sub(youngest) < c.opts.Keep {
+	if tooYoung(youngest, &c.opts) {
 		removed := c.report.Pruned.Removed
 		c.report.add(Finding{Code: "pruned_early", Seqs: &removed, Message: fmt.Sprintf(
 			"pruned, though records as young as %s were to be kept", youngest.UTC().Format(time.RFC3339))})
 	}
+}
+
+// tooYoung reports whether [Options.Keep] forbids the pruning of a record from a time.
+func tooYoung(recorded time.Time, opts *Options) bool {
+	now := time.Now
+	if opts.Now != nil {
+		now = opts.Now
+	}
+	return opts.Keep > 0 && (recorded.IsZero() || now().Sub(recorded) < opts.Keep)
 }

@@ -31,6 +31,9 @@ type Report struct {
 	Log     string  `json:"log,omitempty"`
 	// Logs are those of a bundle that holds several. Log is then the exporting node's.
 	Logs []string `json:"logs,omitempty"`
+	// Predecessors are the earlier logs of a folder that were checked too, oldest first.
+	// Records counts theirs as well.
+	Predecessors []string `json:"predecessors,omitempty"`
 	// Records counts the records checked, and Seqs gives the first and the last.
 	Records  int64     `json:"records"`
 	Seqs     *Range    `json:"seqs,omitempty"`

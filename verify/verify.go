@@ -19,7 +19,8 @@ import (
 // Options hold what the verifier knows from outside the log. With none of it, a
 // log can show only that it agrees with itself.
 type Options struct {
-	// Key is the content of a log.pub that was kept since the log began.
+	// Key is the content of a log.pub that was kept since the log began. In a
+	// succession it may be that of any log, which is then checked with all later ones.
 	Key []byte
 	// Endorser may stand in for Key for a log that another one vouches for.
 	// It is the predecessor's log.pub, or a public identity key.
@@ -50,12 +51,12 @@ type Options struct {
 	Now func() time.Time
 }
 
-// Folder verifies the log in the folder dir, on all cores.
+// Folder verifies the log in the folder dir, and its predecessors, on all cores.
 func Folder(ctx context.Context, dir string, opts Options) (*Report, error) {
 	if _, err := os.Stat(dir); err != nil {
 		return nil, err
 	}
-	report, err := verifyFolder(ctx, os.DirFS(dir), opts, func() bool { return disk.LockHolder(dir) != "" })
+	report, err := verifyHistory(ctx, os.DirFS(dir), opts, func() bool { return disk.LockHolder(dir) != "" })
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", dir, err)
 	}
@@ -65,7 +66,7 @@ func Folder(ctx context.Context, dir string, opts Options) (*Report, error) {
 // FS is [Folder] for a log that is not on the local disk.
 // Its files must implement [io.ReaderAt].
 func FS(ctx context.Context, fsys fs.FS, opts Options) (*Report, error) {
-	return verifyFolder(ctx, fsys, opts, func() bool { return false })
+	return verifyHistory(ctx, fsys, opts, func() bool { return false })
 }
 
 // errPrunedMeanwhile reports that a writer pruned the log while it was being read.
@@ -73,10 +74,11 @@ var errPrunedMeanwhile = errors.New("records were pruned while they were being v
 
 // verifyFolder starts again whenever a writer prunes under it. inUse reports whether a
 // writer has the log open.
-func verifyFolder(ctx context.Context, fsys fs.FS, opts Options, inUse func() bool) (*Report, error) {
+func verifyFolder(ctx context.Context, fsys fs.FS, opts Options, inUse func() bool, known *lineage) (*Report, error) {
 	const attempts = 20
 	for attempt := 1; ; attempt++ {
 		check := folderCheck{ctx: ctx, fsys: fsys, opts: opts, inUse: inUse}
+		check.lineage = known
 		err := check.run()
 		if err == nil {
 			return check.report.finish(), nil

@@ -35,6 +35,8 @@ type Spelling struct {
 // Mentions are the records of one tenant that still hold the name, in the clear or under
 // another person's key.
 type Mentions struct {
+	// Log is the predecessor that has them, or "".
+	Log    string `json:"log,omitempty"`
 	Tenant string `json:"tenant,omitempty"`
 	// System says that they are the log's own records.
 	System bool    `json:"system,omitzero"`
@@ -55,20 +57,31 @@ func (left Leftovers) Within(tenant string) Leftovers {
 // nameToErase returns the name that an erasure is about, or "" if it is of a pseudonym
 // whose name is not known. It must be asked before the key is destroyed.
 func (l *Log) nameToErase(subject privacy.Subject) string {
-	keys := l.Privacy().Revealer
-	if keys == nil {
+	if l.Privacy().Revealer == nil {
 		return ""
 	}
-	if pseudonym, ok := keys.PseudonymOf(subject.Name); ok {
-		subject, _ = keys.Subject(pseudonym)
+	for _, log := range l.History() {
+		if pseudonym, ok := log.Protected.PseudonymOf(subject.Name); ok {
+			subject, _ = log.Protected.Keys.Subject(pseudonym)
+			break
+		}
 	}
 	return subject.Name
+}
+
+// findPeople is [privacy.Revealer.Find] in the log and its predecessors.
+func (l *Log) findPeople(wanted func(name []byte) bool) (all []privacy.KnownPerson, err error) {
+	for _, log := range l.History() {
+		found, failure := log.Protected.Keys.Find(wanted)
+		all, err = append(all, found...), cmp.Or(err, failure)
+	}
+	return all, err
 }
 
 // hasOtherSpelling reports whether a subject's tenant has a person whose name folds to the same.
 func (l *Log) hasOtherSpelling(subject privacy.Subject) bool {
 	folded := privacy.Fold(subject.Name)
-	others, _ := l.Privacy().Revealer.Find(func(other []byte) bool { return privacy.Fold(string(other)) == folded }) // it is only a hint
+	others, _ := l.findPeople(func(other []byte) bool { return privacy.Fold(string(other)) == folded }) // it is only a hint
 	return slices.ContainsFunc(others, func(other privacy.KnownPerson) bool { return other.Tenant == subject.Tenant })
 }
 
@@ -78,8 +91,8 @@ func (l *Log) findLeftovers(ctx context.Context, name string, byPseudonym bool) 
 	if name == "" {
 		return Leftovers{Incomplete: []string{"the name behind the pseudonym is not known, so it was not searched for"}}
 	}
-	keys, folded := l.Privacy().Revealer, privacy.Fold(name)
-	others, failure := keys.Find(func(other []byte) bool {
+	logs, folded := l.History(), privacy.Fold(name)
+	others, failure := l.findPeople(func(other []byte) bool {
 		// A pseudonym stands for one key, and the same name may have another.
 		return (byPseudonym || string(other) != name) && privacy.Fold(string(other)) == folded
 	})
@@ -89,14 +102,15 @@ func (l *Log) findLeftovers(ctx context.Context, name string, byPseudonym bool) 
 		}
 	}
 	var unreadable, firstUnreadable int64
-	for hit, err := range l.Source().Find(ctx, search.Request{}) {
+	for hit, err := range logs.Find(ctx, search.Request{}) {
 		if err != nil {
 			failure = cmp.Or(failure, err)
 			continue
 		}
-		switch keys.Mentions(hit.Line, name) {
+		log, _ := logs.Named(hit.Log)
+		switch log.Protected.Keys.Mentions(hit.Line, name) {
 		case privacy.Yes:
-			left.addMention(hit)
+			left.addMention(hit, log)
 		case privacy.Unsure:
 			unreadable++
 			if unreadable == 1 {
@@ -119,12 +133,16 @@ func (l *Log) findLeftovers(ctx context.Context, name string, byPseudonym bool) 
 	return left
 }
 
-func (left *Leftovers) addMention(hit search.Hit) {
+func (left *Leftovers) addMention(hit search.Hit, log search.Source) {
+	predecessor := ""
+	if log.Predecessor != nil {
+		predecessor = log.Log
+	}
 	stored := jsonx.Value(hit.Line)
 	tenant, isSystem := stored.Get("tenant").Text(), line.IsSystemAction(stored.Get("action").Text())
-	at := slices.IndexFunc(left.Mentions, func(m Mentions) bool { return m.Tenant == tenant && m.System == isSystem })
+	at := slices.IndexFunc(left.Mentions, func(m Mentions) bool { return m.Tenant == tenant && m.System == isSystem && m.Log == predecessor })
 	if at < 0 {
-		at, left.Mentions = len(left.Mentions), append(left.Mentions, Mentions{Tenant: tenant, System: isSystem})
+		at, left.Mentions = len(left.Mentions), append(left.Mentions, Mentions{Log: predecessor, Tenant: tenant, System: isSystem})
 	}
 	group := &left.Mentions[at]
 	group.Count++

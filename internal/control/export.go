@@ -27,7 +27,7 @@ func (l *Log) Export(ctx context.Context, by engine.Actor, source search.Source,
 	if err != nil {
 		return nil, err
 	}
-	logs[0] = source
+	logs = logs.As(source)
 	l.SaveMirrors()
 	own, key, err := l.store.Snapshot(ctx)
 	if err != nil {
@@ -65,7 +65,7 @@ func (l *Log) DescribeSearch(source search.Source, r search.Request) (system.Sel
 		return system.Selection{}, err
 	}
 	logs, _ := l.Logs() // a mirror that cannot be read is reported by the search
-	for _, mirror := range logs[1:] {
+	for _, mirror := range logs.Mirrors() {
 		theirs, _ := export.Hidden(mirror.FS)
 		hidden = append(hidden, theirs...)
 	}

@@ -17,7 +17,7 @@ import (
 )
 
 // FleetSink is the name of the sink that publishes a log to its fleet.
-const FleetSink = "fleet"
+const FleetSink = delivery.FleetSink
 
 // A Fleet is the other nodes.
 type Fleet interface {
@@ -39,13 +39,13 @@ func (l *Log) Join(fleet Fleet) { l.fleet.Store(&fleet) }
 // ExpectFleet tells the log that it has a fleet which it cannot reach, even if it has never published.
 func (l *Log) ExpectFleet() { l.inFleet.Store(true) }
 
-// Logs returns the log for searching, and after it the mirrors in its folder.
+// Logs returns the log for searching, and after it its predecessors and the mirrors in its folder.
 func (l *Log) Logs() (search.Logs, error) {
 	if fleet := l.fleet.Load(); fleet != nil {
-		return append(search.Logs{l.Source()}, (*fleet).Mirrors()...), nil
+		return l.History().With((*fleet).Mirrors()), nil
 	}
 	mirrors, err := search.Mirrors(l.dir)
-	return append(search.Logs{l.Source()}, mirrors...), err
+	return l.History().With(mirrors), err
 }
 
 // SaveMirrors makes the checkpoint in each mirror's folder cover all that it shows.

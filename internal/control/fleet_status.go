@@ -42,8 +42,13 @@ func (s *FleetStatus) Caveats(logs search.Logs, only string, r search.Request) [
 	if only != "" && only == logs[0].Log {
 		return nil
 	}
-	all := s.lagCaveats(len(logs) > 1)
-	for _, mirror := range logs[1:] {
+	all := s.lagCaveats(len(logs.Mirrors()) > 0)
+	for _, p := range logs.Predecessors() {
+		if p.Predecessor.KeysLost && !p.IsAllPruned() && asksForHidden(p, r) {
+			all = append(all, search.Caveat{Log: p.Log, Message: "the backup lacked the keys of some people, whose protected values cannot be searched or revealed"})
+		}
+	}
+	for _, mirror := range logs.Mirrors() {
 		if asksForHidden(mirror, r) {
 			all = append(all, search.Caveat{Log: mirror.Log, Message: "its protected values can be searched and revealed only on its own node"})
 		}

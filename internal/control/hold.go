@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"errors"
 
 	"github.com/auditseal/auditseal/internal/codec/filter"
 	"github.com/auditseal/auditseal/internal/codec/system"
@@ -54,7 +55,13 @@ func (l *Log) CountHeld(ctx context.Context, name string) (retention.Coverage, e
 	if hold == nil {
 		return retention.Coverage{}, noSuchHold(name)
 	}
-	return gate.Count(ctx, *hold)
+	covered, err := gate.Count(ctx, *hold)
+	for _, source := range l.History().Predecessors() {
+		more, failure := predecessorGate(gate, source).Count(ctx, *hold)
+		covered.Records, covered.Unsure, covered.Unverified = covered.Records+more.Records, covered.Unsure+more.Unsure, covered.Unverified+more.Unverified
+		err = errors.Join(err, failure)
+	}
+	return covered, err
 }
 
 // LiftHold ends a hold.

@@ -79,6 +79,9 @@ func (l *Log) policy(ctx context.Context) (*policy.State, error) {
 	if err := errors.Join(l.ApplyErasures(state.Erased), l.applyRevocations(state.Revoked)); err != nil {
 		l.Logger().Error("auditseal: cannot apply the erasures and revocations to "+folder.Private+"/", "error", err)
 	}
+	for _, p := range l.Predecessors() {
+		_ = folder.SaveLaterPruning(p.Dir, p.Pruned) // without it, only proofs and exports of that log fail
+	}
 	if state.Doubt == nil {
 		if err := l.hashOldTerms(ctx, state); err != nil {
 			return nil, err
@@ -89,7 +92,7 @@ func (l *Log) policy(ctx context.Context) (*policy.State, error) {
 
 // hashOldTerms ties each hold from before there were hashes to its terms as they are now.
 func (l *Log) hashOldTerms(ctx context.Context, state *policy.State) error {
-	hashed := map[int64]system.HoldPlaced{}
+	hashed := map[string]system.HoldPlaced{}
 	for _, hold := range state.Holds {
 		if !hold.Masked || hold.TermsHash != (record.Hash{}) {
 			continue
@@ -99,7 +102,7 @@ func (l *Log) hashOldTerms(ctx context.Context, state *policy.State) error {
 			return err
 		}
 		if confirmed {
-			hashed[hold.Seq] = hold.HoldPlaced
+			hashed[hold.Name] = hold.HoldPlaced
 		}
 	}
 	if len(hashed) == 0 {
@@ -107,7 +110,7 @@ func (l *Log) hashOldTerms(ctx context.Context, state *policy.State) error {
 	}
 	return l.store.Restate(ctx, func(p *system.Policy) {
 		for i := range p.Holds {
-			p.Holds[i].HoldPlaced = cmp.Or(hashed[p.Holds[i].Seq], p.Holds[i].HoldPlaced)
+			p.Holds[i].HoldPlaced = cmp.Or(hashed[p.Holds[i].Name], p.Holds[i].HoldPlaced)
 		}
 	})
 }
@@ -121,6 +124,12 @@ func (l *Log) gate(ctx context.Context) (*retention.Gate, error) {
 	extent, _ := l.store.Tip()
 	log := &folder.Snapshot{FS: l.dir, Extent: extent, History: l.store.Keys()}
 	return &retention.Gate{Log: log, Source: l.Source(), Policy: state, Own: l.dir}, nil
+}
+
+// predecessorGate returns the gate for a predecessor, given that of the log itself.
+func predecessorGate(own *retention.Gate, source search.Source) *retention.Gate {
+	log := &folder.Snapshot{FS: source.FS, Extent: folder.ClosedExtent(source.Predecessor), History: source.Keys()}
+	return &retention.Gate{Log: log, Source: source, Policy: own.Policy.For(source.Predecessor), Own: own.Own}
 }
 
 // AcceptLoss records that some records are gone for good, so that pruning and
@@ -165,7 +174,7 @@ func (l *Log) PermitInMirror(ctx context.Context, mirror *folder.Snapshot, segme
 	}
 	// The gate may have read for long, and a mirror does not make holds wait.
 	for _, hold := range l.store.CachedPolicy().Holds {
-		if !slices.ContainsFunc(own.Holds, func(h system.Hold) bool { return h.Seq == hold.Seq }) {
+		if !slices.ContainsFunc(own.Holds, func(h system.Hold) bool { return h.Is(&hold) }) {
 			return &retention.KeepError{Reason: "the hold " + hold.Name + " has just been placed", Hold: &hold}
 		}
 	}

@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
@@ -158,20 +160,60 @@ func (l *Log) prune(ctx context.Context, by engine.Actor, planner *retention.Pla
 		return retention.Plan{}, err
 	}
 	_, _ = l.store.Checkpoint(ctx) // without a new one, less is pruned
-	sinks, err := l.knownSinks(planner.Sinks)
-	if err != nil {
-		return retention.Plan{}, err
+	sinks := slices.Clone(planner.Sinks)
+	for _, s := range l.Sinks() {
+		sinks = append(sinks, s.Name)
 	}
 	planner.Interrupted = retention.Interrupted(l.dir, state)
-	plan, err := planner.Plan(ctx, l.Source(), state, retention.SinkNeeds(sinks), l.Now())
-	if err == nil && len(plan.Segments) > 0 {
-		err = l.removeSegments(ctx, by, &plan)
+	plans, err := planner.PlanHistory(ctx, l.History(), state, sinks, l.Now())
+	for i := 0; i < len(plans) && err == nil; i++ {
+		if plan := &plans[i]; len(plan.Segments) > 0 && plan.Predecessor != "" {
+			err = l.removeFromPredecessor(ctx, by, plan)
+		} else if len(plan.Segments) > 0 {
+			err = l.removeSegments(ctx, by, plan)
+		}
 	}
 	if err != nil {
 		return retention.Plan{}, fmt.Errorf("prune %s: %w", segment.Dir, err)
 	}
 	retention.ClearMarks(l.dir, l.store.CachedPolicy())
-	return plan, nil
+	joined := retention.Join(plans)
+	joined.Record = plans[len(plans)-1].Record
+	return joined, nil
+}
+
+// removeFromPredecessor is [Log.removeSegments] for a closed log, whose pruning this one records.
+func (l *Log) removeFromPredecessor(ctx context.Context, by engine.Actor, plan *retention.Plan) error {
+	dir := disk.Sub(l.dir, folder.PredecessorDir(plan.Predecessor))
+	if plan.Record != nil {
+		pruned := system.PredecessorPruned{Log: plan.Predecessor, Pruned: *plan.Record}
+		_, err := l.RecordLocal(ctx, by, pruned)
+		if errors.Is(err, syscall.ENOSPC) && l.releaseReserve() {
+			_, err = l.RecordLocal(ctx, by, pruned)
+		}
+		if err == nil {
+			err = l.store.Settle(ctx)
+		}
+		if err == nil {
+			_, err = l.store.Checkpoint(ctx) // so that no recovery can take the record back
+		}
+		if err == nil {
+			err = folder.SaveLaterPruning(dir, *plan.Record)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	defer l.PruneIndex()
+	return segment.Remove(dir, permitted(plan))
+}
+
+// permitted returns the segments that have passed the gate. An older one may have been copied in since.
+func permitted(plan *retention.Plan) (segments []segment.Info) {
+	for _, s := range plan.Segments {
+		segments = append(segments, segment.Info{First: s.First})
+	}
+	return segments
 }
 
 // removeSegments carries out a plan that the gate has permitted.
@@ -188,10 +230,5 @@ func (l *Log) removeSegments(ctx context.Context, by engine.Actor, plan *retenti
 		}
 	}
 	defer l.PruneIndex()
-	// Only these have passed the gate. An older one may have been copied in since.
-	var permitted []segment.Info
-	for _, s := range plan.Segments {
-		permitted = append(permitted, segment.Info{First: s.First})
-	}
-	return l.store.Remove(permitted)
+	return l.store.Remove(permitted(plan))
 }

@@ -2,23 +2,16 @@ package control
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow/delivery"
+	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/sink"
 )
-
-// knownSinks describes all sinks that pruning must wait for, running or not.
-func (l *Log) knownSinks(configured []string) ([]sink.Status, error) {
-	names := slices.Clone(configured)
-	for _, s := range l.Sinks() {
-		names = append(names, s.Name)
-	}
-	return delivery.ReadStatus(l.dir, l.ID(), names) // a crash would go back to what is saved
-}
 
 // Replay sends a sink some records again, and returns those that it still did not take.
 func (l *Log) Replay(ctx context.Context, by engine.Actor, name string, r sink.Range) ([]sink.Range, error) {
@@ -52,6 +45,10 @@ func (l *Log) ForgetSink(ctx context.Context, by engine.Actor, name string) erro
 		return refusedf("the sink %s is enabled; first take it out of the configuration", name)
 	}
 	known, err := delivery.ReadStatus(l.dir, l.ID(), nil)
+	for _, p := range l.Predecessors() {
+		backlog, failure := delivery.ReadBacklog(p.Dir, p.Predecessor, nil)
+		known, err = delivery.AddBacklog(known, backlog), errors.Join(err, failure)
+	}
 	at := slices.IndexFunc(known, named)
 	if err != nil {
 		return err
@@ -61,5 +58,13 @@ func (l *Log) ForgetSink(ctx context.Context, by engine.Actor, name string) erro
 	if _, err := l.RecordLocal(ctx, by, system.SinkForgotten{Sink: name, NextSeq: known[at].NextSeq}); err != nil {
 		return err
 	}
-	return delivery.Forget(l.dir, name)
+	for _, p := range l.Predecessors() {
+		if has, _ := disk.Exists(p.Dir, delivery.PositionFile(name)); has {
+			err = errors.Join(err, delivery.Forget(p.Dir, name))
+		}
+	}
+	if has, _ := disk.Exists(l.dir, delivery.PositionFile(name)); has {
+		err = errors.Join(err, delivery.Forget(l.dir, name))
+	}
+	return err
 }

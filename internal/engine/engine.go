@@ -73,6 +73,8 @@ type Engine struct {
 	stream *delivery.Stream
 	sides  sideLogs
 
+	predecessors predecessors
+
 	// closing ends when Close is called, and drained when the sinks have had their time.
 	closing, drained          context.Context
 	beginClosing, endDraining context.CancelFunc
@@ -112,6 +114,9 @@ func (e *Engine) open(path string) error {
 	if err := e.lockFolder(path); err != nil {
 		return err
 	}
+	if restoring, _ := disk.Exists(e.dir, folder.Restoring); restoring {
+		return errors.New("it was being restored, and that was interrupted; run the same restore or init again")
+	}
 	e.people = privacy.NewPeople(e.dir)
 	opts := &e.config.Store
 	opts.BeforeCommit, opts.Reveal, opts.Timeout = e.people.Sync, e.revealOrKeep, e.policy.Timeout
@@ -138,6 +143,7 @@ func (e *Engine) open(path string) error {
 		return nil
 	}
 	e.startIndex()
+	e.Predecessors() // which starts their followers
 	return nil
 }
 
@@ -169,7 +175,9 @@ func (e *Engine) Drain() error {
 		return err
 	}
 	e.drain()
-	e.stream.Save()
+	for _, stream := range append(e.backlogs(), e.stream) {
+		stream.Save()
+	}
 	return nil
 }
 
@@ -190,6 +198,7 @@ func (e *Engine) shutDown() (err error) {
 	}
 	err = errors.Join(err, e.sides.takeLost(), e.stopSinks())
 	e.stopIndex()
+	err = errors.Join(err, e.closePredecessors())
 	if e.revealer != nil {
 		err = errors.Join(err, e.revealer.Close())
 	}

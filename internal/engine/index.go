@@ -33,4 +33,9 @@ func (e *Engine) PruneIndex() {
 	if e.index != nil {
 		e.index.RemovePruned()
 	}
+	for _, p := range e.Predecessors() {
+		if p.index != nil {
+			p.index.RemovePruned()
+		}
+	}
 }

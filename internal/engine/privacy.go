@@ -2,6 +2,7 @@ package engine
 
 import (
 	"context"
+	"errors"
 
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -39,6 +40,10 @@ func (e *Engine) revealOrKeep(stored []byte) []byte {
 // ApplyErasures destroys the keys of the erased people that are still, or again, present.
 func (e *Engine) ApplyErasures(pseudonyms []string) error {
 	destroyed, err := e.people.ApplyErasures(e.scheme, pseudonyms)
+	for _, p := range e.Predecessors() {
+		more, failure := p.People.ApplyErasures(p.Revealer.Scheme, pseudonyms)
+		destroyed, err = destroyed+more, errors.Join(err, failure)
+	}
 	if destroyed > 0 {
 		e.logger.Warn("auditseal: the keys of erased people were present, and have been destroyed again", "people", destroyed)
 	}

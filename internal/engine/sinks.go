@@ -19,7 +19,11 @@ import (
 
 // follow starts to deliver a log, the main one or a side log, to the sinks.
 func (e *Engine) follow(log *store.Store, files disk.FS) *delivery.Stream {
-	return e.hub.Follow(delivery.Source{
+	return e.hub.Follow(e.deliverySource(log, files))
+}
+
+func (e *Engine) deliverySource(log *store.Store, files disk.FS) delivery.Source {
+	return delivery.Source{
 		Log: log, FS: files, Render: e.renderOptions(log), Screen: e.Quote, Side: log != e.store,
 		Protected: privacy.Reader{Scheme: e.scheme, Keys: e.revealer},
 		Record: func(ctx context.Context, detail system.Detail) error {
@@ -29,7 +33,7 @@ func (e *Engine) follow(log *store.Store, files disk.FS) *delivery.Stream {
 			}
 			return err
 		},
-	})
+	}
 }
 
 // RenderOptions returns what the output formats need of the log.
@@ -47,7 +51,11 @@ func (e *Engine) Sinks() []sink.Status {
 	if e.stream == nil {
 		return nil
 	}
-	return e.stream.Status()
+	all := e.stream.Status()
+	for _, backlog := range e.backlogs() {
+		all = delivery.AddBacklog(all, backlog.Status())
+	}
+	return all
 }
 
 // Resend sends a sink some records again, and returns those that it still did not take.
@@ -76,8 +84,11 @@ func (e *Engine) beginDraining() {
 
 // drain waits until the sinks have caught up, or their time is over.
 func (e *Engine) drain() {
-	if e.stream != nil {
-		e.stream.Drain(e.drained, store.Deadline{})
+	if e.stream == nil {
+		return
+	}
+	for _, stream := range append(e.backlogs(), e.stream) {
+		stream.Drain(e.drained, store.Deadline{})
 	}
 }
 

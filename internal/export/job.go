@@ -70,6 +70,11 @@ func NewJob(ctx context.Context, node Node, r Request, options render.Options, n
 }
 
 func (j *Job) add(ctx context.Context, source search.Source, r Request) (err error) {
+	if source.IsAllPruned() && r.Log == "" {
+		return nil
+	} else if source.IsAllPruned() {
+		return errors.New("all its records were pruned")
+	}
 	if slices.ContainsFunc(j.Parts, func(e *Part) bool { return e.Log() == source.Log }) {
 		return fmt.Errorf("the folder holds it twice; take the stray copy out of %s/", folder.Mirrors)
 	}

@@ -2,6 +2,7 @@ package privacy
 
 import (
 	"bytes"
+	"iter"
 	"strings"
 	"unicode"
 
@@ -90,4 +91,20 @@ func (s Scheme) open(p *person, tenant string, path field.Path, isName bool, enc
 		return nil, err
 	}
 	return p.aead.Open(nil, nil, sealed, s.additionalData(tenant, path, isName))
+}
+
+// Pseudonyms yields the pseudonym in each of this log's markers in a stored line.
+func (s Scheme) Pseudonyms(stored []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for rest := stored; ; rest = rest[len(s.prefix):] {
+			at := bytes.Index(rest, s.prefix)
+			if at < 0 || len(rest) < at+len(s.prefix)+idLength {
+				return
+			}
+			rest = rest[at:]
+			if !yield(rest[1 : len(s.prefix)+idLength]) {
+				return
+			}
+		}
+	}
 }

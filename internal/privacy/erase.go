@@ -125,7 +125,10 @@ func (p *People) ApplyErasures(scheme Scheme, pseudonyms []string) (destroyed in
 		return 0, err
 	}
 	for _, pseudonym := range pseudonyms {
-		id, _ := scheme.idOf(pseudonym)
+		id, own := scheme.idOf(pseudonym)
+		if !own { // it is of another log in the succession
+			continue
+		}
 		found, failure := p.destroy(id)
 		if found {
 			destroyed++

@@ -26,6 +26,8 @@ var ErrUnreadable = errors.New("protected values cannot be read")
 type Revealer struct {
 	Scheme
 	fsys fs.FS
+	// policyFS has the policy state. For a predecessor, that is its successor's folder.
+	policyFS fs.FS
 
 	mu    sync.Mutex
 	file  fs.File
@@ -46,7 +48,7 @@ type Revealer struct {
 
 // NewRevealer touches no file until it is used. It must be closed.
 func NewRevealer(fsys fs.FS, log string) *Revealer {
-	return &Revealer{Scheme: NewScheme(log), fsys: fsys, cache: personCache[string]{}}
+	return &Revealer{Scheme: NewScheme(log), fsys: fsys, policyFS: fsys, cache: personCache[string]{}}
 }
 
 // Close releases the key file.
@@ -74,6 +76,10 @@ func (r *Revealer) Refresh() error {
 // UsePolicy makes a writer's revealer take the erasures from its policy state
 // in memory. Call it before any other method.
 func (r *Revealer) UsePolicy(current func() *policy.State) { r.current = current }
+
+// UsePolicyOf makes a predecessor's revealer take the erasures from its successor's folder.
+// Call it before any other method.
+func (r *Revealer) UsePolicyOf(successor fs.FS) { r.policyFS = successor }
 
 func (r *Revealer) refresh() error {
 	if r.erased == nil {
@@ -105,11 +111,11 @@ func (r *Revealer) readPolicy() (*policy.State, error) {
 		return r.current(), nil
 	}
 	var size int64
-	if info, err := fs.Stat(r.fsys, string(folder.Erasures)); err == nil {
+	if info, err := fs.Stat(r.policyFS, string(folder.Erasures)); err == nil {
 		size = info.Size()
 	}
 	if r.fromFolder == nil || size != r.erasuresSize {
-		state, err := policy.Read(context.Background(), r.fsys)
+		state, err := policy.Read(context.Background(), r.policyFS)
 		if err != nil {
 			return nil, err
 		}
@@ -157,6 +163,8 @@ func (r *Revealer) person(id string) (*person, error) {
 	switch {
 	case r.erased[id]:
 		return nil, nil
+	case found == nil && (err == nil || errors.Is(err, fs.ErrNotExist)) && r.keysAreLost():
+		return nil, errKeyLost
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
 	case found == nil:
@@ -164,6 +172,19 @@ func (r *Revealer) person(id string) (*person, error) {
 	}
 	r.cache.put(id, found)
 	return found, nil
+}
+
+// errKeyLost is for a key whose loss is on the record. It fails no search, and the value stays as
+// it is stored. A hold must still take it that the value could be anything.
+var errKeyLost = fmt.Errorf("%w: the key was not in the backup", ErrUnreadable)
+
+// keysAreLost needs mu, and a refresh.
+func (r *Revealer) keysAreLost() bool {
+	if r.applied == nil {
+		return false
+	}
+	p := r.applied.Predecessor(r.log)
+	return p != nil && p.KeysLost
 }
 
 const lostKeyAdvice = "copy its line from a backup to the end of that file or, if the key is lost, erase that pseudonym"
@@ -221,7 +242,7 @@ func (r *Revealer) Subject(pseudonym string) (Subject, bool) {
 // values in the clear. An erased value becomes [Erased], and an erased
 // principal keeps its pseudonym. If there are none, it returns object itself.
 func (r *Revealer) Reveal(object jsonx.Value) (jsonx.Value, error) {
-	revealed, err := r.revealAround(r, object)
+	revealed, err := r.revealWith(r, object, errKeyLost)
 	if err != nil {
 		return nil, err
 	}
@@ -233,7 +254,12 @@ func (r *Revealer) Reveal(object jsonx.Value) (jsonx.Value, error) {
 func (s Scheme) unreadable() string { return s.pseudonym("?") }
 
 // revealAround reveals what it can, and also returns the first failure. keys may be nil.
-func (s Scheme) revealAround(keys *Revealer, object jsonx.Value) (_ jsonx.Value, first error) {
+func (s Scheme) revealAround(keys *Revealer, object jsonx.Value) (jsonx.Value, error) {
+	return s.revealWith(keys, object, nil)
+}
+
+// revealWith leaves a marker as it is if the failure to read it is excused.
+func (s Scheme) revealWith(keys *Revealer, object jsonx.Value, excused error) (_ jsonx.Value, first error) {
 	if !s.ContainsMarker(object) {
 		return object, nil
 	}
@@ -247,7 +273,7 @@ func (s Scheme) revealAround(keys *Revealer, object jsonx.Value) (_ jsonx.Value,
 		if keys != nil {
 			plain, err = keys.revealOne(tenant, path, isName, v)
 		}
-		if err != nil {
+		if err != nil && (excused == nil || !errors.Is(err, excused)) {
 			first = cmp.Or(first, err)
 			return jsonx.AppendString(nil, s.unreadable())
 		}

@@ -108,7 +108,7 @@ func (g *Gate) Count(ctx context.Context, placed system.Hold) (c Coverage, err e
 		return c, err
 	}
 	count := func(row *folder.Row) error {
-		if row.Seq >= placed.Seq && row.System() { // the hold's own record repeats its terms
+		if row.System() && g.Source.Predecessor == nil && (placed.Log != "" || row.Seq >= placed.Seq) { // the hold's own record repeats its terms
 			return nil
 		}
 		switch h.covers(&row.Ends) {

@@ -34,8 +34,9 @@ type Planner struct {
 	// or 0. What it left is due whatever the rules say.
 	Interrupted int64
 
-	listed map[int64]Segment
-	held   *KeepError // the last hold that stopped a pruning, so that it is not searched for again
+	predecessors map[string]*Planner // which remember what they have read of those
+	listed       map[int64]Segment
+	held         *KeepError // the last hold that stopped a pruning, so that it is not searched for again
 }
 
 // Check is [Rules.Check]. With an archive no rule is too short, since only what that holds can go.
@@ -61,7 +62,9 @@ func SinkNeeds(sinks []sink.Status) (needs []Need) {
 
 // A Plan is what pruning would do now.
 type Plan struct {
-	Segments []Segment `json:"segments"`
+	// Predecessor is the log that it is for, or "" for the folder's own.
+	Predecessor string    `json:"-"`
+	Segments    []Segment `json:"segments"`
 	// Obstacle says why more does not go, although a rule is past.
 	Obstacle string `json:"obstacle,omitempty"`
 	// Incomplete says that the obstacle is damage or doubt, which an operator must fix.
@@ -85,31 +88,43 @@ func (p *Planner) Plan(ctx context.Context, source search.Source, state *policy.
 	}
 	var doubted bool
 	if plan.Segments, doubted = p.expired(segments, now); doubted {
-		plan.Obstacle = fmt.Sprintf("the clock has moved by more than %s between two records, which does not count as age; "+
-			"if the clock is right, run `auditseal prune --trust-clock`", units.FormatDuration(maxClockStep))
+		plan.Obstacle = clockDoubt()
 	}
 	plan.stopAt(log.Checkpoint.Size-1, "no checkpoint covers what follows yet")
-	if archive := archivepos.Read(source.FS, log.History.Log, p.Archive); archive != nil {
-		p.stopAtArchive(archive, &plan)
+	p.stopAtFollowers(source, needs, &plan)
+	if err := p.stopAtWitnesses(source.FS, log.History.Log, &plan); err != nil {
+		return Plan{}, err
+	}
+	if err := p.stopAtGate(ctx, &Gate{Log: &log, Source: source, Policy: state, Own: source.FS}, &plan); err != nil {
+		return Plan{}, err
+	}
+	return plan, nil
+}
+
+func clockDoubt() string {
+	return fmt.Sprintf("the clock has moved by more than %s between two records, which does not count as age; "+
+		"if the clock is right, run `auditseal prune --trust-clock`", units.FormatDuration(maxClockStep))
+}
+
+func (p *Planner) stopAtFollowers(source search.Source, needs []Need, plan *Plan) {
+	if archive := archivepos.Read(source.FS, source.Log, p.Archive); archive != nil {
+		p.stopAtArchive(archive, plan)
 	}
 	for _, need := range needs {
 		plan.stopAt(need.Seq, fmt.Sprintf("%s still lacks the records from seq %d on", need.Who, need.Seq))
 	}
-	if err := p.stopAtWitnesses(source.FS, log.History.Log, &plan); err != nil {
-		return Plan{}, err
-	}
+}
+
+func (p *Planner) stopAtGate(ctx context.Context, gate *Gate, plan *Plan) error {
 	// That record may have been in a segment that was copied back in, and is gone again.
-	if held := p.held; held != nil && slices.ContainsFunc(state.Holds, func(h system.Hold) bool { return h.Seq == held.Hold.Seq }) &&
+	if held := p.held; held != nil && slices.ContainsFunc(gate.Policy.Holds, func(h system.Hold) bool { return h.Is(held.Hold) }) &&
 		slices.ContainsFunc(plan.Segments, func(s Segment) bool { return s.First <= held.Seq && held.Seq < s.End }) {
 		plan.stopAt(held.Seq, held.Reason)
 	}
 	if len(plan.Segments) == 0 {
-		return plan, nil
+		return nil
 	}
-	if err := p.askGate(ctx, &Gate{Log: &log, Source: source, Policy: state, Own: source.FS}, &plan); err != nil {
-		return Plan{}, err
-	}
-	return plan, nil
+	return p.askGate(ctx, gate, plan)
 }
 
 // stopAt keeps the record at seq, and all after it.

@@ -22,9 +22,9 @@ import (
 // The salt goes with the file when the hold is lifted, so that the hash that
 // stays in the log cannot be used to test guesses.
 
-// termsFile names the file by its hash too, so that an older copy of private/
+// TermsFile returns where a hold's exact terms are kept. It names the file by its hash too, so that an older copy of private/
 // cannot overwrite it with the terms of an earlier hold of the same name.
-func termsFile(h system.HoldPlaced) string {
+func TermsFile(h system.HoldPlaced) string {
 	if h.TermsHash == (record.Hash{}) {
 		return fmt.Sprintf("%s/hold-%x.terms", folder.Private, h.Name)
 	}
@@ -48,7 +48,7 @@ func HashTerms(fsys disk.FS, h *system.Hold) (confirmed bool, err error) {
 func saveText(fsys disk.FS, h *system.HoldPlaced, text string) error {
 	content := []byte(rand.Text() + "\n" + text)
 	h.Masked, h.TermsHash = true, sha256.Sum256(content)
-	return disk.WriteFile(fsys, termsFile(*h), content)
+	return disk.WriteFile(fsys, TermsFile(*h), content)
 }
 
 // RemoveTerms removes the exact terms of every hold that has had a name.
@@ -92,7 +92,7 @@ func readText(fsys fs.FS, h system.Hold) (string, error) {
 	if !h.Masked {
 		return h.Terms, nil
 	}
-	name := termsFile(h.HoldPlaced)
+	name := TermsFile(h.HoldPlaced)
 	content, err := fs.ReadFile(fsys, name)
 	if err != nil {
 		return "", fmt.Errorf("its terms in %s cannot be read", name)

@@ -26,7 +26,7 @@ func TestAHoldsLanguageDecidesWhatItCovers(t *testing.T) {
 
 	// Tying masked terms to their hash must not respell them.
 	masked := system.Hold{HoldPlaced: system.HoldPlaced{Name: "case", Masked: true, Selection: system.Selection{Terms: "action=[MASKED] [MASKED] action=[MASKED]"}}}
-	if err := disk.WriteFile(fsys, termsFile(masked.HoldPlaced), []byte(text)); err != nil {
+	if err := disk.WriteFile(fsys, TermsFile(masked.HoldPlaced), []byte(text)); err != nil {
 		t.Fatal(err)
 	}
 	if confirmed, err := HashTerms(fsys, &masked); !confirmed || err != nil {

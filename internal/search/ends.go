@@ -31,6 +31,9 @@ func (s *scan) checkStart() error {
 
 // prunedBefore reports whether a pruning record lets all records before seq go.
 func (s *scan) prunedBefore(seq int64) (bool, error) {
+	if p := s.source.Predecessor; p != nil {
+		return p.Pruned.FirstSeq >= seq, nil
+	}
 	stored, err := folder.CopiedPruning(s.source.FS, seq)
 	if stored == nil && err == nil {
 		stored, err = folder.ScanForPruning(s.source.FS, s.listing)
@@ -42,7 +45,7 @@ func (s *scan) prunedBefore(seq int64) (bool, error) {
 // checkEnd reports damage if the request reaches the last record, and the folder shows
 // that there were more.
 func (s *scan) checkEnd() error {
-	if s.Before < s.extent.End {
+	if s.Before < s.extent.End || s.source.Predecessor != nil { // whose end its successor states
 		return nil
 	}
 	known := s.knownSize()

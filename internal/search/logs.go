@@ -21,7 +21,7 @@ import (
 )
 
 // Logs are searched as one, in the order of their records' clocks. The first is the node's
-// own. With more than one, a request's From and Before must be zero, since a seq belongs to
+// own, and its predecessors and mirrors follow. With more than one, a request's From and Before must be zero, since a seq belongs to
 // one log.
 type Logs []Source
 

@@ -27,6 +27,9 @@ func (l Logs) Pruned(r Request) (reached []Pruning, err error) {
 		if err != nil {
 			return nil, err
 		}
+		if s.IsAllPruned() {
+			listing.Segments = []segment.Info{{First: s.Predecessor.End()}}
+		}
 		if r.From >= listing.First() {
 			continue
 		}
@@ -57,6 +60,9 @@ func (p Pruning) reachedBy(r Request) bool {
 // prunedThrough returns a time by which the records before the listing had been recorded. If
 // nothing accounts for them, they were not pruned, and the search reports them as missing.
 func (s Source) prunedThrough(listing segment.Listing) (through time.Time, pruned bool, err error) {
+	if p := s.Predecessor; p != nil {
+		return p.Pruned.ThroughTime(), p.Pruned.FirstSeq >= listing.First(), nil
+	}
 	if s.Trimmed {
 		extent, _, err := s.Extent()
 		if err != nil {

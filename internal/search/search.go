@@ -19,6 +19,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal/internal/codec/filter"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -39,6 +40,8 @@ type Source struct {
 	// Extent says how far the log may be read right now. If changed is not nil, it is closed when
 	// the log grows past that.
 	Extent func() (extent segment.Extent, changed <-chan struct{}, err error)
+	// Predecessor is set for a closed log whose history the node's own continues.
+	Predecessor *system.Predecessor
 	// Trimmed says that the oldest records may be gone without a pruning record, as in a log
 	// that is kept in memory.
 	Trimmed bool

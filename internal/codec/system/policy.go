@@ -23,17 +23,27 @@ type Policy struct {
 	// EverProtectBy says that protect_by was set at some time, so that a
 	// person's key may be used in events with another principal.
 	EverProtectBy bool `json:"ever_protect_by,omitzero"`
+
+	// Predecessors are the logs that this one keeps, oldest first.
+	Predecessors []Predecessor `json:"predecessors,omitempty"`
 }
 
 // A Hold is a legal hold that has not been lifted.
 type Hold struct {
 	HoldPlaced `json:",inline"`
-	Seq        int64     `json:"seq"`
-	Placed     time.Time `json:"placed"`
-	By         string    `json:"by"`
+	// Log is the predecessor in which it was placed, and whose Seq that is, or "".
+	Log    string    `json:"log,omitempty"`
+	Seq    int64     `json:"seq"`
+	Placed time.Time `json:"placed"`
+	By     string    `json:"by"`
 	// NameReused says that an earlier hold had the name. It matters only
 	// without a TermsHash, since that hold's terms could then pass for these.
 	NameReused bool `json:"name_reused,omitzero"`
+}
+
+// Is reports whether two holds came from the same record.
+func (h *Hold) Is(other *Hold) bool {
+	return h.Log == other.Log && h.Seq == other.Seq && h.Name == other.Name
 }
 
 // Lost says that the records from FirstSeq through LastSeq are damaged or

@@ -44,7 +44,7 @@ type follower struct {
 }
 
 func (s *Stream) newFollower(d *destination, from mark) *follower {
-	f := &follower{Stream: s, dest: d, reader: follow.NewReader(s.source.Log, s.source.FS), at: from, end: maxSeq}
+	f := &follower{Stream: s, dest: d, reader: follow.NewReader(s.source.log(), s.source.FS), at: from, end: maxSeq}
 	f.published.sent, f.published.since = from.seq, time.Now()
 	f.file = follow.PositionFile[Position]{FS: s.source.FS, Name: PositionFile(d.Name)}
 	return f
@@ -53,7 +53,7 @@ func (s *Stream) newFollower(d *destination, from mark) *follower {
 // run delivers until ctx ends.
 func (f *follower) run(ctx context.Context) {
 	defer f.reader.Close()
-	follow.Loop{Backoff: retry, Extent: f.source.Log.Extent, Step: func(ctx context.Context) (follow.Wait, error) {
+	follow.Loop{Backoff: retry, Extent: f.source.log().Extent, Step: func(ctx context.Context) (follow.Wait, error) {
 		err := f.step(ctx)
 		if ctx.Err() != nil {
 			return follow.Wait{}, ctx.Err()

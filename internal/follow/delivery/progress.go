@@ -22,7 +22,7 @@ type progress struct {
 
 // updateGoal sets a new goal if the last one is reached.
 func (f *follower) updateGoal() {
-	extent, _ := f.source.Log.Tip()
+	extent, _ := f.source.log().Tip()
 	f.hub.mu.Lock()
 	defer f.hub.mu.Unlock()
 	if p := &f.published; f.at.seq >= p.goal {

@@ -8,6 +8,8 @@ import (
 
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/export/render"
+	"github.com/auditseal/auditseal/internal/follow"
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/segment"
@@ -17,7 +19,9 @@ import (
 
 // A Source is a log to deliver.
 type Source struct {
-	Log       *store.Store
+	Log *store.Store
+	// Closed stands in for Log, which is then nil, if the log is a predecessor.
+	Closed    *follow.Closed
 	FS        disk.FS
 	Render    render.Options
 	Protected privacy.Reader
@@ -29,8 +33,22 @@ type Source struct {
 	Side bool
 }
 
+// A growingLog is what a follower asks of a log.
+type growingLog interface {
+	follow.Log
+	Public() *keys.Public
+	Extent() (segment.Extent, <-chan struct{})
+}
+
+func (s *Source) log() growingLog {
+	if s.Closed != nil {
+		return s.Closed
+	}
+	return s.Log
+}
+
 // A Replica is a sink that speaks for one log, and so needs more of it than
-// records. Its batches are whole commits, and it gets no side log.
+// records. Its batches are whole commits, and it gets no side log or predecessor.
 type Replica interface {
 	sink.Sink
 	// Attach is called before Deliver.
@@ -72,10 +90,10 @@ func (s *Stream) Leave() {
 	s.hub.streams = slices.DeleteFunc(s.hub.streams, func(other *Stream) bool { return other == s })
 }
 
-func (s *Stream) id() string { return s.source.Log.Public().Log }
+func (s *Stream) id() string { return s.source.log().Public().Log }
 
 func (s *Stream) end() int64 {
-	extent, _ := s.source.Log.Tip()
+	extent, _ := s.source.log().Tip()
 	return extent.End
 }
 
@@ -83,7 +101,7 @@ func (s *Stream) end() int64 {
 func (s *Stream) createFollowers() {
 	var followers []*follower
 	for _, d := range s.hub.destinations {
-		if d.replica != nil && s.source.Side {
+		if d.replica != nil && (s.source.Side || s.source.Closed != nil) {
 			continue
 		} else if d.replica != nil {
 			d.replica.Attach(s.source)

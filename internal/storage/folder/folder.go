@@ -21,6 +21,10 @@ const (
 	TreeFile   = Index + "/tree"
 	Side       = "side"
 	Mirrors    = "mirrors"
+	// Predecessors has a folder for each closed log whose history this one continues.
+	Predecessors = "predecessors"
+	// Restoring exists while a successor is being made. Until it is gone, the folder is no log.
+	Restoring  = "restoring"
 	SetAside   = "set-aside"
 	PolicyHead = "policy.head"
 	People     = Private + "/people"

@@ -36,7 +36,7 @@ func JournalFor(action string) Journal {
 		return Keys
 	case system.Pruned{}.Action(), system.CatalogChanged{}.Action(), system.PrivacyChanged{}.Action(),
 		system.HoldPlaced{}.Action(), system.HoldLifted{}.Action(), system.DigestRotated{}.Action(), system.TokenRevoked{}.Action(),
-		system.Policy{}.Action(), system.Lost{}.Action():
+		system.Policy{}.Action(), system.Lost{}.Action(), system.PredecessorPruned{}.Action():
 		return State
 	case system.Erased{}.Action():
 		return Erasures

@@ -36,6 +36,9 @@ func CopiedPruning(fsys fs.FS, first int64) ([]byte, error) {
 			return stored, nil
 		}
 	}
+	if stored, pruned := ReadLaterPruning(fsys); pruned.FirstSeq >= first {
+		return stored, nil
+	}
 	return nil, nil
 }
 

@@ -134,8 +134,8 @@ func (d *damageSkipper) after(fsys fs.FS, seq int64) (int64, error) {
 	return d.end, nil
 }
 
-// Prunings returns the validly signed pruning records that can be found, and the seq before
-// which they let all records go.
+// Prunings returns the validly signed pruning records that can be found, with any
+// [LaterPruning], and the seq before which they let all records go.
 func (s *Snapshot) Prunings() (all []system.Pruned, firstKept int64, err error) {
 	add := func(stored []byte) {
 		var ends line.Ends
@@ -150,6 +150,9 @@ func (s *Snapshot) Prunings() (all []system.Pruned, firstKept int64, err error) 
 			return nil, 0, err
 		}
 		add(stored)
+	}
+	if stored, pruned := ReadLaterPruning(s.FS); stored != nil {
+		all, firstKept = append(all, pruned), max(firstKept, pruned.FirstSeq)
 	}
 	listing, err := segment.List(s.FS)
 	if err != nil {

@@ -85,6 +85,13 @@ func (s *State) change(ends *line.Ends) (err error) {
 		var lost system.Lost
 		lost, err = system.Read[system.Lost](ends.Line)
 		s.Lost = append(s.Lost, lost)
+	case system.Is[system.PredecessorPruned](ends):
+		var pruned system.PredecessorPruned
+		pruned, err = system.Read[system.PredecessorPruned](ends.Line)
+		s.Predecessors = slices.Clone(s.Predecessors)
+		if p := s.Predecessor(pruned.Log); p != nil && pruned.FirstSeq > p.Pruned.FirstSeq {
+			p.Pruned = pruned.Pruned
+		}
 	case system.Is[system.HoldPlaced](ends):
 		hold := system.Hold{Seq: ends.Seq, Placed: line.ParseTime(ends.RecordedAt), By: jsonx.Value(ends.Line).Get("principal").Text()}
 		hold.HoldPlaced, err = system.Read[system.HoldPlaced](ends.Line)
@@ -105,6 +112,22 @@ func (s *State) Hold(name string) *system.Hold {
 		return &s.Holds[at]
 	}
 	return nil
+}
+
+// Predecessor returns the predecessor with an id, or nil.
+func (s *State) Predecessor(log string) *system.Predecessor {
+	if at := slices.IndexFunc(s.Predecessors, func(p system.Predecessor) bool { return p.Log == log }); at >= 0 {
+		return &s.Predecessors[at]
+	}
+	return nil
+}
+
+// For returns the state as it bears on a predecessor: the same holds and erasures, and that
+// log's own pruning and losses.
+func (s *State) For(p *system.Predecessor) *State {
+	applied := *s
+	applied.Pruned, applied.Lost = p.Pruned, p.Lost
+	return &applied
 }
 
 // IsLost reports whether a recorded loss touches a range.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 
+	"github.com/auditseal/auditseal/internal/codec/hlc"
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
@@ -23,6 +24,11 @@ const (
 type Lineage struct {
 	Predecessor system.Link
 	Endorser    *keys.Identity
+	// Policy, if not nil, is in force from the start. The last of its Predecessors is
+	// Predecessor, and is given the endorsement.
+	Policy *system.Policy
+	// Clock is that of the predecessor's last record. Logs are merged by their clocks, so the new one starts after it.
+	Clock hlc.Time
 }
 
 // ReadIdentity reads a folder's private identity key.
@@ -50,7 +56,7 @@ func (w *writer) create() (err error) {
 	}
 	w.history, w.digests = &keys.History{Public: w.public}, new(policy.Digests)
 	w.policy.state.Store(policy.Empty())
-	created, err := w.firstRecord()
+	created, carried, err := w.firstRecords()
 	if err != nil {
 		return err
 	}
@@ -62,14 +68,20 @@ func (w *writer) create() (err error) {
 		func() error { return w.saveKey(w.key) },
 		func() error { return disk.WriteFile(w.fsys, publicCopy, w.public.Text()) },
 		func() error { return w.writeSystemRecord(created) },
+		func() error {
+			if carried == nil {
+				return nil
+			}
+			return w.restate(*carried)
+		},
 		w.renewCheckpoint,
 		func() error { return disk.WriteFile(w.fsys, folder.PublicKeys, w.public.Text()) },
 	)
 }
 
-// firstRecord returns the content of seq 0: the log's keys, and its predecessor if
-// it has one.
-func (w *writer) firstRecord() (created system.Created, err error) {
+// firstRecords returns the content of seq 0: the log's keys, and its predecessor if
+// it has one. It also returns any policy state that the log takes over.
+func (w *writer) firstRecords() (created system.Created, carried *system.Policy, err error) {
 	var lineage Lineage
 	if w.opts.Lineage != nil {
 		lineage, err = w.opts.Lineage()
@@ -78,7 +90,11 @@ func (w *writer) firstRecord() (created system.Created, err error) {
 	if err == nil && lineage.Endorser != nil {
 		created.Endorsement, err = lineage.Endorser.Endorse(created)
 	}
-	return created, err
+	w.clock = lineage.Clock
+	if carried = lineage.Policy; carried != nil {
+		carried.Predecessors[len(carried.Predecessors)-1].Endorsement = created.Endorsement
+	}
+	return created, carried, err
 }
 
 // inOrder runs steps until one fails.

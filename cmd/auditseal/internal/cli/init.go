@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/succession"
 )
 
 func (a *app) initCommand() *cobra.Command {
@@ -18,13 +20,13 @@ func (a *app) initCommand() *cobra.Command {
 		Use:   "init",
 		Short: "Create an empty log, or the successor of a damaged one",
 		Long: `Create a log without waiting for its first event, so that its log.pub can be
-handed out. With --predecessor, the new log names the last signed record of
-another, whose identity key endorses it. The other folder is not changed.`,
+handed out. With --predecessor, the new log continues the history of another,
+even a damaged one, as after restore. The other folder is copied, and not changed.`,
 		Example: `  auditseal init --name payments
   auditseal init --dir audit-2 --predecessor audit`,
 		Args: cobra.NoArgs,
-		RunE: func(*cobra.Command, []string) error {
-			if a.exists() {
+		RunE: func(command *cobra.Command, _ []string) error {
+			if a.exists() && !a.isRestoring() {
 				return fmt.Errorf("%s already holds a log; name a new folder with --dir", a.dir)
 			}
 			opts, err := a.options()
@@ -34,7 +36,10 @@ another, whose identity key endorses it. The other folder is not changed.`,
 			if opts.NoFolder {
 				return errors.New("the configuration says folder = false, so there is nothing to create")
 			}
-			opts.Name, opts.Predecessor = cmp.Or(name, opts.Name), predecessor
+			opts.Name = cmp.Or(name, opts.Name)
+			if predecessor != "" {
+				return a.succeed(command.Context(), opts, predecessor, succession.Options{From: os.DirFS(predecessor), AcceptDamage: true})
+			}
 			return a.withOpenLog(opts, func(log *control.Log) error {
 				a.sayf("Created the log %s. Keep a copy of %s elsewhere.", log.ID(), filepath.Join(a.dir, folder.PublicKeys))
 				return nil

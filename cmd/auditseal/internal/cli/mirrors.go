@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,17 +23,17 @@ import (
 	"github.com/auditseal/auditseal/internal/util/litter"
 )
 
-// logs returns the log in fsys, and after it its mirrors.
+// logs returns the log in fsys, and after it its predecessors and its mirrors.
 func (a *app) logs(fsys fs.FS) (search.Logs, error) {
-	own := search.Logs{search.Folder(fsys)}
 	if a.archived != nil {
-		return own, nil
+		return search.Logs{search.Folder(fsys)}, nil
 	}
-	mirrors, err := search.Mirrors(fsys)
-	if err != nil {
+	history, err := search.History(context.Background(), fsys)
+	mirrors, mirrorErr := search.Mirrors(fsys)
+	if err = cmp.Or(err, mirrorErr); err != nil {
 		return nil, fmt.Errorf("%s: %w", a.dir, err)
 	}
-	return append(own, mirrors...), nil
+	return history.With(mirrors), nil
 }
 
 func (a *app) addLogFlag(command *cobra.Command, id *string, usage string) {
@@ -129,7 +130,7 @@ func (a *app) readMirrors(ctx context.Context, own readOnlyLog) (all []mirrorSta
 			all = append(all, mirrorStatus{m, true})
 		}
 	}
-	for _, log := range logs[1:] {
+	for _, log := range logs.Mirrors() {
 		if slices.ContainsFunc(all, func(m mirrorStatus) bool { return m.Log == log.Log }) {
 			continue
 		}

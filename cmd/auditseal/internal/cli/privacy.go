@@ -131,7 +131,11 @@ func (a *app) reportLeftovers(left control.Leftovers) {
 		if mentions.Count > int64(len(seqs)) {
 			see = "for the first of them, see"
 		}
-		a.sayf("The name is still in %s, unprotected or under another person's key; %s: auditseal query seq=%s --reveal", what, see, strings.Join(seqs, ","))
+		only := ""
+		if mentions.Log != "" {
+			only = " --log " + mentions.Log
+		}
+		a.sayf("The name is still in %s, unprotected or under another person's key; %s: auditseal query seq=%s --reveal%s", what, see, strings.Join(seqs, ","), only)
 	}
 	for _, cause := range left.Incomplete {
 		a.sayf("The list of what is left may be incomplete: %s", cause)

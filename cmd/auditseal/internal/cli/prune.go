@@ -7,9 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/auditseal/auditseal/internal/control/rpc"
-	"github.com/auditseal/auditseal/internal/follow/delivery"
 	"github.com/auditseal/auditseal/internal/retention"
-	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/util/units"
 )
@@ -55,7 +53,7 @@ func (a *app) prune(ctx context.Context, dryRun, trustClock bool) (plan retentio
 		if err != nil {
 			return plan, err
 		}
-		sinks, err := delivery.ReadStatus(log.fsys, log.public.Log, planner.Sinks)
+		logs, err := a.logs(log.fsys)
 		if err != nil {
 			return plan, err
 		}
@@ -64,7 +62,8 @@ func (a *app) prune(ctx context.Context, dryRun, trustClock bool) (plan retentio
 			return plan, err
 		}
 		planner.Interrupted = retention.Interrupted(log.fsys, state)
-		return planner.Plan(ctx, search.Folder(log.fsys), state, retention.SinkNeeds(sinks), time.Now())
+		plans, err := planner.PlanHistory(ctx, logs, state, planner.Sinks, time.Now())
+		return retention.Join(plans), err
 	}
 	err = a.administer(ctx, func(writer *rpc.Conn) error {
 		plan, err = rpc.Prune.Call(ctx, writer, rpc.PruneRequest{

@@ -31,12 +31,25 @@ type status struct {
 	Holds          []string             `json:"holds,omitempty"`
 	PolicyProblems []string             `json:"policy_problems,omitempty"`
 	Lost           []system.Lost        `json:"lost,omitempty"`
+	Predecessors   []predecessorStatus  `json:"predecessors,omitempty"`
 	OpenAlerts     []alert.Episode      `json:"open_alerts,omitempty"`
 	Sinks          []sink.Status        `json:"sinks"`
 	Witnesses      []witnesspos.Status  `json:"witnesses"`
 	Archive        *archivepos.Position `json:"archive,omitempty"`
 	Mirrors        []mirrorStatus       `json:"mirrors,omitempty"`
 	Follow         []tail.Status        `json:"follow,omitempty"`
+}
+
+// A predecessorStatus describes a closed log that the folder keeps.
+type predecessorStatus struct {
+	Log string `json:"log"`
+	// FirstSeq is past LastSeq if all its records were pruned.
+	FirstSeq int64         `json:"first_seq"`
+	LastSeq  int64         `json:"last_seq"`
+	Through  string        `json:"through"`
+	Lost     []system.Lost `json:"lost,omitempty"`
+
+	stated *system.Predecessor
 }
 
 func (a *app) statusCommand() *cobra.Command {
@@ -63,6 +76,9 @@ func (a *app) statusCommand() *cobra.Command {
 			}
 			s.Archive = archivepos.Read(log.fsys, log.public.Log, a.config.ArchiveURL())
 			if s.Sinks, err = delivery.ReadStatus(log.fsys, log.public.Log, a.config.SinkNames()); err != nil {
+				return err
+			}
+			if err := s.addBacklogs(log.fsys, a.config.SinkNames()); err != nil {
 				return err
 			}
 			if s.Witnesses, err = a.readWitnesses(log); err != nil {
@@ -96,6 +112,25 @@ func (s *status) readPolicy(ctx context.Context, fsys fs.FS) error {
 		s.Holds = append(s.Holds, h.Name)
 	}
 	s.PolicyProblems, s.Lost = holdProblems(fsys, state), state.Lost
+	for i, p := range state.Predecessors {
+		s.Predecessors = append(s.Predecessors, predecessorStatus{p.Log, p.Pruned.FirstSeq, p.Seq, p.Through, p.Lost, &state.Predecessors[i]})
+	}
+	return nil
+}
+
+// addBacklogs adds what each sink lacks of the predecessors to its lag.
+func (s *status) addBacklogs(fsys fs.FS, sinks []string) error {
+	for _, p := range s.Predecessors {
+		files, err := fs.Sub(fsys, folder.PredecessorDir(p.Log))
+		if err != nil {
+			return err
+		}
+		backlog, err := delivery.ReadBacklog(files, p.stated, sinks)
+		if err != nil {
+			return err
+		}
+		s.Sinks = delivery.AddBacklog(s.Sinks, backlog)
+	}
 	return nil
 }
 
@@ -106,6 +141,16 @@ func (a *app) printStatus(s *status) {
 	a.printf("On disk     %s in %s", units.FormatSize(s.Bytes), units.Count(s.Segments, "segment"))
 	a.printf("Checkpoint  through seq %d", s.CheckpointSize-1)
 	a.printf("Key         version %d", s.KeyVersion)
+	for _, p := range s.Predecessors {
+		kept := "all pruned"
+		if p.FirstSeq <= p.LastSeq {
+			kept = seqRange(p.FirstSeq, p.LastSeq)
+		}
+		for _, lost := range p.Lost {
+			kept += ", LOST " + seqRange(lost.FirstSeq, lost.LastSeq)
+		}
+		a.printf("Continues   %s: %s", p.Log, kept)
+	}
 	a.printf("Writer      %s", cmp.Or(s.Writer, "none"))
 	if s.NotReady != "" {
 		a.printf("NOT READY   %s", s.NotReady)

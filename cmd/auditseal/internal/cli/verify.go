@@ -148,6 +148,9 @@ func (a *app) printReport(r *verify.Report) {
 	if r.Seqs != nil {
 		headline += ", " + r.Seqs.String()
 	}
+	if r.Predecessors != nil {
+		headline += ", and of " + units.Count(len(r.Predecessors), "predecessor")
+	}
 	if n := len(r.Findings) + r.Omitted; n > 0 {
 		headline += ", " + units.Count(n, "finding")
 	}

@@ -8,14 +8,13 @@ import (
 	"github.com/auditseal/auditseal/internal/search"
 )
 
-// logs returns the node's own log and then its mirrors, as the caller may search them.
+// logs returns the node's own log, its predecessors and its mirrors, as the caller may search them.
 func (x *exchange) logs() search.Logs {
 	logs, err := x.Log.Logs()
 	if err != nil {
 		x.Log.Logger().Warn("auditseal: cannot list the mirrors", "error", err)
 	}
-	logs[0] = x.source()
-	return logs
+	return logs.As(x.source())
 }
 
 // namedLog returns the log that the parameter log names, or else the node's own.
