@@ -26,7 +26,7 @@ func (f *Follower) findOriginal(held *file, mayBe func(*file) bool, suffices fun
 // mayBeLeftOf reports whether held may be what rotation made of other before it removed that. Each removed
 // file explains only one, since several may have the same lines.
 func (f *Follower) mayBeLeftOf(held, other *file) bool {
-	return other.name == held.name && !other.listed && !other.compressed && (held.listed || held.compressed) &&
+	return other.name == held.name && (!other.listed || other.isAside()) && !other.compressed && (held.listed || held.compressed) &&
 		!slices.ContainsFunc(f.files, func(third *file) bool { return third != held && third.compressed && third.copyOf == other })
 }
 
@@ -54,6 +54,9 @@ func (f *Follower) isCopy(held *file) bool {
 		return other.live() && other.name == held.name && held.listed || f.mayBeLeftOf(held, other)
 	}, func(other *file, varied bool) bool {
 		// Identical lines are also what a file holds that was truncated and refilled, so they count only for a while.
-		return varied || held.compressed && !other.live() || f.isRecent(held.info.ModTime())
+		return varied || held.compressed && !other.live() || other.isAside() && held.length == other.info.Size() || f.isRecent(held.info.ModTime())
 	})
 }
+
+// isAside reports whether the file left its writer's name without getting that of a rotated file.
+func (f *file) isAside() bool { return !f.live() && (f.path == f.name || f.path == f.name+asideSuffix) }

@@ -100,7 +100,8 @@ func (c *cursor) next(r *bufio.Reader, rules lineRules) (text []byte, tooLong bo
 		case errors.Is(err, bufio.ErrBufferFull):
 			continue
 		case err == nil:
-			if lines++; rules.csv && !tooLong && lines < maxRowLines && inQuotedCell(text) {
+			lines++
+			if rules.csv && !tooLong && lines < maxRowLines && inQuotedCell(text) {
 				continue
 			}
 		case !errors.Is(err, io.EOF) || !rules.final || len(text) == 0:

@@ -26,15 +26,15 @@ type scenario struct {
 }
 
 var scenarios = map[string]scenario{
-	"a new file begins alike": {want: "a b a b c", do: func(r *rig, look func()) {
+	"a new file begins alike": {want: "a b a b c", do: func(r *rig, _ func()) {
 		r.rename("a.log", "a.log.1")
 		r.write("a.log", events("a", "b", "c"))
 	}},
-	"a deleted file's inode is free for one that begins alike": {want: "a b a b c", wantDown: "a b gap a b c", do: func(r *rig, look func()) {
+	"a deleted file's inode is free for one that begins alike": {want: "a b a b c", wantDown: "a b gap a b c", do: func(r *rig, _ func()) {
 		r.remove("a.log")
 		r.write("a.log", events("a", "b", "c"))
 	}},
-	"truncated without a copy": {want: "a b gap c d e", do: func(r *rig, look func()) {
+	"truncated without a copy": {want: "a b gap c d e", do: func(r *rig, _ func()) {
 		r.truncate("a.log")
 		r.write("a.log", events("c", "d", "e"))
 	}},
@@ -46,7 +46,7 @@ var scenarios = map[string]scenario{
 		r.truncate("a.log")
 		r.write("a.log", events("e"))
 	}},
-	"the writer keeps its offset after a truncation": {want: "a b c", do: func(r *rig, look func()) {
+	"the writer keeps its offset after a truncation": {want: "a b c", do: func(r *rig, _ func()) {
 		r.write("a.log.1", r.read("a.log"))
 		r.truncate("a.log")
 		r.write("a.log", strings.Repeat("\x00", 5*bufferBytes)+events("c"))
@@ -82,7 +82,7 @@ var scenarios = map[string]scenario{
 		look()
 		r.write("a.log", events("hidden", "c"))
 	}},
-	"a damaged compressed file": {want: "a b c gap", do: func(r *rig, look func()) {
+	"a damaged compressed file": {want: "a b c gap", do: func(r *rig, _ func()) {
 		packed := r.compressed(events("c"), ".gz")
 		r.write("a.log.1.gz", packed[:len(packed)-4])
 	}},
@@ -96,7 +96,7 @@ var scenarios = map[string]scenario{
 		r.rename("a.log", "a.log.1")
 		r.write("a.log", events("d"))
 	}},
-	"a duplicate is the last line": {want: "a b c", do: func(r *rig, look func()) {
+	"a duplicate is the last line": {want: "a b c", do: func(r *rig, _ func()) {
 		r.write("a.log", strings.Repeat(`{"event_id":"1","action":"c","outcome":"success"}`+"\n", 2))
 		r.run()
 		for range 8 { // which is more than the duplicate window
@@ -158,6 +158,21 @@ func TestARepointedLink(t *testing.T) {
 	r.write("two", events("later"))
 	point("three")
 	r.checkForGood("same", "one", "late", "same", "two", "later", "same", "three")
+}
+
+func TestRenamedAsideAndCopied(t *testing.T) {
+	t.Parallel()
+	for _, glob := range []string{"a.log", "a.log*"} {
+		r := newRig(t, glob)
+		r.write("a.log", events("a", "a"))
+		r.run()
+		r.rename("a.log", "a.log.tmp")
+		r.write("a.log", events("b"))
+		r.write("a.log.1", r.read("a.log.tmp"))
+		r.run()
+		r.remove("a.log.tmp")
+		r.checkForGood("a", "a", "b")
+	}
 }
 
 func TestRotatedIntoAnotherFolder(t *testing.T) {

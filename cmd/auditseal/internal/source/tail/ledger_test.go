@@ -8,7 +8,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/formats"
+	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/testutil/faultfs"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
@@ -84,11 +86,10 @@ func TestPositionsThatArePrunedAndLostAreAGap(t *testing.T) {
 	logtest.Check(t, writer.CloseSegment(t.Context()))
 	r.write("a.log", events("c"))
 	r.run()
-	_, err := writer.Checkpoint(t.Context())
+	_, err := r.log.Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 1, AllowShort: true}})
 	logtest.Check(t, err)
-	writer.CompressClosed()
-	logtest.Check(t, writer.RemoveBefore(writer.ClosedBefore()))
 	r.kill()
 	logtest.Check(t, r.disk.Remove(positionFile))
-	r.checkForGood("c", "gap", "a")
+	r.settle()
+	r.check("c", "gap", "a")
 }

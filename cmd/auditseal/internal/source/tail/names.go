@@ -24,6 +24,9 @@ type entry struct {
 	info    fs.FileInfo
 }
 
+// asideSuffix marks the file that logrotate's renamecopy is about to copy and remove.
+const asideSuffix = ".tmp"
+
 var (
 	compressedSuffix = lazy.Regexp(`\.(gz|zst|zstd|xz|bz2|lz4|zip)$`)
 	// rotatedSuffix matches audit.log.1, audit.log-20260102 and audit.log.old.
@@ -44,7 +47,7 @@ func formerNames(path string) (names []string) {
 	if found := rotatedSuffix().FindStringSubmatch(base); found != nil {
 		// The name itself may end in digits, so every separator in the suffix is a candidate.
 		for i := len(base) - 1; i >= len(found[1]); i-- {
-			if strings.Contains("._-", base[i:i+1]) {
+			if strings.ContainsAny(base[i:i+1], "._-") {
 				names = append(names, dir+base[:i])
 			}
 		}
@@ -124,6 +127,11 @@ func (s *section) list(known map[string]bool) (entries []entry, problem error) {
 
 // classify returns the name of the log that the file at path belongs to, or "".
 func (s *section) classify(path string, names map[string]string, known map[string]bool) (name string, rotated bool) {
+	if before, ok := strings.CutSuffix(path, asideSuffix); ok && names[path] != "" {
+		if matched, _ := filepath.Match(s.Path, before); matched {
+			return before, true
+		}
+	}
 	former := formerNames(path)
 	for _, before := range slices.Backward(former) {
 		if name := names[before]; name != "" {

@@ -28,7 +28,8 @@ func (f *Follower) sealSection(ctx context.Context, s *section) (more bool, err 
 			continue
 		}
 		for held.stream != nil && held.problem == nil && !held.finished() && (held.readTo != held.stamp() || f.isFinal(held)) {
-			if budget--; budget < 0 || f.stopping() {
+			budget--
+			if budget < 0 || f.stopping() {
 				return true, nil
 			}
 			if err := f.sealBatch(ctx, held); err != nil {
@@ -125,7 +126,8 @@ func (f *Follower) readBatch(held *file, final bool) (lines lineBatch, err error
 		lines.end = position{number: within.number, offset: c.offset, sum: c.sum()}
 		for within.part < len(items) {
 			lines.items = append(lines.items, items[within.part])
-			if within.part++; within.part < len(items) {
+			within.part++
+			if within.part < len(items) {
 				lines.after = append(lines.after, within)
 			} else {
 				lines.after = append(lines.after, lines.end)
