@@ -63,4 +63,10 @@ func TestASegmentFromAnotherCopyIsNoticed(t *testing.T) {
 	if v := verdictsOf(t, files, "principal=zed", false); len(v.found) > 0 || len(v.unverified) == 0 {
 		t.Errorf("of the other copy's records, %d pass and %d are marked", len(v.found), len(v.unverified))
 	}
+	files[index.Name(swapped.First)] = other[index.Name(swapped.First)]
+	for _, reverse := range []bool{false, true} {
+		if v := verdictsOf(t, files, "principal=ana", reverse); !strings.Contains(v.said, "another copy") {
+			t.Errorf("with the other copy's index too, a search says %q", v.said)
+		}
+	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/search/index"
 	"github.com/auditseal/auditseal/internal/storage/segment"
+	"github.com/auditseal/auditseal/record"
 )
 
 // A plan says which records of a segment must be read: those from first up to end, except the
@@ -24,9 +25,10 @@ type plan struct {
 
 // An indexedRange is the seqs of one part of the index, and the rows to read among them.
 type indexedRange struct {
-	first, end int64
-	rows       index.Rows
-	hashes     index.BlockHashes // zero if no row is to be read
+	first, end     int64
+	rows           index.Rows
+	previous, last record.Hash       // of the record before first, and of the one before end
+	hashes         index.BlockHashes // zero if no row is to be read
 }
 
 // An openSegment is ready to be scanned, unless it has an error.
@@ -126,7 +128,7 @@ func (s *scan) addPart(p *plan, file *segment.File, first int64, seg segmentRang
 	if err != nil {
 		return first, err
 	}
-	indexed := indexedRange{first: part.First, end: part.End}
+	indexed := indexedRange{first: part.First, end: part.End, previous: part.Previous, last: part.LastLine}
 	if indexed.rows, err = s.rowsToRead(part); err != nil {
 		return first, err
 	}

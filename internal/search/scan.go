@@ -145,10 +145,15 @@ func (s *scan) run(listing segment.Listing) error {
 	if err := first(); err != nil {
 		return err
 	}
+	var neighbour *plan
 	for opened := range s.openAll(ranges) {
 		if err := cmp.Or(s.ctx.Err(), opened.err); err != nil {
 			return err
 		}
+		if err := s.checkLink(neighbour, opened); err != nil {
+			return err
+		}
+		neighbour = opened.plan
 		if err := s.scanSegment(opened.segmentRange, opened.file, opened.plan); err != nil {
 			return err
 		}

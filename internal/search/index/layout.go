@@ -42,6 +42,7 @@ type summary struct {
 	Log        [32]byte // the hash of the log's id
 	Signer     uint32   // the key hash of the identity that signed it
 	First, End int64
+	Previous   [32]byte // the prev_hash of the first record
 	LastLine   [32]byte // the last record's hash, which through the chain stands for all of them
 	Times      [clocks]Interval
 	Pseudonyms bool // whether any principal is a pseudonym

@@ -3,6 +3,7 @@ package index
 import (
 	"context"
 	"crypto/sha256"
+	"encoding/hex"
 	"fmt"
 	"io/fs"
 	"runtime"
@@ -105,6 +106,9 @@ func (r *reading) addLine(stored []byte, block int) bool {
 			r.values.startBlock(int(r.Blocks))
 			r.Blocks, r.lastBlock = r.Blocks+1, block
 			r.blockEnds, r.blockHashes = append(r.blockEnds, make([]byte, 4)...), append(r.blockHashes, make([]byte, sha256.Size)...)
+		}
+		if r.End == r.First {
+			_, _ = hex.Decode(r.Previous[:], ends.Previous) // a malformed one is in no signed chain
 		}
 		r.add(ends)
 		r.LastLine = r.previous

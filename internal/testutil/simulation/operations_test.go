@@ -72,6 +72,7 @@ var operations = append([]operation{
 		w.rules = retention.Rules{MaxFiles: a.int(0), AllowShort: true}
 	}},
 	{name: "repair", weight: 4, kind: onFolder, args: []chooser{oneOf([]string{"sink", "backup", "nothing"}), oneOf([]string{"keep", "keep", "accept-loss"})}, run: (*world).repair},
+	{name: "restore", weight: 3, kind: onFolder, args: []chooser{oneOf([]string{"folder", "older"}), oneOf([]string{"alone", "sink"})}, run: (*world).restore},
 	{name: "power-cut", weight: 3, kind: onFolder, run: func(w *world, _ args) { w.cutPower() }},
 	{name: "next-fails-at", weight: 3, kind: onFolder, args: []chooser{fileOperation}, run: func(w *world, a args) { w.next = &fault{n: a.int(0)} }},
 	{name: "next-loses-power-at", weight: 5, kind: onFolder, args: []chooser{fileOperation}, run: func(w *world, a args) {
@@ -231,11 +232,7 @@ func (w *world) repair(a args) {
 	w.settle()
 	switch a[0] {
 	case "sink":
-		var delivered strings.Builder
-		for _, r := range w.history {
-			delivered.WriteString(r.line + "\n")
-		}
-		sources = append(sources, repair.From("sink", files{"copy.jsonl": delivered.String()}.fs(), "."))
+		sources = append(sources, w.sinkCopy())
 	case "backup":
 		if len(w.past) > 0 {
 			sources = append(sources, repair.From("backup", w.past[max(len(w.past)-5, 0)].files.fs(), "."))
@@ -284,4 +281,12 @@ func (w *world) repair(a args) {
 		}
 	}
 	maps.DeleteFunc(w.harmed, func(_ string, h harm) bool { return h.accepted && len(w.lost) == 0 }) // all is mended
+}
+
+func (w *world) sinkCopy() repair.Source {
+	var delivered strings.Builder
+	for _, r := range w.history {
+		delivered.WriteString(r.line + "\n")
+	}
+	return repair.From("sink", files{"copy.jsonl": delivered.String()}.fs(), ".")
 }

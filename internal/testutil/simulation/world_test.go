@@ -150,11 +150,7 @@ func (w *world) open() bool {
 		return true
 	}
 	before, known := w.now, w.knowableSize()
-	log, err := control.Open("", engine.Config{
-		Files: w.disk,
-		Gate:  engine.GateConfig{Protect: []string{"principal", "detail.email"}, Digest: []string{"detail.card"}},
-		Store: store.Options{SegmentSize: 6 << 10, SegmentAge: segmentAge, DuplicateWindow: 64, Now: w.clock.Now, Logger: w.logger},
-	}, w.rules)
+	log, err := control.Open("", w.config(w.disk), w.rules)
 	synctest.Wait()
 	w.look()
 	if known < len(w.history) && (err == nil || !maps.EqualFunc(before.lines, w.now.lines, slices.Equal)) {
@@ -174,6 +170,14 @@ func (w *world) open() bool {
 		maps.DeleteFunc(w.harmed, func(name string, _ harm) bool { return isCache(name) })
 	}
 	return true
+}
+
+func (w *world) config(dir *faultfs.FS) engine.Config {
+	return engine.Config{
+		Files: dir,
+		Gate:  engine.GateConfig{Protect: []string{"principal", "detail.email"}, Digest: []string{"detail.card"}},
+		Store: store.Options{SegmentSize: 6 << 10, SegmentAge: segmentAge, DuplicateWindow: 64, Now: w.clock.Now, Logger: w.logger},
+	}
 }
 
 // hitFault reports whether a file operation of this step has been made to fail.
