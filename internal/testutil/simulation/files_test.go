@@ -75,12 +75,24 @@ func (f files) lines() map[int][]string {
 		}
 		for line := range strings.Lines(text) {
 			if line, whole := strings.CutSuffix(line, "\n"); whole {
+				seq = realign(seq, line)
 				lines[seq] = append(lines[seq], line)
 				seq++
 			}
 		}
 	}
 	return lines
+}
+
+// realign returns the seq that a line states, if that is next to its place. A flipped bit can
+// make or spoil a line feed, which moves all later lines by one.
+func realign(place int, line string) int {
+	_, rest, _ := strings.Cut(line[:min(len(line), 60)], `","seq":`)
+	digits, _, _ := strings.Cut(rest, ",")
+	if stated, err := strconv.Atoi(digits); err == nil && stated >= place-1 && stated <= place+1 {
+		return stated
+	}
+	return place
 }
 
 var decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(16<<20)) // the options are valid
