@@ -2,6 +2,7 @@ package formats
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
@@ -103,7 +104,7 @@ func cloudTrailResource(o object) (name, kind string) {
 
 // cloudTrailOutcome looks in each place where a service may report a failure.
 func cloudTrailOutcome(o object) (_ record.Outcome, reason string) {
-	response := split(embedded(o.get("responseElements")))
+	response := cloudTrailResponse(o)
 	code := cmp.Or(o.name("errorCode"), response.name("errorCode"))
 	// The message is free text that may quote the request, so it is no reason.
 	if message := cmp.Or(o.name("errorMessage"), response.name("errorMessage")); code != "" || message != "" {
@@ -121,7 +122,7 @@ func cloudTrailOutcome(o object) (_ record.Outcome, reason string) {
 	switch kind := o.text("eventType"); {
 	case stated != "":
 		return stated, ""
-	case response.text("_return") == "false":
+	case text(response.first("_return", "return")) == "false":
 		return record.Failure, ""
 	case reportsFailedItems(response):
 		return record.Unknown, "some_items_failed"
@@ -134,17 +135,36 @@ func cloudTrailOutcome(o object) (_ record.Outcome, reason string) {
 	return record.Success, ""
 }
 
+// cloudTrailResponse returns the members of the response. Some calls of EC2 wrap
+// them, as in {"DeleteFlowLogsResponse":{…}}.
+func cloudTrailResponse(o object) object {
+	response := split(embedded(o.get("responseElements")))
+	if len(response) == 1 && strings.HasSuffix(string(response[0].name), "Response") && response[0].value.Kind() == jsonx.Object {
+		return split(response[0].value)
+	}
+	return response
+}
+
 // reportsFailedItems reports whether a call for several items was answered without
-// an error, yet failed for some or all of them.
+// an error, yet failed for some or all of them. Each service has its own name for
+// the list or the count, so this goes by how the names in AWS's API models start and end.
 func reportsFailedItems(response object) bool {
-	for _, key := range []string{"failures", "failed", "errors", "unsuccessful"} {
-		list := response.get(key)
-		if list.Kind() == jsonx.Object { // EC2 wraps its lists
-			list = child(list, "items")
+	for _, m := range response {
+		name := strings.ToLower(string(m.name))
+		starts := func(word string) bool { return strings.HasPrefix(name, word) }
+		ends := func(word string) bool { return strings.HasSuffix(name, word) }
+		if !slices.ContainsFunc([]string{"failed", "unsuccessful", "unprocessed"}, starts) &&
+			!slices.ContainsFunc([]string{"failures", "errors", "errorentries", "errorlist", "errorset", "errormap"}, ends) {
+			continue
 		}
-		if hasElements(list) {
+		if hasElements(m.value) || ends("count") && integer(m.value) > 0 {
 			return true
 		}
+		for _, inner := range m.value.Members() { // a map of the items, or EC2's {"items":[…]}
+			if !isEmpty(inner) && string(inner) != "[]" && string(inner) != "{}" {
+				return true
+			}
+		}
 	}
-	return integer(response.first("failedEntryCount", "failedRecordCount", "failedPutCount")) > 0
+	return false
 }
