@@ -17,6 +17,15 @@ const (
 	aksRecord  = `{"category":"kube-audit","properties":{"log":"{\"apiVersion\":\"audit.k8s.io/v1\",\"auditID\":\"a1\",\"verb\":\"delete\",\"stage\":\"ResponseComplete\",\"requestURI\":\"/p\",\"user\":{\"username\":\"mira\"},\"responseStatus\":{\"code\":403}}"}}`
 )
 
+// cutLine returns a message of the 500 bytes at which sshd cuts one, filled with unprintable bytes as sshd writes them.
+func cutLine(start, end string) string {
+	return sshdLine + start + strings.Repeat(`\377`, 125)[:500-len(start)-len(end)] + end
+}
+
+func googleSignIn(method string) string {
+	return strings.Replace(gcpEntry("", ""), `"m"`, `"google.login.LoginService.`+method+`"`, 1)
+}
+
 func oktaEvent(result string) string {
 	return `{"uuid":"u","published":"2026-03-02T10:00:00.000Z","eventType":"user.session.start","actor":{"id":"00u","alternateId":"mira"},` +
 		`"client":{"ipAddress":"192.0.2.4"},"target":[{"id":"0oa"}],"outcome":{"result":"` + result + `"}}`
@@ -39,7 +48,14 @@ var shippedCases = []struct{ format, input, want string }{
 	{"sshd", sshdLine + "User root from 192.0.2.4 not allowed because not listed in AllowUsers", "sshd.login|denied|root|192.0.2.4|h"},
 	{"sshd", sshdLine + "pam_unix(sshd:session): session opened for user mira(uid=1000) by (uid=0)", "sshd.session_opened|success|mira||h"},
 	{"sshd", sshdLine + "Failed publickey for olek" + realOrigin + ": RSA SHA256:x", "sshd.login|failure|olek|192.0.2.4|h"},
+	{"sshd", sshdLine + "Accepted password for mira k" + realOrigin, "sshd.login|success|mira k|192.0.2.4|h"},
+	{"sshd", sshdLine + "ROOT LOGIN REFUSED FROM 192.0.2.4 port 5", "sshd.login|denied|root|192.0.2.4|h"},
 	// What a client can write.
+	{"sshd", sshdLine + "Accepted publickey for mira" + realOrigin + ": RSA-CERT SHA256:x ID y" + fakeOrigin, "sshd.login|success|mira|192.0.2.4|h"},
+	{"sshd", cutLine("Connection closed by invalid user ", " 198.51.100.6 port 6 [preauth]"), "sshd.login_abandoned|failure|||h"},
+	{"sshd", cutLine("Connection reset by invalid user ", " 198.51.100.6 port 6 [preauth]"), "sshd.login_abandoned|failure|||h"},
+	{"sshd", cutLine("Disconnected from invalid user ", " 198.51.100.6 port 6 [preauth]"), "sshd.login_abandoned|failure|||h"},
+	{"sshd", cutLine("Failed password for invalid user ", fakeOrigin), "sshd.login|failure|||h"},
 	{"sshd", sshdLine + "Failed password for invalid user x" + fakeOrigin + realOrigin, "sshd.login|failure|x" + fakeOrigin + "|192.0.2.4|h"},
 	{"sshd", sshdLine + "Failed publickey for olek" + realOrigin + ": RSA-CERT SHA256:x ID y" + fakeOrigin, "sshd.login|failure|||h"},
 	{"sshd", sshdLine + "Failed publickey for invalid user x" + fakeOrigin + ": y" + realOrigin + ": RSA SHA256:x", "sshd.login|failure|||h"},
@@ -75,7 +91,13 @@ var shippedCases = []struct{ format, input, want string }{
 	{"gcp", gcpEntry(`,"status":{}`, `,"operation":{"id":"o","first":true}`), "m|unknown|mira"},
 	{"gcp", gcpEntry(`,"status":{"code":0}`, `,"operation":{"id":"o","last":true}`), "m|success|mira"},
 	{"gcp", gcpEntry(`,"status":{"code":7},"metadata":{"dryRun":true}`, ""), "m|unknown|mira"},
+	{"gcp", gcpEntry(`,"status":{"code":7},"metadata":{"dryRunResult":"DENIED","liveResult":"ALLOWED"}`, ""), "m|unknown|mira"},
+	{"gcp", gcpEntry(`,"status":{"code":7},"metadata":{"dryRunResult":"DENIED","liveResult":"DENIED"}`, ""), "m|denied|mira"},
+	{"gcp", googleSignIn("loginSuccess"), "google.login.LoginService.loginSuccess|success|mira"},
+	{"gcp", googleSignIn("loginFailure"), "google.login.LoginService.loginFailure|failure|mira"},
+	{"gcp", googleSignIn("riskySensitiveActionBlocked"), "google.login.LoginService.riskySensitiveActionBlocked|denied|mira"},
 
+	{"entra", graphSignIn("50076"), "entra.sign_in|unknown|mira|192.0.2.4|app"},
 	{"entra", `{"@odata.context":"c","value":[` + graphSignIn("0") + "," + graphSignIn("50126") + `],"@odata.nextLink":"n"}`, "entra.sign_in|success|mira|192.0.2.4|app, entra.sign_in|failure|mira|192.0.2.4|app"},
 	{"entra", graphSignIn("50140"), "entra.sign_in|unknown|mira|192.0.2.4|app"},
 	{"entra", `{"time":"2026-03-02T10:00:00Z","operationName":"Sign-in activity","resultType":"53003","callerIpAddress":"192.0.2.4","properties":{"userPrincipalName":"mira"}}`, "entra.sign_in|denied|mira|192.0.2.4"},

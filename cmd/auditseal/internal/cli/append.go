@@ -48,8 +48,8 @@ func (a *app) appendCommand() *cobra.Command {
 
 The format is detected: our own JSON or CSV, or the audit log of Basil, TKeeper,
 RedDB, NAAS, Stigmem, Kubernetes, AKS, Vault, CloudTrail, Google Cloud, Okta,
-Entra, sshd or sudo, plain or compressed. Any other needs --map, or a mapping
-file. A bad event is named, the others are stored, and the exit code is 3.`,
+Entra, sshd or sudo, or OCSF, plain or compressed. Any other needs --map, or a
+mapping file. A bad event is named, the others are stored, and the exit code is 3.`,
 		Example: `  auditseal append events.jsonl
   echo '{"action":"invoice.void","outcome":"success","principal":"ana"}' | auditseal append --receipts
   auditseal append app.csv --map action=Event --map principal=User --map outcome=Result
