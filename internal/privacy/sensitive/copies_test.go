@@ -52,6 +52,20 @@ func TestEverySpellingAndEveryValueIsCovered(t *testing.T) {
 	}
 }
 
+func TestAValueThatTheOriginalHoldsInAnotherFormIsHidden(t *testing.T) {
+	for _, test := range []struct{ path, stored string }{
+		{"resource", `{"format":"aks","resource":"clinic/olek","detail":{"log":{"objectRef":{"name":"olek"}},"n":"kept"}}`},
+		{"resource", `{"format":"cloudtrail","resource":"b1/a/olek.pdf","detail":{"requestParameters":{"bucketName":"b1","key":"a/olek.pdf"},"n":"kept"}}`},
+		{"detail.body.user.email", `{"detail":{"body":"{\"user\": {\"Email\": \"olek@x.test\"}}","n":"kept"}}`},
+		{"detail.body.user.email", `{"detail":{"body":"{\"user\":\"{\\\"email\\\":\\\"olek@x.test\\\"}\"}","n":"kept"}}`},
+		{"detail.body.email", `{"detail":{"body":"{\"name\":\"kept\"}"}}`},
+	} {
+		if got := string(parse(t, test.path).Redact(jsonx.Value(test.stored))); strings.Contains(got, "olek") || !strings.Contains(got, "kept") {
+			t.Errorf("%s: got %s", test.path, got)
+		}
+	}
+}
+
 func TestTheTargetsPathsAreLinearInSize(t *testing.T) {
 	const n = 2000
 	paths := parse(t, "detail.email")

@@ -86,21 +86,54 @@ type Values [][]byte
 
 // Find returns the strings and numbers at the paths of an event.
 func (ps Paths) Find(event jsonx.Value) (values Values) {
-	kubernetes := len(ps) > 0 && event.Get("format").Text() == "k8s"
 	for _, path := range ps {
+		values.addEmbedded(path, event, 2)
 		path.EachSpelling(event, func(v jsonx.Value) bool {
 			values.add(v)
 			if address, err := netip.ParseAddrPort(strings.TrimPrefix(v.Text(), "/")); err == nil {
 				values = append(values, []byte(address.Addr().String()))
 			}
-			// This one field is put together from two of the original's.
-			if path[0] == "resource" && kubernetes {
-				values = append(values, bytes.FieldsFunc(bytes.ToLower(v.Bytes()), func(r rune) bool { return r == '/' })...)
+			if path[0] == "resource" {
+				values = append(values, resourceParts(event, bytes.ToLower(v.Bytes()))...)
 			}
 			return true
 		})
 	}
 	return values
+}
+
+// resourceParts returns the values of an imported original from which its resource was put together.
+func resourceParts(event jsonx.Value, resource []byte) [][]byte {
+	switch event.Get("format").Text() {
+	case "k8s", "aks":
+		return bytes.FieldsFunc(resource, func(r rune) bool { return r == '/' })
+	case "cloudtrail": // a bucket, or its ARN, and an object's key
+		if bucket, key, _ := bytes.Cut(resource, []byte("/")); len(bucket) > 0 && len(key) > 0 && bytes.Contains(event, []byte("bucketName")) {
+			return [][]byte{bucket, key}
+		}
+	}
+	return nil
+}
+
+// addEmbedded collects the values at a path that leads on into JSON held in a string, which is
+// then hidden as a copy of them. The string lies at least minDepth segments down.
+func (vs *Values) addEmbedded(path field.Path, v jsonx.Value, minDepth int) {
+	const maxDepth = 128
+	for depth := minDepth; depth < len(path); depth++ {
+		path[:depth].EachSpelling(v, func(held jsonx.Value) bool {
+			if held.Kind() != jsonx.String {
+				return true
+			}
+			if inner, _, err := jsonx.Repair(held.Bytes()); err == nil && !inner.DeeperThan(maxDepth) {
+				path[depth:].EachSpelling(inner, func(found jsonx.Value) bool {
+					vs.add(found)
+					return true
+				})
+				vs.addEmbedded(path[depth:], inner, 1)
+			}
+			return true
+		})
+	}
 }
 
 // add collects the strings and numbers in v, at any depth.
