@@ -130,20 +130,14 @@ func sendableID(id string) string {
 	return id
 }
 
-// redactBinary redacts an event if it has secrets inside []byte values, which the
-// collector would see only as base64 and miss. Otherwise it leaves redaction to the
-// collector, which must check catalogs and compute digests first.
+// redactBinary redacts the []byte values that hold secrets, which the collector would
+// see only as base64 and miss. It leaves all else to the collector, which must check
+// catalogs and compute digests first, and knows not_secret.
 func (e *encoder) redactBinary(draft line.Draft) []byte {
 	if !draft.Binary {
 		return draft.Body
 	}
-	asBytes, asText := line.Draft{Body: draft.Body, Binary: true}, line.Draft{Body: draft.Body}
-	e.screen.RedactDraft(&asBytes)
-	e.screen.RedactDraft(&asText)
-	if bytes.Equal(asBytes.Body, asText.Body) {
-		return draft.Body
-	}
-	return asBytes.Body
+	return e.screen.RedactBytes(draft.Body)
 }
 
 // adaptRefusal redacts secrets in a refusal's paths, and makes its advice name the

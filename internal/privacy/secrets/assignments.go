@@ -138,12 +138,15 @@ func (f *finder) takeValue(a assignment) (end int) {
 			return start // a kind and an id, as in api_key:k-123
 		}
 	}
+	if f.closesLiteral(start) {
+		return start
+	}
 	if inside, end, ok := f.quoted(start); ok {
 		if f.text[a.sign] == '=' && f.closesOuterQuote(start) {
 			return start
 		}
 		f.add(inside)
-		return end
+		return f.takeJoined(end)
 	}
 	before := f.byteAt(a.nameStart - 1)
 	switch {
@@ -159,7 +162,7 @@ func (f *finder) takeValue(a assignment) (end int) {
 			end = f.next(end+1, "[\r\n")
 		}
 		end = start + len(bytes.TrimRight(f.text[start:end], " "))
-	case !colon && (before == '?' || before == '&'):
+	case !colon && (before == '?' || before == '&' || hasSuffix(f.text[:a.nameStart], "&amp;")):
 		end = f.parameterEnd(start)
 	default:
 		var ok bool
@@ -170,7 +173,7 @@ func (f *finder) takeValue(a assignment) (end int) {
 			end = f.bareEnd(start)
 		}
 	}
-	if value := f.text[start:end]; (!colon || !bareName || !isProse(value)) && !isPlaceholder(value) {
+	if value := f.text[start:end]; (!colon || !bareName || !isProse(value)) && !isPlaceholder(value) && !isPassCount(a.name, value) {
 		f.add(span{start, end})
 	}
 	return end
@@ -218,7 +221,7 @@ func (f *finder) takeLine(a assignment, start int) (end int) {
 		start = f.skip(end, "\r\n")
 		end = f.blockEnd(start)
 		f.add(span{min(f.skip(start, " "), end), end})
-	} else if !isProse(value) && !isPlaceholder(value) {
+	} else if !isProse(value) && !isPlaceholder(value) && !isPassCount(a.name, value) {
 		f.add(span{start, end})
 	}
 	return end

@@ -1,6 +1,7 @@
 package secrets
 
 import (
+	"encoding/base64"
 	"os"
 	"regexp"
 	"strings"
@@ -58,6 +59,14 @@ func TestExamples(t *testing.T) {
 		if again, _ := screened(t, s, e.want, e.isDetail); again != e.want {
 			t.Errorf("a second screening changes\n     %s\n  to %s", e.want, again)
 		}
+	}
+}
+
+func TestRedactBytesLeavesTheRestToTheCollector(t *testing.T) {
+	encoded := base64.StdEncoding.EncodeToString([]byte("password=Zq7"))
+	got := newScreen(t).RedactBytes([]byte(`{"detail":{"max_token":10,"q":"max_token=2","body":["` + encoded + `","YWJj"]}}`))
+	if want := `{"detail":{"max_token":10,"q":"max_token=2","body":["[REDACTED]","YWJj"]}}`; string(got) != want {
+		t.Errorf("got %s", got)
 	}
 }
 

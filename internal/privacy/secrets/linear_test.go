@@ -17,6 +17,7 @@ var hostilePieces = []string{
 	"<password>", "<password> ", "<name><![CDATA[", "<a ", "<a name=token>", "<name>token</name>",
 	"--token ", "--token=", "mysql -p", "[('pwd',", "form-data; name=pwd ", "password /*", "mysql [-pa ", "authorization=a&", "curl -u ", "%25", "a=%70wd%3D&", "?sig=", "a:b@tcp", ":thin:a/",
 	"identified by ", "identified with '", "into t (", "into t(pwd) values(", "into ", "set password for ", "password $a", "password(",
+	"'password ' ", "pwd='a'||", "alter password'", "&lt;pwd&gt;", "&amp;lt;", "sqlplus -a ",
 }
 
 func hostileDetails(n int) map[string]string {

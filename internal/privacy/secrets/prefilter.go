@@ -10,7 +10,7 @@ import (
 // triggers marks the bytes at which the fast pass stops to look. Every kind of secret but
 // those that it tests for first contains at least one of them.
 var triggers = func() (table [256]byte) {
-	for _, b := range []byte(`\:= JVL%+<([`) {
+	for _, b := range []byte(`\:= JVL%+<([&`) {
 		table[b] = 1
 	}
 	return table
@@ -67,7 +67,7 @@ func (s *Screen) mayBeSecretMember(before, after []byte) bool {
 	before = before[:len(before)-1]
 	name := before[bytes.LastIndexByte(before, '"')+1:]
 	secret, role := s.readName(name)
-	if secret || (role == columnNames || role.isLabel()) && hasPrefix(after, "[") {
+	if secret || (role == columnNames || role.isLabel()) && hasPrefix(after, "[") || isCredentials(name) && hasPrefix(after, `"`) {
 		return true
 	}
 	if !hasPrefix(after, `"`) || !role.isLabel() && string(name) != "kind" && string(name) != "resource" {
@@ -102,6 +102,8 @@ func (s *Screen) mayBeSecretText(b byte, before, after []byte) bool {
 		}
 		first, _, _ := bytes.Cut(after[1:], []byte(`"`))
 		return s.isSecretName(first)
+	case '&':
+		return hasPrefix(after, "lt;") || hasPrefix(after, "amp;lt;") || hasPrefix(after, "amp;amp;lt;")
 	case '%':
 		return isEscape(after)
 	case '+':
@@ -120,7 +122,7 @@ func (s *Screen) mayBeSecretText(b byte, before, after []byte) bool {
 
 // mayPrecedeSecret looks at the words around a space.
 func (s *Screen) mayPrecedeSecret(before, after []byte) bool {
-	if len(after) > 0 && (after[0] == '-' || isQuoting(after[0])) {
+	if len(after) > 0 && (after[0] == '-' || isQuoting(after[0])) || hasSuffixFold(after[:min(len(after), len("password"))], "password") && hasPrefix(after[len("password"):], "'") {
 		return true
 	}
 	if len(before) > 0 && !isNameByte(before[len(before)-1]) {
@@ -132,7 +134,7 @@ func (s *Screen) mayPrecedeSecret(before, after []byte) bool {
 	}
 	word := before[start:]
 	return hasPrefix(word, "-") || hasSuffixFold(word, "bearer") || hasSuffixFold(word, "basic") ||
-		hasSuffixFold(word, "identified") || hasSuffixFold(word, "insert") || hasSuffixFold(word, "into") ||
+		hasSuffixFold(word, "identified") || hasSuffixFold(word, "insert") || hasSuffixFold(word, "into") || hasSuffix(word, "sqlplus") ||
 		len(word) > 1 && s.isSQLSecretWord(word)
 }
 

@@ -83,6 +83,22 @@ func (s *Screen) RedactDraft(d *line.Draft) {
 	}
 }
 
+// RedactBytes replaces only the secrets that base64 would hide from a screen that does not know
+// of the byte strings in an event. It leaves the others to that screen and its settings.
+func (s *Screen) RedactBytes(body jsonx.Value) jsonx.Value {
+	rewriter := jsonx.Rewriter{Value: func(_ []string, v jsonx.Value) jsonx.Value {
+		if v.Kind() != jsonx.String {
+			return nil
+		}
+		asBytes, asText := walker{Screen: s, binary: true}, walker{Screen: s}
+		if screened := asBytes.text(v.Bytes(), ordinary); !bytes.Equal(screened, asText.text(v.Bytes(), ordinary)) {
+			return jsonx.AppendString(nil, string(screened))
+		}
+		return nil
+	}}
+	return rewriter.Rewrite(make([]byte, 0, len(body)), body)
+}
+
 // RedactText replaces the secrets in free text, which may be JSON.
 func (s *Screen) RedactText(text string) string {
 	w := walker{Screen: s, embedded: 1}

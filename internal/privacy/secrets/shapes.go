@@ -34,8 +34,9 @@ var secretPatterns = []secretPattern{
 		plain, err := base64.StdEncoding.AppendDecode(nil, encoded)
 		return err == nil && bytes.IndexByte(plain, ':') >= 0 && !bytes.ContainsFunc(plain, func(r rune) bool { return r < ' ' || r == 0xFFFD })
 	}},
-	// The connection strings of Oracle's JDBC driver, and of Go's for MySQL.
+	// The connection strings of Oracle's JDBC driver and SQL*Plus, and of Go's driver for MySQL.
 	{hint: ":thin:", pattern: lazy.Regexp(`:thin:\w+/("[^"]+"|[^\s@:]+)@`)},
+	{hint: "sqlplus ", pattern: lazy.Regexp(`sqlplus(?: +-\w+)* +["']?[\w#$]+/("[^"]+"|[^\s@"']+)`)},
 	{hint: "@tcp(", pattern: lazy.Regexp(`\w:([^\s/]\S*?)@tcp\(`)},
 	{hint: authz.TokenPrefix, pattern: lazy.Regexp(`(` + authz.TokenPrefix + `[0-9a-f]{8}_[A-Z2-7]{26})`)},
 	{hint: "private+key+", pattern: lazy.Regexp(`(PRIVATE\+KEY\+[^\s+]+\+[0-9a-f]{8}\+[A-Za-z0-9+/]{44})`)},

@@ -15,8 +15,11 @@ type span struct{ start, end int }
 type finder struct {
 	*Screen
 	text    []byte
-	decoded int // how often the text was percent-decoded
+	decoded int // how often the text was decoded
 	found   []span
+
+	counted  int  // how far [finder.inQuotes] has read
+	oddQuote bool // whether it has seen an odd number of single quotes
 }
 
 // redactSpans replaces each secret in text with [Marker] and keeps the rest, so that
@@ -44,6 +47,7 @@ func (f *finder) findAll() {
 	f.findAssignments()
 	f.findPairs()
 	f.findInElements()
+	f.findInEscapedXML()
 	f.findInCommands()
 	f.findInSQL()
 	f.findURLPasswords()
@@ -83,6 +87,11 @@ func isHarmless(value []byte) bool {
 // isWorkingDirectory tells the shell's PWD from a password.
 func isWorkingDirectory(name, value []byte) bool {
 	return (string(name) == "PWD" || string(name) == "OLDPWD") && hasPrefix(value, "/")
+}
+
+// isPassCount tells a count, as in "tests pass: 12", from a password. A PIN has more digits.
+func isPassCount(name, value []byte) bool {
+	return len(value) <= len("999") && bytes.EqualFold(name, []byte("pass")) && len(bytes.Trim(value, "0123456789")) == 0
 }
 
 func isName(text []byte) bool {

@@ -14,6 +14,8 @@ func (f *finder) findInSQL() {
 			end++
 		case following == '(' && isKeyword(word, "password", "old_password"):
 			end = f.takeLiteral(end + 1)
+		case following == '\'' && definesUser && isKeyword(word, "password") && isSpace(f.byteAt(at-1)) && !f.inQuotes(end):
+			end = f.takeLiteral(end)
 		case !isSpace(following):
 		case isKeyword(word, "create", "alter", "grant"):
 			definesUser = true
@@ -72,12 +74,15 @@ func (f *finder) takeLiteral(at int) int {
 			start = f.skip(start+n+len("*/"), whiteSpace)
 		}
 	}
+	if f.closesLiteral(start) {
+		return at
+	}
 	inside, end, ok := f.literal(start)
 	if !ok {
 		return at
 	}
 	f.add(inside)
-	return end
+	return f.takeJoined(end)
 }
 
 // takeIdentified reads what follows IDENTIFIED in MySQL, MariaDB and Oracle. Oracle's

@@ -53,6 +53,43 @@ func (f *finder) quoted(at int) (inside span, end int, ok bool) {
 	return span{at + 1, len(f.text)}, len(f.text), true
 }
 
+// inQuotes reports whether an odd number of single quotes comes before the position. It goes on
+// from where it stopped, so a scanner that moves forward pays once for each byte.
+func (f *finder) inQuotes(at int) bool {
+	between := f.text[min(at, f.counted):max(at, f.counted)]
+	f.counted, f.oddQuote = at, f.oddQuote != (bytes.Count(between, []byte("'"))%2 == 1)
+	return f.oddQuote
+}
+
+// closesLiteral reports whether a quote at the position ends a string that only mentions a
+// secret's name, as in LIKE '%password: ' OR …. Taken for a start, it would hide all the rest.
+func (f *finder) closesLiteral(at int) bool {
+	if f.byteAt(at) != '\'' {
+		return false
+	}
+	const maxPunctuation = 4
+	rest := f.ahead(at+1, maxPunctuation)
+	after := at + 1 + len(rest) - len(bytes.TrimLeft(rest, "),;"))
+	return (after == len(f.text) || isSpace(f.text[after]) || hasPrefix(f.text[after:], "||")) && f.inQuotes(at)
+}
+
+// takeJoined notes the literals that SQL's || joins to the one that ends at the position, and
+// returns where the last one ends.
+func (f *finder) takeJoined(end int) int {
+	for {
+		operator := f.skip(end, whiteSpace)
+		if !hasPrefix(f.text[operator:], "||") {
+			return end
+		}
+		inside, after, ok := f.quoted(f.skip(operator+len("||"), whiteSpace))
+		if !ok {
+			return end
+		}
+		f.add(inside)
+		end = after
+	}
+}
+
 // escapedLiteral reads a literal inside another, whose quotes have one backslash. A quote
 // inside it has three.
 func (f *finder) escapedLiteral(at int) (inside span, end int, ok bool) {

@@ -119,6 +119,10 @@ func (w *walker) object(dst []byte, n *node, in region) []byte {
 			return w.hide(dst, member, in)
 		case secret && endsIn(name, "cookie", "cookies") && member.Kind() == jsonx.Object: // a cookie may be called id
 			return w.hide(dst, member, in)
+		case secret && member.Kind() == jsonx.Number && isPassCount(name, member.Value):
+			return append(dst, member.Value...)
+		case isCredentials(name) && !w.exemptNames["credentials"] && mayBeCredentials(member.text()):
+			return w.hide(dst, member, in)
 		case secret && !isWorkingDirectory(name, member.text()) && (in != awsCall || !isAWSIdempotencyToken(name)),
 			labels.hides(role) && !isWorkingDirectory(labels.secret, member.text()):
 			return w.conceal(dst, member, in)
@@ -131,6 +135,14 @@ func (w *walker) object(dst []byte, n *node, in region) []byte {
 		}
 		return w.value(dst, member, in)
 	})
+}
+
+func isCredentials(name []byte) bool { return isKeyword(name, "credentials") }
+
+// mayBeCredentials reports whether a string under that name may be a secret. The name also holds
+// a file's path, JSON that is screened by its own names, a verdict, or a mode of the Fetch API.
+func mayBeCredentials(text []byte) bool {
+	return len(text) > 0 && text[0] != '/' && text[0] != '{' && !isProse(text) && !isKeyword(text, "include", "omit", "same-origin")
 }
 
 // isAWSIdempotencyToken holds only inside a call to AWS: Vault's client token is a secret.
@@ -218,14 +230,25 @@ func (w *walker) conceal(dst []byte, n *node, in region) []byte {
 func (w *walker) concealMembers(dst []byte, n *node, in region) []byte {
 	// In Kubernetes, key picks one entry of a Secret.
 	mountsKey := n.member("path") != nil
+	// In an object such as passwords, a name such as db_user says whose secret the value is.
+	keyedByOwner := endsIn(n.name.Bytes(), "passwords", "passphrases", "secrets", "tokens", "keys")
+	isToken := endsIn(n.name.Bytes(), "token")
 	return w.members(dst, n, func(dst, name []byte, member *node) []byte {
 		picksEntry := string(name) == "key" && (mountsKey || len(member.text()) <= maxNameLength && isAnyOf(member.text(), "password", "token", "secret", "apikey", "username"))
-		if member.Kind() == jsonx.Bool && isPlainName(name) || picksEntry || isIdentifier(name) && !w.isSecretName(name) {
+		identifies := isIdentifier(name) && !w.isSecretName(name) && !keyedByOwner && (!isToken || !isAnyOf(name, "id") || !mayBeToken(member.text()))
+		if member.Kind() == jsonx.Bool && isPlainName(name) || picksEntry || identifies {
 			w.kept++
 			return w.value(dst, member, in)
 		}
 		return w.conceal(dst, member, in)
 	})
+}
+
+// mayBeToken reports whether a token's id may be the token itself, as in OpenStack and Vault:
+// it is long, and is no UUID.
+func mayBeToken(id []byte) bool {
+	const minLength, uuidLength = 28, 36
+	return len(id) >= minLength && (len(id) != uuidLength || bytes.Count(id, []byte("-")) != 4)
 }
 
 // isPlainName tells a field's name from a token that serves as the key of a set.

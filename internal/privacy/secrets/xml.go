@@ -36,6 +36,40 @@ func (f *finder) findInElements() {
 	}
 }
 
+// findInEscapedXML looks for elements in XML that is held as the text of other XML.
+func (f *finder) findInEscapedXML() {
+	if f.decoded == maxDecodings || !bytes.Contains(f.text, []byte("lt;")) {
+		return
+	}
+	plain, offsets := unescapeXML(f.text)
+	inner := finder{Screen: f.Screen, text: plain, decoded: f.decoded + 1}
+	inner.findInElements()
+	inner.findInEscapedXML()
+	for _, secret := range inner.found {
+		f.add(span{offsets.of(secret.start), offsets.of(secret.end)})
+	}
+}
+
+var entities = [...]struct {
+	escaped string
+	plain   byte
+}{{"&lt;", '<'}, {"&gt;", '>'}, {"&amp;", '&'}, {"&quot;", '"'}, {"&apos;", '\''}}
+
+func unescapeXML(text []byte) (plain []byte, o offsets) {
+	plain, o = make([]byte, 0, len(text)), make(offsets, 0, len(text)+1)
+	for at := 0; at < len(text); {
+		b, length := text[at], 1
+		for _, entity := range entities {
+			if hasPrefix(text[at:], entity.escaped) {
+				b, length = entity.plain, len(entity.escaped)
+			}
+		}
+		plain, o = append(plain, b), append(o, int32(at))
+		at += length
+	}
+	return plain, append(o, int32(len(text)))
+}
+
 // followsSibling reports whether a closed value lies shortly before the position, so that a
 // label there starts the next pair.
 func (f *finder) followsSibling(at int) bool {
