@@ -28,7 +28,7 @@ func TestEmbeddingBringsInLittle(t *testing.T) {
 
 // layers are the folders of internal/, top first. Those on one line are peers.
 var layers = []string{
-	"control bundlesearch", "engine succession", "retention", "follow", "export repair", "search", "privacy",
+	"control bundlesearch", "engine succession backup", "retention", "follow", "export repair", "search", "privacy",
 	"authz witness", "storage", "ingest schema", "integrity", "codec", "util",
 }
 

@@ -34,6 +34,15 @@ type successionCheck struct {
 
 // verifyHistory verifies a folder, and as many of its predecessors as the options reach.
 func verifyHistory(ctx context.Context, fsys fs.FS, opts Options, inUse func() bool) (*Report, error) {
+	fsys, incoming := folder.WithIncoming(fsys)
+	report, err := verifyLogs(ctx, fsys, opts, inUse)
+	if incoming && err == nil {
+		report.note("a backup was interrupted, and some of these records wait in %s/; restore reads them, and a search only after the next backup", folder.Incoming)
+	}
+	return report, err
+}
+
+func verifyLogs(ctx context.Context, fsys fs.FS, opts Options, inUse func() bool) (*Report, error) {
 	const attempts = 5 // a writer may prune a predecessor meanwhile
 	for attempt := 1; ; attempt++ {
 		c := successionCheck{ctx: ctx, fsys: fsys, opts: opts}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/auditseal/auditseal/internal/integrity/chain"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
 
@@ -53,7 +54,7 @@ func (s *segmentCheck) reportTail(at location) {
 	switch {
 	case s.tail.tampering != "":
 		s.addFinding("altered", at, lost, s.tail.tampering)
-	case !s.tail.torn && s.inUse() || s.rewritten():
+	case !s.tail.torn && s.inUse() || s.rewritten() || folder.IsBackup(s.fsys): // whose next run finishes the commit
 		s.report.notProved("the commit that was being written")
 	default:
 		s.report.add(Finding{Kind: CrashDamage, Code: "torn_tail", File: at.file, Line: at.line, Seqs: lost,

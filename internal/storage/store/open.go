@@ -24,6 +24,9 @@ func brokenf(format string, args ...any) error {
 // open reads the keys, the checkpoint and the end of the log: at most one
 // segment and what follows the checkpoint, however long the log is.
 func (w *writer) open() error {
+	if folder.IsBackup(w.fsys) {
+		return errors.New("this folder is a backup, and is never written to; make a working log from it with `auditseal restore`")
+	}
 	exists, err := disk.Exists(w.fsys, folder.PublicKeys)
 	if err != nil {
 		return err
