@@ -128,6 +128,14 @@ func (b *Batch) Add(entry *line.Entry, raw []byte, parseErr error) {
 // SetSubmitter replaces [BatchOptions.Submitter] for the events that are added from here on.
 func (b *Batch) SetSubmitter(submitter record.Party) { b.options.Submitter = submitter }
 
+// LastSubmitter returns the submitter of the last record as the gate left it, which may be encrypted.
+func (b *Batch) LastSubmitter() record.Party {
+	if len(b.drafts) == 0 {
+		return record.Party{}
+	}
+	return b.drafts[len(b.drafts)-1].Submitter
+}
+
 func (b *Batch) addDraft(entry *line.Entry) (id string, err error) {
 	entry.Submitter = b.options.Submitter
 	draft, err := b.engine.admit(b.encoder, entry)

@@ -26,7 +26,7 @@ import (
 var kept = []string{
 	folder.PublicKeys, folder.Checkpoint, folder.PolicyHead, string(folder.Keys), string(folder.State), string(folder.Erasures),
 	folder.LaterPruning, folder.TreeFile, "sinks/*.json", "witnesses/*", "archive.json", folder.SetAside + "/*", folder.Side + "/*",
-	folder.People, digestKeys,
+	folder.FollowCache, folder.People, digestKeys,
 }
 
 const digestKeys = folder.Private + "/digest.keys"
@@ -161,10 +161,10 @@ func check(ctx context.Context, dir disk.FS, public *keys.Public, p *system.Pred
 	return nil
 }
 
-// copySecrets gives the successor what it needs of private/: tokens, digest keys, and the exact
-// terms of the holds in force.
+// copySecrets gives the successor what it needs of private/: tokens, the keys of digests and of
+// followed files, and the exact terms of the holds in force.
 func copySecrets(dir disk.FS, from fs.FS, carried *system.Policy) error {
-	patterns := []string{folder.Private + "/tokens.json", digestKeys}
+	patterns := []string{folder.Private + "/tokens.json", digestKeys, folder.FollowKeys}
 	for _, hold := range carried.Holds {
 		patterns = append(patterns, retention.TermsFile(hold.HoldPlaced))
 	}

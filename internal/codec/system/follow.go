@@ -6,7 +6,7 @@ import "github.com/auditseal/auditseal/record"
 type FollowedFile struct {
 	// Number stays with the file's content when that is renamed, copied or compressed.
 	Number int64  `json:"number"`
-	State  string `json:"state"`  // FileOpen, FileFinished or FileClosed
+	State  string `json:"state"`  // FileOpen, FileFinished, FileMissing or FileClosed
 	Follow string `json:"follow"` // the path setting that found it
 	// Name is the path that the file's writer uses, and Path is where the content is.
 	Name  string `json:"name"`
@@ -25,6 +25,7 @@ type FollowedFile struct {
 const (
 	FileOpen     = "open"
 	FileFinished = "finished" // rotated, and read to its end
+	FileMissing  = "missing"  // not found, which a gap record says, but it may yet turn up
 	FileClosed   = "closed"   // gone
 )
 

@@ -28,6 +28,9 @@ const (
 	SetAside   = "set-aside"
 	PolicyHead = "policy.head"
 	People     = Private + "/people"
+	// FollowCache says how far followed files are sealed, and FollowKeys has the keys of their positions.
+	FollowCache = "follow.json"
+	FollowKeys  = Private + "/follow.keys"
 	// Reserve takes up room that is freed when a full disk must take a pruning record.
 	Reserve = Private + "/reserve"
 )

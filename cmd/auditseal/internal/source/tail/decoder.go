@@ -37,6 +37,11 @@ func newDecoder(options reader.Options, first []byte) *decoder {
 
 // decode returns the events of a line, read or refused. A header gives none.
 func (d *decoder) decode(text []byte, tooLong bool) (items []reader.Item) {
+	// After a power cut, a file may have zeros in place of its last lines, and the next line follows them.
+	if rest := bytes.TrimLeft(text, "\x00"); !tooLong && len(text)-len(rest) > 1 { // one zero is UTF-16
+		zeros := record.Problem{Message: "the file has zeros here, as a crash leaves in place of lines that had not reached the disk"}
+		return append([]reader.Item{refused(text[:len(text)-len(rest)], zeros)}, d.decode(rest, false)...)
+	}
 	switch {
 	case tooLong:
 		return []reader.Item{refused(text[:min(len(text), markBytes)], d.options.Limits.TooLarge())}

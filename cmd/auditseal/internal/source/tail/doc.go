@@ -11,7 +11,8 @@
 //     after it. Any other change to a stream is a system record. So a line and the position after
 //     it become durable together, and the duplicate window plays no part.
 //  2. The position file only saves reading the log from its start. It is used if it is authentic
-//     and names a record of this log, and the records after that one are then replayed.
+//     and names a record of its log, and the records after that one are then replayed. A log with
+//     no such file starts from what its predecessors say.
 //  3. After a write fails, nothing is written until the log has settled and been replayed.
 //  4. A file continues a stream only if it begins with every byte that is sealed of that stream.
 //     A name or an inode is never enough. A file that a writer may be using must also have the
@@ -24,7 +25,7 @@
 //     in a rotated file is sealed before anything that it then put in the next.
 //  8. A line without its line feed waits until nobody is expected to finish it.
 //  9. A file stays open until it is deleted and read to its end. A stream whose end was never seen
-//     is closed only after a gap record.
+//     is closed only after a gap record, and is kept for as long as its file may yet turn up.
 //
 // One goroutine serves every [[follow]], so a file that two of them match is sealed once.
 package tail

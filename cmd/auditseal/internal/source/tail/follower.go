@@ -156,7 +156,10 @@ func (f *Follower) sealAll(ctx context.Context) (more bool, err error) {
 		}
 		more = more || left
 	}
-	return more, f.release(ctx)
+	if err := f.release(ctx); err != nil {
+		return more, err
+	}
+	return more, f.ledger.deleteClosedKeys()
 }
 
 // recover learns from the log how far the files are sealed, at the start and after a failed write (invariant 3).
@@ -189,7 +192,7 @@ func (f *Follower) recover(ctx context.Context) error {
 
 // save writes the position file. A failure costs only time at the next start.
 func (f *Follower) save() {
-	if f.savedAt = f.now(); f.uncertain != "" || f.ledger.NextSeq == 0 {
+	if f.savedAt = f.now(); f.uncertain != "" || f.ledger.NextSeq == 0 || len(f.ledger.unread) > 1 || f.ledger.keysAreNew {
 		return
 	}
 	if !f.ledger.stale {

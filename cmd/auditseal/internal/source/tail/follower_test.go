@@ -82,6 +82,17 @@ var scenarios = map[string]scenario{
 		look()
 		r.write("a.log", events("hidden", "c"))
 	}},
+	"a power cut leaves zeros before a line": {want: "a b rejected c", do: func(r *rig, _ func()) {
+		r.write("a.log", strings.Repeat("\x00", 100)+events("c"))
+	}},
+	"truncated beside an old file that can never be read": {want: "a b gap c", do: func(r *rig, _ func()) {
+		r.write("a.log.9.xz", "\xfd7zXZ\x00")
+		r.truncate("a.log")
+		r.write("a.log", events("c"))
+		r.settle()
+		r.check("a", "b", "gap", "c")
+		r.truncate("a.log.9.xz")
+	}},
 	"a damaged compressed file": {want: "a b c gap", do: func(r *rig, _ func()) {
 		packed := r.compressed(events("c"), ".gz")
 		r.write("a.log.1.gz", packed[:len(packed)-4])
@@ -301,4 +312,36 @@ func TestLogrotate(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestAVolumeThatIsMountedLateIsNotSealedAgain(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "volume/a.log")
+	logtest.Check(t, os.Mkdir(r.path("volume"), 0o755))
+	r.write("volume/a.log.1", events("a"))
+	r.write("volume/a.log", events("b"))
+	r.settle()
+	r.kill()
+	r.rename("volume", "unmounted")
+	r.settle()
+	r.kill()
+	r.settle()
+	r.check("a", "b", "gap")
+	r.rename("unmounted", "volume")
+	r.write("volume/a.log", events("c"))
+	r.checkForGood("a", "b", "gap", "c")
+}
+
+func TestLinesSeenAfterTheCopyAndTruncatedUnreadAreAGap(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "a.log")
+	r.write("a.log", events("a"))
+	r.run()
+	r.write("a.log", events("b"))
+	r.write("a.log.1", r.read("a.log"))
+	r.write("a.log", events("lost"))
+	logtest.Check(t, r.follower.scan()) // which is as far as a step gets while the log's disk is full
+	r.truncate("a.log")
+	r.write("a.log", events("c"))
+	r.checkForGood("a", "gap", "b", "c")
 }

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"hash"
 	"io/fs"
+	"slices"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -19,29 +20,33 @@ import (
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/follow"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
 )
 
-// positionFile is the cache of the ledger, in the log's folder.
-const positionFile = "follow.json"
-
 // A stream is the content of one followed file, as far as the log knows it.
 type stream struct {
 	system.FollowedFile `json:",inline"`
-	// FirstSeq is that of the first record about it.
+	// FirstSeq is that of the first record about it, or -1 if that is in a predecessor.
 	FirstSeq int64 `json:"first_seq"`
+	// Inherited says that only predecessors have records about it.
+	Inherited bool `json:"inherited,omitzero"`
 
 	file       *file // that holds it, if one is known
 	drained    bool  // its file was deleted, and read to its end
 	unrecorded bool  // its position is ahead of the log's last word on it
+	// longest is the greatest size that its file was seen to have.
+	longest int64
+	// doubt is the cause of a gap that is still to be recorded.
+	doubt string
 }
 
 func (s *stream) position() position { return position{s.Number, s.Offset, s.Sum, s.Part} }
 
 func (s *stream) moveTo(p position) {
-	s.Offset, s.Sum, s.Part, s.State, s.Stamp = p.offset, p.sum, p.part, system.FileOpen, ""
+	s.Offset, s.Sum, s.Part, s.State, s.Stamp, s.Inherited = p.offset, p.sum, p.part, system.FileOpen, "", false
 }
 
 // ledgerState is what the records before NextSeq say of followed files.
@@ -65,10 +70,14 @@ type ledger struct {
 	ledgerState
 	log   *control.Log
 	store *store.Store
-	key   []byte
+	keys  *streamKeys
 	file  follow.PositionFile[cache]
 	// stale says that the log may have records of ours from NextSeq on.
 	stale bool
+	// unread are the logs that are still to be replayed, the first from NextSeq on. The last is the open log, which stays.
+	unread []historyLog
+	// keysAreNew says that none were found, and that these are not saved yet.
+	keysAreNew bool
 }
 
 func openLedger(log *control.Log) (*ledger, error) {
@@ -76,50 +85,47 @@ func openLedger(log *control.Log) (*ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &ledger{log: log, store: writer, stale: true, file: follow.PositionFile[cache]{FS: log.FS(), Name: positionFile}}
-	// Without a key, a position would let any reader test guesses at a secret that was screened out.
-	derive := hmac.New(sha256.New, writer.Identity().Secret())
-	derive.Write([]byte("auditseal followed files"))
-	l.key = derive.Sum(nil)
-	var saved cache
-	err = follow.ReadPosition(log.FS(), positionFile, &saved)
-	if err == nil {
-		err = l.check(&saved)
+	l := &ledger{log: log, store: writer, stale: true, file: follow.PositionFile[cache]{FS: log.FS(), Name: folder.FollowCache}}
+	if l.keys, err = readKeys(log.FS()); err != nil {
+		return nil, err
+	} else if l.keys == nil {
+		l.keys, l.keysAreNew = newKeys(), true
 	}
-	if err == nil {
-		l.ledgerState = saved.State
-		return l, nil
+	l.unread, l.Streams, l.Gaps = l.history(), map[int64]*stream{}, map[string]int64{}
+	for i, candidate := range slices.Backward(l.unread) {
+		state, err := l.readCache(candidate)
+		if err == nil {
+			l.ledgerState, l.unread = *state, l.unread[i:]
+			break
+		}
+		if !errors.Is(err, fs.ErrNotExist) {
+			log.Logger().Warn("auditseal: the positions of followed files are read from the log again", "cause", err)
+		}
 	}
-	if !errors.Is(err, fs.ErrNotExist) {
-		log.Logger().Warn("auditseal: the positions of followed files are read from the log again", "cause", err)
-	}
-	l.Streams, l.Gaps = map[int64]*stream{}, map[string]int64{}
 	return l, nil
 }
 
-func (l *ledger) newHash() hash.Hash { return hmac.New(sha256.New, l.key) }
+func (l *ledger) newHash(number int64) hash.Hash { return hmac.New(sha256.New, l.keys.of(number)) }
 
-func (l *ledger) mac(state *ledgerState) []byte {
-	h := l.newHash()
-	_ = json.MarshalWrite(h, state, json.Deterministic(true), jsontext.AllowInvalidUTF8(true)) // plain data, into a hash
-	return h.Sum(nil)
+// nextNumber returns one that no stream has had, even one whose records are pruned.
+func (l *ledger) nextNumber() int64 { return max(l.LastNumber+1, l.keys.Next) }
+
+// deleteClosedKeys deletes the keys of the streams that are closed.
+func (l *ledger) deleteClosedKeys() error {
+	rest, changed := l.keys.keeping(l.Streams, l.LastNumber)
+	if changed {
+		if err := rest.save(l.log.FS()); err != nil {
+			return err
+		}
+	}
+	l.keys = rest // which also keeps the chain short
+	return nil
 }
 
-// check returns why a cache must not be used, or nil.
-func (l *ledger) check(saved *cache) error {
-	if !hmac.Equal(saved.MAC, l.mac(&saved.State)) {
-		return errors.New(positionFile + " is damaged")
-	}
-	records := follow.NewReader(l.store, l.log.FS())
-	defer records.Close()
-	rows, err := records.Read(saved.State.NextSeq - 1)
-	if _, gap := errors.AsType[*follow.GapError](err); err != nil && !gap {
-		return err
-	}
-	if err == nil && (len(rows) == 0 || rows[0].Hash != saved.State.LastHash) {
-		return errors.New(positionFile + " names a record that this log does not have")
-	}
-	return nil
+func (l *ledger) mac(state *ledgerState) []byte {
+	h := hmac.New(sha256.New, l.keys.Cache)
+	_ = json.MarshalWrite(h, state, json.Deterministic(true), jsontext.AllowInvalidUTF8(true)) // plain data, into a hash
+	return h.Sum(nil)
 }
 
 // save writes the cache.
@@ -138,50 +144,52 @@ func (l *ledger) catchUp(ctx context.Context) (unknown string, err error) {
 	if err := l.store.Settle(ctx); err != nil {
 		return "", err
 	}
-	pruned := false
-	err = l.walk(ctx, l.NextSeq, func(seq int64, row follow.Row) {
-		first := l.LastNumber == 0
-		if l.replay(seq, row.Line) && pruned && first && l.LastNumber > 1 {
-			unknown = "the position file is lost, and the records of earlier files are pruned"
+	const prunedCause = "the position file is lost, and the records of earlier files are pruned or damaged"
+	pruned, skipped := false, false
+	for {
+		log := l.unread[0]
+		err = log.walk(ctx, l.NextSeq, func(seq int64, row follow.Row) {
+			first := l.LastNumber == 0
+			if l.replay(log, seq, row.Line) && pruned && first && l.LastNumber > 1 {
+				unknown = prunedCause
+			}
+			l.NextSeq, l.LastHash = seq+1, row.Hash
+		}, func(gap *follow.GapError) {
+			skipped = true
+			_, pruned = errors.AsType[*segment.PrunedError](gap)
+			if l.LastNumber > 0 {
+				unknown = fmt.Sprintf("the records from seq %d to %d are pruned or damaged, and newer than the position file", gap.First, gap.End-1)
+			}
+		})
+		if err != nil {
+			return unknown, err
+		} else if len(l.unread) == 1 {
+			break
 		}
-		l.NextSeq, l.LastHash = seq+1, row.Hash
-	}, func(gap *follow.GapError) {
-		_, pruned = errors.AsType[*segment.PrunedError](gap)
-		if l.LastNumber > 0 {
-			unknown = fmt.Sprintf("the records from seq %d to %d are pruned or damaged, and newer than the position file", gap.First, gap.End-1)
-		}
-	})
-	if err == nil {
-		l.stale = false
-		l.markCurrent()
-	}
-	return unknown, err
-}
-
-// walk visits the verified records from seq up to the log's present end.
-func (l *ledger) walk(ctx context.Context, seq int64, visit func(int64, follow.Row), skip func(*follow.GapError)) error {
-	records := follow.NewReader(l.store, l.log.FS())
-	defer records.Close()
-	for extent, _ := l.store.Tip(); seq < extent.End && ctx.Err() == nil; {
-		rows, err := records.Read(seq)
-		if gap, ok := errors.AsType[*follow.GapError](err); ok {
-			records.Widen(ctx, gap)
-			skip(gap)
-			seq = gap.End
-		} else if err != nil {
-			return err
-		}
-		for _, row := range rows {
-			visit(seq, row)
-			seq++
+		l.unread, l.NextSeq = l.unread[1:], 0
+		for _, s := range l.Streams {
+			s.FirstSeq, s.Inherited = -1, true
 		}
 	}
-	return ctx.Err()
+	switch {
+	case l.keysAreNew && len(l.Streams) > 0:
+		unknown = folder.FollowKeys + " is lost or damaged"
+	case !l.keysAreNew && skipped && l.LastNumber == 0:
+		unknown = prunedCause
+	}
+	if l.keysAreNew {
+		if err := l.keys.save(l.log.FS()); err != nil {
+			return unknown, err
+		}
+	}
+	l.stale, l.keysAreNew = false, false
+	l.markCurrent()
+	return unknown, nil
 }
 
 // replay applies one record, and reports whether it is about a stream.
-func (l *ledger) replay(seq int64, stored []byte) bool {
-	if name, p, ok := l.positionIn(stored); ok {
+func (l *ledger) replay(log historyLog, seq int64, stored []byte) bool {
+	if name, p, ok := log.positionIn(stored); ok {
 		s := l.stream(p.number, seq)
 		s.Name = cmp.Or(s.Name, name) // the record that opened it may be pruned
 		s.moveTo(p)
@@ -204,7 +212,7 @@ func (l *ledger) replay(seq int64, stored []byte) bool {
 }
 
 // positionIn returns the position that a stored line names, if it came from a followed file.
-func (l *ledger) positionIn(stored []byte) (name string, p position, ok bool) {
+func (log historyLog) positionIn(stored []byte) (name string, p position, ok bool) {
 	if !bytes.Contains(stored, []byte(`"submitter":{"kind":"`+submitterKind+`"`)) {
 		return "", p, false
 	}
@@ -215,7 +223,7 @@ func (l *ledger) positionIn(stored []byte) (name string, p position, ok bool) {
 	}
 	parse(stored)
 	if !ok { // a submitter that quotes a protected value is encrypted with it
-		if revealed, err := l.log.Privacy().Revealer.Reveal(stored); err == nil {
+		if revealed, err := log.revealer.Reveal(stored); err == nil {
 			parse(revealed)
 		}
 	}
@@ -231,7 +239,7 @@ func (l *ledger) stream(number, seq int64) *stream {
 
 func (l *ledger) apply(described system.FollowedFile, seq int64) {
 	s := l.stream(described.Number, seq)
-	s.FollowedFile, s.unrecorded = described, false
+	s.FollowedFile, s.unrecorded, s.Inherited = described, false, false
 	if described.State == system.FileClosed {
 		delete(l.Streams, s.Number)
 	}
@@ -263,10 +271,16 @@ func (l *ledger) recordGap(ctx context.Context, gap system.FollowGap) error {
 
 // lastWithin returns the last position between two lines of s that a record names within size bytes.
 func (l *ledger) lastWithin(ctx context.Context, s *stream, size int64) (last position, err error) {
-	err = l.walk(ctx, s.FirstSeq, func(_ int64, row follow.Row) {
-		if _, p, ok := l.positionIn(row.Line); ok && p.number == s.Number && p.offset <= size && p.part == 0 {
-			last = p
-		}
-	}, func(*follow.GapError) {})
+	logs := l.history()
+	if s.FirstSeq >= 0 {
+		logs = logs[len(logs)-1:]
+	}
+	for _, log := range logs {
+		err = errors.Join(err, log.walk(ctx, max(s.FirstSeq, 0), func(_ int64, row follow.Row) {
+			if _, p, ok := log.positionIn(row.Line); ok && p.number == s.Number && p.offset <= size && p.part == 0 {
+				last = p
+			}
+		}, func(*follow.GapError) {}))
+	}
 	return last, err
 }

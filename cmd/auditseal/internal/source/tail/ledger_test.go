@@ -12,6 +12,7 @@ import (
 	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/testutil/faultfs"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
@@ -62,7 +63,7 @@ func TestAPositionFileThatIsAlteredOrAheadOfTheLogIsNotUsed(t *testing.T) {
 	r.write("a.log", events("b"))
 	r.run()
 	r.follower.save()
-	saved, err := fs.ReadFile(r.disk, positionFile)
+	saved, err := fs.ReadFile(r.disk, folder.FollowCache)
 	logtest.Check(t, err)
 	altered := strings.Replace(string(saved), fmt.Sprintf(`"offset":%d`, len(events("a", "b"))), `"offset":1`, 1)
 	if altered == string(saved) {
@@ -71,7 +72,7 @@ func TestAPositionFileThatIsAlteredOrAheadOfTheLogIsNotUsed(t *testing.T) {
 	for log, cache := range map[*faultfs.FS]string{backup: string(saved), r.disk.PowerCut(): altered} {
 		r.kill()
 		r.disk = log
-		logtest.Check(t, disk.WriteFile(r.disk, positionFile, []byte(cache)))
+		logtest.Check(t, disk.WriteFile(r.disk, folder.FollowCache, []byte(cache)))
 		r.checkForGood("a", "b")
 	}
 }
@@ -89,7 +90,7 @@ func TestPositionsThatArePrunedAndLostAreAGap(t *testing.T) {
 	_, err := r.log.Prune(t.Context(), engine.Actor{}, &retention.Planner{Rules: retention.Rules{MaxFiles: 1, AllowShort: true}})
 	logtest.Check(t, err)
 	r.kill()
-	logtest.Check(t, r.disk.Remove(positionFile))
+	logtest.Check(t, r.disk.Remove(folder.FollowCache))
 	r.settle()
 	r.check("c", "gap", "a")
 }

@@ -3,6 +3,7 @@ package tail
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"path/filepath"
 	"slices"
@@ -66,7 +67,7 @@ func (f *Follower) checkBound() (changed bool) {
 		switch {
 		case err != nil:
 		case held.cursor == nil:
-			held.cursor, err = held.seek(held.stream.position(), f.ledger.newHash())
+			held.cursor, err = held.seek(held.stream.position(), f.ledger.newHash(held.stream.Number))
 			holds = held.cursor != nil
 		case !held.compressed:
 			holds, err = held.cursor.matches(held.handle)
@@ -104,13 +105,20 @@ func (f *Follower) sectionOf(s *stream) *section {
 func (f *Follower) bind(s *stream, held *file, p position) bool {
 	err := held.examine()
 	if err == nil {
-		held.cursor, err = held.seek(p, f.ledger.newHash())
+		held.cursor, err = held.seek(p, f.ledger.newHash(s.Number))
 	}
 	if err != nil {
 		held.fail(err, f.now())
 	}
 	if held.cursor != nil {
 		s.file, s.drained, held.stream, held.copyOf = held, false, s, nil
+		if s.longest > max(held.length, s.Offset) && held.damage == nil {
+			s.doubt = fmt.Sprintf("the file had %d bytes before it was truncated, and only %d are left of it", s.longest, held.length)
+		}
+		s.longest = 0
+		if s.State == system.FileMissing {
+			s.State, s.unrecorded = system.FileOpen, true
+		}
 	}
 	return held.cursor != nil
 }
@@ -188,7 +196,24 @@ func (f *Follower) matchByContent(ctx context.Context, candidates []*file) error
 		}
 		return err
 	}
-	return cmp.Or(each(true, whole), each(false, whole), each(true, shorter))
+	err := cmp.Or(each(true, whole), each(false, whole), each(true, shorter))
+	if err == nil {
+		f.matchRestored(candidates)
+	}
+	return err
+}
+
+// matchRestored lets a predecessor's stream go on in a live file with another inode, since a machine
+// whose log is restored may have had its other files restored too. It is the exception to invariant 4.
+func (f *Follower) matchRestored(candidates []*file) {
+	for _, s := range f.homeless() {
+		for _, held := range candidates {
+			if s.Inherited && s.file == nil && s.State != system.FileFinished && s.Offset > 0 &&
+				held.stream == nil && held.live() && held.name == s.Name && f.bind(s, held, s.position()) {
+				s.doubt = "after a restore, another file is at this path; it begins with all that was sealed, and is taken for a copy"
+			}
+		}
+	}
 }
 
 func (f *Follower) isRecent(at time.Time) bool { return f.now().Sub(at).Abs() < quietPeriod }
@@ -197,14 +222,16 @@ func (f *Follower) isRecent(at time.Time) bool { return f.now().Sub(at).Abs() < 
 func (f *Follower) closeHomeless(ctx context.Context, fresh []*file) error {
 	for _, s := range f.homeless() {
 		owner := f.sectionOf(s)
-		if owner == nil || owner.unlisted != nil || slices.ContainsFunc(f.files, func(held *file) bool {
-			return held.name == s.Name && held.stream == nil && (held.problem != nil || held.waiting)
-		}) {
-			continue // it may be in a file that cannot be read yet
+		if owner == nil {
+			continue
+		}
+		mayTurnUp, patient := f.mayTurnUp(s, owner)
+		if mayTurnUp && (patient || s.drained || s.State != system.FileOpen) {
+			continue
 		}
 		gap := system.FollowGap{Follow: owner.Path, Path: cmp.Or(s.Path, s.Name), Number: s.Number, Offset: s.Offset}
 		switch {
-		case s.drained:
+		case s.drained, s.State == system.FileMissing:
 		case s.State != system.FileFinished:
 			gap.Cause = "the file was removed, truncated or overwritten before its end was seen, and no copy of it was found"
 		case !f.hasOtherStream(s) && slices.ContainsFunc(fresh, func(held *file) bool { return held.name == s.Name && held.rotated }):
@@ -215,13 +242,32 @@ func (f *Follower) closeHomeless(ctx context.Context, fresh []*file) error {
 				return err
 			}
 		}
-		closed := s.FollowedFile
-		closed.State = system.FileClosed
-		if err := f.ledger.describe(ctx, closed); err != nil {
+		changed := s.FollowedFile
+		if changed.State = system.FileClosed; mayTurnUp {
+			changed.State = system.FileMissing
+		}
+		if err := f.ledger.describe(ctx, changed); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// mayTurnUp reports whether a stream with no file may be in one that cannot be read or seen yet.
+// It is then kept, or that file would be sealed again. patient says that it is too early for a gap record.
+func (f *Follower) mayTurnUp(s *stream, owner *section) (may, patient bool) {
+	if owner.unlisted != nil {
+		return true, true
+	}
+	// A volume that is not mounted yet looks like a folder with no files.
+	may = !s.drained && !slices.ContainsFunc(f.files, func(held *file) bool { return held.section == owner })
+	for _, held := range f.files {
+		if held.name == s.Name && held.stream == nil && (held.problem != nil || held.waiting) {
+			may = true
+			patient = patient || held.waiting || f.isRecent(held.problemSince) || inodeOf(held.path, held.info) == s.Inode
+		}
+	}
+	return may, patient
 }
 
 func (f *Follower) hasOtherStream(s *stream) bool {
@@ -234,8 +280,9 @@ func (f *Follower) hasOtherStream(s *stream) bool {
 }
 
 func (f *Follower) startStream(ctx context.Context, held *file) error {
-	start := cursor{hash: f.ledger.newHash()}
-	described := held.describe(system.FollowedFile{Number: f.ledger.LastNumber + 1, State: system.FileOpen, Sum: start.sum()})
+	number := f.ledger.nextNumber()
+	start := cursor{hash: f.ledger.newHash(number)}
+	described := held.describe(system.FollowedFile{Number: number, State: system.FileOpen, Sum: start.sum()})
 	if err := f.ledger.describe(ctx, described); err != nil {
 		return err
 	}
@@ -256,7 +303,17 @@ func (f *file) describe(d system.FollowedFile) system.FollowedFile {
 // recordMoves records each stream that is in another file, or at another position, than the log says.
 func (f *Follower) recordMoves(ctx context.Context) error {
 	for _, held := range f.files {
-		if s := held.stream; s != nil && (s.Inode != held.inode || s.unrecorded) {
+		s := held.stream
+		if s == nil {
+			continue
+		}
+		if s.doubt != "" {
+			if err := f.ledger.recordGap(ctx, system.FollowGap{Follow: held.section.Path, Path: held.path, Number: s.Number, Offset: s.Offset, Cause: s.doubt}); err != nil {
+				return err
+			}
+			s.doubt = ""
+		}
+		if s.Inode != held.inode || s.unrecorded || s.Inherited {
 			if err := f.ledger.describe(ctx, held.describe(s.FollowedFile)); err != nil {
 				return err
 			}

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
 
@@ -60,7 +61,7 @@ func (m *model) disturb() {
 	case n == 5:
 		m.follower.save()
 		if m.random.IntN(2) == 0 {
-			m.oldCache, _ = fs.ReadFile(m.disk, positionFile) // nil before the first step
+			m.oldCache, _ = fs.ReadFile(m.disk, folder.FollowCache) // nil before the first step
 		}
 	case n < 8:
 		left := m.random.IntN(6)
@@ -79,9 +80,9 @@ func (m *model) disturb() {
 	case n == 8:
 		m.kill()
 		if cache := [][]byte{nil, m.oldCache, []byte(`{"state":{"next_seq":2}}`)}[m.random.IntN(3)]; cache != nil {
-			logtest.Check(m.t, disk.WriteFile(m.disk, positionFile, cache))
+			logtest.Check(m.t, disk.WriteFile(m.disk, folder.FollowCache, cache))
 		} else {
-			_ = m.disk.Remove(positionFile) // if it was saved
+			_ = m.disk.Remove(folder.FollowCache) // if it was saved
 		}
 	}
 }

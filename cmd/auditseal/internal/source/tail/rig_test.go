@@ -20,6 +20,7 @@ import (
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/testutil/faultfs"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 )
@@ -33,6 +34,9 @@ type rig struct {
 	log         *control.Log
 	follower    *Follower
 	segmentSize int64
+	protect     []string
+	// earlier is what the predecessors have sealed.
+	earlier []string
 	// ahead is how far the follower's clock is ahead of the files'.
 	ahead time.Duration
 }
@@ -51,6 +55,7 @@ func (r *rig) start() {
 	config := engine.Config{Files: r.disk}
 	config.Store.Now, config.Store.Logger, config.Store.DuplicateWindow, config.Policy.Timeout = time.Now, logtest.Quiet(), 2, time.Minute
 	config.Limits.Bytes, config.Store.SegmentSize = 2*bufferBytes, r.segmentSize
+	config.Gate.Protect = r.protect
 	var err error
 	r.log, err = control.Open("", config, retention.Rules{})
 	logtest.Check(r.t, err)
@@ -161,6 +166,7 @@ func (r *rig) compress(name, extension string, between func()) {
 
 // sealed returns the actions of the events, with "rejected" and "gap" for those records.
 func (r *rig) sealed() (actions []string) {
+	actions = slices.Clone(r.earlier)
 	for _, stored := range logtest.Records(r.t, r.disk.PowerCut()) {
 		if stored.Submitter.Kind == submitterKind || stored.Action == "auditseal.follow.gap" {
 			actions = append(actions, stored.Action[strings.LastIndexByte(stored.Action, '.')+1:])
@@ -187,7 +193,7 @@ func (r *rig) checkForGood(want ...string) {
 	r.settle()
 	r.check(want...)
 	r.kill()
-	_ = r.disk.Remove(positionFile) // if it was saved
+	_ = r.disk.Remove(folder.FollowCache) // if it was saved
 	r.settle()
 	r.check(want...)
 	if status := r.follower.Status()[0]; status.LagBytes != 0 || status.Error != "" {

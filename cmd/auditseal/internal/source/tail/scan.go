@@ -68,8 +68,18 @@ func (f *Follower) scan() error {
 	f.sort()
 	for _, held := range slices.Backward(f.files) { // invariant 7
 		held.refresh(now)
+		held.noteSize()
 	}
 	return nil
+}
+
+// noteSize remembers how long a stream has been, so that a copy which lacks its end is noticed.
+func (f *file) noteSize() {
+	if s := f.stream; s != nil && f.cursor != nil && !f.compressed && f.info.Size() > s.longest {
+		if same, _ := f.cursor.matches(f.handle); same && f.cursor.offset > 0 { // checkBound reports a failure
+			s.longest = f.info.Size()
+		}
+	}
 }
 
 // hold returns the file that e names, which is new if it has not been seen before.

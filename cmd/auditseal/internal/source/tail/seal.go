@@ -166,6 +166,7 @@ func (f *Follower) commit(ctx context.Context, held *file, lines *lineBatch) err
 		batch.SetSubmitter(lines.after[i].submitter(held.name))
 		batch.Add(&lines.items[i].Entry, lines.items[i].Raw, lines.items[i].Err)
 	}
+	encrypted := batch.LastSubmitter() != lines.after[len(lines.after)-1].submitter(held.name)
 	l.markCurrent()
 	results, err := batch.Commit(ctx)
 	if l.stale = err != nil; l.stale {
@@ -178,8 +179,9 @@ func (f *Follower) commit(ctx context.Context, held *file, lines *lineBatch) err
 			held.section.rejected++
 		}
 	}
-	// A duplicate leaves no record, and one in a side log none here, so the position needs a record of its own.
-	s.unrecorded = results[len(results)-1].Status == engine.Duplicate || slices.ContainsFunc(results, func(r engine.AppendResult) bool {
+	// The position needs a record of its own after a duplicate, which leaves none, after a record in
+	// a side log, and after one whose submitter an erasure could make unreadable.
+	s.unrecorded = encrypted || results[len(results)-1].Status == engine.Duplicate || slices.ContainsFunc(results, func(r engine.AppendResult) bool {
 		return r.Status == engine.Stored && r.Receipt.Log != l.log.ID()
 	})
 	if s.unrecorded {

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/auditseal/auditseal/internal/follow"
+	"github.com/auditseal/auditseal/internal/storage/folder"
 )
 
 // Status describes one [[follow]].
@@ -34,7 +35,7 @@ func (f *Follower) Status() []Status {
 // ReadStatus returns the state that a collector last saved in a log's folder, if it can be read.
 func ReadStatus(fsys fs.FS) []Status {
 	var saved cache
-	if follow.ReadPosition(fsys, positionFile, &saved) != nil {
+	if follow.ReadPosition(fsys, folder.FollowCache, &saved) != nil {
 		return nil
 	}
 	return saved.Status
