@@ -137,6 +137,7 @@ paths:
       summary: Record events that `append --to` has read
       description: |
         Each element is an event with the name of the format that it was read from, and its original as `detail`.
+        The format is the sender's claim, like every other field. Only for `auditseal` and `tkeeper` is the original read again.
         The good events are stored in order. The bad ones are named in the answer, and leave no record.
       x-permissions: [append]
       requestBody:

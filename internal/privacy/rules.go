@@ -48,6 +48,11 @@ func NewRules(digest, protect []string, by string) (r Rules, err error) {
 
 func (r *Rules) protects() bool { return r.principal || len(r.protect) > 0 }
 
+// HidesOnlyElsewhere reports whether the rules hide some values, and not the one at place.
+func (r *Rules) HidesOnlyElsewhere(place ...string) bool {
+	return (r.protects() || len(r.digest) > 0) && !r.protect.Covers(place) && !r.digest.Covers(place)
+}
+
 // Statement returns the rules as the log records them.
 func (r *Rules) Statement() system.PrivacyChanged {
 	statement := system.PrivacyChanged{Digest: r.digest.Strings(), Protect: r.protect.Strings(), ProtectBy: r.subjectPath.String()}

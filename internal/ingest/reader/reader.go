@@ -31,6 +31,8 @@ type Options struct {
 	// Repair is for the network: broken Unicode and duplicate keys are repaired
 	// and listed in Entry.Sanitized, not refused.
 	Repair bool
+	// RefuseBroken is for OTLP and syslog: a malformed event is refused, not kept as a plain message.
+	RefuseBroken bool
 	// MaxBytes, if not 0, ends the input with [ErrTooLarge] past that size, once decompressed.
 	MaxBytes int64
 	// Notice, if set, receives warnings for the user. Each is made once in a Read.

@@ -18,6 +18,9 @@ func postImport(x *exchange) error {
 	}
 	var items []reader.Item
 	err = remote.Decode(body, x.Log.Limits(), func(item reader.Item, size int) error {
+		for i, path := range item.Entry.Sanitized { // the log screens these only if the event itself may hold a secret
+			item.Entry.Sanitized[i] = x.Log.Screen(path)
+		}
 		if items = append(items, item); len(items) > maxEvents {
 			return tooLargef("the body has more than %d events; send it in parts", maxEvents)
 		}

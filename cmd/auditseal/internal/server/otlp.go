@@ -18,6 +18,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/envelope"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/otlp"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
@@ -34,6 +35,7 @@ func postLogs(x *exchange) error {
 	if err != nil {
 		return err
 	}
+	options.RefuseBroken = envelope.RefusesBroken(x.Log.Privacy().Rules)
 	body, err := x.body()
 	if f, ok := errors.AsType[*apiError](err); ok && f.status == http.StatusBadRequest {
 		// The upload broke off or timed out. The data is not at fault, so the shipper should try again.

@@ -175,3 +175,24 @@ func TestAProtectedValueIsHiddenInTheOTLPHeaderToo(t *testing.T) {
 		}
 	}
 }
+
+func TestOTLPKeepsNoBrokenEventWhereProtectCannotReach(t *testing.T) {
+	t.Parallel()
+	var records []string
+	for _, body := range []string{`{"action":"a","principal":"ana-b","ts":"soon"}`, `{"action":"a","principal":"ana-b","ou`, `{"level":"info"}`, `{braces} in text`} {
+		records = append(records, otlpRecord(body, "host", "web-1"))
+	}
+	for settings, plain := range map[string]int{`protect = ["principal"]`: 2, `protect = ["principal", "detail.message"]`: 4} {
+		rig := collectortest.Start(t, settings)
+		postLogs(t, rig, 200, rig.Admin, otlpJSON, "", otlpRequest(records...))
+		kept, refused := rig.Find("action=otlp.log"), rig.Find("action=auditseal.event.rejected")
+		if len(kept) != plain || len(refused) != len(records)-plain {
+			t.Errorf("%s: %d kept, and %d refused", settings, len(kept), len(refused))
+		}
+		for _, stored := range append(kept, refused...) {
+			if bytes.Contains(stored.Line, []byte(`ana-b\"`)) || bytes.Contains(stored.Line, []byte(`ana-b"`)) {
+				t.Errorf("%s: stored %s", settings, stored.Line)
+			}
+		}
+	}
+}

@@ -7,11 +7,14 @@ package envelope
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"slices"
 
 	"github.com/auditseal/auditseal/internal/codec/jsonx"
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/ingest/formats"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
+	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/record"
 )
 
@@ -35,7 +38,11 @@ func NewReader(protocol string, options reader.Options) *Reader {
 	return &Reader{protocol: protocol, options: options, lines: reader.NewLineDecoder(options)}
 }
 
-// Events returns the events in a message, each with the header, or nil if it holds none.
+// RefusesBroken returns [reader.Options.RefuseBroken] for a log with these rules. In a plain
+// message an event's fields are at other paths, so they would be stored in the clear for good.
+func RefusesBroken(rules *privacy.Rules) bool { return rules.HidesOnlyElsewhere("detail", "message") }
+
+// Events returns the events in a message, each with the header, or nil if it is to be kept as a plain one.
 // They share memory with the message.
 func (r *Reader) Events(message, header []byte) []reader.Item {
 	items := r.lines.Append(nil, message)
@@ -43,8 +50,17 @@ func (r *Reader) Events(message, header []byte) []reader.Item {
 		r.lines = reader.NewLineDecoder(r.options)
 	}
 	isEvent := func(item reader.Item) bool { return item.Err == nil && item.Entry.Action != "" }
+	if !slices.ContainsFunc(items, isEvent) {
+		if r.options.RefuseBroken && slices.ContainsFunc(items, isBrokenEvent) {
+			return items
+		}
+		return r.BrokenJSON(message)
+	}
 	// Each event gets a copy of the header, and a message must not multiply that without bound.
-	if !slices.ContainsFunc(items, isEvent) || (len(items)-1)*len(header) > 4*r.options.Limits.Bytes {
+	if (len(items)-1)*len(header) > 4*r.options.Limits.Bytes {
+		if r.options.RefuseBroken {
+			return []reader.Item{r.TooLarge(message)}
+		}
 		return nil
 	}
 	for i := range items {
@@ -56,6 +72,25 @@ func (r *Reader) Events(message, header []byte) []reader.Item {
 		}
 	}
 	return items
+}
+
+// isBrokenEvent reports whether an item was recognized as an event, and refused for one of its fields.
+func isBrokenEvent(item reader.Item) bool {
+	if item.Err == nil { // it has only an event's keys, and no action
+		return len(item.Raw) > len("{}")
+	}
+	invalid, ok := errors.AsType[*record.InvalidError](item.Err)
+	return ok && !formats.IsUnknownFormat(invalid) && slices.ContainsFunc(invalid.Problems, func(p record.Problem) bool { return p.Path != "" })
+}
+
+// BrokenJSON returns a refusal if broken events are refused and a message only begins as an object, or else nil.
+func (r *Reader) BrokenJSON(message []byte) []reader.Item {
+	rest, opens := bytes.CutPrefix(bytes.TrimSpace(message), []byte("{"))
+	if !r.options.RefuseBroken || !opens || !bytes.HasPrefix(bytes.TrimSpace(rest), []byte(`"`)) || r.Object(message) != nil {
+		return nil
+	}
+	problem := record.Problem{Message: "the JSON is malformed, cut off or too deep, so protect and digest cannot find its fields; to keep such messages, list detail.message under protect"}
+	return []reader.Item{{Entry: line.Entry{Format: r.protocol}, Raw: message, Err: &record.InvalidError{Problems: []record.Problem{problem}}}}
 }
 
 // isSigned reports whether a format's detail is a signed line. That must stay as it is, so that

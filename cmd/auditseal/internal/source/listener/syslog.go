@@ -8,6 +8,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/envelope"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/syslog"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 )
@@ -23,7 +24,9 @@ type syslogReader struct {
 
 // readSyslog reads until the connection ends, and returns the cause.
 func (r *lineReader) readSyslog(ctx context.Context) error {
-	s := &syslogReader{lineReader: r, decoder: syslog.NewDecoder(r.parser.options)}
+	options := r.parser.options
+	options.RefuseBroken = envelope.RefusesBroken(r.listener.deps.Log.Privacy().Rules)
+	s := &syslogReader{lineReader: r, decoder: syslog.NewDecoder(options)}
 	for {
 		if err := s.readSome(ctx); err != nil {
 			return err

@@ -55,3 +55,13 @@ func TestASyslogListenerRefusesHTTP(t *testing.T) {
 	r.awaitRefusal(ReasonProtocol)
 	r.checkActions()
 }
+
+func TestSyslogKeepsNoBrokenEventWhereProtectCannotReach(t *testing.T) {
+	t.Parallel()
+	var config engine.Config
+	config.Gate.Protect = []string{"principal"}
+	r := newRig(t, config)
+	cutOff := counted(`{"action":"a","principal":"ana"}`)
+	dial(t, r.start(anyoneSyslog)).send(counted(`{"principal":"ana"}`), counted("text"), cutOff[:len(cutOff)-1]).closeWrite().awaitEnd()
+	r.checkActions("auditseal.event.rejected", "syslog.message", "auditseal.event.rejected")
+}

@@ -1,6 +1,7 @@
 package remote_test
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"net/http"
@@ -102,6 +103,18 @@ func TestASignedOriginalDecidesTheFields(t *testing.T) {
 		t.Errorf("stored %s", stored.Line)
 	}
 	rig.Want(400, rig.Admin, "POST /v1/import", `[{"event_id":"1","action":"a","outcome":"success","submitter":{"kind":"file"}}]`)
+}
+
+func TestFormatAndSanitizedAreNoWayPastTheScreen(t *testing.T) {
+	rig := collectortest.Start(t, "")
+	event := record.Event{Action: "read", Outcome: record.Success}
+	results := send(t, rig.URL, rig.Admin, &line.Entry{Event: event, Format: "tkeeper "}, &line.Entry{Event: event, Sanitized: []string{"password=hunter2"}})
+	if results[0].Status != engine.Refused {
+		t.Errorf("a format that only looks like a signed one: %+v", results[0])
+	}
+	if stored := rig.One("action=read").Line; bytes.Contains(stored, []byte("hunter2")) {
+		t.Errorf("stored %s", stored)
+	}
 }
 
 func FuzzDecode(f *testing.F) {

@@ -106,7 +106,8 @@ func Decode(body []byte, limits line.Limits, yield func(item reader.Item, size i
 // ErrMalformed reports a body that `append --to` would not have sent.
 var ErrMalformed = errors.New("the body is not an array of events as append --to sends them; other senders should use POST /v1/events")
 
-var formatName = lazy.Regexp(`^\PC{0,128}$`)
+// formatName admits what a mapping may be called. No rule can hide a format, so it must not be free text.
+var formatName = lazy.Regexp(`^([a-z][a-z0-9_-]{0,63})?$`)
 
 func (e *event) item(limits line.Limits) (item reader.Item) {
 	refuse := func(path, message string) reader.Item {
@@ -138,7 +139,7 @@ func (e *event) item(limits line.Limits) (item reader.Item) {
 	case e.ID == "":
 		return refuse("event_id", "is required, so that a retry is not stored twice")
 	case !formatName().MatchString(e.Format):
-		return refuse("format", "must be a name of at most 128 characters")
+		return refuse("format", "must be the name of a format or a mapping: up to 64 small letters, digits, - and _")
 	case e.Format == "auditseal" || e.Format == "tkeeper":
 		// The collector checks the signatures of these, so every field must come from what is signed.
 		read := reader.NewLineDecoder(reader.Options{Format: e.Format, Limits: limits}).Append(nil, item.Entry.RawDetail)

@@ -49,6 +49,8 @@ func (d *Decoder) Append(items []reader.Item, data []byte, whole bool) []reader.
 	var events []reader.Item
 	if whole {
 		events = d.events(&m, header, cmp.Or(written, now))
+	} else {
+		events = d.envelopes.BrokenJSON(m.payload())
 	}
 	if events == nil {
 		text := d.envelopes.Object(m.payload())
