@@ -138,7 +138,8 @@ func (l *Log) findKeys(subject privacy.Subject) (found personKeys, err error) {
 		case subject.Tenant != "" && subject.Tenant != person.Tenant:
 			return personKeys{otherTenants: []string{person.Tenant}}, ErrUnknownPerson
 		}
-		subject = person
+		// Its line may be damaged, so that a search by name would not give this id.
+		subject, found.keys = person, []personKey{{pseudonym, log, people[log.Log]}}
 		break
 	}
 	found.person = &subject
@@ -148,7 +149,9 @@ func (l *Log) findKeys(subject privacy.Subject) (found personKeys, err error) {
 			return found, err
 		}
 		for _, known := range namesakes {
-			if known.Tenant == subject.Tenant {
+			if len(found.keys) > 0 && found.keys[0].pseudonym == known.Pseudonym {
+				continue
+			} else if known.Tenant == subject.Tenant {
 				found.keys = append(found.keys, personKey{known.Pseudonym, log, people[log.Log]})
 			} else if !slices.Contains(found.otherTenants, known.Tenant) {
 				found.otherTenants = append(found.otherTenants, known.Tenant)

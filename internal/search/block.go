@@ -115,10 +115,11 @@ func (r *blockReader) readAndVerify(n int, lines []byte, found *blockResult) {
 	r.verifier.verify(n, found.lines[firstWanted:], firstWanted == 0)
 	for i := firstWanted; i < len(found.lines) && found.err == nil; i++ {
 		l := &found.lines[i]
-		if !l.wanted {
+		inRange := l.Seq >= r.plan.first && l.Seq < r.plan.end
+		if !l.wanted || l.genuine && !inRange { // which is another segment's to show
 			continue
 		}
-		if l.Seq >= r.plan.first && l.Seq < r.plan.end {
+		if inRange {
 			found.wanted++
 		}
 		if last := len(found.failed) - 1; !l.genuine && last >= 0 && found.failed[last].Last+1 == l.Seq {

@@ -51,13 +51,19 @@ func (c *closer) close(ctx context.Context) (*system.Policy, error) {
 	if err := c.mend(ctx); err != nil {
 		return nil, err
 	}
-	c.compress()
 	carried, err := c.readPolicy(ctx)
 	if err != nil {
 		return nil, err
 	}
 	p := &carried.Predecessors[len(carried.Predecessors)-1]
 	c.result.FirstSeq = p.Pruned.FirstSeq
+	if err := c.rewriteJournals(ctx, p); err != nil {
+		return nil, err
+	}
+	if err := c.dropPruned(p.Pruned.FirstSeq); err != nil {
+		return nil, err
+	}
+	c.compress()
 	if err := check(ctx, c.dir, c.public, p, carried, c.result); err != nil {
 		return nil, err
 	}
@@ -65,7 +71,7 @@ func (c *closer) close(ctx context.Context) (*system.Policy, error) {
 		return nil, err
 	}
 	c.result.Predecessor = *p
-	return carried, errors.Join(c.rewriteJournals(ctx, p), delivery.EndPositions(c.dir, p.End()))
+	return carried, delivery.EndPositions(c.dir, p.End())
 }
 
 // mend puts back damaged records from before the end, as far as the folder itself
@@ -183,6 +189,29 @@ func (c *closer) loadKeys() error {
 	}
 	c.head.Keys = history
 	return err
+}
+
+// dropPruned leaves out what a pruning among the later records has let go. Those records are
+// not cut where the log's own segments were, so one segment may have to be split.
+func (c *closer) dropPruned(firstKept int64) error {
+	listing, err := segment.List(c.dir)
+	at := listing.Find(firstKept)
+	if err != nil || at < 0 {
+		return err
+	}
+	if info := listing.Segments[at]; info.First < firstKept && info.First > c.result.CopySeq {
+		content, err := c.readSegment(info)
+		if err != nil {
+			return err
+		}
+		for range firstKept - info.First {
+			_, content, _ = bytes.Cut(content, []byte("\n"))
+		}
+		if err := disk.WriteFile(c.dir, segment.Info{First: firstKept}.PlainName(), content); err != nil {
+			return err
+		}
+	}
+	return segment.RemoveBefore(c.dir, firstKept)
 }
 
 // compress ignores failure, since a damaged segment is just as good evidence as it is.

@@ -116,7 +116,7 @@ func (c *closer) rewriteJournals(ctx context.Context, p *system.Predecessor) err
 		}
 	}
 	log := folder.Snapshot{FS: c.dir, Extent: folder.ClosedExtent(p), History: c.head.Keys}
-	_, err := log.Scan(ctx, folder.Range{First: p.Pruned.FirstSeq, End: p.End()}, func(row *folder.Row) error {
+	_, err := log.Scan(ctx, folder.Range{End: p.End()}, func(row *folder.Row) error {
 		if row.System() {
 			add(&row.Ends)
 		}

@@ -368,3 +368,22 @@ func TestAnInterruptedRestoreIsNoLogAndCanBeRepeated(t *testing.T) {
 		logtest.Verify(t, after.Snapshot(), verify.Options{Key: from[folder.PublicKeys].Data}, verify.Intact)
 	}
 }
+
+func TestALaterPruningIsTakenToo(t *testing.T) {
+	dir := logtest.Dir(t)
+	backup := write(t, dir, "ana")
+	before := logtest.Records(t, write(t, dir, "ana", rotate(t)))
+	write(t, dir, "ana")
+	delivered := logtest.Records(t, os.DirFS(dir))
+	prune(t, dir)
+	var lines []byte
+	for _, r := range slices.Concat(delivered, logtest.Records(t, os.DirFS(dir))) {
+		lines = append(append(lines, r.Line...), '\n')
+	}
+	kept := count(t, dir, "action=invoice.*")
+	dir, result := restore(t, succession.Options{From: backup, Later: []repair.Source{repair.From("sink", fstest.MapFS{"sink": {Data: lines}}, "sink")}})
+	if got := count(t, dir, "action=invoice.*"); got != kept || result.FirstSeq < int64(len(before)) {
+		t.Errorf("%d events are left, want %d, from seq %d on", got, kept, result.FirstSeq)
+	}
+	logtest.Verify(t, os.DirFS(dir), verify.Options{Key: backup[folder.PublicKeys].Data}, verify.Intact)
+}

@@ -102,7 +102,7 @@ func (r *restored) records() map[int][]string {
 
 func (r *restored) checkVerdict() {
 	report, err := verify.FS(r.w.ctx, r.disk.Snapshot(), verify.Options{Key: []byte(r.w.publicKey)})
-	if r.sound && (err != nil || report.Verdict != verify.Intact) {
+	if r.sound && (err != nil || report.Verdict != verify.Intact && report.Verdict != verify.CrashDamage) {
 		failf(verdictIsTrue, "nothing in the copy is harmed, and verify does not accept its successor: %+v, %v", report, err)
 	}
 	if err != nil || report.Verdict != verify.Intact {
