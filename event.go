@@ -2,6 +2,7 @@ package auditseal
 
 import (
 	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/oldcopy"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/record"
 )
@@ -63,4 +64,8 @@ var (
 	// ErrBroken means that the folder's records, checkpoint and keys do not
 	// agree. Keep it as evidence, and see [Options.Predecessor].
 	ErrBroken = store.ErrBroken
+	// ErrOldCopy means that a sink, a witness or the archive holds signed records of this
+	// log that the folder lacks. Open fails with it. If it is found later, every write
+	// does, along with [ErrNotAvailable]. The message names the command to go on with.
+	ErrOldCopy = oldcopy.Err
 )

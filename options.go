@@ -14,6 +14,7 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/retention"
 	"github.com/auditseal/auditseal/internal/search/index"
+	"github.com/auditseal/auditseal/internal/storage/oldcopy"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/sink"
 )
@@ -84,6 +85,10 @@ type Options struct {
 	// Delivery says who must hold a record before its receipt.
 	Delivery Delivery
 
+	// Evidence is asked, along with the file sinks, whether the folder is an old copy
+	// of the log. See [ErrOldCopy]. The witness package's Options.Evidence gives some.
+	Evidence []EvidenceSource
+
 	// NoFolder keeps nothing on disk: records wait in memory for the sinks, and
 	// each start is a new log. Open must be given "" for the folder.
 	NoFolder bool
@@ -108,6 +113,10 @@ type Options struct {
 	// checked and discarded. Nothing else ever has that effect.
 	Disabled bool
 }
+
+// An EvidenceSource is something outside the folder that may hold later records of
+// the log. Only this module's packages make one.
+type EvidenceSource = oldcopy.Source
 
 // Retention holds the rules by which whole segments are pruned, oldest first,
 // after a signed record that says so. A segment goes if any rule says so, and
@@ -138,6 +147,7 @@ func (o *Options) config() (engine.Config, error) {
 			SegmentSize: o.SegmentSize, SegmentAge: o.SegmentAge,
 			FlushInterval: o.FlushInterval, QueueSize: o.QueueSize, DuplicateWindow: o.RepeatWindow,
 			MaxClockSkew: o.MaxClockSkew, Logger: cmp.Or(o.Logger, slog.Default()), Now: o.Now,
+			Evidence: o.Evidence,
 		},
 	}
 	if o.Now == nil {

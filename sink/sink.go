@@ -76,6 +76,15 @@ type Reopener interface {
 	Reopen() error
 }
 
+// A FileKeeper is a sink that keeps each message as a line in local files. Before a log
+// signs anything, it looks there for records that its folder lacks.
+type FileKeeper interface {
+	// Files returns the files, newest first, and the one file or directory that holds them
+	// all. Those whose names end in .gz or .zst may be compressed. Unlike the sink's other
+	// methods, it may be called at any time.
+	Files() (location string, files []string, err error)
+}
+
 // A HeaderWriter is a sink whose output needs a first line in some formats, such as CSV.
 type HeaderWriter interface {
 	// SetHeader is called once, before Deliver, if the format has a header.

@@ -104,6 +104,9 @@ func (f *follower) attempt(ctx context.Context) error {
 	if err == nil {
 		err = errors.Join(f.log.Files.Mkdir(witnesspos.Dir), disk.WriteFile(f.log.Files, witnesspos.CheckpointFile(f.key.Text), cosigned.Note))
 	}
+	if _, conflicts := errors.AsType[conflictError](err); conflicts {
+		_ = f.log.Store.AskOnce(ctx, f.evidence()) // the next attempt asks again
+	}
 	switch {
 	case err == nil:
 		f.recordSuccess(cosigned)

@@ -28,7 +28,7 @@ type rig struct {
 	witness        witness.Witness
 
 	handler   atomic.Pointer[http.HandlerFunc]
-	requests  atomic.Int64
+	requests  atomic.Int64 // for a cosignature
 	conflicts atomic.Int64
 }
 
@@ -40,7 +40,9 @@ func newRig(t *testing.T) *rig {
 	logtest.Check(t, log.Close())
 	r.startServer()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		r.requests.Add(1)
+		if request.Method == http.MethodPost {
+			r.requests.Add(1)
+		}
 		(*r.handler.Load())(w, request)
 	}))
 	t.Cleanup(func() { server.Close(); logtest.Check(t, r.server.Close()) })

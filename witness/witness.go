@@ -45,7 +45,8 @@ type Options struct {
 	// OnConflict is called when a witness holds a larger or a different tree:
 	// the log was rewritten, cut short, or restored from a backup. It is not
 	// called again for that witness until it has cosigned. It may append to the
-	// log, but must close neither the log nor the client.
+	// log, which fails if the witness has shown signed proof. It must
+	// close neither the log nor the client.
 	OnConflict func(Status)
 }
 
@@ -97,8 +98,11 @@ type Client struct {
 	close     func() error
 }
 
-// Start begins to send the log's checkpoints. It does not wait for a witness,
-// which may be down. With no witnesses, or while auditing is off, the client
+// Start begins to send the log's checkpoints. It first asks each witness whether the
+// folder is an old copy, and waits half a second at most, or ten if the folder was copied or
+// moved. If it is one, appends fail with [auditseal.ErrOldCopy].
+//
+// With no witnesses, or while auditing is off, the client
 // does nothing. A log without a folder is refused.
 func Start(log *auditseal.Log, opts Options) (*Client, error) {
 	followers, err := opts.followers()
@@ -130,6 +134,7 @@ func Start(log *auditseal.Log, opts Options) (*Client, error) {
 		stop()
 		return nil, err
 	}
+	attached.Store.Ask(evidenceOf(followers)...)
 	for i, f := range followers {
 		f.resume(attached)
 		running.Go(func() { failures[i] = f.run(ctx) })

@@ -74,9 +74,10 @@ func TestAWitnessOnAnotherMachineExposesRoot(t *testing.T) {
 	config = configure(url, fmt.Sprintf("tls.cert = %q\ntls.key = %q", client.CertFile, client.KeyFile))
 	expect("", 0, `example.com/w vouches for the records up to seq 1, and had seen no later one at 2`, append(demand, dir, config)...)
 
-	expect(event("success"), 0, `a witness disputes this log's history`, "append", "--dir", forged, config)
+	expect(event("success"), 0, `Sealed 1 event`, "append", "--dir", forged)
+	expect(event("success"), 2, `old copy of the log: the witness example.com/w holds a signed checkpoint`, "append", "--dir", forged, config)
 	expect("", 0, `Intact`, "verify", forged, "--key", public)
-	expect("", 0, `CONFLICT: the first 2 records are not`, "status", "--dir", forged)
+	expect("", 0, `OLD COPY .* through seq 1 differ from the folder's`, "status", "--dir", forged)
 	expect("", 2, `no cosignature of the witness`, "verify", forged, "--witness", key)
 	expect("", 1, `not the records that the latest checkpoint of the witness example.com/w was signed over`, append(demand, forged, config)...)
 

@@ -22,7 +22,7 @@ func (e *Engine) needsSinks() bool { return len(e.policy.Sinks) > 0 || e.memory 
 
 // canFailOver reports whether a sink may stand in for the disk after err.
 func (e *Engine) canFailOver(ctx context.Context, err error) bool {
-	return err != nil && e.policy.Any && e.memory == nil && !errors.Is(err, store.ErrClosed) && ctx.Err() == nil
+	return err != nil && e.policy.Any && e.memory == nil && !errors.Is(err, store.ErrClosed) && ctx.Err() == nil && e.store.OldCopy() == nil
 }
 
 // Ready returns nil if a record could be confirmed now.

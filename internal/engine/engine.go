@@ -123,6 +123,7 @@ func (e *Engine) open(path string) error {
 	if e.policy.Any {
 		opts.Timeout /= 2 // the rest is for a sink
 	}
+	e.addEvidence(opts)
 	var err error
 	e.store, err = store.Open(e.dir, *opts)
 	if errors.Is(err, syscall.ENOSPC) && e.dir.Remove(folder.Reserve) == nil { // so that it can be pruned

@@ -65,7 +65,15 @@ func (e *Engine) Resend(ctx context.Context, name string, seqs sink.Range) ([]si
 
 // ReplaceSinks puts the routes that open makes in the place of the running
 // sinks. If that fails, those go on.
-func (e *Engine) ReplaceSinks(open func() ([]sink.Route, error)) error { return e.hub.Replace(open) }
+func (e *Engine) ReplaceSinks(open func() ([]sink.Route, error)) error {
+	return e.hub.Replace(func() ([]sink.Route, error) {
+		routes, err := open()
+		if err == nil && e.store != nil {
+			e.store.Ask(sinkEvidence(routes)...)
+		}
+		return routes, err
+	})
+}
 
 // ReopenSinks has the sinks that write files open them again.
 func (e *Engine) ReopenSinks(ctx context.Context) error {

@@ -17,6 +17,7 @@ import (
 
 // A Sink appends a line for each record.
 type Sink struct {
+	options Options
 	sync    bool
 	header  []byte
 	archive *archive // nil for a fixed path
@@ -39,7 +40,7 @@ func New(o Options) (*Sink, error) {
 	if err := folder.CheckOutside(cmp.Or(o.Path, o.Directory), ""); err != nil {
 		return nil, err
 	}
-	s := &Sink{sync: !o.NoSync, current: currentFile{path: o.Path}}
+	s := &Sink{options: o, sync: !o.NoSync, current: currentFile{path: o.Path}}
 	if o.Directory != "" {
 		if err := disk.MakeDirectory(o.Directory); err != nil {
 			return nil, err

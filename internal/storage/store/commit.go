@@ -66,6 +66,9 @@ func (w *writer) writeBatch(b *batch) error {
 		if err := w.settle(); err != nil { // invariant 4
 			return err
 		}
+		if err := w.OldCopy(); err != nil {
+			return err
+		}
 		w.rollIfDue()
 		end := w.seal(b)
 		if err := w.write(); err != nil {
@@ -179,6 +182,9 @@ func (w *writer) applySystemRecord(stored []byte) {
 	}
 	if policy.IsRecord(&ends) {
 		w.applyPolicyRecord(&ends)
+	}
+	if system.Is[system.Moved](&ends) {
+		w.saveLocation()
 	}
 	switch {
 	case len(w.notices) > 0 && ends.Action() == w.notices[0].Action():

@@ -20,6 +20,8 @@
 //  8. A folder without log.pub has never given a receipt.
 //  9. Records are removed only once a durable record says so, and the policy
 //     state no longer depends on them.
+//  10. No record is signed once the folder is known to be an old copy, and [Open]
+//     asks before it signs any. See package oldcopy.
 //
 // # How a commit works
 //

@@ -34,6 +34,9 @@ func (s *Store) Err() error {
 		return ErrClosed
 	default:
 	}
+	if err := s.OldCopy(); err != nil {
+		return fmt.Errorf("%w: %w", ErrNotAvailable, err)
+	}
 	if since := s.health.busySince.Load(); since != 0 && s.opts.Timeout > 0 {
 		if busy := s.uptime() - time.Duration(since); busy > s.opts.Timeout {
 			return fmt.Errorf("%w: the disk has not answered for %v", ErrNotAvailable, busy.Round(time.Millisecond))

@@ -42,6 +42,7 @@ func (w *writer) open() error {
 		func() error { return t.scan(w) },
 		w.loadKey,
 		func() error { return w.loadTree(&t) },
+		func() error { return w.checkCopy(&t) },
 		// Invariant 7: the folder changes only from here on.
 		w.prepareFolders,
 		func() error { return w.resume(&t) },

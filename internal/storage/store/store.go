@@ -14,6 +14,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/disk"
+	"github.com/auditseal/auditseal/internal/storage/oldcopy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/record"
 )
@@ -40,6 +41,11 @@ type Options struct {
 	Timeout         time.Duration // of each wait for the disk; 0: none
 	Now             func() time.Time
 	Logger          *slog.Logger
+
+	// Evidence is asked whether the folder is an old copy, before anything is signed.
+	Evidence []oldcopy.Source
+	// WitnessesFollow says that [Store.Ask] is likely to be called soon after Open.
+	WitnessesFollow bool
 
 	// BeforeCommit, if set, makes durable whatever the pending drafts depend on.
 	BeforeCommit func() error
@@ -91,6 +97,7 @@ type Store struct {
 	checkpoints checkpointer
 	compressor  compressor
 	policy      policyKeeper
+	oldCopy     oldCopyCheck
 
 	stop      chan struct{}
 	running   sync.WaitGroup
@@ -107,6 +114,7 @@ func Open(fsys disk.FS, opts Options) (*Store, error) {
 		return nil, errors.Join(err, w.release())
 	}
 	w.publishHistory()
+	w.finishCopyCheck()
 	s.turn <- w
 	s.closeOnce = sync.OnceValue(s.close)
 	s.running.Go(s.commitLoop)
@@ -124,7 +132,12 @@ func (s *Store) close() error {
 	s.running.Wait()
 	w := <-s.turn
 	w.commitPending()
-	err := errors.Join(w.catchUp(), s.Dropped())
+	w.noticeMove()
+	err := w.catchUp()
+	if errors.Is(err, oldcopy.Err) { // each caller whose event it refused was told
+		err = nil
+	}
+	err = errors.Join(err, s.Dropped())
 	s.turn <- w
 	if _, renewErr := s.Checkpoint(context.Background()); renewErr != nil {
 		err = errors.Join(err, fmt.Errorf("renew the checkpoint: %w", renewErr))
@@ -156,6 +169,7 @@ func (s *Store) exclusively(ctx context.Context, work func(*writer) error) error
 func (s *Store) Settle(ctx context.Context) error {
 	return s.exclusively(ctx, func(w *writer) error {
 		w.commitPending()
+		w.noticeMove()
 		if err := errors.Join(w.prepare(), w.opts.BeforeCommit()); err != nil {
 			return fmt.Errorf("%w: %w", ErrNotAvailable, err)
 		}

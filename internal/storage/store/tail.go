@@ -27,9 +27,10 @@ type tail struct {
 
 	policyHead  *policy.Head // or nil
 	lastSegment segment.Info
-	started     time.Time // of lastSegment
-	covered     int64     // the bytes of lastSegment that the checkpoint covers
-	repairs     []string  // the files that repair records name
+	started     time.Time    // of lastSegment
+	covered     int64        // the bytes of lastSegment that the checkpoint covers
+	repairs     []string     // the files that repair records name
+	lastMove    system.Moved // if the log ends with that record
 
 	// head is the chain as far as it is read, signed or not. Its Next is -1 until that is known.
 	head     chain.Head
@@ -176,6 +177,7 @@ func (t *tail) addLine(w *writer, ends *line.Ends, hash record.Hash, segmentFirs
 	if t.started.IsZero() {
 		t.started = line.ParseTime(ends.RecordedAt)
 	}
+	t.lastMove = system.Moved{}
 	if ends.Key != 0 && ends.System() && !t.addSystemRecord(w, ends) {
 		return false
 	}
@@ -206,6 +208,9 @@ func (t *tail) addSystemRecord(w *writer, ends *line.Ends) bool {
 	if system.Is[system.Repaired](ends) {
 		repaired, _ := system.Read[system.Repaired](ends.Line) // at worst, the repair is recorded twice
 		t.repairs = append(t.repairs, repaired.File)
+	}
+	if system.Is[system.Moved](ends) {
+		t.lastMove, _ = system.Read[system.Moved](ends.Line) // at worst, the move is recorded twice
 	}
 	// A policy record under the checkpoint is left to Store.Policy. Copied to the end
 	// of a journal that lacks earlier ones, it would make that journal look complete.

@@ -87,6 +87,7 @@ func (w *writer) commitPending() {
 		return
 	}
 	stored := w.next
+	w.noticeMove()
 	w.noteOutage()
 	if b.err = w.prepare(); b.err == nil {
 		b.err = w.opts.BeforeCommit()
@@ -116,6 +117,9 @@ func (w *writer) commitPending() {
 // more events: notices, and the count of dropped events.
 func (w *writer) prepare() error {
 	if err := w.settle(); err != nil {
+		return err
+	}
+	if err := w.OldCopy(); err != nil {
 		return err
 	}
 	for w.notices = append(w.notices, w.queue.takeNotices()...); len(w.notices) > 0; {
@@ -155,6 +159,10 @@ func (w *writer) catchUp() error {
 // maintain does what must not wait for the next event: it retries failed steps,
 // rotates the key and closes an old segment.
 func (w *writer) maintain() {
+	if w.awaitsEvidence() {
+		return
+	}
+	w.noticeMove()
 	stored := w.next
 	err := w.catchUp()
 	if err != nil || w.next > stored {
@@ -232,6 +240,7 @@ func (w *writer) growTree() {
 }
 
 func (w *writer) release() error {
+	w.oldCopy.guard.Close()
 	err := w.duplicates.cursor.Close()
 	if w.active != nil {
 		err = errors.Join(err, w.active.file.Close())

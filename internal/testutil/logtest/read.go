@@ -16,6 +16,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/storage/oldcopy"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/record"
 	"github.com/auditseal/auditseal/verify"
@@ -109,7 +110,8 @@ func Load(t testing.TB, dir string) fstest.MapFS {
 	return files
 }
 
-// Save writes files to a new folder. Logs among them may be open.
+// Save writes files to a new folder. Logs among them may be open. Like a snapshot that is put
+// back in place, it does not show a writer that it is a copy.
 func Save(t testing.TB, files fs.FS) string {
 	t.Helper()
 	dir := Dir(t)
@@ -122,6 +124,7 @@ func copyTo(dir string, fsys fs.FS) error {
 	if err != nil {
 		return err
 	}
+	delete(files, oldcopy.LocationFile)
 	return os.CopyFS(dir, files) //nolint:forbidigo // the snapshot does not change
 }
 

@@ -101,6 +101,7 @@ func (a *app) withOpenLog(opts auditseal.Options, work func(*control.Log) error)
 	} else if err := checkOwner(dir); err != nil {
 		return err
 	}
+	opts.Evidence = a.evidence(opts)
 	log, err := auditseal.Open(dir, opts)
 	if err != nil {
 		return err

@@ -19,6 +19,7 @@ import (
 	"github.com/auditseal/auditseal/internal/follow/witnesspos"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/oldcopy"
 	"github.com/auditseal/auditseal/internal/storage/policy"
 	"github.com/auditseal/auditseal/internal/util/units"
 	"github.com/auditseal/auditseal/sink"
@@ -28,6 +29,7 @@ type status struct {
 	folder.Summary `json:",inline"`
 	Writer         string               `json:"writer,omitempty"`
 	NotReady       string               `json:"not_ready,omitempty"`
+	OldCopy        string               `json:"old_copy,omitempty"`
 	Holds          []string             `json:"holds,omitempty"`
 	PolicyProblems []string             `json:"policy_problems,omitempty"`
 	Lost           []system.Lost        `json:"lost,omitempty"`
@@ -92,6 +94,9 @@ func (a *app) statusCommand() *cobra.Command {
 					s.NotReady = err.Error()
 				}
 			}
+			if found := oldcopy.ReadFinding(log.fsys); found != nil {
+				s.OldCopy = found.Err(a.dir).Error()
+			}
 			if asJSON {
 				return printJSON(a.stdout, s)
 			}
@@ -152,7 +157,9 @@ func (a *app) printStatus(s *status) {
 		a.printf("Continues   %s: %s", p.Log, kept)
 	}
 	a.printf("Writer      %s", cmp.Or(s.Writer, "none"))
-	if s.NotReady != "" {
+	if s.OldCopy != "" {
+		a.printf("OLD COPY    %s", s.OldCopy)
+	} else if s.NotReady != "" {
 		a.printf("NOT READY   %s", s.NotReady)
 	}
 	if len(s.Holds) > 0 {

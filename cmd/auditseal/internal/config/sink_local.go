@@ -71,13 +71,15 @@ func (s *fileSection) prepare(c *Config, host Host, claimed map[string]string) e
 	return folder.CheckOutside(path, host.Folder)
 }
 
-func (s *fileSection) open(c *Config) (sink.Sink, error) {
-	return file.New(file.Options{
+func (s *fileSection) open(c *Config) (sink.Sink, error) { return file.New(s.options(c)) }
+
+func (s *fileSection) options(c *Config) file.Options {
+	return file.Options{
 		Path: c.Path(s.Path), NoSync: turnedOff(s.Fsync),
 		Directory: c.Path(s.Directory), Prefix: s.Prefix, Extension: s.Extension,
 		MaxSize: s.MaxSize.Bytes, Interval: s.Interval.Duration,
 		MaxFiles: int(s.MaxFiles), Keep: s.Keep.Duration, Compress: file.Compression(s.Compress), Logger: s.logger,
-	})
+	}
 }
 
 type socketSection struct {

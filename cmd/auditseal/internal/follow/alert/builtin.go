@@ -10,6 +10,7 @@ const (
 	WitnessConflict  = "witness-conflict"
 	ArchiveConflict  = "archive-conflict"
 	MirrorBroken     = "mirror-broken"
+	OldCopy          = "old-copy"
 	SinkBehind       = "sink-behind"
 )
 
@@ -51,6 +52,6 @@ func builtins() []Rule {
 		}},
 		{Name: SinkBehind, Count: 1, Window: 5 * time.Minute},
 		{Name: LogDamaged}, {Name: IndexDamaged}, {Name: SenderUnverified}, {Name: WitnessConflict}, {Name: ArchiveConflict},
-		{Name: MirrorBroken},
+		{Name: MirrorBroken}, {Name: OldCopy},
 	}
 }

@@ -78,3 +78,13 @@ func (f *follower) watchArchive() {
 	}
 	f.Raise(ArchiveConflict, p.URL, "the archive contradicts this log: "+p.Conflict)
 }
+
+// watchOldCopy raises an alert that no record can hold, since the log takes none. It shows in
+// the diagnostics and the metrics.
+func (f *follower) watchOldCopy() {
+	if err := f.store.OldCopy(); err != nil {
+		f.Raise(OldCopy, f.log.ID(), err.Error())
+	} else {
+		f.Clear(OldCopy, f.log.ID())
+	}
+}

@@ -52,6 +52,7 @@ func (f *follower) run() {
 func (f *follower) step(context.Context) (wait follow.Wait, err error) {
 	more, err := f.catchUp()
 	if !more {
+		f.watchOldCopy()
 		f.watchSinks()
 		f.watchWitnesses()
 		wait.Min = pollInterval

@@ -105,6 +105,9 @@ func (f *Follower) run(ctx context.Context) {
 
 func (f *Follower) step(ctx context.Context) (follow.Wait, error) {
 	err := f.catchUp(ctx)
+	if _, conflicts := errors.AsType[conflictError](err); conflicts {
+		_ = f.log.AskOnce(ctx, f.archive.Evidence()) // the next attempt asks again
+	}
 	if err != nil && ctx.Err() == nil {
 		f.fail(err)
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/follow/archivepos"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/oldcopy"
 	"github.com/auditseal/auditseal/internal/testutil/logtest"
 	"github.com/auditseal/auditseal/verify"
 )
@@ -146,13 +147,17 @@ func TestAnAlteredSegmentIsNotArchived(t *testing.T) {
 func TestAFolderFromABackupConflicts(t *testing.T) {
 	r := newRig(t)
 	r.archiving(8)
-	backup := logtest.Save(t, os.DirFS(r.dir))
+	backup := logtest.Load(t, r.dir)
 	r.archiving(12)
 	before := r.Keys("")
-	r.dir = backup
 	for _, events := range []int{4, 24} { // shorter than the archive, and then longer
-		r.archiving(events)
+		r.dir = logtest.Save(t, backup)
+		r.unarchived(events)
+		r.archiving(0)
 		r.wantConflict("restored from a backup")
+		if oldcopy.ReadFinding(os.DirFS(r.dir)) == nil {
+			t.Errorf("after %d events the folder can still be written", events)
+		}
 	}
 	if !slices.Equal(r.Keys(""), before) {
 		t.Errorf("the bucket now holds %v", r.Keys(""))

@@ -55,6 +55,8 @@ func StartIn(t testing.TB, dir, settings string) *Rig {
 	opts, err := loaded.Options()
 	logtest.Check(t, err)
 	opts.Logger = logtest.Quiet()
+	opts.Evidence, err = loaded.Evidence()
+	logtest.Check(t, err)
 	logtest.Check(t, loaded.AddSinks(&opts, dir))
 	logtest.Check(t, plan.Bind(append([]string{"127.0.0.1:0"}, loaded.Addresses()...), false))
 	log := logtest.Open(t, dir, opts)
