@@ -60,6 +60,8 @@ paths:
         - &recorded_until { $ref: "#/components/parameters/recorded_until" }
         - &reveal { $ref: "#/components/parameters/reveal" }
         - &zone { $ref: "#/components/parameters/timezone" }
+        - &archive { $ref: "#/components/parameters/archive" }
+        - &progress { $ref: "#/components/parameters/progress" }
         - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 10000, default: 100 } }
         - { name: cursor, in: query, schema: { type: string } }
         - { name: order, in: query, schema: { type: string, enum: [asc, desc], default: asc } }
@@ -205,6 +207,8 @@ paths:
         - *recorded_since
         - *recorded_until
         - *reveal
+        - *archive
+        - *progress
         - { name: by, in: query, description: "PATH, PATH@BUCKET or @BUCKET. The bucket `auto` is the shortest round period that covers the matches in 200 buckets.", schema: { type: array, items: { type: string } } }
         - { name: then_by, in: query, description: "Further paths for each `by`. The groups are the combinations of their values.", schema: { type: array, maxItems: 7, items: { type: string } } }
         - { name: first_last, in: query, description: Give each group's first and last ts, schema: { type: boolean } }
@@ -249,6 +253,24 @@ paths:
                               last: { type: string, format: date-time }
                               count: { type: integer }
         default: *error
+  /v1/progress/{name}:
+    get:
+      summary: Say how far one of the caller's own searches has read the archive
+      x-permissions: [read]
+      parameters:
+        - { name: name, in: path, required: true, description: The search's parameter `progress`, schema: { type: string } }
+      responses:
+        "200":
+          description: The progress. A search that has ended, or needs no archived segment, is not reading.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [reading_archive, percent]
+                properties:
+                  reading_archive: { type: boolean }
+                  percent: { type: integer }
+        default: *error
   /v1/stream:
     get:
       summary: Follow the log, as server-sent events
@@ -283,6 +305,7 @@ paths:
         - *recorded_since
         - *recorded_until
         - *reveal
+        - *archive
         - { name: format, in: query, schema: { type: string, default: bundle, enum: [bundle, auditseal, csv, ocsf, basil, naas, stigmem, reddb, tkeeper] } }
         - { name: log, in: query, description: "The id of the only log to export. The default is all that this node holds.", schema: { type: string } }
         - { name: redact, in: query, description: A path to hide, schema: { type: array, items: { type: string } } }
@@ -653,6 +676,8 @@ components:
     recorded_since: { name: recorded_since, in: query, description: By recorded_at, schema: { type: string } }
     recorded_until: { name: recorded_until, in: query, description: By recorded_at, schema: { type: string } }
     timezone: { name: timezone, in: query, description: "The zone of days, of times that name none, and of a count's buckets and times, such as Europe/Berlin or +02:00. With it, weeks start on Monday.", schema: { type: string } }
+    archive: { name: archive, in: query, description: "When to read pruned records from the archive. `auto` does if the time range starts or ends among them.", schema: { type: string, enum: [auto, include, skip], default: auto } }
+    progress: { name: progress, in: query, description: "A name of your choice, by which /v1/progress reports on this request", schema: { type: string } }
     reveal: { name: reveal, in: query, description: Show protected values; needs the permission reveal, schema: { type: boolean } }
   responses:
     Error:
@@ -666,7 +691,7 @@ components:
               error:
                 type: string
                 enum: [INVALID_REQUEST, INVALID_EVENT, INVALID_CURSOR, UNAUTHENTICATED, ACCESS_DENIED, NOT_FOUND, METHOD_NOT_ALLOWED,
-                  REFUSED, PRUNED, TOO_LARGE, TOO_MANY_REQUESTS, AUDIT_FAILED, LOG_DAMAGED, INTERNAL, MIRROR_BEHIND, AUDIT_NOT_AVAILABLE]
+                  REFUSED, PRUNED, TOO_LARGE, TOO_MANY_REQUESTS, AUDIT_FAILED, LOG_DAMAGED, INTERNAL, MIRROR_BEHIND, ARCHIVE_NOT_AVAILABLE, AUDIT_NOT_AVAILABLE]
               message: { type: string }
               events: { type: array, items: { $ref: "#/components/schemas/BadEvent" } }
     TKeeperError:
@@ -797,6 +822,7 @@ components:
           message: { type: string }
           first_kept_seq: { type: integer, format: int64, description: Only for a caller of all tenants }
           through: { type: string, format: date-time, description: When the last of them was recorded; only for a caller of all tenants }
+          archive: { type: string, enum: [not_asked, unreadable], description: Why they were not read from the archive }
     Caveats:
       type: array
       description: In a fleet, why the answer may lack records
@@ -836,7 +862,7 @@ components:
         keys: { type: array, items: { type: object, required: [version, public_key, first_seq] } }
         sinks: { type: array, items: { type: object, required: [name, next_seq, lag, failing] } }
         witnesses: { type: array, items: { type: object, required: [name, key, size] } }
-        archive:
+        archive: &position
           type: object
           description: Absent if the log has no archive
           required: [url, through_seq]
@@ -846,6 +872,7 @@ components:
             error: { type: string, description: Why the last attempt failed }
             error_at: { type: string, format: date-time }
             conflict: { type: string, description: How the bucket contradicts the log }
+        predecessor_archives: { type: object, description: "The same for each predecessor that has records, by its id", additionalProperties: *position }
         mirrors: { type: array, items: { type: object, required: [log, node, next_seq, behind] } }
         follow:
           type: array

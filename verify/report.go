@@ -30,6 +30,7 @@ type Report struct {
 	Verdict Verdict `json:"verdict"`
 	Log     string  `json:"log,omitempty"`
 	// Logs are those of a bundle that holds several. Log is then the exporting node's.
+	// [Logs] sets it too if it has checked several, and leaves Log empty.
 	Logs []string `json:"logs,omitempty"`
 	// Predecessors are the earlier logs of a folder that were checked too, oldest first.
 	// Records counts theirs as well.

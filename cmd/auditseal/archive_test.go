@@ -25,9 +25,18 @@ const shortRetention = "[log]\nsegment_size = \"4KiB\"\n[retention]\nmax_files =
 
 func TestArchiveCommands(t *testing.T) {
 	t.Parallel()
+	runArchiveScript(t, "testdata/archive.txtar")
+}
+
+func TestTheArchiveIsPartOfTheHistory(t *testing.T) {
+	t.Parallel()
+	runArchiveScript(t, "testdata/archive_history.txtar")
+}
+
+func runArchiveScript(t *testing.T, script string) {
 	server := archivetest.Start(t)
 	runScripts(t, testscript.Params{
-		Files: []string{"testdata/archive.txtar"},
+		Files: []string{script},
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			env.Setenv("AWS_ENDPOINT_URL", server.Endpoint)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
+	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/store"
 )
@@ -31,6 +32,7 @@ type Log struct {
 	pruner    pruner
 	tokens    tokenCache
 	witnesses witnesses
+	archive   atomic.Pointer[search.Archive]
 	fleet     atomic.Pointer[Fleet]
 	inFleet   atomic.Bool // it has a fleet, although it may not have joined
 

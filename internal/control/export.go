@@ -37,7 +37,7 @@ func (l *Log) Export(ctx context.Context, by engine.Actor, source search.Source,
 	if err != nil {
 		return nil, err
 	}
-	node := export.Node{Logs: logs, Own: own, Caveats: status.Caveats(logs, r.Log, r.Request)}
+	node := export.Node{Logs: logs, Own: own, Archive: l.ArchiveReader(), Caveats: status.Caveats(logs, r.Log, r.Request)}
 	job, err := export.NewJob(ctx, node, r, l.RenderOptions(), l.Now())
 	if err != nil {
 		return nil, err

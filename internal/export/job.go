@@ -38,11 +38,17 @@ type Node struct {
 	// Own is a snapshot of its own log. If it is zero, the folder's is read.
 	Own     folder.Snapshot
 	Caveats []search.Caveat
+	// Archive has the records that the logs have pruned, or is nil.
+	Archive search.Archive
 }
 
 // NewJob prepares an export of the records that each log's checkpoint covers. It records nothing.
 func NewJob(ctx context.Context, node Node, r Request, options render.Options, now time.Time) (_ *Job, err error) {
 	r.Format = cmp.Or(r.Format, Bundle)
+	if node.Logs, err = node.Logs.Reach(ctx, r.Request, search.Reach{Archive: node.Archive, Only: r.Log}); err != nil {
+		return nil, err
+	}
+	node.Caveats = slices.Concat(node.Caveats, node.Logs.ArchiveCaveats())
 	job := &Job{Node: node, request: r, now: now}
 	if r.Format != Bundle {
 		if job.lines, err = render.New(r.Format, options); err != nil {
@@ -83,6 +89,9 @@ func (j *Job) add(ctx context.Context, source search.Source, r Request) (err err
 		if log, err = folder.ReadSnapshot(source.FS, source.Extent); err != nil {
 			return err
 		}
+	}
+	if source.HasArchive() {
+		log.FS = source.FS
 	}
 	part, err := prepare(ctx, source, log, r)
 	if err == nil {

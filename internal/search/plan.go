@@ -88,7 +88,7 @@ func (o openSegment) close() {
 // are all read.
 func (s *scan) plan(file *segment.File, seg segmentRange) *plan {
 	p := &plan{first: max(seg.First, s.From), end: min(seg.end, s.Before)}
-	if s.Scan || s.source.IndexSigner == nil {
+	if s.Scan || s.source.IndexSigner == nil || s.source.archived.holds(seg) {
 		return p
 	}
 	for first, end := range index.PartRanges(seg.First, min(seg.end, seg.First+file.Size())) { // a record takes at least a byte

@@ -133,8 +133,8 @@ func (s *scan) run(listing segment.Listing) error {
 		if i+1 < len(listing.Segments) {
 			end = min(end, listing.Segments[i+1].First)
 		}
-		if info.First < s.Before && end > s.From {
-			ranges = append(ranges, segmentRange{info, end})
+		if seg := (segmentRange{info, end}); info.First < s.Before && end > s.From && !s.source.archived.rulesOut(seg, s.Request) {
+			ranges = append(ranges, seg)
 		}
 	}
 	first, last := s.checkStart, s.checkEnd
@@ -157,6 +157,7 @@ func (s *scan) run(listing segment.Listing) error {
 		if err := s.scanSegment(opened.segmentRange, opened.file, opened.plan); err != nil {
 			return err
 		}
+		s.source.archived.noteRead(opened.segmentRange)
 	}
 	return last()
 }
@@ -210,6 +211,12 @@ func (s *scan) scanSegment(seg segmentRange, file *segment.File, wanted *plan) e
 		return err
 	}
 	if intact && missing == 0 {
+		return nil
+	}
+	if s.source.archived.holds(seg) {
+		if !s.yield(Hit{}, gapError(file, seg)) {
+			return errStopped
+		}
 		return nil
 	}
 	if intact { // an old segment that was copied back in may be followed by a gap

@@ -50,6 +50,10 @@ type Source struct {
 	Unindexed func(segmentFirst int64, cause error)
 
 	excerpt *Excerpt // if not nil, it has the records, and FS has none
+
+	// [Logs.Reach] sets one of these if the request reaches into pruned records.
+	archived   *archived
+	archiveErr error
 }
 
 // Folder returns the source for a folder that another process may be writing.
@@ -82,6 +86,8 @@ type Request struct {
 	Reveal bool
 	// Scan ignores the index. It reads every record, and verifies it by the chain and the signatures.
 	Scan bool
+	// Archive is for [Logs.Reach].
+	Archive ArchiveMode
 }
 
 // A Period includes both its ends. A zero end is open.

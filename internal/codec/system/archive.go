@@ -5,6 +5,8 @@ type ArchiveForgotten struct {
 	URL      string `json:"url"`
 	Through  int64  `json:"through_seq"`
 	Conflict string `json:"conflict,omitempty"`
+	// Predecessor is the id of the log that this is about, unless it is the record's own.
+	Predecessor string `json:"predecessor,omitempty"`
 }
 
 // Action implements [Detail].

@@ -20,11 +20,12 @@ import (
 // An ExportRequest asks for an export.
 type ExportRequest struct {
 	Selection
-	Log    string `json:",omitempty"`
-	Format string
-	Redact []string
-	Reveal bool
-	Scan   bool `json:",omitzero"`
+	Log     string `json:",omitempty"`
+	Format  string
+	Redact  []string
+	Reveal  bool
+	Scan    bool               `json:",omitzero"`
+	Archive search.ArchiveMode `json:",omitempty"`
 	// Progress is called only if this process is the writer.
 	Progress func(done, total int64) `json:"-"`
 }
@@ -35,6 +36,7 @@ func (e *ExportRequest) Request() (r export.Request, err error) {
 		r.Redact, err = sensitive.ParseRedactions(e.Redact)
 	}
 	r.Log, r.Format, r.Reveal, r.Scan, r.Progress = e.Log, e.Format, e.Reveal, e.Scan, e.Progress
+	r.Archive = e.Archive
 	return r, err
 }
 

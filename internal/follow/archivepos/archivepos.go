@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/follow"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 )
@@ -51,6 +52,14 @@ func Read(fsys fs.FS, log, configured string) *Position {
 		return &s.Position
 	}
 	return fresh
+}
+
+// ReadClosed is [Read] for a predecessor. It returns nil for one that has no records left to wait with.
+func ReadClosed(fsys fs.FS, p *system.Predecessor, configured string) *Position {
+	if p.Pruned.FirstSeq >= p.End() {
+		return nil
+	}
+	return Read(fsys, p.Log, configured)
 }
 
 // A Writer saves one log's position. It serves one goroutine at a time.

@@ -28,15 +28,16 @@ import (
 )
 
 type appendFlags struct {
-	input    reader.Options
-	from     string
-	mappings []string
-	timezone string
-	catalogs []string
-	dryRun   bool
-	receipts bool
-	rejects  string
-	to       destinationFlags
+	openSegment bool
+	input       reader.Options
+	from        string
+	mappings    []string
+	timezone    string
+	catalogs    []string
+	dryRun      bool
+	receipts    bool
+	rejects     string
+	to          destinationFlags
 }
 
 func (a *app) appendCommand() *cobra.Command {
@@ -56,6 +57,7 @@ mapping file. A bad event is named, the others are stored, and the exit code is 
   auditseal append app.log --from app.toml --dry-run`,
 		RunE: func(command *cobra.Command, files []string) error { return a.runAppend(command, &f, files) },
 	}
+	addOpenSegmentFlag(command, &f.openSegment)
 	flags := command.Flags()
 	flags.StringVar(&f.from, "from", "", "the input's `format`: a mapping's FILE.toml, or "+strings.Join(formats.Readable(), ", "))
 	flags.StringArrayVar(&f.mappings, "map", nil, "take an event's field from the input, as `FIELD=PATH`, or set it, as FIELD=:TEXT")
@@ -167,6 +169,9 @@ func (a *app) runAppend(command *cobra.Command, f *appendFlags, files []string) 
 	var destination *archive.Archive
 	if !checksOnly {
 		if destination, err = a.config.OpenArchive(); err != nil {
+			return err
+		}
+		if err := includeOpenSegment(destination, f.openSegment); err != nil {
 			return err
 		}
 		if err := a.config.AddSinks(&opts, a.dir); err != nil {

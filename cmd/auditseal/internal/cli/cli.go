@@ -24,6 +24,7 @@ import (
 	"github.com/auditseal/auditseal"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
+	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
@@ -49,6 +50,8 @@ type app struct {
 	config     *config.Config
 	// archived is the log that dir names, if that is an archive's URL.
 	archived fs.FS
+	// alsoArchived are the other logs at that URL, for a command that takes several.
+	alsoArchived search.Logs
 }
 
 // Main runs the command line and returns the exit code.

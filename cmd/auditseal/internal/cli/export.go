@@ -28,6 +28,7 @@ import (
 
 type exportFlags struct {
 	selection
+	archive             archiveFlag
 	output, format, log string
 	redact              []string
 	reveal, scan        bool
@@ -51,6 +52,7 @@ them and exits 3.
 		RunE: func(command *cobra.Command, terms []string) error { return a.runExport(command.Context(), &f, terms) },
 	}
 	f.addTo(command)
+	f.archive.addTo(command)
 	a.addLogFlag(command, &f.log, "export only the log with this `id`")
 	flags := command.Flags()
 	flags.StringVarP(&f.output, "output", "o", "", "the `file` to write, or - for standard output")
@@ -64,7 +66,7 @@ them and exits 3.
 }
 
 func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (err error) {
-	exportRequest := &rpc.ExportRequest{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal, Scan: f.scan}
+	exportRequest := &rpc.ExportRequest{Log: f.log, Format: f.format, Redact: f.redact, Reveal: f.reveal, Scan: f.scan, Archive: f.archive.mode}
 	if exportRequest.Selection, err = f.forWriter(terms); err != nil {
 		return err
 	}
@@ -83,6 +85,9 @@ func (a *app) runExport(ctx context.Context, f *exportFlags, terms []string) (er
 		whole := false
 		if _, err = store.ReadIdentity(log.fsys); err == nil {
 			err = a.administer(ctx, func(writer *rpc.Conn) (err error) {
+				if writer.Log != nil { // a running writer has its own
+					writer.Log.SetArchiveReader(a.archiveOf(writer.Log.Source()))
+				}
 				exported, err = rpc.Export(ctx, writer, exportRequest, w)
 				whole = err == nil
 				return err
@@ -138,7 +143,7 @@ func (a *app) exportUnrecorded(ctx context.Context, fsys fs.FS, exportRequest *r
 	if err != nil {
 		return nil, err
 	}
-	node := export.Node{Logs: logs, Caveats: a.caveats(ctx, logs, request.Log, request.Request)}
+	node := export.Node{Logs: logs, Archive: a.archiveOf(logs[0]), Caveats: a.caveats(ctx, logs, request.Log, request.Request)}
 	job, err := export.NewJob(ctx, node, request, render.Options{PeerID: a.config.Log.PeerID}, time.Now())
 	if err != nil {
 		return nil, err

@@ -26,7 +26,7 @@ import (
 // logs returns the log in fsys, and after it its predecessors and its mirrors.
 func (a *app) logs(fsys fs.FS) (search.Logs, error) {
 	if a.archived != nil {
-		return search.Logs{search.Folder(fsys)}, nil
+		return append(search.Logs{search.Folder(fsys)}, a.alsoArchived...), nil
 	}
 	history, err := search.History(context.Background(), fsys)
 	mirrors, mirrorErr := search.Mirrors(fsys)
@@ -89,7 +89,7 @@ func (a *app) queryFleetStatus(ctx context.Context) (*control.FleetStatus, error
 
 // caveats says what a search of the mirrors may have missed.
 func (a *app) caveats(ctx context.Context, logs search.Logs, only string, r search.Request) []search.Caveat {
-	if only == logs[0].Log {
+	if only == logs[0].Log || a.archived != nil {
 		return nil
 	}
 	status, err := a.queryFleetStatus(ctx)

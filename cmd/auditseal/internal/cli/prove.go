@@ -82,6 +82,9 @@ func (a *app) runProve(ctx context.Context, id, argument string) error {
 	if err != nil {
 		return err
 	}
+	if log, err = a.withArchived(ctx, log, seq); err != nil {
+		return err
+	}
 	checkpoint, extent, err := a.currentCheckpoint(ctx, log)
 	switch {
 	case err != nil:

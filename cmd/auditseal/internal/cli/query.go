@@ -25,6 +25,7 @@ const screenful = 100
 type queryFlags struct {
 	selection
 	countFlags
+	archive archiveFlag
 	log     string
 	cursor  string
 	scan    bool
@@ -73,6 +74,7 @@ table, and makes the exit code 1.
 		},
 	}
 	f.selection.addTo(command)
+	f.archive.addTo(command)
 	a.addLogFlag(command, &f.log, "search only the log with this `id`")
 	flags := command.Flags()
 	flags.UintVar(&f.limit, "limit", 0, "stop after `n` records, the oldest unless --reverse; 0 is no limit")
@@ -103,6 +105,7 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string) error
 		return err
 	}
 	request.Reverse, request.Scan, request.Reveal = f.reverse, f.scan, f.reveal
+	request.Archive = f.archive.mode
 	a.sayPathHints(f)
 	if a.dirIsFile() {
 		return a.queryBundle(ctx, f, request)
@@ -119,7 +122,13 @@ func (a *app) runQuery(ctx context.Context, f *queryFlags, terms []string) error
 		return err
 	}
 	defer a.repairIndexLater(&held[0])(ctx)
-	logs, err := held.Only(f.log)
+	step, end := a.stderr.progress("searching the archive")
+	defer end()
+	reached, err := a.reachForQuery(ctx, held, request, f, step)
+	if err != nil {
+		return err
+	}
+	logs, err := reached.Only(f.log)
 	if err != nil {
 		return fmt.Errorf("--log: %w", err)
 	}
@@ -348,6 +357,8 @@ func (a *app) sayReachesPruned(logs search.Logs, request search.Request) {
 		if !pruning.Through.IsZero() {
 			a.sayf("They were recorded up to %s.", pruning.Through.In(cmp.Or(request.Zone, time.UTC)).Format(time.RFC3339Nano))
 		}
+		log, _ := logs.Named(pruning.Log)
+		a.sayArchiveUnread(log.ArchiveErr())
 	}
 }
 

@@ -22,6 +22,7 @@ type serveFlags struct {
 	listen         []string
 	allowPlaintext bool
 	demo           bool
+	openSegment    bool
 }
 
 func (a *app) serveCommand() *cobra.Command {
@@ -48,6 +49,7 @@ credentials and certificates, and keeps the old ones if the file is bad.`,
 	flags := command.Flags()
 	flags.StringArrayVar(&f.listen, "listen", nil, "the `address`, HOST:PORT or unix:PATH (default "+collector.DefaultAddress+")")
 	flags.BoolVar(&f.allowPlaintext, "allow-plaintext", false, "listen beyond loopback without TLS, behind a proxy that has it")
+	addOpenSegmentFlag(command, &f.openSegment)
 	flags.BoolVar(&f.demo, "demo", false, "try the viewer on a temporary log of invented activity")
 	return command
 }
@@ -57,6 +59,9 @@ func (a *app) runServe(ctx context.Context, f *serveFlags, begin func(context.Co
 	signal.Ignore(syscall.SIGHUP) // until there is something to reload
 	plan, err := collector.NewPlan(a.config)
 	if err != nil {
+		return err
+	}
+	if err := includeOpenSegment(plan.Archive(), f.openSegment); err != nil {
 		return err
 	}
 	opts, err := a.options()

@@ -46,10 +46,11 @@ type status struct {
 type predecessorStatus struct {
 	Log string `json:"log"`
 	// FirstSeq is past LastSeq if all its records were pruned.
-	FirstSeq int64         `json:"first_seq"`
-	LastSeq  int64         `json:"last_seq"`
-	Through  string        `json:"through"`
-	Lost     []system.Lost `json:"lost,omitempty"`
+	FirstSeq int64                `json:"first_seq"`
+	LastSeq  int64                `json:"last_seq"`
+	Through  string               `json:"through"`
+	Lost     []system.Lost        `json:"lost,omitempty"`
+	Archive  *archivepos.Position `json:"archive,omitempty"`
 
 	stated *system.Predecessor
 }
@@ -80,7 +81,7 @@ func (a *app) statusCommand() *cobra.Command {
 			if s.Sinks, err = delivery.ReadStatus(log.fsys, log.public.Log, a.config.SinkNames()); err != nil {
 				return err
 			}
-			if err := s.addBacklogs(log.fsys, a.config.SinkNames()); err != nil {
+			if err := s.addBacklogs(log.fsys, a.config.SinkNames(), a.config.ArchiveURL()); err != nil {
 				return err
 			}
 			if s.Witnesses, err = a.readWitnesses(log); err != nil {
@@ -118,18 +119,20 @@ func (s *status) readPolicy(ctx context.Context, fsys fs.FS) error {
 	}
 	s.PolicyProblems, s.Lost = holdProblems(fsys, state), state.Lost
 	for i, p := range state.Predecessors {
-		s.Predecessors = append(s.Predecessors, predecessorStatus{p.Log, p.Pruned.FirstSeq, p.Seq, p.Through, p.Lost, &state.Predecessors[i]})
+		s.Predecessors = append(s.Predecessors, predecessorStatus{p.Log, p.Pruned.FirstSeq, p.Seq, p.Through, p.Lost, nil, &state.Predecessors[i]})
 	}
 	return nil
 }
 
-// addBacklogs adds what each sink lacks of the predecessors to its lag.
-func (s *status) addBacklogs(fsys fs.FS, sinks []string) error {
-	for _, p := range s.Predecessors {
+// addBacklogs adds what each sink lacks of the predecessors to its lag, and reads how far
+// the archive has each of them.
+func (s *status) addBacklogs(fsys fs.FS, sinks []string, archiveURL string) error {
+	for i, p := range s.Predecessors {
 		files, err := fs.Sub(fsys, folder.PredecessorDir(p.Log))
 		if err != nil {
 			return err
 		}
+		s.Predecessors[i].Archive = archivepos.ReadClosed(files, p.stated, archiveURL)
 		backlog, err := delivery.ReadBacklog(files, p.stated, sinks)
 		if err != nil {
 			return err
@@ -184,7 +187,12 @@ func (a *app) printStatus(s *status) {
 		a.printWitness(&s.Witnesses[i])
 	}
 	if s.Archive != nil {
-		a.printArchive(s.Archive)
+		a.printArchive(s.Archive, "")
+	}
+	for _, p := range s.Predecessors {
+		if p.Archive != nil {
+			a.printArchive(p.Archive, p.Log)
+		}
 	}
 	for i := range s.Mirrors {
 		a.printMirror(&s.Mirrors[i])

@@ -140,7 +140,9 @@ var verdicts = map[verify.Verdict]struct {
 
 func (a *app) printReport(r *verify.Report) {
 	headline := verdicts[r.Verdict].headline + ": " + units.Count(r.Records, "record")
-	if r.Logs != nil {
+	if r.Logs != nil && r.Log == "" {
+		headline += " of " + units.Count(len(r.Logs), "log")
+	} else if r.Logs != nil {
 		headline += " of " + units.Count(len(r.Logs), "log") + ", exported by " + r.Log
 	} else if r.Log != "" {
 		headline += " of " + r.Log

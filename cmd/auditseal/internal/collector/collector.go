@@ -215,6 +215,7 @@ func (c *Collector) Stop() error {
 	}
 	if c.archiver != nil {
 		c.archiver.Close()
+		c.archiver.ReportOpenSegment()
 	}
 	return errors.Join(errs...)
 }

@@ -118,3 +118,6 @@ func (p *Plan) listenerTLS(running *listener.Settings) *tls.Config {
 	}
 	return nil
 }
+
+// Archive returns the configured archive, or nil.
+func (p *Plan) Archive() *archive.Archive { return p.archive }

@@ -28,6 +28,7 @@ type Archive struct {
 	LockFor      Duration `toml:"lock_for"`
 	Timeout      Duration `toml:"timeout"`
 	Drain        Duration `toml:"drain"`
+	OpenSegment  bool     `toml:"open_segment"`
 }
 
 // ArchiveSettings returns the settings for [archive.Open], or nil if there is no [archive] section.
@@ -40,7 +41,7 @@ func (c *Config) ArchiveSettings() (*archive.Settings, error) {
 		URL: a.URL, Endpoint: a.Endpoint, Region: a.Region, AllowPlaintext: a.AllowPlaintext,
 		MachineRole: a.MachineRole, MetadataEndpoint: a.MetadataEndpoint,
 		Compression: a.Compression, StorageClass: a.StorageClass, Lock: a.Lock, LockFor: a.LockFor.Duration,
-		Timeout: a.Timeout.Duration, Drain: a.Drain.Duration,
+		Timeout: a.Timeout.Duration, Drain: a.Drain.Duration, OpenSegment: a.OpenSegment,
 	}
 	var errs [4]error
 	s.TLS, errs[0] = c.ClientTLS(a.TLS)

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"syscall"
 
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/ingest/reader"
 	"github.com/auditseal/auditseal/internal/privacy"
@@ -59,6 +60,12 @@ var errUnauthenticated = failf(http.StatusUnauthorized, "UNAUTHENTICATED",
 func (s *Server) toAPIError(err error) *apiError {
 	if f, ok := errors.AsType[*apiError](err); ok {
 		return f
+	}
+	if _, failed := errors.AsType[archive.RequestError](err); failed { // its text names the bucket, which is not for a tenant
+		if !errors.Is(err, context.Canceled) {
+			s.Log.Logger().Warn("auditseal: a request cannot read the archive", "error", err)
+		}
+		return errArchiveUnreadable
 	}
 	_, refused := errors.AsType[*control.RefusedError](err)
 	_, pruned := errors.AsType[*segment.PrunedError](err)

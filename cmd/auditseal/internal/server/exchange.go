@@ -36,6 +36,8 @@ type exchange struct {
 
 	status   int // 0 until the answer has begun
 	reserved int64
+	// endProgress, if not nil, withdraws what the request has published of its progress.
+	endProgress func()
 }
 
 // begin sends the status and the headers. After that, an error can only abort the connection.

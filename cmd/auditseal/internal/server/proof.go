@@ -30,7 +30,7 @@ func getCheckpoint(x *exchange) error {
 }
 
 func getProof(x *exchange) error {
-	log, err := x.namedLog()
+	log, err := x.logWithSeq()
 	if err != nil {
 		return err
 	}

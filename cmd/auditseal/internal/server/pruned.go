@@ -14,6 +14,8 @@ type prunedNotice struct {
 	Message   string    `json:"message"`
 	FirstKept int64     `json:"first_kept_seq,omitzero"`
 	Through   time.Time `json:"through,omitzero"`
+	// Archive says why they were not read from the archive, if there is one.
+	Archive string `json:"archive,omitempty"`
 }
 
 // pruned returns a notice for each log whose pruned records r reaches into. How many there were,
@@ -29,6 +31,8 @@ func (x *exchange) pruned(logs search.Logs, r search.Request) (notices []prunedN
 				notice.Message += ", recorded up to " + pruning.Through.UTC().Format(time.DateTime) + " UTC"
 			}
 		}
+		log, _ := logs.Named(pruning.Log)
+		x.addArchiveState(&notice, log)
 		notices = append(notices, notice)
 	}
 	return notices, err

@@ -53,11 +53,12 @@ func (s *Server) routes() []route {
 		{pattern: "POST /v1/events", needs: need(authz.Append), anyParameters: true, serve: postEvents},
 		{pattern: "POST /v1/logs", needs: need(authz.Append), otlp: true, anyParameters: true, serve: postLogs},
 		{pattern: "POST /v1/import", needs: need(authz.Append), serve: postImport},
-		{pattern: "GET /v1/events", needs: need(authz.Read), reads: true, parameters: selecting("timezone", "limit", "cursor", "order"), serve: getEvents},
+		{pattern: "GET /v1/events", needs: need(authz.Read), reads: true, parameters: selecting("timezone", "limit", "cursor", "order", "archive", "progress"), serve: getEvents},
 		{pattern: "GET /v1/events/{seq}", needs: need(authz.Read), reads: true, parameters: []string{"log", "reveal"}, serve: getEvent},
-		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "then_by", "first_last", "new_since", "timezone", "bucket", "top"), serve: getCounts},
+		{pattern: "GET /v1/counts", needs: need(authz.Read), reads: true, parameters: selecting("by", "then_by", "first_last", "new_since", "timezone", "bucket", "top", "archive", "progress"), serve: getCounts},
+		{pattern: "GET /v1/progress/{name}", needs: need(authz.Read), serve: getProgress},
 		{pattern: "GET /v1/stream", needs: need(authz.Read), parameters: selecting("timezone", "after"), serve: getStream},
-		{pattern: "GET /v1/export", needs: need(authz.Export), reads: true, parameters: selecting("format", "log", "redact", "scan", "timezone"), serve: getExport},
+		{pattern: "GET /v1/export", needs: need(authz.Export), reads: true, parameters: selecting("format", "log", "redact", "scan", "timezone", "archive"), serve: getExport},
 		{pattern: "GET /v1/checkpoint", needs: need(authz.Read, authz.Verify), parameters: []string{"log"}, serve: getCheckpoint},
 		{pattern: "GET /v1/proof/{seq}", needs: need(authz.Read, authz.Verify), reads: true, parameters: []string{"log"}, serve: getProof},
 		{pattern: "POST /v1/verify", needs: need(authz.Verify), reads: true, serve: postVerify},
@@ -121,6 +122,9 @@ func (s *Server) serveRoute(route *route) http.HandlerFunc {
 		x, start := &exchange{Server: s, route: route, w: w, r: r, ctx: r.Context()}, time.Now()
 		defer func() {
 			s.limits.reserved.Add(-x.reserved)
+			if x.endProgress != nil {
+				x.endProgress()
+			}
 			s.Metrics.ObserveRequest(route.pattern, x.status, time.Since(start))
 			if cause := recover(); cause != nil {
 				if err, ok := cause.(error); !ok || !errors.Is(err, http.ErrAbortHandler) {

@@ -64,12 +64,16 @@ func getEvents(x *exchange) error {
 	default:
 		return invalidf("order must be asc or desc")
 	}
-	found, err := x.logs().Page(x.ctx, request, x.query.Get("cursor"), int(limit))
+	logs, err := x.reach(request, "")
 	if err != nil {
 		return err
 	}
+	found, err := logs.Page(x.ctx, request, x.query.Get("cursor"), int(limit))
+	if err != nil {
+		return explainPruned(logs, err)
+	}
 	answer := eventsResponse{Previous: found.Previous, Damaged: x.noteDamage(found.Damage), Behind: x.caveats(request)}
-	if answer.Pruned, err = x.pruned(x.logs(), request); err != nil {
+	if answer.Pruned, err = x.pruned(logs, request); err != nil {
 		return err
 	}
 	for _, hit := range found.Hits {
@@ -142,7 +146,7 @@ type proofVerdict struct {
 
 // getEvent answers with one record, and whether it is proven to be in the signed checkpoint.
 func getEvent(x *exchange) error {
-	log, err := x.namedLog()
+	log, err := x.logWithSeq()
 	if err != nil {
 		return err
 	}
@@ -304,12 +308,16 @@ func getCounts(x *exchange) error {
 	if err != nil {
 		return err
 	}
+	logs, err := x.reach(request, "")
+	if err != nil {
+		return err
+	}
 	answer := countsResponse{Counts: results, Behind: x.caveats(request)}
-	if answer.Pruned, err = x.pruned(x.logs(), request); err != nil {
+	if answer.Pruned, err = x.pruned(logs, request); err != nil {
 		return err
 	}
 	groups := 0
-	for g, err := range x.logs().Count(x.ctx, request, append(slices.Clip(groupings), search.Grouping{})...) {
+	for g, err := range logs.Count(x.ctx, request, append(slices.Clip(groupings), search.Grouping{})...) {
 		if g.Width > 0 {
 			results[g.Grouping].Bucket = units.FormatDuration(g.Width)
 			results[g.Grouping].BucketMillis = g.Width.Milliseconds()

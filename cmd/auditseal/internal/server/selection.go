@@ -24,11 +24,17 @@ func (x *exchange) source() search.Source {
 
 // selection reads the query parameters that choose records, and confines the search to the caller's tenant.
 func (x *exchange) selection() (search.Request, error) {
-	return x.confinedRequest(x.query["q"], search.Bounds{
+	mode, err := search.ParseArchiveMode(x.query.Get("archive"))
+	if err != nil {
+		return search.Request{}, invalidf("archive %v", err)
+	}
+	r, err := x.confinedRequest(x.query["q"], search.Bounds{
 		Since: x.query.Get("since"), Until: x.query.Get("until"),
 		RecordedSince: x.query.Get("recorded_since"), RecordedUntil: x.query.Get("recorded_until"),
 		Timezone: strings.Replace(x.query.Get("timezone"), " ", "+", 1), // an unescaped + arrives as a space
 	})
+	r.Archive = mode
+	return r, err
 }
 
 // confinedRequest builds a search that is confined to the caller's tenant. Every search for a

@@ -64,6 +64,7 @@ type Server struct {
 	sessions *sessions
 	http     *http.Server
 	serving  sync.WaitGroup
+	progress sync.Map // of *atomic.Int64, by progressKey
 
 	tls atomic.Pointer[tls.Config]
 	// closing ends when Shutdown begins.

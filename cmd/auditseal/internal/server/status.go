@@ -73,6 +73,8 @@ type status struct {
 	Retention    retention            `json:"retention"`
 	Verification verification         `json:"verification"`
 	Archive      *archivepos.Position `json:"archive,omitempty"`
+	// PredecessorArchives are by the predecessor's id.
+	PredecessorArchives map[string]*archivepos.Position `json:"predecessor_archives,omitempty"`
 }
 
 type keyStatus struct {
@@ -111,7 +113,7 @@ func getStatus(x *exchange) error {
 		}
 		return err == nil
 	}
-	s.Archive = x.Log.Archive()
+	s.Archive, s.PredecessorArchives = x.Log.Archive(), x.Log.PredecessorArchives()
 	s.Ready = note(x.Log.Ready(x.ctx))
 	checkpoint, err := folder.ReadCheckpoint(x.Log.FS(), log.Public())
 	s.Checkpoint = string(checkpoint.Note)

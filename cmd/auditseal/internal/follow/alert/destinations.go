@@ -72,6 +72,11 @@ func (f *follower) watchWitnesses() {
 
 func (f *follower) watchArchive() {
 	p := archivepos.Read(f.log.FS(), f.log.ID(), "")
+	for _, earlier := range f.log.PredecessorArchives() {
+		if p == nil || p.Conflict == "" {
+			p = earlier
+		}
+	}
 	if p == nil || p.Conflict == "" {
 		f.clearWhere(ArchiveConflict, func(string) bool { return true })
 		return

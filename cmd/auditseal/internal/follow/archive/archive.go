@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -21,6 +22,7 @@ type Archive struct {
 	settings       Settings
 	client         *minio.Core
 	bucket, prefix string
+	times          sync.Map // of *search.Span, by the key of the note that states it
 }
 
 // Open checks the settings, and contacts nobody.
@@ -35,6 +37,9 @@ func Open(settings *Settings) (_ *Archive, err error) {
 	}
 	return a, nil
 }
+
+// IncludeOpenSegment sets [Settings.OpenSegment]. Call it before Follow.
+func (a *Archive) IncludeOpenSegment() { a.settings.OpenSegment = true }
 
 // URL returns s3://bucket/prefix, without a last slash.
 func (a *Archive) URL() string { return strings.TrimSuffix(a.urlOf(""), "/") }

@@ -16,10 +16,11 @@ const (
 )
 
 // A cache holds the chunks of objects that one folder has read most recently, up
-// to cacheBudget bytes.
+// to budget bytes.
 type cache struct {
 	ctx     context.Context
 	archive *Archive
+	budget  int64
 
 	mu     sync.Mutex
 	chunks map[chunkKey]*list.Element
@@ -39,7 +40,7 @@ type chunk struct {
 }
 
 func newCache(ctx context.Context, a *Archive) *cache {
-	return &cache{ctx: ctx, archive: a, chunks: map[chunkKey]*list.Element{}}
+	return &cache{ctx: ctx, archive: a, budget: cacheBudget, chunks: map[chunkKey]*list.Element{}}
 }
 
 // get calls load once for all who ask at the same time, and does not remember a failure.
@@ -52,7 +53,7 @@ func (c *cache) get(key chunkKey, size int64, load func() ([]byte, error)) ([]by
 		c.held += size
 	}
 	c.recent.MoveToFront(element)
-	for c.held > cacheBudget && c.recent.Len() > 1 {
+	for c.held > c.budget && c.recent.Len() > 1 {
 		c.drop(c.recent.Back())
 	}
 	c.mu.Unlock()

@@ -8,15 +8,20 @@ import (
 	"github.com/minio/minio-go/v7"
 )
 
+// A RequestError is the failure of a request to the bucket.
+type RequestError struct{ error }
+
+func (e RequestError) Unwrap() error { return e.error }
+
 // wrapError says where an error happened, and what to do if the server named its cause. It returns nil for nil.
 func (a *Archive) wrapError(verb, key string, err error) error {
 	if err == nil {
 		return nil
 	}
 	if advice := adviceFor(errorResponse(err)); advice != "" {
-		return fmt.Errorf("%s %s: %w (%s)", verb, a.urlOf(key), err, advice)
+		return RequestError{fmt.Errorf("%s %s: %w (%s)", verb, a.urlOf(key), err, advice)}
 	}
-	return fmt.Errorf("%s %s: %w", verb, a.urlOf(key), err)
+	return RequestError{fmt.Errorf("%s %s: %w", verb, a.urlOf(key), err)}
 }
 
 // errorResponse returns the server's answer in err, or the zero value.

@@ -19,6 +19,21 @@ import (
 // end with ctx. A segment that was archived with gzip appears decompressed. If no
 // segment is archived, the error is [folder.ErrNoLog].
 func (a *Archive) Folder(ctx context.Context, log string) (fs.FS, error) {
+	return a.folder(ctx, log, newCache(ctx, a))
+}
+
+// Folders is [Archive.Folder] for several logs, which share one cache.
+func (a *Archive) Folders(ctx context.Context, logs []string) (_ map[string]fs.FS, err error) {
+	folders, c := map[string]fs.FS{}, newCache(ctx, a)
+	for _, log := range logs {
+		if folders[log], err = a.folder(ctx, log, c); err != nil {
+			return nil, err
+		}
+	}
+	return folders, nil
+}
+
+func (a *Archive) folder(ctx context.Context, log string, c *cache) (fs.FS, error) {
 	if !isLogID(log) {
 		return nil, fmt.Errorf("%q is not a log's id", log)
 	}
@@ -31,7 +46,6 @@ func (a *Archive) Folder(ctx context.Context, log string) (fs.FS, error) {
 		return nil, fmt.Errorf("%s: %w", a.LogURL(log), folder.ErrNoLog)
 	}
 	v := &view{files: map[string]content{}}
-	c := newCache(ctx, a)
 	v.files[folder.Checkpoint] = c.join(inv.checkpoint)
 	if inv.public.key != "" {
 		v.files[folder.PublicKeys] = c.join(inv.public)
@@ -57,10 +71,7 @@ func (a *Archive) Folder(ctx context.Context, log string) (fs.FS, error) {
 
 // addRecords returns the objects that no upload, finished or not, accounts for.
 func (v *view) addRecords(c *cache, l layout, inv *inventory) (strays []object, err error) {
-	tables, seen := map[int64][]object{}, map[int64]bool{}
-	for _, p := range inv.pieces[framesDir] {
-		tables[p.seq] = []object{p.object}
-	}
+	tables, seen := inv.bySeq(framesDir), map[int64]bool{}
 	reached := inv.end
 	if slices.ContainsFunc(inv.records, func(p piece) bool { return p.seq > inv.end }) { // the writer may have gone on
 		later, err := c.archive.inventory(c.ctx, l)
@@ -70,19 +81,32 @@ func (v *view) addRecords(c *cache, l layout, inv *inventory) (strays []object, 
 		reached = later.end
 	}
 	for _, p := range inv.records {
-		switch info := (segment.Info{First: p.seq}); {
+		switch {
 		case seen[p.seq] || p.seq > reached:
 			strays = append(strays, p.object)
 		case p.seq >= inv.end:
 			v.unfinished = append(v.unfinished, c.archive.urlOf(p.key))
-		case strings.HasSuffix(p.key, gzipSuffix):
-			v.files[info.PlainName()] = gunzipped{c, p.object, info.PlainName()}
 		default:
-			v.files[info.CompressedName()] = c.join(append([]object{p.object}, tables[p.seq]...)...)
+			v.addSegment(c, p, tables)
 		}
 		seen[p.seq] = true
 	}
 	return strays, nil
+}
+
+// addSegment shows an object of records as a segment.
+func (v *view) addSegment(c *cache, p piece, tables map[int64]object) segment.Info {
+	gzipped := strings.HasSuffix(p.key, gzipSuffix)
+	info := segment.Info{First: p.seq, Plain: gzipped, Compressed: !gzipped}
+	switch table, ok := tables[p.seq]; {
+	case gzipped:
+		v.files[info.Name()] = gunzipped{c, p.object, info.Name()}
+	case ok:
+		v.files[info.Name()] = c.join(p.object, table)
+	default:
+		v.files[info.Name()] = c.join(p.object)
+	}
+	return info
 }
 
 // Unfinished returns the URLs of the records that a folder from [Archive.Folder]

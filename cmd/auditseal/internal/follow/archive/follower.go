@@ -37,6 +37,9 @@ type Follower struct {
 	uploads  *uploadRun // nil before the first attempt, and after a failure
 	warned   string     // the failure that was logged last, until an attempt succeeds
 
+	backlogs     []*backlog
+	backlogsDone chan struct{}
+
 	closing, done chan struct{}
 	cancel        context.CancelFunc
 	closeOnce     sync.Once
@@ -60,7 +63,11 @@ func (a *Archive) Follow(log *control.Log, rules retention.Rules) (*Follower, er
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	f.cancel = cancel
+	f.backlogsDone = make(chan struct{})
+	f.openBacklogs(log)
+	log.SetArchiveReader(a)
 	go f.run(ctx)
+	go f.runBacklogs(ctx)
 	return f, nil
 }
 
@@ -72,6 +79,11 @@ func (f *Follower) Close() {
 		settling, cancel := context.WithTimeout(context.Background(), timeout)
 		defer cancel()
 		_ = f.log.Settle(settling) // what cannot be stored closes no segment
+		if f.archive.settings.OpenSegment {
+			if err := f.log.CloseSegment(settling); err != nil {
+				f.logger.Warn("auditseal: the open segment cannot be closed, and so is not archived", "error", err)
+			}
+		}
 		close(f.closing)
 		if f.isBehind() {
 			select {
@@ -79,14 +91,31 @@ func (f *Follower) Close() {
 			case <-settling.Done():
 			}
 		}
+		if f.lacksPredecessors() {
+			select {
+			case <-f.backlogsDone:
+			case <-settling.Done():
+			}
+		}
 		f.cancel()
 		<-f.done
+		<-f.backlogsDone
+		f.warnOfBacklogs()
 		listing, _ := segment.List(f.files) // it only tells what was pruned before there was an archive
 		if from, end := max(f.position.Through+1, listing.First()), f.log.ClosedBefore(); from < end {
 			f.logger.Warn("auditseal: closed segments are not archived yet; the folder keeps them, and the next writer goes on",
 				"archive", f.position.URL, "from_seq", from, "through_seq", end-1)
 		}
 	})
+}
+
+// ReportOpenSegment says which records are not archived because their segment is still open.
+// Call it after Close.
+func (f *Follower) ReportOpenSegment() {
+	if extent, _ := f.log.Extent(); f.log.ClosedBefore() < extent.End {
+		f.logger.Warn("auditseal: the open segment is not archived yet; to archive it at a stop, set open_segment in [archive], or give --archive-open-segment",
+			"archive", f.position.URL, "from_seq", f.log.ClosedBefore(), "through_seq", extent.End-1)
+	}
 }
 
 func (f *Follower) isBehind() bool {

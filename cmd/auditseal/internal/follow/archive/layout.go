@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"path"
@@ -18,6 +19,7 @@ const (
 	// checkpoint also shows all that was uploaded before it.
 	checkpointsDir = "checkpoints"
 	framesDir      = "frames"
+	timesDir       = "times"
 
 	zstdSuffix = ".jsonl.zst"
 	gzipSuffix = ".jsonl.gz"
@@ -56,6 +58,8 @@ type piece struct {
 	seq int64
 }
 
+func comparePieces(a, b piece) int { return cmp.Compare(a.seq, b.seq) }
+
 // An inventory is what the bucket holds of one log.
 type inventory struct {
 	end        int64 // the size of the newest checkpoint, or 0
@@ -64,6 +68,15 @@ type inventory struct {
 	pieces     map[string][]piece // by their folder, in order
 	records    []piece
 	strays     []object // among the records
+}
+
+// bySeq returns the objects of one of the log's folders, by the first seq of their segment.
+func (inv *inventory) bySeq(dir string) map[int64]object {
+	objects := map[int64]object{}
+	for _, p := range inv.pieces[dir] {
+		objects[p.seq] = p.object
+	}
+	return objects
 }
 
 // inventory lists the records last, so that it has all that the checkpoint covers.

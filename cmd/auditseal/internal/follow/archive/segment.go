@@ -14,6 +14,7 @@ import (
 	"github.com/auditseal/auditseal/internal/codec/line"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
+	"github.com/auditseal/auditseal/internal/search"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 )
@@ -33,10 +34,12 @@ type verifiedSegment struct {
 	// prunedTo is the highest first_seq of the pruning records among the records.
 	prunedTo int64
 	tree     tree.Frontier // up to end
+	span     search.Span
 }
 
-// readVerified reads and verifies the segment that holds the seqs from first up to end.
-func readVerified(ctx context.Context, log *folder.Snapshot, first, end int64, suffix string) (*verifiedSegment, error) {
+// readVerified reads from a folder the segment that holds the seqs from first up to end, and
+// verifies it against log.
+func readVerified(ctx context.Context, log *folder.Snapshot, from fs.FS, first, end int64, suffix string) (*verifiedSegment, error) {
 	s := &verifiedSegment{first: first, end: end, suffix: suffix, journals: map[folder.Journal][]byte{}}
 	before, err := log.FrontierAt(first)
 	if segment.IsDamage(err) || errors.Is(err, folder.ErrMismatch) {
@@ -44,7 +47,7 @@ func readVerified(ctx context.Context, log *folder.Snapshot, first, end int64, s
 	} else if err != nil {
 		return nil, err
 	}
-	compressed, err := segment.ReadCompressed(log.FS, s.first)
+	compressed, err := segment.ReadCompressed(from, s.first)
 	if err != nil {
 		return nil, err
 	}
@@ -90,6 +93,7 @@ func (s *verifiedSegment) noteRow(row *folder.Row) error {
 	if row.Seq == s.first {
 		s.recorded = line.ParseTime(row.RecordedAt)
 	}
+	s.noteTimes(row)
 	if !row.System() {
 		return nil
 	}

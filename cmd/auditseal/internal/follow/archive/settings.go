@@ -41,6 +41,8 @@ type Settings struct {
 
 	Timeout time.Duration // of one request; the default is two minutes
 	Drain   time.Duration // of the uploads at exit; the default is 30 seconds
+	// OpenSegment closes the open segment at exit, so that it is uploaded too.
+	OpenSegment bool
 }
 
 // IsURL reports whether a path names an archive.

@@ -9,11 +9,14 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/integrity/tree"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/internal/storage/segment"
 	"github.com/auditseal/auditseal/internal/storage/store"
 )
+
+const maxCheckpointSize = 64 << 10
 
 // An uploadRun uploads segments in order. It starts from a listing of the bucket,
 // and is dropped at the first failure, after which the bucket's content is not
@@ -64,7 +67,11 @@ func (r *uploadRun) begin(ctx context.Context, confirmed int64) error {
 		return r.compare(ctx, inv.checkpoint)
 	}
 	r.prunedStart = first
-	return r.uploadBeginning(ctx, first)
+	all, err := beginning(r.files, r.log.Keys(), r.layout, first)
+	if err != nil {
+		return err
+	}
+	return r.putAll(ctx, all)
 }
 
 func (r *uploadRun) listBucket(ctx context.Context) (*inventory, error) {
@@ -72,10 +79,7 @@ func (r *uploadRun) listBucket(ctx context.Context) (*inventory, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.records, r.tables = map[int64]object{}, map[int64]object{}
-	for _, p := range inv.pieces[framesDir] {
-		r.tables[p.seq] = p.object
-	}
+	r.records, r.tables = map[int64]object{}, inv.bySeq(framesDir)
 	for _, p := range inv.records {
 		r.records[p.seq] = p.object
 	}
@@ -84,7 +88,6 @@ func (r *uploadRun) listBucket(ctx context.Context) (*inventory, error) {
 
 // compare checks that the log extends the bucket's newest checkpoint.
 func (r *uploadRun) compare(ctx context.Context, o object) error {
-	const maxCheckpointSize = 64 << 10
 	signed, err := r.archive.read(ctx, o, 0, min(o.size, maxCheckpointSize))
 	if err != nil {
 		return err
@@ -115,28 +118,27 @@ func (r *uploadRun) snapshot(ctx context.Context, size int64) (folder.Snapshot, 
 	return folder.Snapshot{FS: r.files, Extent: extent, Checkpoint: newest, History: r.log.Keys()}, nil
 }
 
-// uploadBeginning uploads log.pub, and the journals' copies of the records before first.
-func (r *uploadRun) uploadBeginning(ctx context.Context, first int64) error {
-	history := r.log.Keys()
-	all := []upload{{key: r.layout.root() + folder.PublicKeys, data: []byte(strings.Join(history.Lines[:], "\n") + "\n")}}
+// beginning lists log.pub, and the journals' copies of the records before first.
+func beginning(files fs.FS, history *keys.History, l layout, first int64) ([]upload, error) {
+	all := []upload{{key: l.root() + folder.PublicKeys, data: []byte(strings.Join(history.Lines[:], "\n") + "\n")}}
 	for _, journal := range folder.Journals {
 		var lines []byte
-		for ends, err := range journal.Records(r.files, history) {
+		for ends, err := range journal.Records(files, history) {
 			if first == 0 || err == nil && ends.Seq >= first {
 				break
 			}
 			if bad, ok := errors.AsType[*folder.JournalError](err); ok {
-				return &segment.DamageError{File: string(journal), Cause: fmt.Sprintf("line %d is not one that the log signed", bad.Line)}
+				return nil, &segment.DamageError{File: string(journal), Cause: fmt.Sprintf("line %d is not one that the log signed", bad.Line)}
 			} else if err != nil {
-				return err
+				return nil, err
 			}
 			lines = append(append(lines, ends.Line...), '\n')
 		}
 		if lines != nil {
-			all = append(all, upload{key: r.layout.numbered(journalDir(journal), 0), data: lines})
+			all = append(all, upload{key: l.numbered(journalDir(journal), 0), data: lines})
 		}
 	}
-	return r.putAll(ctx, all)
+	return all, nil
 }
 
 // uploadNext uploads the next segment, which must be closed.
@@ -159,7 +161,11 @@ func (r *uploadRun) uploadNext(ctx context.Context) error {
 // upload stores a segment's objects, and last of all the checkpoint that makes it
 // count as archived.
 func (r *uploadRun) upload(ctx context.Context, s *verifiedSegment) error {
-	all := s.uploads(r.layout)
+	times, err := s.timesUpload(r.layout, r.log.Identity())
+	if err != nil {
+		return err
+	}
+	all := append(s.uploads(r.layout), times)
 	explained := s.prunedTo >= r.prunedStart
 	if explained {
 		checkpoint, err := tree.SignCheckpoint(&s.tree, r.log.Identity())
@@ -202,7 +208,7 @@ func (r *uploadRun) readNext(ctx context.Context) (s *verifiedSegment, err error
 	if err != nil {
 		return nil, err
 	}
-	return readVerified(ctx, &log, r.next, end, r.suffix())
+	return readVerified(ctx, &log, log.FS, r.next, end, r.suffix())
 }
 
 // suffix keeps the compression that an interrupted upload chose. A second object

@@ -57,7 +57,7 @@ export async function getPage(parameters, signal) {
     damaged: answer.get('damaged'),
     hints: answer.get('hints') ?? [],
     behind: (answer.get('behind') ?? []).map((notice) => ({ log: notice.get('log'), message: notice.get('message') })),
-    pruned: (answer.get('pruned') ?? []).map((notice) => ({ log: notice.get('log'), message: notice.get('message') })),
+    pruned: (answer.get('pruned') ?? []).map((notice) => ({ log: notice.get('log'), message: notice.get('message'), archive: notice.get('archive') })),
   };
 }
 

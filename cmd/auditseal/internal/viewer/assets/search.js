@@ -1,5 +1,6 @@
 // The search page. It reads only when the view changes, since every read is recorded.
 import { follow, getPage, news } from './api.js';
+import { prunedNotice, watchProgress } from './archive.js';
 import { fill, h } from './dom.js';
 import { firstEvent, noAccess, noMatch } from './empty.js';
 import { zoomOut } from './histogram.js';
@@ -21,9 +22,9 @@ export function searchPage(caller, leaving) {
   if (!caller.may('read')) return { element: h('div.search', caller.may('export') && bar.element, noAccess(caller)), show: bar.show };
 
   const counts = overview(caller, leaving), records = table(caller), panel = recordPanel(caller, leaving, records.step);
-  const notices = h('div.notices'), liveNotice = h('div.notices'), options = h('div.options'), instead = h('div', skeleton(12)), whole = h('div');
+  const notices = h('div.notices'), liveNotice = h('div.notices'), archiveNotice = h('div.notices'), options = h('div.options'), instead = h('div', skeleton(12)), whole = h('div');
   const results = h('div.results', counts.summary, counts.tops, h('section.card.list', options, records.element, instead));
-  const element = h('div.search', h('div.work', bar.element, liveNotice, notices, whole, results), panel.element);
+  const element = h('div.search', h('div.work', bar.element, liveNotice, archiveNotice, notices, whole, results), panel.element);
   records.element.hidden = true;
 
   function showOptions(view) {
@@ -53,9 +54,9 @@ export function searchPage(caller, leaving) {
 
   function showNotices(...answers) {
     const behind = new Map(answers.flatMap((answer) => answer.behind ?? []).map(({ log, message }) => [log, message]));
-    const pruned = new Map(answers.flatMap((answer) => answer.pruned ?? []).map(({ log, message }) => [log, message]));
+    const pruned = new Map(answers.flatMap((answer) => answer.pruned ?? []).map((each) => [each.log, each]));
     fill(notices, answers.some(({ damaged }) => damaged) && notice('bad', 'Some records could not be read or failed verification, so these results are incomplete or may be wrong.'),
-      [...pruned].map(([log, message]) => notice('plain', h('code', log), ': ', message)),
+      [...pruned.values()].map((each) => prunedNotice(each, run)),
       (answers[0].hints ?? []).map((hint) => notice('warn', 'Hint: ', hint)),
       [...behind].map(([log, message]) => notice('plain', h('code', log), ': ', message)));
   }
@@ -75,13 +76,13 @@ export function searchPage(caller, leaving) {
     if (await hasEvents(signal)) arrived();
   }
 
-  async function load(search) {
+  async function load(search, progress) {
     const { view, selection: asked, signal } = search;
     const first = () => getPage({ ...asked, limit: pageSize, order: view.order === 'asc' && !view.live ? 'asc' : 'desc' }, signal);
     const waiting = [];
     let onEntry = (entry) => waiting.push(entry);
-    if (view.live) await follow(asked, signal, (entry) => onEntry(entry), showLiveState);
-    const counting = view.live ? null : counts.load(asked, view, signal);
+    if (view.live) await follow({ ...asked, archive: '' }, signal, (entry) => onEntry(entry), showLiveState);
+    const counting = view.live ? null : counts.load({ ...asked, progress }, view, signal);
     counting?.catch(() => {}); // it is awaited below, unless the page fails first
     const page = await first();
     if (await isEmpty(view, page, signal)) return counting.then(() => awaitFirstEvent(signal));
@@ -93,7 +94,7 @@ export function searchPage(caller, leaving) {
 
     // The stream began before the page, and the counts end with it, so each record counts once.
     const newest = page.entries.map((entry) => entry.text('recorded_at')).sort().at(-1);
-    if (newest) showNotices(page, await counts.load({ ...asked, recorded_until: newest }, view, signal));
+    if (newest) showNotices(page, await counts.load({ ...asked, recorded_until: newest, progress }, view, signal));
     else {
       counts.clear(view);
       showNotices(page);
@@ -117,8 +118,10 @@ export function searchPage(caller, leaving) {
     fill(notices);
     element.ariaBusy = 'true';
     scrollTo(0, 0);
+    const progress = (view.q || view.since || view.until || view.archive) && Math.random().toString(36).slice(2);
+    const stopWatching = progress && watchProgress(archiveNotice, progress, signal);
     try {
-      await load({ view, selection: selection(), signal });
+      await load({ view, selection: selection(), signal }, progress);
     } catch (error) {
       if (signal.aborted) return;
       running.abort();
@@ -128,6 +131,8 @@ export function searchPage(caller, leaving) {
       if (['INVALID_REQUEST', 'ACCESS_DENIED'].includes(error.code)) bar.explain(error.message);
       else showFailure(whole, 'The search failed', error, run);
       element.ariaBusy = 'false';
+    } finally {
+      if (stopWatching) stopWatching();
     }
     if (!signal.aborted) element.ariaBusy = 'false';
   }

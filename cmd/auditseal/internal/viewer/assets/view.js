@@ -1,7 +1,7 @@
 // The view is all that decides what is on the screen, and lives in the URL.
 import { iso, lengthOf } from './format.js';
 
-const fields = ['q', 'since', 'until', 'order', 'reads', 'live', 'record'];
+const fields = ['q', 'since', 'until', 'order', 'reads', 'live', 'archive', 'record'];
 
 export function currentView() {
   const parameters = new URLSearchParams(location.search);
@@ -19,7 +19,7 @@ export function go(view, { replace = false } = {}) {
   dispatchEvent(new Event('viewchange'));
 }
 
-export const change = (changes, options) => go({ ...currentView(), ...changes }, options);
+export const change = (changes, options) => go({ ...currentView(), ...('since' in changes && { archive: '' }), ...changes }, options);
 
 /** A link that shows the same period tomorrow. */
 export function permalink() {
@@ -38,7 +38,7 @@ export const asksForOwnRecords = (view) => piecesOf(view.q).some((piece) => /^\(
 /** The parameters by which the API selects what a view shows. */
 export function selectionOf(view) {
   const hides = !view.reads && !asksForOwnRecords(view);
-  return { q: [hides && withoutReads, view.q], since: view.since, until: view.until };
+  return { q: [hides && withoutReads, view.q], since: view.since, until: view.until, archive: view.archive };
 }
 
 const quote = (text) => (/^[^\s"\\=!<>,*()~[]+$/.test(text) && !/\.\.|^[\da-f.:]+\/\d+$/i.test(text) ? text : `"${text.replace(/["\\]/g, '\\$&')}"`);
