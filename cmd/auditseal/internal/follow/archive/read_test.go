@@ -64,7 +64,7 @@ func TestTheArchiveIsAFolderAndATable(t *testing.T) {
 				t.Errorf("%s is not just a segment's lines", key)
 			}
 		}
-		allowed := regexp.MustCompile(`^records/|/log\.pub$|/(checkpoints|frames|keys|state)/\d{20}$`)
+		allowed := regexp.MustCompile(`^records/|/log\.pub$|/(checkpoints|frames|keys|state|times)/\d{20}$`)
 		if others := slices.DeleteFunc(r.Keys(""), allowed.MatchString); len(others) > 0 {
 			t.Errorf("the bucket also holds %v", others)
 		}
