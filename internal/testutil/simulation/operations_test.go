@@ -72,7 +72,8 @@ var operations = append([]operation{
 		w.rules = retention.Rules{MaxFiles: a.int(0), AllowShort: true}
 	}},
 	{name: "repair", weight: 4, kind: onFolder, args: []chooser{oneOf([]string{"sink", "backup", "nothing"}), oneOf([]string{"keep", "keep", "accept-loss"})}, run: (*world).repair},
-	{name: "restore", weight: 3, kind: onFolder, args: []chooser{oneOf([]string{"folder", "older"}), oneOf([]string{"alone", "sink"})}, run: (*world).restore},
+	{name: "backup", weight: 5, kind: onFolder, args: []chooser{oneOf([]string{"whole", "whole", "cut"}), fileOperation}, run: (*world).backUp},
+	{name: "restore", weight: 3, kind: onFolder, args: []chooser{oneOf([]string{"folder", "older", "backup", "backup"}), oneOf([]string{"alone", "sink"})}, run: (*world).restore},
 	{name: "power-cut", weight: 3, kind: onFolder, run: func(w *world, _ args) { w.cutPower() }},
 	{name: "next-fails-at", weight: 3, kind: onFolder, args: []chooser{fileOperation}, run: func(w *world, a args) { w.next = &fault{n: a.int(0)} }},
 	{name: "next-loses-power-at", weight: 5, kind: onFolder, args: []chooser{fileOperation}, run: func(w *world, a args) {

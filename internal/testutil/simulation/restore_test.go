@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/auditseal/auditseal/internal/authz"
+	"github.com/auditseal/auditseal/internal/backup"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/privacy"
 	"github.com/auditseal/auditseal/internal/repair"
@@ -42,10 +43,18 @@ func (w *world) restore(a args) {
 	if a[0] == "older" {
 		r.from = w.past[max(len(w.past)-6, 0)]
 	}
-	r.sound = len(w.lost) == 0 && len(w.givenUp) == 0 && !slices.ContainsFunc(slices.Collect(maps.Keys(r.from.harmed)), func(name string) bool {
-		return !strings.HasPrefix(name, "index/")
-	})
-	opts := succession.Options{From: r.from.files.fs(), AcceptDamage: !r.sound, Store: w.config(nil).Store}
+	r.sound = w.isSound(r.from.harmed)
+	copied := r.from.files.fs()
+	if a[0] == "backup" {
+		if w.backup.size == 0 {
+			return
+		}
+		var err error
+		r.from, r.sound = w.backupView(), !w.backup.tainted && w.isSound(nil)
+		copied, err = backup.Open(w.backup.disk.Snapshot(), nil)
+		must(err)
+	}
+	opts := succession.Options{From: copied, AcceptDamage: !r.sound, Store: w.config(nil).Store}
 	if a[1] == "sink" {
 		opts.Later = []repair.Source{w.sinkCopy()}
 	}

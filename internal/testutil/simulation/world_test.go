@@ -36,6 +36,8 @@ type world struct {
 	harmed  map[string]harm // by file name
 	garbled map[int]bool    // by seq: a bit was flipped in its plain line
 
+	backup backupState
+
 	publicKey string            // log.pub, as kept since the first day
 	people    map[string]string // each pseudonym's line in the key file, as first written
 	tokens    map[string]string // each token's secret, by id
@@ -280,6 +282,7 @@ func (w *world) forgetFrom(size int) {
 	w.logger.Info("the model rolls back", "size", size)
 	maps.DeleteFunc(w.givenUp, func(_, by int) bool { return by >= size })
 	w.rewind(size)
+	w.backup.tainted = true
 	w.past = slices.DeleteFunc(w.past, func(v view) bool { return len(v.present) > size })
 	for name, h := range w.harmed {
 		if max(h.size, h.goodSize) > size && !strings.HasPrefix(name, "private/") { // to put it back would fork the log
