@@ -32,7 +32,7 @@ func TestAnErasedValueIsInNoFileWhereverItWasQuoted(t *testing.T) {
 		{`"principal", "detail.email"`, "Wilhelmina"},
 		{`"detail.email"`, "wilhelmina@example.com"},
 	} {
-		t.Run(c.marker, func(t *testing.T) {
+		t.Run(c.protect, func(t *testing.T) { // not the marker: the name is in the path, which the folder keeps
 			t.Parallel()
 			dir := logtest.Dir(t)
 			rig := collectortest.StartIn(t, dir, "protect = ["+c.protect+"]")
