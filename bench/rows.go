@@ -78,6 +78,8 @@ func allRows() []row {
 			targets: []target{{of: usLarge, to: us, atMost: 2}}},
 		{name: "page-newest", work: "A principal's newest 50 of a million", unit: milliseconds, turns: 10, sides: bySize(firstPage("--reverse")),
 			targets: []target{{of: usLarge, to: us, atMost: 2}}},
+		{name: "backup", work: "A repeated `backup`: a thousand new records after a million", unit: milliseconds, once: true, sides: bySize(repeatedBackup),
+			targets: []target{{of: usLarge, to: us, atMost: 2}}},
 		{name: "size", work: "Size on disk at a million", unit: bytesEach, once: true, sides: bySize(sizeOnDisk),
 			targets: []target{{of: us, atMost: 200}}},
 		{name: "size-closed", work: "A closed event on disk, index included", unit: bytesEach, once: true, sides: bySize(closedSize),
@@ -86,7 +88,7 @@ func allRows() []row {
 	for _, memory := range []struct {
 		command string
 		peak    logMeasure
-	}{{"append", appendMemory}, {"verify", verifyMemory}, {"export", exportMemory}, {"serve", serveMemory}} {
+	}{{"append", appendMemory}, {"verify", verifyMemory}, {"export", exportMemory}, {"serve", serveMemory}, {"backup", backupMemory}} {
 		rows = append(rows, row{
 			name: "memory-" + memory.command, work: "Peak memory of `" + memory.command + "` at a million",
 			unit: mebibytes, once: true, sides: bySize(memory.peak),

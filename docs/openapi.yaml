@@ -873,6 +873,17 @@ components:
             error_at: { type: string, format: date-time }
             conflict: { type: string, description: How the bucket contradicts the log }
         predecessor_archives: { type: object, description: "The same for each predecessor that has records, by its id", additionalProperties: *position }
+        backup:
+          type: object
+          description: Absent until a backup has been tried, by the command or on the schedule
+          required: [through_seq]
+          properties:
+            to: { type: string, description: The folder of the last good backup }
+            last_good: { type: string, format: date-time, description: When the last backup began that finished and found no damage }
+            age_seconds: { type: integer, description: The time since then }
+            through_seq: { type: integer, description: "Its last record, or -1" }
+            error: { type: string, description: What was wrong with the last attempt }
+            error_at: { type: string, format: date-time }
         mirrors: { type: array, items: { type: object, required: [log, node, next_seq, behind] } }
         follow:
           type: array

@@ -57,7 +57,7 @@ func scriptParams(t *testing.T, pattern, variable, value string) testscript.Para
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"exits": exits, "replace": replace, "capture": capture, "await": await, "mirror": copyAsMirror,
-			"events": writeEvents, "flip": flipBit, "replace-last": replaceLast,
+			"age-key": writeAgeKey, "events": writeEvents, "flip": flipBit, "replace-last": replaceLast,
 		},
 	}
 }

@@ -157,18 +157,28 @@ func (r *run) claim(ctx context.Context) error {
 	return r.to.SyncDir(".") // a run that was killed may not have
 }
 
-func (r *run) claimEmpty() error {
-	entries, err := fs.ReadDir(r.to, ".")
-	if err != nil {
+// CheckDestination fails unless a folder is missing, empty, or a backup.
+func CheckDestination(to fs.FS) error {
+	entries, err := fs.ReadDir(to, ".")
+	if errors.Is(err, fs.ErrNotExist) || folder.IsBackup(to) {
+		return nil
+	} else if err != nil {
 		return err
 	}
-	if held, err := folder.ReadPublic(r.to); err == nil {
+	if held, err := folder.ReadPublic(to); err == nil {
 		return refusef("it holds the log %s, or a plain copy of it, and not a backup; name a new folder", held.Log)
 	}
 	for _, entry := range entries {
 		if name := entry.Name(); name != "lock" && !litter.Is(name) && !strings.HasSuffix(name, "-"+folder.Backup) {
 			return refusef("it has %s, and is not a backup; name an empty folder", name)
 		}
+	}
+	return nil
+}
+
+func (r *run) claimEmpty() error {
+	if err := CheckDestination(r.to); err != nil {
+		return err
 	}
 	r.ledger = ledger{Log: r.public.Log, Encrypted: r.opts.Encrypt != nil, Checked: map[string]stamps{}}
 	return r.saveLedger()

@@ -44,6 +44,8 @@ func (e exitCode) Error() string { return fmt.Sprintf("exit status %d", int(e)) 
 
 // An app is what all commands share.
 type app struct {
+	decryptWith []string // age identity files
+
 	console
 	dir        string
 	configPath string
@@ -123,7 +125,7 @@ Exit codes: 0 done or intact, 1 evidence of tampering, 2 could not run,
 	root.AddCommand(
 		a.serveCommand(), a.appendCommand(), a.queryCommand(), a.verifyCommand(), a.checkpointCommand(), a.proveCommand(),
 		a.initCommand(), a.keyCommand(), a.digestCommand(), a.eraseCommand(),
-		a.exportCommand(), a.pruneCommand(), a.holdCommand(), a.sinkCommand(), a.tokenCommand(), a.restoreCommand(), a.repairCommand(), a.statusCommand(), a.versionCommand(),
+		a.exportCommand(), a.pruneCommand(), a.holdCommand(), a.sinkCommand(), a.tokenCommand(), a.backupCommand(), a.restoreCommand(), a.repairCommand(), a.statusCommand(), a.versionCommand(),
 		a.witnessCommand(), a.archiveCommand(), a.catalogCommand(), a.mappingCommand(),
 	)
 	root.InitDefaultCompletionCmd()

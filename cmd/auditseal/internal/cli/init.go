@@ -48,6 +48,7 @@ even a damaged one, as after restore. The other folder is copied, and not change
 	}
 	command.Flags().StringVar(&name, "name", "", "the `name` that starts the log's id (default audit)")
 	command.Flags().StringVar(&predecessor, "predecessor", "", "the `folder` of the log to take over from")
+	a.addDecryptFlag(command)
 	must(command.MarkFlagDirname("predecessor"))
 	return command
 }

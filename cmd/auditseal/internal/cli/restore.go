@@ -44,7 +44,7 @@ the stream has let go. A URL is read alone. These have no keys, so only the reco
 are rebuilt, in mirrors/. A restore that was cut off can be repeated.
 
 Exit codes: 0 restored, 2 could not run, 3 the copy is damaged and nothing was restored.`,
-		Example: `  auditseal restore /backup/audit --dir audit --key kept.pub
+		Example: `  auditseal restore /backup/audit --dir audit --key kept.pub --decrypt-with backup.key
   auditseal restore /backup/audit --from /var/log/siem/audit.jsonl
   auditseal restore node-2 --config auditseal.toml --key kept.pub
   auditseal restore s3://audit/prod/logs/audit-3f9a0c51d2e7`,
@@ -54,6 +54,7 @@ Exit codes: 0 restored, 2 could not run, 3 the copy is damaged and nothing was r
 	command.Flags().StringVar(&f.key, "key", "", "the log.pub `file` that was kept of the lost log")
 	command.Flags().StringArrayVar(&f.from, "from", nil, "take later or damaged records of a backup from this `source`; may be repeated")
 	command.Flags().BoolVar(&f.partial, "partial", false, "start the successor even if some records were refused or are missing")
+	a.addDecryptFlag(command)
 	return command
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/backups"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/tail"
 	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/control/rpc"
@@ -38,6 +39,7 @@ type status struct {
 	Sinks          []sink.Status        `json:"sinks"`
 	Witnesses      []witnesspos.Status  `json:"witnesses"`
 	Archive        *archivepos.Position `json:"archive,omitempty"`
+	Backup         *backups.Status      `json:"backup,omitempty"`
 	Mirrors        []mirrorStatus       `json:"mirrors,omitempty"`
 	Follow         []tail.Status        `json:"follow,omitempty"`
 }
@@ -78,6 +80,7 @@ func (a *app) statusCommand() *cobra.Command {
 				return err
 			}
 			s.Archive = archivepos.Read(log.fsys, log.public.Log, a.config.ArchiveURL())
+			s.Backup = backups.ReadStatus(log.fsys, time.Now())
 			if s.Sinks, err = delivery.ReadStatus(log.fsys, log.public.Log, a.config.SinkNames()); err != nil {
 				return err
 			}
@@ -193,6 +196,9 @@ func (a *app) printStatus(s *status) {
 		if p.Archive != nil {
 			a.printArchive(p.Archive, p.Log)
 		}
+	}
+	if s.Backup != nil {
+		a.printBackup(s.Backup)
 	}
 	for i := range s.Mirrors {
 		a.printMirror(&s.Mirrors[i])

@@ -25,6 +25,10 @@ func (a *app) succeed(ctx context.Context, settings auditseal.Options, from stri
 	if holder := disk.LockHolder(from); holder != "" {
 		return fmt.Errorf("%s is being written by %s; stop that first, so that the history goes on in one place", from, holder)
 	}
+	var err error
+	if opts.From, err = a.openBackup(from, opts.From); err != nil {
+		return err
+	}
 	opts.Store = store.Options{Name: settings.Name, SignEach: settings.SignEachRecord, Logger: settings.Logger, Now: time.Now}
 	if settings.IdentityKey != nil {
 		endorser, err := keys.ParseIdentity(settings.IdentityKey)
@@ -46,6 +50,9 @@ func (a *app) succeed(ctx context.Context, settings auditseal.Options, from stri
 		return a.explainNoLog(from, err)
 	}
 	a.saySuccession(result, from)
+	if folder.IsBackup(opts.From) {
+		a.sayf("Back up the new log to a new folder, or move %s aside first: a backup takes only the log that it has.", from)
+	}
 	settings.Retention, settings.Sinks = auditseal.Retention{}, nil // until the operator has placed the later holds again
 	return a.withOpenLog(settings, func(log *control.Log) error {
 		log.AwaitPolicy(ctx)

@@ -20,6 +20,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/backups"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/metrics"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/server"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
@@ -44,6 +45,7 @@ type Collector struct {
 	controlSocket *rpc.Server
 	listeners     []*listener.Listener
 	archiver      *archive.Follower
+	backups       *backups.Schedule
 
 	initial *Plan
 	// generation counts the configurations that have been in force.
@@ -101,6 +103,9 @@ func (c *Collector) start(plan *Plan, version string) (err error) {
 		return err
 	}
 	c.Metrics.WatchFiles(c.Followed.Status)
+	if err := c.scheduleBackups(plan.backup); err != nil {
+		return err
+	}
 	return c.listen(plan)
 }
 
@@ -193,6 +198,9 @@ func (c *Collector) Stop() error {
 		stopping.Go(func() { errs[i] = l.Shutdown(ctx) })
 	}
 	stopping.Go(func() { c.Followed.Shutdown(ctx) })
+	if c.backups != nil {
+		stopping.Go(func() { c.backups.Close(ctx) })
+	}
 	if c.http != nil {
 		c.http.Shutdown(ctx)
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/archive"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/backups"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/server"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/listener"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/sender"
@@ -37,6 +38,7 @@ type Plan struct {
 	follows     []tail.Settings
 	witnesses   witness.Options
 	archive     *archive.Archive
+	backup      *backups.Settings
 	fleet       *fleet.Settings
 	limits      server.Settings
 
@@ -61,9 +63,10 @@ func NewPlan(c *config.Config) (*Plan, error) {
 	p.archive, errs[6] = c.OpenArchive()
 	p.fleet, errs[7] = c.FleetSettings()
 	p.limits.Mappings, errs[8] = c.MappingFiles()
-	var followErr error
+	var followErr, backupErr error
+	p.backup, backupErr = c.BackupSettings()
 	p.follows, followErr = c.Follows()
-	return p, errors.Join(append(errs[:], followErr)...)
+	return p, errors.Join(append(errs[:], followErr, backupErr)...)
 }
 
 // Bind listens on the given addresses, or else on the configuration's, before the log is touched.

@@ -44,6 +44,7 @@ type Config struct {
 	Witnessing Witnessing `toml:"witnessing"`
 
 	Archive *Archive `toml:"archive"`
+	Backup  *Backup  `toml:"backup"`
 
 	// dir is the file's folder, which relative paths start from.
 	dir   string

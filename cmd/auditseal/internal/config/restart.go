@@ -29,6 +29,7 @@ func (c *Config) NeedsRestart(running *Config) (names []string) {
 		{"fleet", (c.Fleet == nil) == (running.Fleet == nil) && (c.Fleet == nil || sameTOML(*c.Fleet, *running.Fleet))},
 		{"witness", slices.EqualFunc(c.Witness, running.Witness, sameTOML)},
 		{"archive", (c.Archive == nil) == (running.Archive == nil) && (c.Archive == nil || sameTOML(c.Archive, running.Archive))},
+		{"backup", (c.Backup == nil) == (running.Backup == nil) && (c.Backup == nil || sameTOML(c.Backup, running.Backup))},
 		{"follow", slices.EqualFunc(c.Follow, running.Follow, sameTOML)},
 		{"listener", slices.EqualFunc(c.Listener, running.Listener, func(a, b Listener) bool {
 			a.TLS, b.TLS = a.TLS.emptied(), b.TLS.emptied()

@@ -34,6 +34,7 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	c.sinks(s)
 	c.witnesses(s)
 	c.archive(s)
+	c.backup(s)
 	c.mirrors(s)
 	c.alerts(s)
 	c.disk(s)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/fleet"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/alert"
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/follow/backups"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/tail"
 	"github.com/auditseal/auditseal/internal/authz"
 	"github.com/auditseal/auditseal/internal/codec/system"
@@ -75,6 +76,7 @@ type status struct {
 	Archive      *archivepos.Position `json:"archive,omitempty"`
 	// PredecessorArchives are by the predecessor's id.
 	PredecessorArchives map[string]*archivepos.Position `json:"predecessor_archives,omitempty"`
+	Backup              *backups.Status                 `json:"backup,omitempty"`
 }
 
 type keyStatus struct {
@@ -114,6 +116,7 @@ func getStatus(x *exchange) error {
 		return err == nil
 	}
 	s.Archive, s.PredecessorArchives = x.Log.Archive(), x.Log.PredecessorArchives()
+	s.Backup = backups.ReadStatus(x.Log.FS(), time.Now())
 	s.Ready = note(x.Log.Ready(x.ctx))
 	checkpoint, err := folder.ReadCheckpoint(x.Log.FS(), log.Public())
 	s.Checkpoint = string(checkpoint.Note)

@@ -9,6 +9,7 @@ const (
 	SenderUnverified = "sender-unverified"
 	WitnessConflict  = "witness-conflict"
 	ArchiveConflict  = "archive-conflict"
+	BackupFailing    = "backup-failing"
 	MirrorBroken     = "mirror-broken"
 	OldCopy          = "old-copy"
 	SinkBehind       = "sink-behind"
@@ -52,6 +53,6 @@ func builtins() []Rule {
 		}},
 		{Name: SinkBehind, Count: 1, Window: 5 * time.Minute},
 		{Name: LogDamaged}, {Name: IndexDamaged}, {Name: SenderUnverified}, {Name: WitnessConflict}, {Name: ArchiveConflict},
-		{Name: MirrorBroken}, {Name: OldCopy},
+		{Name: MirrorBroken}, {Name: OldCopy}, {Name: BackupFailing},
 	}
 }
