@@ -162,15 +162,20 @@ func TestAFailureAtAnyPointLeavesTheEarlierBackupWhole(t *testing.T) {
 	}
 	for name, opts := range modes {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			earlier, end := faultfs.New(1), int64(0)
 			for stage, source := range stages {
 				for n, fired := 0, true; fired; n++ {
 					to, left := earlier.PowerCut(), n
 					fired = false
 					killed := n%2 == 0 // or else only this one operation fails
-					to.Inject(func(op, _ string) bool {
-						if op == "open" || op == "mkdir" { // which change no file, and are most of the operations
+					var failed string
+					to.Inject(func(op, name string) bool {
+						if opts.Encrypt != nil && !strings.Contains(name, folder.Private) { // the rest is the same in the clear
 							return fired && killed
+						}
+						if left == 0 {
+							failed = op
 						}
 						left--
 						fired = fired || left < 0
@@ -184,6 +189,11 @@ func TestAFailureAtAnyPointLeavesTheEarlierBackupWhole(t *testing.T) {
 					cut := to.PowerCut()
 					if stage > 0 {
 						logtest.Verify(t, to, verify.Options{}, verify.Intact)
+					}
+					if failed == "open" && err != nil { // it stopped as at the next change, which has its own turn
+						continue
+					}
+					if stage > 0 {
 						logtest.Verify(t, cut, verify.Options{}, verify.Intact)
 						if got := restore(t, faultfs.New(2), cut); got.CopySeq+1 < end || got.LostKeys > 0 && stage != 2 {
 							t.Fatalf("stage %d, operation %d: %+v", stage, n, got)
@@ -202,6 +212,22 @@ func TestAFailureAtAnyPointLeavesTheEarlierBackupWhole(t *testing.T) {
 			}
 		})
 	}
+}
+
+// A power cut can keep the end of an append, and lose its middle.
+func TestAnAppendWithAHoleIsNoPartOfTheBackup(t *testing.T) {
+	dir, to := logtest.Dir(t), faultfs.New(1)
+	early, late := write(t, dir, add(t, "ana", 1)), write(t, dir, add(t, "ana", 2))
+	end := run(t, to, early, backup.Options{}).End
+	name := logtest.Segments(t, early)[0].Name()
+	torn := bytes.Clone(late[name].Data)
+	clear(torn[len(early[name].Data)+100:][:1000])
+	logtest.Check(t, disk.WriteFile(to, name, torn))
+	logtest.Verify(t, to, verify.Options{}, verify.Intact)
+	if got := restore(t, faultfs.New(2), to); got.CopySeq != end-1 {
+		t.Errorf("%+v", got)
+	}
+	run(t, to, late, backup.Options{})
 }
 
 func TestARepeatedRunCopiesWhatIsNew(t *testing.T) {
