@@ -21,6 +21,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -261,6 +262,12 @@ func (r *run) survey(ctx context.Context) (logs []*logCopy, _ *policy.State, _ e
 	for _, log := range logs {
 		if log.listing, err = segment.List(log.from); err != nil {
 			return nil, nil, err
+		}
+	}
+	// A compressed file is copied whole, so it must not have grown since the extent was found.
+	if at := own.listing.Find(own.extent.Segment); at >= 0 && own.listing.Segments[at].Compressed {
+		if end := segment.EndOf(r.from, own.listing.Segments[at]); end > own.extent.End && end != math.MaxInt64 {
+			return nil, nil, errMoved
 		}
 	}
 	state, err := policy.Read(ctx, r.from)

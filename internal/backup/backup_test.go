@@ -230,6 +230,37 @@ func TestAnAppendWithAHoleIsNoPartOfTheBackup(t *testing.T) {
 	run(t, to, late, backup.Options{})
 }
 
+// turning is one folder until a file has been opened often enough, and then another.
+type turning struct {
+	before, after fs.FS
+	left          int
+}
+
+func (f *turning) Open(name string) (fs.File, error) {
+	if f.left--; f.left >= 0 {
+		return f.before.Open(name)
+	}
+	return f.after.Open(name)
+}
+
+func TestTheWriterMayMoveOnBetweenAnyTwoReads(t *testing.T) {
+	dir, earlier := logtest.Dir(t), faultfs.New(1)
+	run(t, earlier, write(t, dir, add(t, "ana", 7)), backup.Options{})
+	before := write(t, dir, add(t, "ben", 1))
+	for _, after := range []fstest.MapFS{
+		write(t, dir, add(t, "eve", 8), rotate(t), erase(t, "ben")),
+		write(t, dir, add(t, "joe", 8), prune(t, 1)),
+	} {
+		for n := 0; ; n++ {
+			source := &turning{before, after, n}
+			run(t, earlier.PowerCut(), source, backup.Options{})
+			if source.left >= 0 {
+				break
+			}
+		}
+	}
+}
+
 func TestARepeatedRunCopiesWhatIsNew(t *testing.T) {
 	dir, to := logtest.Dir(t), faultfs.New(1)
 	before := write(t, dir, add(t, "ana", 20), rotate(t), add(t, "ana", 1))

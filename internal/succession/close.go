@@ -104,7 +104,7 @@ func (c *closer) findEnd() error {
 		if err != nil {
 			return err
 		}
-		end := c.lastSigned(content, keyring)
+		end := c.lastSigned(content[:c.beforeHole(info, content)], keyring)
 		if end < len(content) || end == 0 {
 			if err := c.cut(info, content, end); err != nil {
 				return err
@@ -115,6 +115,17 @@ func (c *closer) findEnd() error {
 		}
 	}
 	return errors.New("none of its records is validly signed, so there is no history to continue")
+}
+
+// beforeHole returns how much of a segment counts. A power cut can keep the end of a write that
+// no checkpoint covers and leave zeros in its middle. That is an unfinished commit, and no damage.
+func (c *closer) beforeHole(info segment.Info, content []byte) int {
+	extent, err := segment.Discover(c.dir)
+	if err != nil || info.Compressed || extent.Segment != info.First || extent.Bytes >= int64(len(content)) ||
+		bytes.IndexByte(content[extent.Bytes:], 0) < 0 {
+		return len(content)
+	}
+	return int(extent.Bytes)
 }
 
 // readSegment returns the lines that can be read of a segment.
