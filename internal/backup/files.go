@@ -133,10 +133,10 @@ func (c *logCopy) copyHeads() error {
 	return update(c.to, folder.PolicyHead, c.policyHead)
 }
 
-// copyPositions copies how far the sinks, the witnesses and the archive are, and removes the
-// positions that the source has forgotten. A restore allows for one that is ahead of the records.
+// copyPositions copies how far the sinks, the witnesses, the archive and followed files are, and
+// removes the positions that the source has forgotten. A restore allows for one that is ahead of the records.
 func (c *logCopy) copyPositions() error {
-	for _, pattern := range []string{"sinks/*.json", "witnesses/*", "archive.json"} {
+	for _, pattern := range []string{"sinks/*.json", "witnesses/*", "archive.json", folder.FollowCache} {
 		for _, name := range slices.Concat(files(c.from, pattern), files(c.to, pattern)) {
 			content, err := fs.ReadFile(c.from, name)
 			if errors.Is(err, fs.ErrNotExist) {

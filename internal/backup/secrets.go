@@ -57,6 +57,7 @@ func (c *logCopy) copySecrets(state *policy.State) error {
 				identity, err := keys.ParseIdentity(content)
 				return err == nil && identity.VerifierKey() == c.public.Lines[0]
 			}),
+			c.copySecret(folder.FollowKeys, false, func(content []byte) bool { return jsontext.Value(content).IsValid() }),
 			c.copySecret(tokensFile, false, func(content []byte) bool { return jsontext.Value(content).IsValid() }))
 		for _, hold := range state.Holds {
 			err = errors.Join(err, c.copySecret(retention.TermsFile(hold.HoldPlaced), false, func(content []byte) bool {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/auditseal/auditseal"
+	"github.com/auditseal/auditseal/internal/backup"
 	"github.com/auditseal/auditseal/internal/control"
 	"github.com/auditseal/auditseal/internal/engine"
 	"github.com/auditseal/auditseal/internal/retention"
@@ -61,7 +62,7 @@ var losses = map[string]struct {
 		r.restore()
 	}},
 	"restored from a backup that is older than some files": {want: "a b c x y d", do: func(r *rig) {
-		backup := r.disk.PowerCut()
+		older := r.disk.PowerCut()
 		r.write("a.log", events("x"))
 		r.rename("a.log.1", "a.log.2")
 		r.rename("a.log", "a.log.1")
@@ -69,11 +70,20 @@ var losses = map[string]struct {
 		r.write("a.log", events("y"))
 		r.settle()
 		r.kill()
-		r.disk = backup
+		r.disk = older
 		r.restore()
 	}},
 	"restored after the positions were pruned": {want: "d", do: func(r *rig) {
 		r.pruneAll()
+		r.restore()
+	}},
+	"restored from what backup copies, after a pruning": {want: "d", do: func(r *rig) {
+		r.pruneAll()
+		r.kill()
+		copied := faultfs.New(1)
+		_, err := backup.Run(r.t.Context(), copied, r.disk, backup.Options{})
+		logtest.Check(r.t, err)
+		r.disk = copied
 		r.restore()
 	}},
 	"restored, and the copy lacks a sealed line": {want: "a b c d", do: func(r *rig) {
@@ -137,7 +147,7 @@ func TestNoKeyIsLeftOfAFileThatIsGone(t *testing.T) {
 	r.run()
 	r.write("b.log", events("b"))
 	r.run()
-	backup, err := readKeys(r.disk)
+	before, err := readKeys(r.disk)
 	logtest.Check(t, err)
 	confirmsGuess := func(keys *streamKeys) bool {
 		guess := cursor{hash: hmac.New(sha256.New, keys.of(2))}
@@ -149,8 +159,8 @@ func TestNoKeyIsLeftOfAFileThatIsGone(t *testing.T) {
 	r.settle()
 	left, err := readKeys(r.disk)
 	logtest.Check(t, err)
-	if !confirmsGuess(backup) || confirmsGuess(left) {
-		t.Errorf("the keys from before confirm a guess: %t; those that are left: %t", confirmsGuess(backup), confirmsGuess(left))
+	if !confirmsGuess(before) || confirmsGuess(left) {
+		t.Errorf("the keys from before confirm a guess: %t; those that are left: %t", confirmsGuess(before), confirmsGuess(left))
 	}
 	r.write("a.log", events("c"))
 	r.write("c.log", events("d"))
