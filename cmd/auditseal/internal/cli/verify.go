@@ -140,11 +140,12 @@ var verdicts = map[verify.Verdict]struct {
 
 func (a *app) printReport(r *verify.Report) {
 	headline := verdicts[r.Verdict].headline + ": " + units.Count(r.Records, "record")
-	if r.Logs != nil && r.Log == "" {
+	switch {
+	case r.Logs != nil && r.Log == "":
 		headline += " of " + units.Count(len(r.Logs), "log")
-	} else if r.Logs != nil {
+	case r.Logs != nil:
 		headline += " of " + units.Count(len(r.Logs), "log") + ", exported by " + r.Log
-	} else if r.Log != "" {
+	case r.Log != "":
 		headline += " of " + r.Log
 	}
 	if r.Seqs != nil {
