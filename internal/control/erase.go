@@ -149,11 +149,11 @@ func (l *Log) findKeys(subject privacy.Subject) (found personKeys, err error) {
 			return found, err
 		}
 		for _, known := range namesakes {
-			if len(found.keys) > 0 && found.keys[0].pseudonym == known.Pseudonym {
-				continue
-			} else if known.Tenant == subject.Tenant {
+			switch {
+			case len(found.keys) > 0 && found.keys[0].pseudonym == known.Pseudonym:
+			case known.Tenant == subject.Tenant:
 				found.keys = append(found.keys, personKey{known.Pseudonym, log, people[log.Log]})
-			} else if !slices.Contains(found.otherTenants, known.Tenant) {
+			case !slices.Contains(found.otherTenants, known.Tenant):
 				found.otherTenants = append(found.otherTenants, known.Tenant)
 			}
 		}

@@ -94,13 +94,16 @@ func (c *closer) follow(offered []laterLine) (content []byte, _ error) {
 		case l.seq == head.Next-1 && last.Check(&ends) == 0:
 			return nil, fmt.Errorf("%s has a record at seq %d that is validly signed, and differs from that of another copy: the log was forked; give only the copies of one history",
 				c.result.Later[l.source].Name, l.seq)
-		case head.Extend(&ends, hash) != nil:
+		case head.Check(&ends) != 0:
 			continue
 		default:
+			head.Advance(&ends, hash)
 			last, pending = before, append(pending, l)
 		}
-		if system.Is[system.Rotated](&ends) && head.Keys.Add(l.stored) != nil {
-			break
+		if system.Is[system.Rotated](&ends) {
+			if err := head.Keys.Add(l.stored); err != nil {
+				return nil, fmt.Errorf("%s: %w", c.result.Later[l.source].Name, err)
+			}
 		}
 		if ends.Key == 0 {
 			continue

@@ -315,7 +315,8 @@ func TestDamageNeedsAnotherCopyOrConsent(t *testing.T) {
 		t.Errorf("a refusal leaves %v, %v", left, err)
 	}
 	dir, result := restore(t, succession.Options{From: damaged, Later: []repair.Source{sinkCopy(t, good, func(int64) bool { return true })}})
-	if logtest.Intact(t, dir); len(result.Mended) != 1 {
+	logtest.Intact(t, dir)
+	if len(result.Mended) != 1 {
 		t.Errorf("%+v", result)
 	}
 	dir, _ = restore(t, succession.Options{From: damaged, AcceptDamage: true})
@@ -331,7 +332,8 @@ func TestWhatIsInDoubtIsHeld(t *testing.T) {
 	write(t, dir, "ana", hold(t, "case", "resource=A-1"))
 	files := without(write(t, dir, "ben"), string(folder.State))
 	for _, info := range logtest.Segments(t, files) {
-		for ends := range folder.SegmentLines(files, info) {
+		for ends, err := range folder.SegmentLines(files, info) {
+			logtest.Check(t, err)
 			if ends.Action() == "auditseal.hold.placed" {
 				files = without(files, info.Name())
 			}

@@ -13,7 +13,7 @@ import (
 // that has none, it reads no record.
 func ReadPredecessors(ctx context.Context, fsys fs.FS) ([]system.Predecessor, error) {
 	if _, err := fs.Stat(fsys, folder.Predecessors); err != nil && len(Peek(fsys).Predecessors) == 0 {
-		return nil, nil //nolint:nilerr // nothing suggests any
+		return nil, nil
 	}
 	state, err := Read(ctx, fsys)
 	if err != nil {
