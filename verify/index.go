@@ -32,7 +32,7 @@ func checkIndex(ctx context.Context, fsys fs.FS, log string, skipped tree.Fronti
 	if err := checkStoredNodes(ctx, fsys, skipped, extent, min(checkpoint.Size, extent.End), report); err != nil {
 		return err
 	}
-	if len(report.Findings) == findings {
+	if len(report.Findings) == findings && rows > 0 {
 		report.proved("the search index, which covers %s, agrees with the records", units.Count(rows, "record"))
 	}
 	return nil
@@ -77,7 +77,8 @@ func checkParts(ctx context.Context, fsys fs.FS, log string, from int64, extent 
 		case err == nil:
 			rows += checked.rows
 		case errors.Is(err, fs.ErrNotExist): // not built yet, or pruned meanwhile
-		case errors.Is(err, index.ErrOutdated): // no search uses it
+		case errors.Is(err, index.ErrOutdated):
+			report.note("some of the index has an older layout, which no search uses; the next writer rebuilds it")
 		case errors.Is(err, index.ErrWrong):
 			report.add(Finding{Code: "bad_index", File: checked.name,
 				Message: err.Error() + "; a search ignores it unless the log's identity key signed it; keep a copy as evidence, and delete it"})

@@ -28,7 +28,7 @@ func TestAllThatVersion1StoredStillOpens(t *testing.T) {
 	key := "--key=" + at("audit/log.pub")
 	whole := []string{"verify", key, "--index", "--checkpoint", at("kept/checkpoint"), "--witness", at("witness-state/witness.pub")}
 
-	expect("", `(?s)Intact: 59 records.*Pruned: seq 0 to 12.*Repaired: at seq 59.*index, which covers 59`, whole...)
+	expect("", `(?s)Intact: 59 records.*Pruned: seq 0 to 12.*Repaired: at seq 59.*index has an older layout`, whole...)
 	expect("", `Intact: 2 records`, "verify", at("audit/mirrors/billing-1778f185d1e0"), "--key", at("kept/billing.pub"))
 	expect("", `Intact: 26 `, "verify", at("kept/acme.zip"), key, "--require-signature")
 	expect("", `Intact: 39 `, "verify", at("kept/fleet.zip"), key, "--require-signature")
@@ -42,6 +42,9 @@ func TestAllThatVersion1StoredStillOpens(t *testing.T) {
 	if _, stderr, _ := run(t, "", "erase", "chidi", "--tenant", "globex", "--yes", "--dir", at("audit")); !strings.Contains(stderr, "case-17") {
 		t.Errorf("the hold does not stop an erasure: %s", stderr)
 	}
+
+	// That writer has brought the index to the current layout.
+	expect("", `index, which covers 6\d records`, whole...)
 
 	_, witness, url := startWitness(t, "--listen", "127.0.0.1:0", "--state", at("witness-state"), "--log", at("audit/log.pub"))
 	if witness != kept("witness-state/witness.pub") {

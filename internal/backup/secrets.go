@@ -136,7 +136,7 @@ func (c *logCopy) copyDigestKeys() error {
 // removeLiftedTerms removes the terms of holds that are lifted, since they may name a person.
 func (c *logCopy) removeLiftedTerms(state *policy.State) (err error) {
 	if state.Doubt != nil {
-		return nil
+		return nil //nolint:nilerr // in doubt, they are kept
 	}
 	for _, name := range files(c.to, folder.Private+"*/hold-*") {
 		if !slices.ContainsFunc(state.Holds, func(h system.Hold) bool {
