@@ -43,6 +43,8 @@ type Options struct {
 	Encrypt func(plain []byte) ([]byte, error)
 	// Recipients names those who can decrypt. When it changes, all is encrypted anew.
 	Recipients string
+	// SoundFollowKeys checks the content of [folder.FollowKeys]. If it is nil, any JSON passes.
+	SoundFollowKeys func(content []byte) bool
 }
 
 // A Result says what a run has done.

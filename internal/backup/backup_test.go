@@ -374,6 +374,22 @@ func TestDamageIsSaidAndReplacesNothingGood(t *testing.T) {
 	run(t, to, late, backup.Options{})
 }
 
+func TestFollowedFilesKeepTheirPositions(t *testing.T) {
+	const cache, keys = `{"state":1}`, `{"next":1}`
+	source := with(with(write(t, logtest.Dir(t), add(t, "ana", 1)), folder.FollowCache, []byte(cache)), folder.FollowKeys, []byte(keys))
+	for name, opts := range modes {
+		to, restored := faultfs.New(1), faultfs.New(2)
+		run(t, to, source, backup.Options{})
+		result, err := backup.Run(t.Context(), to, spoil(source, folder.FollowKeys, 0), opts)
+		logtest.Check(t, err)
+		earlier := folder.PredecessorDir(restore(t, restored, to).Predecessor.Log)
+		files := restored.Snapshot()
+		if result.Damage == nil || string(files[folder.FollowKeys].Data) != keys || string(files[earlier+"/"+folder.FollowCache].Data) != cache {
+			t.Errorf("%s: %+v", name, result)
+		}
+	}
+}
+
 func TestKeysLeaveOnlyWithAnErasure(t *testing.T) {
 	first := write(t, logtest.Dir(t), add(t, "kim", 1), add(t, "lou", 1))
 	public, err := folder.ReadPublic(first)

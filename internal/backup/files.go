@@ -38,7 +38,7 @@ func (c *logCopy) copyRest(state *policy.State) error {
 			return err
 		}
 	}
-	if err := errors.Join(c.copyPositions(), c.copyEvidence(), c.removeLiftedTerms(state)); err != nil {
+	if err := errors.Join(c.copyPositions(), c.copyFollowed(), c.copyEvidence(), c.removeLiftedTerms(state)); err != nil {
 		return err
 	}
 	return update(c.to, folder.PublicKeys, c.public.Text())
@@ -136,7 +136,7 @@ func (c *logCopy) copyHeads() error {
 // copyPositions copies how far the sinks, the witnesses, the archive and followed files are, and
 // removes the positions that the source has forgotten. A restore allows for one that is ahead of the records.
 func (c *logCopy) copyPositions() error {
-	for _, pattern := range []string{"sinks/*.json", "witnesses/*", "archive.json", folder.FollowCache} {
+	for _, pattern := range []string{"sinks/*.json", "witnesses/*", "archive.json"} {
 		for _, name := range slices.Concat(files(c.from, pattern), files(c.to, pattern)) {
 			content, err := fs.ReadFile(c.from, name)
 			if errors.Is(err, fs.ErrNotExist) {
@@ -150,6 +150,26 @@ func (c *logCopy) copyPositions() error {
 		}
 	}
 	return nil
+}
+
+// copyFollowed copies the positions in followed files, and their keys, as they were before the
+// records were surveyed. Older keys lead to later ones, but later ones lack those of closed files.
+func (c *logCopy) copyFollowed() error {
+	sound := c.opts.SoundFollowKeys
+	if sound == nil {
+		sound = isJSON
+	}
+	if c.followKeys != nil && !sound(c.followKeys) {
+		c.damagef("%s is damaged, and was left out", c.path(folder.FollowKeys))
+	} else if c.followKeys != nil {
+		if err := c.saveSecret(folder.FollowKeys, c.followKeys); err != nil {
+			return err
+		}
+	}
+	if c.followCache == nil {
+		return nil
+	}
+	return update(c.to, folder.FollowCache, c.followCache)
 }
 
 // copyEvidence copies the files that records refer to, which may be large and only ever grow.

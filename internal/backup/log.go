@@ -35,11 +35,12 @@ type logCopy struct {
 	closed bool
 
 	// The source, as surveyed.
-	checkpoint    tree.Checkpoint
-	checkpointErr error
-	policyHead    []byte
-	extent        segment.Extent
-	listing       segment.Listing
+	checkpoint              tree.Checkpoint
+	checkpointErr           error
+	policyHead              []byte
+	followCache, followKeys []byte
+	extent                  segment.Extent
+	listing                 segment.Listing
 
 	history           *keys.History
 	keyring, heldKeys *folder.Keyring // of the source, and of the backup
@@ -54,7 +55,11 @@ func (r *run) newLogCopy(dir string, public *keys.Public, state *policy.State) (
 		return nil, err
 	}
 	c := &logCopy{run: r, dir: dir, to: disk.Sub(r.to, dir), from: from, public: public, state: state}
-	c.policyHead, _ = fs.ReadFile(from, folder.PolicyHead) // a restore can do without it
+	c.policyHead, _ = fs.ReadFile(from, folder.PolicyHead)   // a restore can do without it
+	c.followCache, _ = fs.ReadFile(from, folder.FollowCache) // and without this cache
+	if c.followKeys, err = fs.ReadFile(from, folder.FollowKeys); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
 	c.checkpoint, c.checkpointErr = folder.ReadCheckpoint(from, public)
 	return c, nil
 }

@@ -57,8 +57,8 @@ func (c *logCopy) copySecrets(state *policy.State) error {
 				identity, err := keys.ParseIdentity(content)
 				return err == nil && identity.VerifierKey() == c.public.Lines[0]
 			}),
-			c.copySecret(folder.FollowKeys, false, func(content []byte) bool { return jsontext.Value(content).IsValid() }),
-			c.copySecret(tokensFile, false, func(content []byte) bool { return jsontext.Value(content).IsValid() }))
+			c.copySecret(tokensFile, false, isJSON),
+			c.keepSecret(folder.FollowKeys)) // the source's come after the records
 		for _, hold := range state.Holds {
 			err = errors.Join(err, c.copySecret(retention.TermsFile(hold.HoldPlaced), false, func(content []byte) bool {
 				return hold.TermsHash == record.Hash{} || hold.TermsHash == sha256.Sum256(content)
@@ -87,7 +87,15 @@ func (c *logCopy) copySecret(name string, required bool, sound func([]byte) bool
 	case required:
 		c.damagef("%s is missing", c.path(name))
 	}
-	if content, err = fs.ReadFile(c.to, name); errors.Is(err, fs.ErrNotExist) {
+	return c.keepSecret(name)
+}
+
+func isJSON(content []byte) bool { return jsontext.Value(content).IsValid() }
+
+// keepSecret encrypts a file that the backup has in the clear, if this run encrypts.
+func (c *logCopy) keepSecret(name string) error {
+	content, err := fs.ReadFile(c.to, name)
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err

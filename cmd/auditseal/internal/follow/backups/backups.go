@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/tail"
 	"github.com/auditseal/auditseal/internal/backup"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
@@ -47,7 +48,9 @@ func (s *Settings) Run(ctx context.Context, dir string) (*backup.Result, error) 
 	} else if err != nil {
 		return nil, err
 	}
-	result, err := backup.Run(ctx, to, os.DirFS(dir), s.Options)
+	opts := s.Options
+	opts.SoundFollowKeys = tail.SoundKeys
+	result, err := backup.Run(ctx, to, os.DirFS(dir), opts)
 	if err = errors.Join(err, to.Close()); err != nil {
 		return nil, fmt.Errorf("%s: %w", s.To, err)
 	}

@@ -40,12 +40,19 @@ func readKeys(fsys fs.FS) (*streamKeys, error) {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	k := new(streamKeys)
-	if sound := json.Unmarshal(text, k) == nil && bytes.Equal(k.Check, k.checksum()); !sound {
-		return nil, nil
-	}
-	return k, nil
+	return parseKeys(text), nil
 }
+
+func parseKeys(text []byte) *streamKeys {
+	k := new(streamKeys)
+	if json.Unmarshal(text, k) != nil || !bytes.Equal(k.Check, k.checksum()) {
+		return nil
+	}
+	return k
+}
+
+// SoundKeys reports whether text is an undamaged [folder.FollowKeys].
+func SoundKeys(text []byte) bool { return parseKeys(text) != nil }
 
 func (k *streamKeys) checksum() []byte {
 	h := sha256.New()
