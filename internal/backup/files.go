@@ -133,7 +133,7 @@ func (c *logCopy) copyHeads() error {
 	return update(c.to, folder.PolicyHead, c.policyHead)
 }
 
-// copyPositions copies how far the sinks, the witnesses, the archive and followed files are, and
+// copyPositions copies how far the sinks, the witnesses and the archive are, and
 // removes the positions that the source has forgotten. A restore allows for one that is ahead of the records.
 func (c *logCopy) copyPositions() error {
 	for _, pattern := range []string{"sinks/*.json", "witnesses/*", "archive.json"} {
