@@ -237,7 +237,8 @@ type turning struct {
 }
 
 func (f *turning) Open(name string) (fs.File, error) {
-	if f.left--; f.left >= 0 {
+	f.left--
+	if f.left >= 0 {
 		return f.before.Open(name)
 	}
 	return f.after.Open(name)

@@ -23,7 +23,8 @@ func EncryptTo(names []string, resolve func(string) string) (opts backup.Options
 		if strings.HasPrefix(name, "AGE-SECRET-KEY-") { // which an error must not repeat
 			return opts, errors.New("that is a secret key; give its recipient, which starts with age1")
 		}
-		text, err := []byte(name), error(nil)
+		var err error
+		text := []byte(name)
 		if !strings.HasPrefix(name, "age1") || strings.ContainsAny(name, "./") {
 			if text, err = os.ReadFile(resolve(name)); err != nil {
 				return opts, fmt.Errorf("neither an age recipient, which starts with age1, nor a file of them: %w", err)
