@@ -26,6 +26,7 @@ import (
 // Bundle verifies the export bundle in the zip file at path. It is intact only if every
 // program would unpack it to the same files.
 // For one that holds several logs, the key is that of the node that exported it.
+// The key of one of the log's predecessors serves too.
 // It uses [Options.Key], [Options.Checkpoints] and [Options.RequireSignature].
 func Bundle(ctx context.Context, path string, opts Options) (*Report, error) {
 	if len(opts.Witnesses) > 0 {
@@ -70,6 +71,7 @@ type bundleCheck struct {
 	archive *zip.Reader
 	outer   *bundleCheck // of the nested bundle that holds this one, or nil
 
+	endorsedBy string // the log of the kept key, if that is a predecessor
 	history    *keys.History
 	checkpoint tree.Checkpoint
 	manifest   bundle.Manifest
@@ -158,7 +160,9 @@ func (c *bundleCheck) loadKeys() error {
 	} else if kept.Lines != public.Lines && c.outer != nil {
 		return c.stop("wrong_key", folder.PublicKeys, fmt.Errorf("these are not the keys that the outer manifest gives for %s", kept.Log))
 	} else if kept.Lines != public.Lines {
-		return c.stop("wrong_key", folder.PublicKeys, fmt.Errorf("these are not the keys of %s that were kept: either it is the wrong key, or the bundle is forged", kept.Log))
+		if err := c.followEndorsements(kept, public); err != nil {
+			return err
+		}
 	}
 	rotations, err := c.read(string(folder.Keys))
 	if err != nil {
@@ -170,6 +174,33 @@ func (c *bundleCheck) loadKeys() error {
 			return c.stop("bad_journal", string(folder.Keys), err)
 		}
 	}
+	return nil
+}
+
+// followEndorsements accepts the keys of a successor of the kept log. It reads the manifest
+// unverified, since each endorsement in it is a signature over the next log's keys.
+func (c *bundleCheck) followEndorsements(kept, public *keys.Public) error {
+	text, err := c.read(bundle.ManifestFile)
+	if err != nil {
+		return err
+	}
+	var manifest bundle.Manifest
+	_ = json.Unmarshal(text, &manifest) // a malformed one endorses nothing
+	trusted := keys.LeadsTo(kept, manifest.Predecessors, public.Lines[:])
+	if trusted == nil {
+		return c.stop("wrong_key", folder.PublicKeys, fmt.Errorf("these are not the keys of %s that were kept: either it is the wrong key, or the bundle is forged", kept.Log))
+	}
+	for _, p := range trusted {
+		endorsed, err := keys.ParsePublic(p.PublicText())
+		if err != nil {
+			return err
+		}
+		replaces := func(inner bundle.Inner) bool { return inner.Log == endorsed.Log && inner.Keys != endorsed.Lines }
+		if public.Log == endorsed.Log || slices.ContainsFunc(manifest.Logs, replaces) {
+			return c.stop("wrong_key", bundle.ManifestFile, fmt.Errorf("the keys that it gives for %s are not those that the kept key leads to", endorsed.Log))
+		}
+	}
+	c.endorsedBy = kept.Log
 	return nil
 }
 

@@ -30,7 +30,7 @@ var errNoKey = errors.New("lines carry no key of their own; give the log's log.p
 // findings. It takes about 150 bytes of memory for each line.
 //
 // A log's keys come from [Options.Key] and [Options.KeyHistory], or from its
-// record 0 if Key or [Options.Endorser] endorses that.
+// record 0 if Key or [Options.Endorser] endorses that, or a predecessor whose keys are known.
 func Lines(ctx context.Context, r io.Reader, name string, opts Options) (*Report, error) {
 	c, err := newLinesCheck(opts)
 	if err != nil {
@@ -132,7 +132,8 @@ func (c *linesCheck) addLine(l capture.Line) {
 			c.logs[string(ends.Log)] = log
 		}
 		if log.history == nil && ends.Seq == 0 {
-			log.history = c.endorsedKeys(&ends)
+			log.created, _ = system.Read[system.Created](ends.Line) // a malformed one has no endorsement
+			log.history = c.endorsedKeys(string(ends.Log), log.created)
 		}
 		file := len(c.files) - 1
 		if c.files[file] != l.File {
@@ -147,22 +148,47 @@ func (c *linesCheck) addLine(l capture.Line) {
 	}
 }
 
-// endorsedKeys returns the keys in a log's record 0, or nil unless a given key endorses them.
-func (c *linesCheck) endorsedKeys(ends *line.Ends) *keys.History {
-	created, _ := system.Read[system.Created](ends.Line) // a malformed one has no endorsement
-	if len(created.Keys) != 2 || !slices.ContainsFunc(c.endorsers, func(v note.Verifier) bool { return keys.Endorsed(created, v) }) {
+// endorsedKeys returns the keys in a log's record 0, or nil unless a given key endorses them, or
+// the key of its predecessor does.
+func (c *linesCheck) endorsedKeys(log string, created system.Created) *keys.History {
+	endorsers := c.endorsers
+	if before := c.logs[created.Predecessor.Log]; before != nil && before.history != nil {
+		endorsers = append(slices.Clip(endorsers), before.history.Identity)
+	}
+	if len(created.Keys) != 2 || !slices.ContainsFunc(endorsers, func(v note.Verifier) bool { return keys.Endorsed(created, v) }) {
 		return nil
 	}
 	public, err := keys.ParsePublic([]byte(created.Keys[0] + "\n" + created.Keys[1]))
-	if err != nil || public.Log != string(ends.Log) {
+	if err != nil || public.Log != log {
 		return nil
 	}
 	return &keys.History{Public: public}
 }
 
+// followEndorsements finds the keys of the logs whose record 0 came before their predecessor's.
+func (c *linesCheck) followEndorsements() {
+	successors, known := map[string][]string{}, []string{}
+	for name, log := range c.logs {
+		if before := log.created.Predecessor.Log; log.history == nil {
+			successors[before] = append(successors[before], name)
+		} else {
+			known = append(known, name)
+		}
+	}
+	for i := 0; i < len(known); i++ {
+		for _, name := range successors[known[i]] {
+			log := c.logs[name]
+			if log.history = c.endorsedKeys(name, log.created); log.history != nil {
+				known = append(known, name)
+			}
+		}
+	}
+}
+
 // conclude judges each log, and says what was proven.
 func (c *linesCheck) conclude() (*Report, error) {
 	c.joiner.Flush()
+	c.followEndorsements()
 	r := &c.report
 	if r.Records == 0 && len(r.Findings) == 0 {
 		return nil, fmt.Errorf("%s holds no auditseal record; for another system's log, name its format (--from)", strings.Join(c.files, ", "))

@@ -47,7 +47,8 @@ type lineSummary struct {
 // A capturedLog is what has been seen of one log. Lines that arrive in the order of
 // their chain form a run, and only the run's last signature is checked.
 type capturedLog struct {
-	history *keys.History // nil while its keys are not known
+	history *keys.History  // nil while its keys are not known
+	created system.Created // what its record 0 says, unverified
 	lines   []*lineSummary
 
 	lastSigned signedLine   // of this run

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/auditseal/auditseal/internal/codec/line"
+	"github.com/auditseal/auditseal/internal/codec/system"
 	"github.com/auditseal/auditseal/internal/export/bundle"
 	"github.com/auditseal/auditseal/internal/storage/folder"
 	"github.com/auditseal/auditseal/record"
@@ -110,7 +111,25 @@ func (j *Job) manifest(e *Part, version int) *bundle.Manifest {
 			m.Behind = append(m.Behind, bundle.Caveat{Log: c.Log, Message: c.Message})
 		}
 	}
+	if version == bundle.Nested || len(j.Parts) == 1 {
+		m.Predecessors = j.predecessorsOf(e.Log())
+	}
 	return m
+}
+
+// predecessorsOf returns what leads from an earlier log's key to that of a log. A mirror has none.
+func (j *Job) predecessorsOf(log string) (before []system.Predecessor) {
+	for _, source := range j.Logs.Predecessors() {
+		p := source.Predecessor
+		if p.Log == log {
+			return before
+		}
+		before = append(before, system.Predecessor{Link: p.Link, Keys: p.Keys, Endorsement: p.Endorsement})
+	}
+	if !j.isOwn(log) {
+		return nil
+	}
+	return before
 }
 
 // writeBundle writes one log's part as a zip bundle.

@@ -48,6 +48,8 @@ type Manifest struct {
 	RecordedAt int64 `json:"recorded_at_seq,omitzero"`
 	// PartOf is the log of the node whose nested bundle held this one.
 	PartOf string `json:"part_of,omitempty"`
+	// Predecessors are the logs before this one, oldest first, with their keys and endorsements.
+	Predecessors []system.Predecessor `json:"predecessors,omitempty"`
 	// Logs are those of a nested bundle, the exporting node's first.
 	Logs   []Inner  `json:"logs,omitempty"`
 	Behind []Caveat `json:"behind,omitempty"`

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"golang.org/x/mod/sumdb/note"
@@ -83,6 +84,22 @@ func (id *Identity) Endorse(created system.Created) (string, error) {
 func Endorsed(created system.Created, endorsers ...note.Verifier) bool {
 	opened, err := note.Open([]byte(created.Endorsement), note.VerifierList(endorsers...))
 	return err == nil && opened.Text == endorsedText(created)
+}
+
+// LeadsTo follows the endorsements from a kept key, through a log's predecessors, to the keys of
+// that log. It returns the predecessors from the kept one on, or nil if there is no such way.
+func LeadsTo(kept *Public, predecessors []system.Predecessor, next []string) []system.Predecessor {
+	for i, p := range slices.Backward(predecessors) {
+		public, err := ParsePublic(p.PublicText())
+		if err != nil || !Endorsed(system.Created{Keys: next, Predecessor: p.Link, Endorsement: p.Endorsement}, public.Identity) {
+			return nil
+		}
+		if public.Lines == kept.Lines {
+			return predecessors[i:]
+		}
+		next = p.Keys
+	}
+	return nil
 }
 
 // endorsedText is what an endorsement signs. The same key signs checkpoints, but this text
