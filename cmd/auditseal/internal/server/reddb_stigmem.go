@@ -154,6 +154,19 @@ func newStigmemRow(r *record.Record) stigmemRow {
 	return row
 }
 
+// checkStigmemCursor refuses a cursor that can only be a predecessor's. With empty pages, its
+// client would skip the successor's first records and never know.
+func (x *exchange) checkStigmemCursor(after int64) error {
+	if len(x.Log.Predecessors()) == 0 {
+		return nil
+	}
+	extent, _, err := x.source().Extent()
+	if err == nil && after >= extent.End {
+		return invalidf("the cursor is past the end of %s, a restored log whose seq starts again at 0; start again without a cursor", x.Log.ID())
+	}
+	return err
+}
+
 // stigmemAudit answers as Stigmem's audit route does: a page of this node's own log, with a seq as its cursor.
 func stigmemAudit(x *exchange) error {
 	if slices.ContainsFunc([]string{"action", "outcome", "format", "tenant"}, x.query.Has) { // RedDB uses this path too
@@ -165,6 +178,9 @@ func stigmemAudit(x *exchange) error {
 	}
 	after, err := x.intParameter("cursor", -1, 0, math.MaxInt64-1)
 	if err != nil {
+		return err
+	}
+	if err := x.checkStigmemCursor(after); err != nil {
 		return err
 	}
 	request, err := x.compatSelection(x.equalsTerm("principal", "principal"), x.equalsTerm("event_type", "action"))
