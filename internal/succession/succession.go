@@ -96,10 +96,26 @@ var created = []string{
 	"records", folder.Index, folder.Private, folder.Predecessors,
 }
 
+// marker is the content of [folder.Restoring]. The name alone must not get a log cleared, since
+// an operator may well give it to a file or a folder of their own.
+const marker = "auditseal was restoring a log to this folder; run the same restore or init again\n"
+
+// WasInterrupted reports whether a folder holds what an unfinished [Create] left.
+func WasInterrupted(dir fs.FS) bool {
+	text, err := fs.ReadFile(dir, folder.Restoring)
+	return err == nil && string(text) == marker
+}
+
+// Replaces reports whether [Create] may remove or replace what has a name in its folder.
+func Replaces(name string) bool { return name == folder.Restoring || slices.Contains(created, name) }
+
 // begin marks the folder, and clears what an earlier attempt left (invariant 5).
 func begin(dir disk.FS) error {
-	if again, err := disk.Exists(dir, folder.Restoring); again || err != nil {
-		return cmp.Or(err, clearFolder(dir))
+	if WasInterrupted(dir) {
+		return clearFolder(dir)
+	}
+	if taken, err := disk.Exists(dir, folder.Restoring); taken || err != nil {
+		return cmp.Or(err, fmt.Errorf("the new folder already has %s, a name that a restore needs; name an empty one", folder.Restoring))
 	}
 	for _, name := range created {
 		entries, _ := fs.ReadDir(dir, name)
@@ -107,7 +123,7 @@ func begin(dir disk.FS) error {
 			return fmt.Errorf("the new folder already has %s, which may be part of a log; name an empty one", name)
 		}
 	}
-	return disk.WriteFile(dir, folder.Restoring, nil)
+	return disk.WriteFile(dir, folder.Restoring, []byte(marker))
 }
 
 func clearFolder(dir disk.FS) error {
@@ -166,20 +182,9 @@ func nameOf(log string) string { return log[:max(len(log)-len("-0123456789ab"), 
 
 // checkKey returns an error unless a kept key leads to the newest of the logs.
 func checkKey(logs []system.Predecessor, kept *keys.Public) error {
-	if kept == nil {
+	earlier, newest := logs[:len(logs)-1], logs[len(logs)-1]
+	if kept == nil || slices.Equal(newest.Keys, kept.Lines[:]) || keys.LeadsTo(kept, earlier, newest.Keys) != nil {
 		return nil
 	}
-	for i := len(logs) - 1; i >= 0; i-- {
-		if slices.Equal(logs[i].Keys, kept.Lines[:]) {
-			return nil
-		}
-		if i == 0 {
-			break
-		}
-		before, err := keys.ParsePublic(logs[i-1].PublicText())
-		if err != nil || !keys.Endorsed(system.Created{Keys: logs[i].Keys, Predecessor: logs[i-1].Link, Endorsement: logs[i-1].Endorsement}, before.Identity) {
-			break
-		}
-	}
-	return fmt.Errorf("it holds the log %s, and the kept key is neither that log's nor that of one which endorses it", logs[len(logs)-1].Log)
+	return fmt.Errorf("it holds the log %s, and the kept key is neither that log's nor that of one which endorses it", newest.Log)
 }

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/auditseal/auditseal"
@@ -12,20 +14,42 @@ import (
 	"github.com/auditseal/auditseal/internal/integrity/keys"
 	"github.com/auditseal/auditseal/internal/storage/disk"
 	"github.com/auditseal/auditseal/internal/storage/folder"
+	"github.com/auditseal/auditseal/internal/storage/oldcopy"
 	"github.com/auditseal/auditseal/internal/storage/store"
 	"github.com/auditseal/auditseal/internal/succession"
+	"github.com/auditseal/auditseal/internal/util/printable"
 	"github.com/auditseal/auditseal/internal/util/units"
 )
 
 // isRestoring reports whether the folder holds what an interrupted restore left.
-func (a *app) isRestoring() bool { return hasEntry(a.dir, folder.Restoring) }
+func (a *app) isRestoring() bool { return succession.WasInterrupted(os.DirFS(a.dir)) }
+
+// checkApart fails if making the successor could remove its source, or removing a backup would
+// take the successor with it. Other nesting is allowed, since a log may be at the top of its volume.
+func (a *app) checkApart(from string) error {
+	source, dir := folder.Resolve(from), folder.Resolve(a.dir)
+	if inside, err := filepath.Rel(dir, source); err == nil {
+		if name, _, _ := strings.Cut(inside, string(filepath.Separator)); succession.Replaces(name) {
+			return fmt.Errorf("%s is in a part of %s that the new log takes over; move it out, or name another folder with --dir", from, a.dir)
+		}
+	}
+	for ; dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if dir == source && folder.IsBackup(os.DirFS(source)) {
+			return fmt.Errorf("%s is inside the backup, and would be moved or deleted with it; name a folder outside it with --dir", a.dir)
+		}
+	}
+	return nil
+}
 
 // succeed makes the folder a successor of the log or copy at the path from, and says what it took over.
 func (a *app) succeed(ctx context.Context, settings auditseal.Options, from string, opts succession.Options) error {
 	if holder := disk.LockHolder(from); holder != "" {
 		return fmt.Errorf("%s is being written by %s; stop that first, so that the history goes on in one place", from, holder)
 	}
-	var err error
+	err := a.checkApart(from)
+	if err != nil {
+		return err
+	}
 	if opts.From, err = a.openBackup(from, opts.From); err != nil {
 		return err
 	}
@@ -50,6 +74,9 @@ func (a *app) succeed(ctx context.Context, settings auditseal.Options, from stri
 		return a.explainNoLog(from, err)
 	}
 	a.saySuccession(result, from)
+	if known := oldcopy.ReadFinding(opts.From); known != nil && opts.Later == nil {
+		a.sayf("Warning: %s is an old copy: %s. To take in those records, with their holds and erasures, restore again to a new folder with --from.", from, printable.Text(known.Found))
+	}
 	if folder.IsBackup(opts.From) {
 		a.sayf("Back up the new log to a new folder, or move %s aside first: a backup takes only the log that it has.", from)
 	}
