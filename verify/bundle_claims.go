@@ -44,11 +44,12 @@ func (c *bundleCheck) concludeRequest() {
 	if selection, err := json.Marshal(c.manifest.Selection); err == nil && len(selection) > len("{}") {
 		r.Selection = string(selection)
 	}
-	if c.endorsedBy != "" {
+	switch {
+	case c.endorsedBy != "":
 		r.proved("%s is a successor of %s, whose keys you kept, and each log between them endorses the next", r.Log, c.endorsedBy)
-	} else if c.opts.Key != nil && c.manifest.Version == bundle.Nested {
+	case c.opts.Key != nil && c.manifest.Version == bundle.Nested:
 		r.proved("the keys of the exporting node, %s, are the ones that you kept", r.Log)
-	} else if c.opts.Key != nil {
+	case c.opts.Key != nil:
 		r.proved("the log's keys are the ones that you kept")
 	}
 	if c.manifest.PartOf != "" {
