@@ -106,7 +106,7 @@ func Run(ctx context.Context, to disk.FS, from fs.FS, opts Options) (*Result, er
 	if err != nil {
 		return nil, err
 	}
-	if unfinished, _ := disk.Exists(from, folder.Restoring); unfinished {
+	if folder.IsRestoring(from) {
 		return nil, errors.New("the log is a restore that was interrupted; run restore again")
 	}
 	if folder.IsBackup(from) {

@@ -114,7 +114,7 @@ func (e *Engine) open(path string) error {
 	if err := e.lockFolder(path); err != nil {
 		return err
 	}
-	if restoring, _ := disk.Exists(e.dir, folder.Restoring); restoring {
+	if folder.IsRestoring(e.dir) {
 		return errors.New("it was being restored, and that was interrupted; run the same restore or init again")
 	}
 	e.people = privacy.NewPeople(e.dir)

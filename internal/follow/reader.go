@@ -88,7 +88,7 @@ func (r *Reader) Widen(ctx context.Context, gap *GapError) {
 	for ctx.Err() == nil {
 		_, err := r.Read(gap.End)
 		next, ok := errors.AsType[*GapError](err)
-		if !ok {
+		if !ok || next.End <= gap.End { // as in a log that has no segment
 			return
 		}
 		gap.End = next.End

@@ -120,7 +120,7 @@ func (p *Plan) content(s *span, first, end int64, withTail bool) (content []byte
 	for seq := first; seq < end; seq++ {
 		o := s.slots[seq-s.First].line
 		if o == nil {
-			o = p.find(seq, func(o *offer) bool { return o.inPlace })
+			o = p.find(seq, func(o *offer) bool { return o.inPlace || o.inOtherForm })
 		}
 		if o != nil {
 			content = append(content, o.line...)

@@ -19,8 +19,8 @@ type offer struct {
 	sources []int // the copies that have it
 	local   bool  // the folder has it somewhere
 	inPlace bool  // it has it where readers look
-	// inCorruptFrame says that it is in its place, in a frame that readers refuse.
-	inCorruptFrame bool
+	// These say that its own segment has it, but where readers do not look.
+	inOtherForm, inCorruptFrame bool
 }
 
 // A slot is what is known of one record of a damaged span.
@@ -198,7 +198,7 @@ func (p *Plan) followSignatures(s *span) {
 		at := &s.slots[i]
 		if at.hash == nil {
 			at.line = p.find(s.First+int64(i), func(o *offer) bool {
-				return (o.inPlace || o.inCorruptFrame) && (next != nil && next.Previous == o.Hash || ends.Scan(o.line) && p.log.History.Check(&ends) == nil)
+				return (o.inPlace || o.inOtherForm || o.inCorruptFrame) && (next != nil && next.Previous == o.Hash || ends.Scan(o.line) && p.log.History.Check(&ends) == nil)
 			})
 		}
 		next = at.line

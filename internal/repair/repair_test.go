@@ -431,3 +431,14 @@ func TestAWriterWaitsForARepairIfThePlainFormHasMore(t *testing.T) {
 		t.Error("the last record of the plain form is gone")
 	}
 }
+
+func TestThePlainFormMendsACorruptFrameThatNothingLaterProves(t *testing.T) {
+	good := grow(t, logtest.Dir(t), 8)
+	segments, lines := logtest.Segments(t, good), linesOf(t, good)
+	first := slices.Concat(lines[:segments[1].First]...)
+	dir := logtest.Save(t, harmed(good, flip(segments[0].Name(), func(int) int { return 0 }), put(segments[0].PlainName(), first),
+		remove(segments[1].Name(), folder.Index, folder.PolicyHead)))
+	if losses := mend(t, dir).Losses(); len(losses) != 1 || losses[0].FirstSeq != segments[1].First {
+		t.Errorf("the losses are %+v", losses)
+	}
+}

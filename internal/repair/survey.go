@@ -238,7 +238,8 @@ func (p *Plan) loadLines(s *span, lines iter.Seq2[*line.Ends, error], found loca
 			p.offer(ends).local = true
 		default:
 			o := p.offer(ends)
-			o.local, o.inPlace, o.inCorruptFrame = true, o.inPlace || found == inPlace, o.inCorruptFrame || found == inCorruptFrame
+			o.local, o.inPlace = true, o.inPlace || found == inPlace
+			o.inOtherForm, o.inCorruptFrame = o.inOtherForm || found == inOtherForm, o.inCorruptFrame || found == inCorruptFrame
 			if found == inPlace {
 				s.disordered, next = s.disordered || ends.Seq < next, ends.Seq+1
 			}

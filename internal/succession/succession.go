@@ -78,7 +78,7 @@ func Create(ctx context.Context, dir disk.FS, opts Options) (result *Result, err
 	if err != nil {
 		return nil, err
 	}
-	if unfinished, _ := disk.Exists(opts.From, folder.Restoring); unfinished {
+	if folder.IsRestoring(opts.From) {
 		return nil, errors.New("it is itself a restore that was interrupted")
 	}
 	if err := begin(dir); err != nil {
@@ -96,22 +96,12 @@ var created = []string{
 	"records", folder.Index, folder.Private, folder.Predecessors,
 }
 
-// marker is the content of [folder.Restoring]. The name alone must not get a log cleared, since
-// an operator may well give it to a file or a folder of their own.
-const marker = "auditseal was restoring a log to this folder; run the same restore or init again\n"
-
-// WasInterrupted reports whether a folder holds what an unfinished [Create] left.
-func WasInterrupted(dir fs.FS) bool {
-	text, err := fs.ReadFile(dir, folder.Restoring)
-	return err == nil && string(text) == marker
-}
-
 // Replaces reports whether [Create] may remove or replace what has a name in its folder.
 func Replaces(name string) bool { return name == folder.Restoring || slices.Contains(created, name) }
 
 // begin marks the folder, and clears what an earlier attempt left (invariant 5).
 func begin(dir disk.FS) error {
-	if WasInterrupted(dir) {
+	if folder.IsRestoring(dir) {
 		return clearFolder(dir)
 	}
 	if taken, err := disk.Exists(dir, folder.Restoring); taken || err != nil {
@@ -123,7 +113,7 @@ func begin(dir disk.FS) error {
 			return fmt.Errorf("the new folder already has %s, which may be part of a log; name an empty one", name)
 		}
 	}
-	return disk.WriteFile(dir, folder.Restoring, []byte(marker))
+	return disk.WriteFile(dir, folder.Restoring, []byte(folder.RestoringText))
 }
 
 func clearFolder(dir disk.FS) error {

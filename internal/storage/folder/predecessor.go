@@ -51,3 +51,13 @@ func ReadLaterPruning(fsys fs.FS) ([]byte, system.Pruned) {
 	}
 	return text, pruned
 }
+
+// RestoringText is the content of [Restoring]. The name alone means nothing, since an operator
+// may well give it to a file or a folder of their own.
+const RestoringText = "auditseal was restoring a log to this folder; run the same restore or init again\n"
+
+// IsRestoring reports whether a folder holds a successor that is not complete.
+func IsRestoring(fsys fs.FS) bool {
+	text, err := fs.ReadFile(fsys, Restoring)
+	return err == nil && string(text) == RestoringText
+}

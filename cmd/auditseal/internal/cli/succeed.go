@@ -22,7 +22,7 @@ import (
 )
 
 // isRestoring reports whether the folder holds what an interrupted restore left.
-func (a *app) isRestoring() bool { return succession.WasInterrupted(os.DirFS(a.dir)) }
+func (a *app) isRestoring() bool { return folder.IsRestoring(os.DirFS(a.dir)) }
 
 // checkApart fails if making the successor could remove its source, or removing a backup would
 // take the successor with it. Other nesting is allowed, since a log may be at the top of its volume.

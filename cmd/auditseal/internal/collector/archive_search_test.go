@@ -172,12 +172,14 @@ func TestASearchSaysWhatTheArchiveLacks(t *testing.T) {
 func TestASearchOfTheArchiveShowsProgressAndEndsWithItsRequest(t *testing.T) {
 	r := newArchiveRig(t, "")
 	stalled, released := r.bucket.Keys("records/")[4], make(chan struct{})
-	release := sync.OnceFunc(func() { close(released) })
+	reached := make(chan struct{})
+	reach, release := sync.OnceFunc(func() { close(reached) }), sync.OnceFunc(func() { close(released) })
 	r.bucket.Inject(func(w http.ResponseWriter, request *http.Request, server http.Handler) {
 		if !strings.HasSuffix(request.URL.Path, stalled) {
 			server.ServeHTTP(w, request)
 			return
 		}
+		reach()
 		<-request.Context().Done()
 		release()
 	})
@@ -196,6 +198,7 @@ func TestASearchOfTheArchiveShowsProgressAndEndsWithItsRequest(t *testing.T) {
 	if got := percent(r.Token("other", authz.AllTenants, authz.Read)); got != "0" {
 		t.Errorf("another caller sees %s percent", got)
 	}
+	<-reached
 	cancel()
 	<-released
 	logtest.Eventually(t, "it has ended", func() bool { return percent(r.Admin) == "0" })

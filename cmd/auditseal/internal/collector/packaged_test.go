@@ -7,6 +7,8 @@ import (
 	"slices"
 	"testing"
 
+	"filippo.io/age"
+
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/collector"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/config"
 	"github.com/auditseal/auditseal/internal/testutil/certtest"
@@ -23,6 +25,10 @@ func TestThePackagedConfiguration(t *testing.T) {
 	shipped := read("../../../../packaging/deb/auditseal.toml")
 	identity := certtest.Root(t).Issue(t, "127.0.0.1")
 	cert, key := read(identity.CertFile), read(identity.KeyFile)
+	backupKey, err := age.GenerateX25519Identity()
+	if err != nil {
+		t.Fatal(err)
+	}
 	for _, test := range []struct {
 		name  string
 		text  []byte
@@ -36,6 +42,7 @@ func TestThePackagedConfiguration(t *testing.T) {
 			token := []byte("kq3Zr8Xw1Lm5Tb7Yc2Vn9Hd4")
 			for name, content := range map[string][]byte{
 				"auditseal.toml": test.text, "siem.token": token, "deploy.token": token, "collector.pem": cert, "collector.key": key,
+				"recipients.txt": []byte(backupKey.Recipient().String()),
 			} {
 				if err := os.WriteFile(filepath.Join(dir, name), content, 0o600); err != nil {
 					t.Fatal(err)
