@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"maps"
 	"os"
 	"slices"
@@ -428,5 +429,19 @@ func TestKeysLeaveOnlyWithAnErasure(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+// The backup's own segments are searched for rotations before its journal is written, and a last
+// segment of one record lies within what that search has already covered.
+func TestAFirstBackupKnowsTheKeysOfPrunedRotations(t *testing.T) {
+	alone := func(log *auditseal.Log) error {
+		_, err := log.Append(t.Context(), auditseal.Event{Action: "upload", Outcome: auditseal.Success, Detail: []slog.Attr{slog.String("text", strings.Repeat("a ", 10<<10))}})
+		return err
+	}
+	source := write(t, logtest.Dir(t), rotate(t), add(t, "ana", 20), prune(t, 2), alone, alone)
+	records := logtest.Records(t, source)
+	if result := run(t, faultfs.New(1), source, backup.Options{}); result.End != records[len(records)-1].Seq+1 {
+		t.Errorf("it reaches up to seq %d, and the log up to %d", result.End-1, records[len(records)-1].Seq)
 	}
 }

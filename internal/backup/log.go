@@ -151,6 +151,8 @@ func (c *logCopy) admit(ctx context.Context) error {
 		return refusef("it and the source have different signed records of %s up to seq %d: a fork, as when an old copy of the log is written to. "+
 			"Keep this backup, since only it has its records, and name a new folder", c.public.Log, last.next-1)
 	}
+	// They are one history, and the backup's journal gets the rotations of pruned records only later.
+	c.heldKeys = c.keyring
 	return err
 }
 
