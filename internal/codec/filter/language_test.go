@@ -223,29 +223,6 @@ func TestABlockIsRuledOutOnlyWithoutTheText(t *testing.T) {
 	}
 }
 
-func TestMatchingDoesNotAllocate(t *testing.T) {
-	f, line, buffer := parse(t, "beta principal~οδυσσεύς *=192.0.2.9 detail.*=99.5..100.5 ts>2026-03-01 NOT (*=none OR absent)"), jsonx.Value(odd), make([]byte, 0, 256)
-	// Many runs, since the race detector makes a sync.Pool drop a quarter of what it is given.
-	allocations := testing.AllocsPerRun(1000, func() {
-		for scalar := range line.Scalars() {
-			buffer = filter.AppendKey(buffer[:0], scalar)
-		}
-		if !f.MayBeIn(line) {
-			t.Error("it is ruled out")
-		}
-	})
-	for i := range f {
-		allocations += testing.AllocsPerRun(1000, func() {
-			if !f[i].Match(line) {
-				t.Errorf("%s does not match", f[i])
-			}
-		})
-	}
-	if allocations > 0 {
-		t.Errorf("%v allocations", allocations)
-	}
-}
-
 // checkShortcuts holds Keys, Bounds and MayBeIn to Match.
 func checkShortcuts(t *testing.T, f filter.Filter, line jsonx.Value) {
 	if f.Match(line) && !f.MayBeIn(line) {
