@@ -244,3 +244,27 @@ func TestPseudonymOfPastedText(t *testing.T) {
 		}
 	}
 }
+
+func TestAnUnfinishedWriteIsNoDamagedKey(t *testing.T) {
+	damagedAfter := func(change func(line []byte) []byte) (damaged int) {
+		fsys := faultfs.New(1)
+		newFolder(t, fsys)
+		overwrite(t, fsys, peopleFile, change(newPersonLine(Subject{"t", "ana"}, 0)))
+		addPeople(t, NewPeople(fsys), "ben")
+		for k, err := range KeyLines(fsys) {
+			check(t, err)
+			if k.Damaged {
+				damaged++
+			}
+		}
+		return damaged
+	}
+	for length := range len(newPersonLine(Subject{"t", "ana"}, 0)) {
+		if damagedAfter(func(line []byte) []byte { return line[:length] }) != 0 {
+			t.Errorf("a line that ends after %d bytes counts as damaged", length)
+		}
+	}
+	if damagedAfter(func(line []byte) []byte { return flipped(line, 8*(bytes.LastIndexByte(line, '"')-1)) }) != 1 {
+		t.Error("a line with a changed checksum does not count as damaged")
+	}
+}

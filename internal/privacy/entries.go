@@ -102,6 +102,13 @@ func resembles(a, b string) bool {
 // isErased reports whether nothing is left of an entry but its id.
 func (e entry) isErased() bool { return len(e.text) <= keptLength || isBlank(e.text[keptLength:]) }
 
+// isTorn reports whether a write stopped within the entry's checksum. The next writer ends such
+// an entry with a line feed.
+func (e entry) isTorn() bool {
+	_, rest, ok := cutFields(e.text)
+	return ok && !e.whole && bytes.HasPrefix(checksum(e.text[:len(e.text)-len(rest)]), bytes.TrimSuffix(rest, []byte("\n")))
+}
+
 // isRegular reports whether an entry is whole or erased, and is where its id says.
 func (e entry) isRegular() bool {
 	return (e.whole || e.isErased()) && namesOffset(storedID(e.text), e.offset)

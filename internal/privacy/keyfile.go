@@ -54,7 +54,7 @@ func KeyLines(fsys fs.FS) iter.Seq2[KeyLine, error] {
 				k.Text = append(bytes.Clone(e.text), '\n')
 			}
 			if !e.whole {
-				k.Damaged = !e.isErased() && end > 0 && bytes.Contains(e.text, []byte(`"] ["`))
+				k.Damaged = !e.isErased() && !e.isTorn() && end > 0 && bytes.Contains(e.text, []byte(`"] ["`))
 			}
 			if (err != nil || k.Whole || k.Damaged || e.isRegular() && end > keptLength) && !yield(k, err) {
 				return
