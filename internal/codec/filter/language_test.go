@@ -105,6 +105,7 @@ func TestWordsThatMayBeOperators(t *testing.T) {
 	for text, want := range map[string]bool{
 		"seq=1 or seq=2": true, "a And b": true, "not seq=1": true, "(seq=1 || seq=2)": true, "NOT (a or b)": true,
 		`a "or" b`: false, "or": false, "a or": false, "or a": false, "a OR or OR b": false, "reason=or a": false,
+		"not found": false, "user not found": false, "a not seq=1": true, "not (a OR b)": true,
 	} {
 		f := parse(t, text)
 		if got := f.Ambiguity() != nil; got != want || parse(t, f.String()).Ambiguity() != nil {

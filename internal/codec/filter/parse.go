@@ -65,7 +65,7 @@ func ParseAll(texts []string, c Context) (all Filter, err error) {
 		case text == string(Or) && i > 0 && i < len(texts)-1:
 			return nil, whole.fail(errors.New("it cannot join two searches; write both sides of it in one"))
 		}
-		if meant := meantOperator(text); meant != "" && i < len(texts)-1 && (i > 0 || meant == string(Not)) {
+		if meant := meantOperator(text); meant != "" && i < len(texts)-1 && (i > 0 || meant == string(Not)) && !isProse(text, texts[i+1]) {
 			f[0].slip = fmt.Errorf("%q on its own is a word to search for; to use the operator, write %s and its terms in one search", text, meant)
 		}
 		all = append(all, f...)
@@ -230,8 +230,9 @@ func (p *parser) parseLeaves(t token) (Filter, error) {
 		return nil, t.fail(errTooDeep)
 	}
 	followsOperand := p.at > 1 && (p.tokens[p.at-2].kind == termToken || p.tokens[p.at-2].kind == closeToken)
+	precedesOperand := p.seesOperand() && (!p.sees(termToken) || !isProse(t.text, p.tokens[p.at].text))
 	for leaf := range f.Leaves() {
-		leaf.slip = slipIn(leaf, t.text, followsOperand, p.seesOperand())
+		leaf.slip = slipIn(leaf, t.text, followsOperand, precedesOperand)
 	}
 	return f, nil
 }

@@ -31,6 +31,13 @@ func (f Filter) Warning() error {
 	return f.Ambiguity()
 }
 
+// isProse reports whether two terms are "not" and a plain word, as in "not found". Messages are
+// full of those, so they are taken to be meant as words.
+func isProse(term, next string) bool {
+	_, operator, _ := cutOperator(next)
+	return meantOperator(term) == string(Not) && operator == Word
+}
+
 // slipIn returns what is probably wrong with a leaf that was written as text, or nil.
 func slipIn(leaf *Term, text string, followsOperand, precedesOperand bool) error {
 	if meant := meantOperator(text); meant != "" && precedesOperand && (followsOperand || meant == "NOT") {
