@@ -62,6 +62,9 @@ func compareFlags(before, after probe.Flag) (changes []string) {
 			changes = append(changes, fmt.Sprintf("its %s changed from %q to %q", what, was, is))
 		}
 	}
+	if before.Type == "string" && before.Default == "" && after.Type == "stringArray" && after.Default == "[]" {
+		after.Type, after.Default = before.Type, before.Default // it may now be repeated, and takes each value whole
+	}
 	compare("type", before.Type, after.Type)
 	compare("default", before.Default, after.Default)
 	compare("value when given alone", before.Implied, after.Implied)

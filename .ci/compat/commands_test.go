@@ -38,3 +38,9 @@ func TestCommandChanges(t *testing.T) {
 	wantFinding(t, compareCommands("auditseal", before, describe("search", nil, limit)), "auditseal query: removed")
 	wantFinding(t, compareCommands("auditseal", aliased, describe("search", nil, limit)), "auditseal query: removed")
 }
+
+func TestAFlagMayBecomeRepeatableButNotAList(t *testing.T) {
+	before := probe.Flag{Type: "string"}
+	wantFinding(t, compareFlags(before, probe.Flag{Type: "stringArray", Default: "[]"}), "")
+	wantFinding(t, compareFlags(before, probe.Flag{Type: "stringSlice", Default: "[]"}), "its type changed")
+}

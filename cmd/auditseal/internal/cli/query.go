@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"iter"
 	"math"
-	"slices"
 	"strings"
 	"time"
 
@@ -334,7 +333,7 @@ func (a *app) sayHints(hints []string) {
 
 // sayPathHints warns of a path to count by or to show that is written as only a term may be.
 func (a *app) sayPathHints(f *queryFlags) {
-	texts := slices.Clone(f.by)
+	texts := f.paths()
 	for _, list := range f.columns {
 		columns, _ := field.Split(list, ",") // parseColumns reports what is wrong
 		texts = append(texts, columns...)
