@@ -240,11 +240,11 @@ func TestLateEvidenceEndsTheReceipts(t *testing.T) {
 	later, answer := logtest.Read(t, dir, "checkpoint"), make(chan struct{})
 	opts := withFileSink(t, file.Options{Path: filepath.Join(t.TempDir(), "siem.jsonl")})
 	opts.Delivery.Confirm = []string{auditseal.ConfirmAny} // so that a side log could stand in
-	opts.Evidence = []auditseal.EvidenceSource{{Name: "a slow source", Ask: func(_ context.Context, q *oldcopy.Question) error {
+	opts.Evidence = oldcopy.Wrap[auditseal.EvidenceSource](oldcopy.Source{Name: "a slow source", Ask: func(_ context.Context, q *oldcopy.Question) error {
 		<-answer
 		q.Checkpoint(later)
 		return nil
-	}}}
+	}})
 	log := logtest.Open(t, old, opts)
 	logtest.Append(t, log, logtest.Events(4)...)
 	close(answer)

@@ -116,7 +116,10 @@ type Options struct {
 
 // An EvidenceSource is something outside the folder that may hold later records of
 // the log. Only this module's packages make one.
-type EvidenceSource = oldcopy.Source
+type EvidenceSource struct{ evidenceHandle }
+
+// The alias keeps the name of the embedded field unexported.
+type evidenceHandle = oldcopy.Handle
 
 // Retention holds the rules by which whole segments are pruned, oldest first,
 // after a signed record that says so. A segment goes if any rule says so, and
@@ -147,7 +150,7 @@ func (o *Options) config() (engine.Config, error) {
 			SegmentSize: o.SegmentSize, SegmentAge: o.SegmentAge,
 			FlushInterval: o.FlushInterval, QueueSize: o.QueueSize, DuplicateWindow: o.RepeatWindow,
 			MaxClockSkew: o.MaxClockSkew, Logger: cmp.Or(o.Logger, slog.Default()), Now: o.Now,
-			Evidence: o.Evidence,
+			Evidence: oldcopy.Unwrap(o.Evidence),
 		},
 	}
 	if o.Now == nil {

@@ -14,7 +14,7 @@ import (
 // the folder is an old copy before it signs anything, even the record of a recovery.
 func (o Options) Evidence() ([]auditseal.EvidenceSource, error) {
 	followers, err := o.followers()
-	return evidenceOf(followers), err
+	return oldcopy.Wrap[auditseal.EvidenceSource](evidenceOf(followers)...), err
 }
 
 func evidenceOf(followers []*follower) (sources []oldcopy.Source) {
