@@ -42,5 +42,5 @@ func TestCommandChanges(t *testing.T) {
 func TestAFlagMayBecomeRepeatableButNotAList(t *testing.T) {
 	before := probe.Flag{Type: "string"}
 	wantFinding(t, compareFlags(before, probe.Flag{Type: "stringArray", Default: "[]"}), "")
-	wantFinding(t, compareFlags(before, probe.Flag{Type: "stringSlice", Default: "[]"}), "its type changed")
+	wantFinding(t, compareFlags(before, probe.Flag{Type: "stringSlice"}), "its type changed")
 }

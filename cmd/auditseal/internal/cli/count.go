@@ -42,23 +42,13 @@ func (c *countFlags) addTo(command *cobra.Command) {
 	}
 }
 
-// paths leaves out an empty --count-by, as a script passes for a variable that is not set.
-func (c *countFlags) paths() (paths []string) {
-	for _, text := range c.by {
-		if text != "" {
-			paths = append(paths, text)
-		}
-	}
-	return paths
-}
-
 func (c *countFlags) wantsCount() bool {
-	return c.total || c.times || c.paths() != nil || c.bucket != "" || c.newSince != ""
+	return c.total || c.times || c.by != nil || c.bucket != "" || c.newSince != ""
 }
 
 func (c *countFlags) grouping(request search.Request) (g search.Grouping, err error) {
 	g.Zone, g.Times = request.Zone, c.times || c.newSince != ""
-	for _, text := range c.paths() {
+	for _, text := range c.by {
 		path, err := field.ParseRecordPath(text)
 		if err != nil {
 			return g, fmt.Errorf("--count-by: %w", err)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"iter"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
@@ -333,7 +334,7 @@ func (a *app) sayHints(hints []string) {
 
 // sayPathHints warns of a path to count by or to show that is written as only a term may be.
 func (a *app) sayPathHints(f *queryFlags) {
-	texts := f.paths()
+	texts := slices.Clone(f.by)
 	for _, list := range f.columns {
 		columns, _ := field.Split(list, ",") // parseColumns reports what is wrong
 		texts = append(texts, columns...)
