@@ -116,10 +116,10 @@ type Options struct {
 
 // An EvidenceSource is something outside the folder that may hold later records of
 // the log. Only this module's packages make one.
-type EvidenceSource struct{ evidenceHandle }
+type EvidenceSource struct{ evidenceHandle } //nolint:unused // oldcopy reaches it through its promoted method
 
 // The alias keeps the name of the embedded field unexported.
-type evidenceHandle = oldcopy.Handle
+type evidenceHandle = oldcopy.Handle //nolint:unused // as above
 
 // Retention holds the rules by which whole segments are pruned, oldest first,
 // after a signed record that says so. A segment goes if any rule says so, and
