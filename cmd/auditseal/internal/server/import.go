@@ -31,15 +31,24 @@ func postImport(x *exchange) error {
 	} else if err != nil {
 		return err
 	}
-	x.Senders.Inspect(x.caller, items)
-	intake := engine.BatchOptions{Mode: engine.SkipRefused, Submitter: x.caller.Party, Caller: x.caller.Actor()}
-	results, err := source.Encode(x.Log, items, intake).Commit(context.WithoutCancel(x.ctx))
+	results, bad, err := x.commitGood(items, engine.SkipRefused)
 	if err != nil {
 		return err
+	}
+	return x.sendReceipts(results, bad)
+}
+
+// commitGood stores the events that are acceptable, and counts the others as refused.
+func (x *exchange) commitGood(items []reader.Item, mode engine.RefusalMode) ([]engine.AppendResult, []badEvent, error) {
+	x.Senders.Inspect(x.caller, items)
+	intake := engine.BatchOptions{Mode: mode, Submitter: x.caller.Party, Caller: x.caller.Actor()}
+	results, err := source.Encode(x.Log, items, intake).Commit(context.WithoutCancel(x.ctx))
+	if err != nil {
+		return nil, nil, err
 	}
 	bad := badEvents(items, results)
 	for range bad {
 		x.Metrics.Refused("invalid_event")
 	}
-	return x.sendReceipts(results, bad)
+	return results, bad, nil
 }

@@ -2,7 +2,6 @@ package server
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -17,7 +16,6 @@ import (
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/auditseal/auditseal/cmd/auditseal/internal/source"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/envelope"
 	"github.com/auditseal/auditseal/cmd/auditseal/internal/source/otlp"
 	"github.com/auditseal/auditseal/internal/engine"
@@ -50,16 +48,10 @@ func postLogs(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	x.Senders.Inspect(x.caller, items)
 	// Nothing is written while the log is not ready: each retry would add the records that have no id again.
-	intake := engine.BatchOptions{Mode: engine.RecordRefused, Submitter: x.caller.Party, Caller: x.caller.Actor()}
-	results, err := source.Encode(x.Log, items, intake).Commit(context.WithoutCancel(x.ctx))
+	_, bad, err := x.commitGood(items, engine.RecordRefused)
 	if err != nil {
 		return err
-	}
-	bad := badEvents(items, results)
-	for range bad {
-		x.Metrics.Refused("invalid_event")
 	}
 	return x.sendOTLP(http.StatusOK, &collectorpb.ExportLogsServiceResponse{PartialSuccess: partialSuccess(bad)})
 }
